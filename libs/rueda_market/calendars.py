@@ -1,0 +1,116 @@
+"""Trading days and settlement days. They are separate calendars, since a day can have one without the other."""
+
+from collections.abc import Callable, Iterable
+from datetime import date, timedelta
+from functools import cache
+from typing import NamedTuple
+
+from rueda_market.errors import InputError
+
+_SATURDAY = 5
+
+
+class _Holidays(NamedTuple):
+    closed: frozenset[date] = frozenset()
+    trading_only: frozenset[date] = frozenset()
+
+
+@cache
+def _buenos_aires(year: int) -> _Holidays:
+    # `holidays` is imported on first use: it takes longer to load than most commands take to run.
+    from holidays.countries.argentina import Argentina
+    from holidays.financial.bolsas_y_mercados_argentinos import XBUE
+
+    # Pesos settle only when banks open. This covers the years for which BYMA has published no list.
+    banks_closed = frozenset(Argentina(years=year, categories=("public", "bank")))
+    if year < XBUE.start_year:  # XBUE is silently empty there
+        return _Holidays(frozenset(Argentina(years=year)), banks_closed)
+    restricted = XBUE(years=year, categories="restricted_settlement", language="es")
+    # The others are "cable" days: United States holidays, which stop only settlement abroad.
+    no_local = {day for day, name in restricted.items() if "local" in name}
+    return _Holidays(frozenset(XBUE(years=year)), banks_closed | no_local)
+
+
+@cache
+def _montevideo(year: int) -> _Holidays:
+    from holidays.countries.uruguay import Uruguay
+
+    # Carnival and Semana de Turismo are bank holidays, not public ones.
+    closed = Uruguay(years=year, categories=("public", "bank"))  # type: ignore[no-untyped-call]
+    return _Holidays(frozenset(closed))
+
+
+_HOLIDAYS: dict[str, Callable[[int], _Holidays]] = {
+    "buenos_aires": _buenos_aires,
+    "montevideo": _montevideo,
+    "weekdays": lambda year: _Holidays(),
+}
+NAMES = tuple(_HOLIDAYS)
+
+
+class Calendar:
+    """A market's calendar, with the venue's own changes.
+
+    `closed` makes a day a holiday, with neither trading nor settlement, and `open` makes a holiday or a weekend day
+    an ordinary one, with both. `no_settlement` and `settlement` then have the last word on settlement alone.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        closed: Iterable[date] = (),
+        open: Iterable[date] = (),
+        no_settlement: Iterable[date] = (),
+        settlement: Iterable[date] = (),
+    ) -> None:
+        if name not in _HOLIDAYS:
+            raise InputError(f"there is no calendar called {name!r}; use one of {', '.join(NAMES)}")
+        self.name = name
+        self._holidays = _HOLIDAYS[name]
+        self._trading = _overrides("open", open, "closed", closed)
+        self._settlement = _overrides("settlement", settlement, "no_settlement", no_settlement)
+
+    def is_trading_day(self, day: date) -> bool:
+        if day in self._trading:
+            return self._trading[day]
+        return self._usually_trades(day)
+
+    def is_settlement_day(self, day: date) -> bool:
+        if day in self._settlement:
+            return self._settlement[day]
+        if not self.is_trading_day(day):
+            return False
+        opened_by_venue = not self._usually_trades(day)
+        return opened_by_venue or day not in self._holidays(day.year).trading_only
+
+    def settlement_date(self, trade_date: date, term: int) -> date | None:
+        """The `term`-th settlement day after the trade. For term 0, the day itself, or None if nothing settles then."""
+        if term < 0:
+            raise InputError(f"the settlement term {term} is negative; use 0 or more business days")
+        if term == 0 and not self.is_settlement_day(trade_date):
+            return None
+        return _advance(trade_date, term, self.is_settlement_day)
+
+    def add_business_days(self, day: date, count: int) -> date:
+        """The `count`-th trading day after `day`, or before it if negative. Zero gives `day`, whatever it is."""
+        return _advance(day, count, self.is_trading_day)
+
+    def _usually_trades(self, day: date) -> bool:
+        return day.weekday() < _SATURDAY and day not in self._holidays(day.year).closed
+
+
+def _overrides(yes_key: str, yes: Iterable[date], no_key: str, no: Iterable[date]) -> dict[date, bool]:
+    added, removed = dict.fromkeys(yes, True), dict.fromkeys(no, False)
+    if both := added.keys() & removed.keys():
+        raise InputError(f"the calendar lists {min(both)} under both {yes_key} and {no_key}; remove it from one")
+    return added | removed
+
+
+def _advance(day: date, count: int, counts: Callable[[date], bool]) -> date:
+    step = timedelta(days=1 if count > 0 else -1)
+    for _ in range(abs(count)):
+        day += step
+        while not counts(day):
+            day += step
+    return day
