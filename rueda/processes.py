@@ -1,0 +1,140 @@
+"""Child processes that stop when told to and do not outlive their parent, and ports for them to listen on."""
+
+import contextlib
+import errno
+import os
+import random
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
+from pathlib import Path
+
+# Runs in the child and then becomes the real program, under the same pid. A `preexec_fn` would be shorter, but it
+# can deadlock in a parent that has threads.
+_DIE_WITH_PARENT = """\
+import ctypes, os, signal, sys
+PR_SET_PDEATHSIG = 1
+ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+if os.getppid() != int(sys.argv[1]):
+    sys.exit("the parent died before its child started")
+signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
+os.execv(sys.argv[2], sys.argv[2:])
+"""
+
+# Outgoing connections take their ports from 32768 up on Linux, and from 49152 up on macOS and Windows.
+_LISTENING_PORTS = range(20000, 32768)
+_handed_out: set[int] = set()
+_handing_out = threading.Lock()
+
+
+def spawn(
+    args: Sequence[str | Path], *, log: Path, env: Mapping[str, str] | None = None, cwd: Path | None = None
+) -> subprocess.Popen[bytes]:
+    """Start a child that a terminal's Ctrl-C does not reach, with its output appended to `log`.
+
+    `env`, if given, is the child's whole environment. On Linux the child is killed when this process ends, however
+    it ends.
+    """
+    program = shutil.which(args[0], path=os.pathsep.join(os.get_exec_path(env)))
+    if program is None:
+        raise FileNotFoundError(errno.ENOENT, "No such program, or it is not executable", str(args[0]))
+    command = [Path(program).absolute(), *args[1:]]
+    log.parent.mkdir(parents=True, exist_ok=True)
+
+    def launch(*prefix: str) -> subprocess.Popen[bytes]:
+        with log.open("ab") as output:
+            return subprocess.Popen(
+                [*prefix, *command],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                env=env,
+                cwd=cwd,
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+
+    if sys.platform != "linux":
+        return launch()
+    return _from_lasting_thread(lambda: launch(sys.executable, "-I", "-S", "-c", _DIE_WITH_PARENT, str(os.getpid())))
+
+
+def _from_lasting_thread(launch: Callable[[], subprocess.Popen[bytes]]) -> subprocess.Popen[bytes]:
+    """Linux kills the child when the *thread* that started it ends, so give it one that lasts as long as it does."""
+    started: Future[subprocess.Popen[bytes]] = Future()
+
+    def launch_and_outlive() -> None:
+        if not started.set_running_or_notify_cancel():
+            return
+        try:
+            process = launch()
+        except Exception as error:
+            started.set_exception(error)
+            return
+        started.set_result(process)
+        with contextlib.suppress(ChildProcessError):
+            os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)  # WNOWAIT leaves the exit status to Popen
+
+    try:
+        threading.Thread(target=launch_and_outlive, name="child-keeper", daemon=True).start()
+        return started.result()
+    except BaseException:
+        # Interrupted: the caller will never learn of this child, so nobody else can stop it.
+        if not started.cancel() and started.exception() is None:
+            stop(started.result(), seconds=0)
+        raise
+
+
+def stop(process: subprocess.Popen[bytes], seconds: float = 10) -> None:
+    """Ask a child to end, and kill it after `seconds`, or at once if the wait is interrupted."""
+    stop_all([process], seconds)
+
+
+def stop_all(processes: Sequence[subprocess.Popen[bytes]], seconds: float = 10) -> None:
+    """Like `stop`, but the children wind down side by side and share the deadline."""
+    deadline = time.monotonic() + seconds
+    try:
+        for process in processes:
+            process.terminate()
+            if sys.platform != "win32":
+                process.send_signal(signal.SIGCONT)  # a frozen process cannot act on TERM
+        for process in processes:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(max(0, deadline - time.monotonic()))
+    finally:
+        for process in processes:
+            process.kill()
+        for process in processes:
+            process.wait()
+
+
+def check_port(port: int, host: str = "127.0.0.1") -> None:
+    """Raise the `OSError` that a server would meet if it tried to listen there."""
+    # On POSIX this sets SO_REUSEADDR, as servers do, so the last run's closing connections do not count.
+    socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+
+
+def free_port(preferred: int | None = None, *, host: str = "127.0.0.1") -> int:
+    """`preferred` if it is free, or else a port that no outgoing connection can take while its server restarts."""
+    with _handing_out:
+        # A port handed out a moment ago still looks free, because its server has not started yet.
+        shuffled = random.SystemRandom().sample(_LISTENING_PORTS, 200)
+        candidates = sorted(shuffled, key=_handed_out.__contains__)
+        for port in [preferred, *candidates] if preferred else candidates:
+            try:
+                check_port(port, host)
+            except OSError as error:
+                if error.errno not in (errno.EADDRINUSE, errno.EACCES):
+                    raise
+            else:
+                _handed_out.add(port)
+                return port
+    first, last = _LISTENING_PORTS[0], _LISTENING_PORTS[-1]
+    raise OSError(errno.EADDRINUSE, f"No port from {first} to {last} is free on {host}; stop what is holding them")
