@@ -1,0 +1,69 @@
+"""The one place where a service writes to Kafka."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from aiokafka import AIOKafkaProducer
+from msgspec import json
+
+from rueda_bus import journal
+from rueda_bus.connection import MAX_BATCH_BYTES
+from rueda_bus.journal import Checkpoint, Position
+from rueda_bus.machine import Stream
+
+# Neither a send nor a commit has a deadline of its own. This one runs anew for each batch.
+DEADLINE_SECONDS = 8
+
+_encode = json.Encoder().encode
+
+
+async def send_values(producer: AIOKafkaProducer, topic: str, partition: int, values: Iterable[bytes]) -> list[Any]:
+    """Queues records in batches, at a sixth of the cost of `send`. Gives each batch's delivery."""
+    deliveries = []
+    batch = producer.create_batch()
+    for value in values:
+        if batch.append(key=None, value=value, timestamp=None) is None:
+            deliveries.append(await producer.send_batch(batch, topic, partition=partition))
+            batch = producer.create_batch()
+            batch.append(key=None, value=value, timestamp=None)
+    deliveries.append(await producer.send_batch(batch, topic, partition=partition))
+    return deliveries
+
+
+class Committer:
+    """If `commit` raises, the transaction may or may not have happened. Drop this object and all state in memory."""
+
+    def __init__(self, producer: AIOKafkaProducer, service: str, partition: int) -> None:
+        self._producer = producer
+        self._service = service
+        self._partition = partition
+
+    async def commit(
+        self, outputs: list[tuple[Stream, Any]], position: Position, checkpoint: Checkpoint | None = None
+    ) -> None:
+        producer = self._producer
+        by_stream: defaultdict[Stream, list[bytes]] = defaultdict(list)
+        for stream, message in outputs:
+            by_stream[stream].append(_encode(message))
+        pieces = await asyncio.to_thread(journal.split, checkpoint) if checkpoint else []
+        batches = len(pieces) + len(outputs) * 400 // MAX_BATCH_BYTES
+
+        async with asyncio.timeout(DEADLINE_SECONDS + batches):
+            # 1. Begin.
+            await producer.begin_transaction()
+            # 2. The checkpoint goes first, because the position names its offset.
+            if pieces:
+                sent = await send_values(producer, journal.checkpoints_of(self._service), self._partition, pieces)
+                position.checkpoint = (await asyncio.gather(*sent))[0].offset
+            # 3. The outputs, and the position that produced them.
+            deliveries = []
+            for stream, values in by_stream.items():
+                deliveries += await send_values(producer, stream.topic, stream.partition, values)
+            positions = journal.positions_of(self._service)
+            deliveries += await send_values(producer, positions, self._partition, [_encode(position)])
+            # 4. A commit succeeds even after a failed send, so every delivery is checked before it.
+            await asyncio.gather(*deliveries)
+            # 5. Commit.
+            await producer.commit_transaction()

@@ -1,0 +1,147 @@
+"""Kafka clients with the settings that exactly-once needs. None of the library's defaults is right."""
+
+import asyncio
+import logging
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import aiokafka.producer.sender
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaConnectionError
+from aiokafka.helpers import create_ssl_context
+
+MAX_BATCH_BYTES = 900_000
+REQUEST_TIMEOUT_MS = 5000
+_RETRY_MS = 2
+
+Started = TypeVar("Started")
+
+
+class BusError(Exception):
+    """Kafka cannot be used as asked, and trying again will not help. The message names the fix."""
+
+
+class Unreachable(BusError):
+    """Nothing answered, or the credentials were refused: Kafka's clients cannot tell which."""
+
+
+@dataclass(frozen=True)
+class Connection:
+    """Where a cluster is, and who connects to it. `ca_file` turns on TLS, as does `tls` with the system's CAs."""
+
+    bootstrap: str
+    user: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: str | None = None
+    tls: bool = False
+
+    @classmethod
+    def from_environment(cls, bootstrap: str) -> "Connection":
+        """Credentials come from the environment, since a command line is visible to every local user."""
+        get = os.environ.get
+        user, password, ca_file = (get(f"RUEDA_KAFKA_{key}") or None for key in ("USER", "PASSWORD", "CA_FILE"))
+        return cls(bootstrap, user if password else None, password, ca_file, get("RUEDA_KAFKA_TLS") == "1")
+
+    def environment(self) -> dict[str, str]:
+        values = {"USER": self.user, "PASSWORD": self.password, "CA_FILE": self.ca_file, "TLS": "1" * self.tls}
+        return {f"RUEDA_KAFKA_{key}": value or "" for key, value in values.items()}
+
+    def as_user(self, user: str | None, password: str | None) -> "Connection":
+        return replace(self, user=user, password=password)
+
+    @property
+    def protocol(self) -> str:
+        transport = "SSL" if self.tls or self.ca_file else "PLAINTEXT"
+        return f"SASL_{transport}" if self.user else transport
+
+    def settings(self) -> dict[str, Any]:
+        """Keyword arguments for any aiokafka client."""
+        settings: dict[str, Any] = {"bootstrap_servers": self.bootstrap, "security_protocol": self.protocol}
+        if self.tls or self.ca_file:
+            settings["ssl_context"] = create_ssl_context(cafile=self.ca_file)
+        if self.user:
+            settings |= {
+                "sasl_mechanism": "SCRAM-SHA-512",
+                "sasl_plain_username": self.user,
+                "sasl_plain_password": self.password,
+            }
+        return settings
+
+    def consumer(self, **options: Any) -> AIOKafkaConsumer:
+        defaults = {
+            "isolation_level": "read_committed",
+            "enable_auto_commit": False,
+            "auto_offset_reset": "none",
+            "request_timeout_ms": REQUEST_TIMEOUT_MS,
+            # A seek or a resume takes effect only when the fetch under way has returned.
+            "fetch_max_wait_ms": 100,
+            "retry_backoff_ms": 20,
+        }
+        return AIOKafkaConsumer(**self.settings(), **defaults | options)
+
+    def producer(self, transactional_id: str | None = None, **options: Any) -> AIOKafkaProducer:
+        # Back-to-back transactions wait on these two back-offs, which together default to over 100 ms.
+        aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.001
+        defaults = {
+            "transactional_id": transactional_id,
+            "enable_idempotence": True,
+            "retry_backoff_ms": _RETRY_MS if transactional_id else 20,
+            "request_timeout_ms": REQUEST_TIMEOUT_MS,
+            "max_batch_size": MAX_BATCH_BYTES,
+        }
+        return AIOKafkaProducer(**self.settings(), **defaults | options)
+
+    def admin(self) -> AIOKafkaAdminClient:
+        return AIOKafkaAdminClient(**self.settings(), request_timeout_ms=30_000)
+
+    async def start(self, client: Any) -> None:
+        try:
+            await client.start()
+        except BaseException as error:
+            await stop(client)
+            if isinstance(error, KafkaConnectionError):
+                who = f"the password of {self.user}" if self.user else "whether it needs credentials"
+                raise Unreachable(f"cannot reach Kafka at {self.bootstrap}; check that it runs, and {who}") from error
+            raise
+
+    @asynccontextmanager
+    async def open(self, client: Started) -> AsyncIterator[Started]:
+        await self.start(client)
+        try:
+            yield client
+        finally:
+            await stop(client)
+
+
+async def stop(client: Any) -> None:
+    """The library's own `stop` has no deadline, and hangs on a frozen broker."""
+    closing = asyncio.ensure_future(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
+    closing.add_done_callback(lambda done: done.cancelled() or done.exception())
+    await asyncio.wait([closing], timeout=0.5)
+    if not closing.done() or closing.cancelled() or closing.exception():
+        closing.cancel()
+        _sever(client)
+        with suppress(Exception):
+            await asyncio.wait_for(_inner(client).close(), 0.5)
+
+
+def quiet_library_logs() -> None:
+    """aiokafka logs each retry as an error. What fails for good is raised, and we report that."""
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+
+
+def _inner(client: Any) -> Any:
+    return getattr(client, "client", None) or client._client
+
+
+def _sever(client: Any) -> None:
+    # An abandoned producer would go on retrying, and its attempt to initialise could fence its successor.
+    sender = getattr(client, "_sender", None)
+    if sender is not None:
+        if sender.sender_task is not None:
+            sender.sender_task.cancel()
+        sender.client = None

@@ -1,0 +1,177 @@
+"""The worker of a service that is a function of its input topics."""
+
+import asyncio
+import logging
+from collections import deque
+from datetime import date
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
+from msgspec import DecodeError, json
+
+from rueda_bus.connection import Connection, stop
+from rueda_bus.journal import Checkpoint, Offsets, Position, key_of
+from rueda_bus.machine import Machine, Service, StateError
+from rueda_bus.reading import assign, lost_records, partitions_of, require_kept
+from rueda_bus.runner import Step
+from rueda_bus.snapshots import Snapshot, SnapshotStore
+
+log = logging.getLogger(__name__)
+
+MAX_BATCH = 4000
+SNAPSHOT_EVERY = 500_000
+
+
+class _Input:
+    def __init__(self, topic: str, partition: int) -> None:
+        self.where = TopicPartition(topic, partition)
+        self.key = key_of(topic, partition)
+        self.waiting: deque[tuple[int, Any]] = deque()
+        self.next_offset = 0
+
+
+class Follower:
+    def __init__(self, connection: Connection, service: Service, partition: int, snapshots: SnapshotStore) -> None:
+        self._connection = connection
+        self._service = service
+        self._partition = partition
+        self._snapshots = snapshots
+        self._decode = json.Decoder(service.message_type).decode
+        self._inputs = [_Input(topic, partition) for topic in service.inputs]
+        self._consumer = connection.consumer()
+        self._machine: Machine = service.create(partition, None)
+        self._log_id = ""
+        self._checkpointed: date | None = None
+        # The date of a day that waits for its checkpoint before it can start.
+        self._day_waiting: date | None = None
+        self._since_snapshot = 0
+        # Set after a checkpoint, when messages are ready and none need be waited for.
+        self._resuming = False
+
+    async def recover(self, position: Position, checkpoint: Checkpoint | None) -> None:
+        self._log_id = position.log_id
+        self._checkpointed = checkpoint.date if checkpoint else None
+        start = await asyncio.to_thread(self._restore, position, checkpoint)
+        await self._connection.start(self._consumer)
+        for each in self._inputs:
+            await partitions_of(self._consumer, each.where.topic)
+            each.next_offset = start.get(each.key, 0)
+        offsets = {each.where: each.next_offset for each in self._inputs}
+        await require_kept(self._consumer, offsets)
+        assign(self._consumer, offsets)
+        # What was committed is applied again, and its outputs, which are on the log already, are dropped.
+        while any(each.next_offset < position.inputs.get(each.key, 0) for each in self._inputs):
+            await self._fetch()
+            self._apply(position.inputs)
+            self._machine.outbox.take()
+            await self._require_reachable(position.inputs)
+
+    async def step(self) -> Step:
+        if self._day_waiting is not None:
+            return await self._checkpoint(self._day_waiting)
+        if not self._resuming:
+            await self._fetch()
+        self._resuming = False
+        self._apply(None)
+        lag = sum(max(0, (self._consumer.last_stable_offset(e.where) or 0) - e.next_offset - 1) for e in self._inputs)
+        return Step(self._offsets(), self._machine.outbox.take(), lag=lag)
+
+    def committed(self, position: Position) -> None:
+        if self._since_snapshot >= SNAPSHOT_EVERY and self._save_snapshot():
+            self._since_snapshot = 0
+
+    async def close(self, clean: bool) -> None:
+        await stop(self._consumer)
+        await asyncio.to_thread(self._snapshots.wait)
+        if clean and self._since_snapshot:
+            self._save_snapshot()
+            await asyncio.to_thread(self._snapshots.wait)
+
+    def _restore(self, position: Position, checkpoint: Checkpoint | None) -> Offsets:
+        """A snapshot counts only if it is of this log, and lies between the checkpoint and the position."""
+        least = checkpoint.inputs if checkpoint else {}
+        snapshot = self._snapshots.load()
+        if snapshot and snapshot.log_id == position.log_id:
+            keys = [each.key for each in self._inputs]
+            if all(least.get(k, 0) <= snapshot.inputs.get(k, 0) <= position.inputs.get(k, 0) for k in keys):
+                try:
+                    self._machine = self._service.create(self._partition, snapshot.state)
+                    log.info("restored a snapshot", extra={"inputs": snapshot.inputs})
+                    return snapshot.inputs
+                except StateError as error:
+                    log.warning("ignoring a snapshot", extra={"error": str(error)})
+        if checkpoint:
+            self._machine = self._service.create(self._partition, checkpoint.state)
+        return least
+
+    def _save_snapshot(self) -> bool:
+        return self._snapshots.save(lambda: Snapshot(self._log_id, self._offsets(), self._machine.dump()))
+
+    def _offsets(self) -> Offsets:
+        return {each.key: each.next_offset for each in self._inputs}
+
+    async def _fetch(self) -> None:
+        """Only inputs with nothing waiting are read, so a backlog stays in Kafka."""
+        hungry = [each for each in self._inputs if not each.waiting]
+        if not hungry:
+            return
+        try:
+            fetched = await self._consumer.getmany(
+                *(each.where for each in hungry), timeout_ms=250, max_records=MAX_BATCH
+            )
+        except OffsetOutOfRangeError as error:
+            raise lost_records(error.args[0]) from None
+        for each in hungry:
+            try:
+                each.waiting += [(record.offset, self._decode(record.value)) for record in fetched.get(each.where, ())]
+            except (DecodeError, TypeError, UnicodeDecodeError) as error:
+                raise StateError(
+                    f"{each.key} has a record after offset {each.next_offset} that this Rueda cannot read ({error}); "
+                    "either a newer Rueda or a stranger wrote it"
+                ) from error
+
+    def _apply(self, up_to: Offsets | None) -> None:
+        """Applies waiting messages in the one order that the machine allows, stopping before a new day."""
+        machine, is_next = self._machine, self._service.is_next
+        apply, starts_day = machine.apply, machine.starts_day
+        moved = True
+        while moved:
+            moved = False
+            for each in self._inputs:
+                waiting, end = each.waiting, None if up_to is None else up_to.get(each.key, 0)
+                while waiting:
+                    offset, message = waiting[0]
+                    if (end is not None and offset >= end) or (is_next and not is_next(machine, message)):
+                        break
+                    day = starts_day(message)
+                    if day is not None and day != self._checkpointed and up_to is None:
+                        self._day_waiting = day
+                        return
+                    apply(message)
+                    waiting.popleft()
+                    each.next_offset = offset + 1
+                    self._since_snapshot += 1
+                    moved = True
+        if all(each.waiting for each in self._inputs) and up_to is None:
+            raise StateError(f"{' and '.join(self._service.inputs)} do not fit together; records are missing from one")
+
+    async def _require_reachable(self, committed: Offsets) -> None:
+        for each in self._inputs:
+            target = committed.get(each.key, 0)
+            if each.next_offset < target:
+                ahead = each.waiting[0][0] if each.waiting else await self._consumer.position(each.where)
+                written = self._consumer.highwater(each.where)
+                if ahead >= target or (written is not None and written < target):
+                    raise lost_records([each.where])
+
+    async def _checkpoint(self, day: date) -> Step:
+        """Everything before the new day is committed by now, so the end of each output is where that day's begins."""
+        state = await asyncio.to_thread(self._machine.dump)
+        written = [TopicPartition(topic, partition) for topic, partition, _ in self._machine.outbox.numbering()]
+        async with self._connection.open(self._connection.consumer(isolation_level="read_uncommitted")) as consumer:
+            ends = await consumer.end_offsets(written) if written else {}
+        outputs = {key_of(*where): offset for where, offset in ends.items()}
+        self._checkpointed, self._day_waiting, self._since_snapshot = day, None, 0
+        self._resuming = True
+        return Step(self._offsets(), checkpoint=Checkpoint(day, self._offsets(), outputs, state))

@@ -1,0 +1,121 @@
+"""What a runner keeps on the log about itself: its position, and a checkpoint of its state for each day.
+
+Both are written in the transaction of the outputs that they go with. A consumer group's offsets would expire.
+"""
+
+import zlib
+from contextlib import aclosing
+from datetime import date
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from msgspec import Raw, Struct, json
+
+from rueda_bus.machine import StateError, read_state
+from rueda_bus.reading import first_where, read_backwards, read_range, require_kept
+
+FORMAT = 1
+# In base64 this stays under the 1 MB that a record holds.
+PIECE_BYTES = 600_000
+
+# The next offset of each topic partition, keyed as `topic:partition`.
+Offsets = dict[str, int]
+
+
+def key_of(topic: str, partition: int) -> str:
+    return f"{topic}:{partition}"
+
+
+def partition_of(key: str) -> TopicPartition:
+    topic, _, number = key.rpartition(":")
+    return TopicPartition(topic, int(number))
+
+
+def positions_of(service: str) -> str:
+    return f"positions.{service}"
+
+
+def checkpoints_of(service: str) -> str:
+    return f"checkpoints.{service}"
+
+
+class Position(Struct, kw_only=True, tag="position"):
+    """`log_id` tells this history from any other, and `owner` the process that runs it now."""
+
+    format: int = FORMAT
+    log_id: str
+    owner: str
+    inputs: Offsets = {}
+    checkpoint: int | None = None
+    memo: Raw = Raw(b"null")
+
+
+class Checkpoint(Struct):
+    """The state after `inputs` were applied. `outputs` is where each partition written so far goes on."""
+
+    date: date
+    inputs: Offsets
+    outputs: Offsets
+    state: bytes
+
+
+class _Piece(Struct, tag="checkpoint"):
+    """The pieces of one checkpoint have consecutive offsets."""
+
+    format: int
+    date: date
+    piece: int
+    pieces: int
+    inputs: Offsets
+    outputs: Offsets
+    data: bytes
+
+
+def split(checkpoint: Checkpoint) -> list[bytes]:
+    packed = zlib.compress(checkpoint.state, 1)
+    parts = [packed[start : start + PIECE_BYTES] for start in range(0, len(packed), PIECE_BYTES)]
+    return [
+        json.encode(_Piece(FORMAT, checkpoint.date, number, len(parts), checkpoint.inputs, checkpoint.outputs, part))
+        for number, part in enumerate(parts)
+    ]
+
+
+async def last_position(consumer: AIOKafkaConsumer, service: str, partition: int) -> Position | None:
+    async with aclosing(read_backwards(consumer, TopicPartition(positions_of(service), partition))) as records:
+        async for record in records:
+            return read_state(f"the position of {service}", record.value, Position, FORMAT)
+    return None
+
+
+async def read_checkpoint(consumer: AIOKafkaConsumer, service: str, partition: int, offset: int) -> Checkpoint:
+    where = TopicPartition(checkpoints_of(service), partition)
+    await require_kept(consumer, {where: offset})
+    end = (await consumer.end_offsets([where]))[where]
+    pieces: list[_Piece] = []
+    async with aclosing(read_range(consumer, where, offset, end)) as batches:
+        async for batch in batches:
+            for record in batch:
+                pieces.append(_piece(record.value))
+                if len(pieces) == pieces[0].pieces:
+                    return _join(pieces, service)
+    raise StateError(f"the checkpoint at offset {offset} of {where.topic} is missing; restore the topic from a backup")
+
+
+async def find_checkpoint(
+    consumer: AIOKafkaConsumer, service: str, partition: int, day: date, end: int
+) -> tuple[int, date] | None:
+    """The offset and date of the first checkpoint before `end` that is of `day` or later, by bisection."""
+    where = TopicPartition(checkpoints_of(service), partition)
+    first = await first_where(consumer, where, end, lambda value: _piece(value).date >= day)
+    return None if first is None else (first.offset, _piece(first.value).date)
+
+
+def _piece(value: bytes) -> _Piece:
+    return read_state("a checkpoint", value, _Piece, FORMAT)
+
+
+def _join(pieces: list[_Piece], service: str) -> Checkpoint:
+    first = pieces[0]
+    try:
+        return Checkpoint(first.date, first.inputs, first.outputs, zlib.decompress(b"".join(p.data for p in pieces)))
+    except zlib.error as error:
+        raise StateError(f"the checkpoint of {service} for {first.date} is damaged: {error}") from error

@@ -1,0 +1,116 @@
+"""What a state machine is to those who run it. There is no I/O here: machines import this module."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from typing import Any, Protocol, TypeVar
+
+from msgspec import DecodeError, Struct, json
+
+Stored = TypeVar("Stored")
+
+NEVER = datetime(9000, 1, 1, tzinfo=UTC)
+
+
+class Stream:
+    """A topic partition that one machine writes, with the `seq` of its last event."""
+
+    __slots__ = ("partition", "seq", "topic")
+
+    def __init__(self, topic: str, partition: int, seq: int = 0) -> None:
+        self.topic = topic
+        self.partition = partition
+        self.seq = seq
+
+    def next_seq(self) -> int:
+        self.seq += 1
+        return self.seq
+
+
+Numbering = list[tuple[str, int, int]]
+
+
+class Outbox:
+    """The messages that a machine has produced and its runner has not yet taken."""
+
+    def __init__(self, numbering: Numbering | None = None) -> None:
+        self.pending: list[tuple[Stream, Any]] = []
+        self._streams = {(topic, part): Stream(topic, part, seq) for topic, part, seq in numbering or ()}
+
+    def stream(self, topic: str, partition: int = 0) -> Stream:
+        key = (topic, partition)
+        if key not in self._streams:
+            self._streams[key] = Stream(topic, partition)
+        return self._streams[key]
+
+    def emit(self, stream: Stream, kind: Callable[..., Any], at: datetime, /, **fields: Any) -> None:
+        """Numbers and queues an event. Hot paths do the same by hand, which saves the keyword handling."""
+        self.pending.append((stream, kind(stream.next_seq(), at, **fields)))
+
+    def take(self) -> list[tuple[Stream, Any]]:
+        # The list itself stays, since machines keep its bound `append`.
+        taken = self.pending.copy()
+        self.pending.clear()
+        return taken
+
+    def numbering(self) -> Numbering:
+        return sorted((s.topic, s.partition, s.seq) for s in self._streams.values() if s.seq)
+
+
+class Machine(Protocol):
+    """Messages in, events out. The same messages always give the same events and the same state."""
+
+    outbox: Outbox
+
+    @property
+    def next_due(self) -> datetime:
+        """When its next timer fires, or NEVER. The simulator stops there, so that other services hear of it in time."""
+
+    def apply(self, message: Any) -> None: ...
+
+    def starts_day(self, message: Any) -> date | None:
+        """The date that `message` would begin, if it is a day's first. The state before it is the checkpoint."""
+
+    def dump(self) -> bytes:
+        """The whole state, with its format version."""
+
+
+class StateError(Exception):
+    """Stored state or a log cannot be used, and going on would give wrong results."""
+
+
+def require_format(what: str, found: int, known: int) -> None:
+    if found != known:
+        raise StateError(f"{what} has format {found}, and this Rueda reads format {known}; upgrade Rueda")
+
+
+class _Versioned(Struct):
+    format: int
+
+
+def read_state(what: str, data: bytes, shape: type[Stored], known_format: int) -> Stored:
+    """Decodes stored JSON, after checking that its `format` is one that this release knows."""
+    try:
+        require_format(what, json.decode(data, type=_Versioned).format, known_format)
+        return json.decode(data, type=shape)
+    except DecodeError as error:
+        raise StateError(f"{what} is damaged: {error}") from error
+
+
+@dataclass(frozen=True)
+class Service:
+    """A machine that is a function of its input topics, with one instance for each of their partitions."""
+
+    name: str
+    inputs: tuple[str, ...]
+    # Topics that it alone writes, partition for partition.
+    outputs: tuple[str, ...]
+    message_type: Any
+    # Takes the partition, and a dump to start from.
+    create: Callable[[int, bytes | None], Machine]
+    # With several inputs: whether the machine may take a message now. That must leave only one possible order.
+    is_next: Callable[[Any, Any], bool] | None = None
+    # The first of its own partitions of `reports.<sender>` and `supervision`, if it writes there.
+    answers_from: int | None = None
+    # Whether it has the venue's number of partitions, or one.
+    partitioned: bool = True

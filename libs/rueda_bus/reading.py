@@ -1,0 +1,150 @@
+"""Reading committed records by offset, forwards and backwards."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Callable, Iterable
+from contextlib import aclosing
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import (
+    InvalidTopicError,
+    OffsetOutOfRangeError,
+    TopicAuthorizationFailedError,
+    UnknownTopicOrPartitionError,
+)
+from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.metadata import MetadataRequest
+
+from rueda_bus.connection import BusError, Connection
+from rueda_bus.machine import StateError
+
+STALL_SECONDS = 30
+# Kafka aborts a dead writer's transaction after a minute.
+_OPEN_TRANSACTION_SECONDS = 80
+
+
+class MissingTopic(BusError):
+    pass
+
+
+async def partitions_of(consumer: AIOKafkaConsumer, topic: str) -> list[TopicPartition]:
+    """Also proves that the topic can be read: an assigned consumer with no right to it would just stay silent."""
+    client = consumer._client
+    asked = MetadataRequest([topic], allow_auto_topic_creation=False)
+    code = (await client.send(client.get_random_node(), asked)).topics[0][0]
+    if code == TopicAuthorizationFailedError.errno:
+        raise _denied(topic)
+    if code in (UnknownTopicOrPartitionError.errno, InvalidTopicError.errno):
+        raise MissingTopic(f"the topic {topic} does not exist; check the name, or create it with `rueda provision`")
+    await client.add_topic(topic)
+    numbers = await client._wait_on_metadata(topic)
+    leader = client.cluster.leader_for_partition(TopicPartition(topic, 0))
+    if leader is not None and leader >= 0:
+        probe = FetchRequest(
+            max_wait_time=0, min_bytes=0, max_bytes=1, isolation_level=1, topics=[(topic, [(0, -1, 1)])]
+        )
+        response = await client.send(leader, probe)
+        if response.topics[0][1][0][1] == TopicAuthorizationFailedError.errno:
+            raise _denied(topic)
+    return [TopicPartition(topic, number) for number in sorted(numbers)]
+
+
+def assign(consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:
+    consumer.assign(list(offsets))
+    for partition, offset in offsets.items():
+        consumer.seek(partition, offset)
+
+
+async def require_kept(consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:
+    for partition, first in (await consumer.beginning_offsets(list(offsets))).items():
+        if first > offsets[partition]:
+            raise lost_records([partition])
+
+
+def lost_records(partitions: Iterable[TopicPartition]) -> StateError:
+    names = ", ".join(f"{each.topic} partition {each.partition}" for each in partitions)
+    return StateError(
+        f"records that are needed have been deleted from {names}; restore the topic from a backup, "
+        "and keep retention.ms=-1 on it"
+    )
+
+
+async def read_range(
+    consumer: AIOKafkaConsumer, partition: TopicPartition, start: int, end: int
+) -> AsyncGenerator[list[ConsumerRecord], None]:
+    """Batches of the records from `start` up to `end`. It takes over the consumer's assignment."""
+    if consumer.assignment() != {partition}:
+        consumer.assign([partition])
+    consumer.seek(partition, start)
+    loop = asyncio.get_running_loop()
+    position, moved = start, loop.time()
+    # Transaction markers take offsets, so the end shows in the position and never in a last record.
+    while position < end:
+        try:
+            records = (await consumer.getmany(partition, timeout_ms=5)).get(partition, [])
+        except OffsetOutOfRangeError:
+            raise lost_records([partition]) from None
+        if records and records[-1].offset >= end:
+            records = [record for record in records if record.offset < end]
+        if records:
+            yield records
+        if (reached := await consumer.position(partition)) > position:
+            position, moved = reached, loop.time()
+        elif loop.time() - moved > STALL_SECONDS:
+            raise TimeoutError(f"{partition.topic} gave nothing for {STALL_SECONDS} s")
+
+
+async def read_backwards(
+    consumer: AIOKafkaConsumer, partition: TopicPartition, end: int | None = None
+) -> AsyncGenerator[ConsumerRecord, None]:
+    """The committed records before `end`, the latest first, fetched in growing steps."""
+    first = (await consumer.beginning_offsets([partition]))[partition]
+    if end is None:
+        end = (await consumer.end_offsets([partition]))[partition]
+    step = 64
+    while end > first:
+        start = max(first, end - step)
+        records = [record async for batch in read_range(consumer, partition, start, end) for record in batch]
+        for record in reversed(records):
+            yield record
+        end, step = start, min(step * 8, 32_768)
+
+
+async def first_where(
+    consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, holds: Callable[[bytes], bool]
+) -> ConsumerRecord | None:
+    """The first record before `end` of which something holds that also holds of all later ones, by bisection."""
+    low, high = (await consumer.beginning_offsets([partition]))[partition], end
+    found = None
+    while low < high:
+        middle = (low + high) // 2
+        async with aclosing(read_range(consumer, partition, middle, high)) as batches:
+            batch = await anext(batches, None)
+        if batch is None:
+            high = middle
+        elif holds(batch[0].value):
+            found, high = batch[0], middle
+        else:
+            low = batch[0].offset + 1
+    return found
+
+
+async def settled_ends(connection: Connection, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
+    """Each partition's committed end, once every transaction that is open now has its marker there.
+
+    A commit reaches its partitions one by one, so without the wait a reader could see it in one and not in another.
+    """
+    async with (
+        connection.open(connection.consumer(isolation_level="read_uncommitted")) as unstable,
+        connection.open(connection.consumer()) as stable,
+        asyncio.timeout(_OPEN_TRANSACTION_SECONDS),
+    ):
+        written = await unstable.end_offsets(partitions)
+        while True:
+            ends: dict[TopicPartition, int] = await stable.end_offsets(partitions)
+            if all(ends[each] >= written[each] for each in partitions):
+                return ends
+            await asyncio.sleep(0.01)
+
+
+def _denied(topic: str) -> BusError:
+    return BusError(f"this user may not read the topic {topic}; use the credential of one that may")

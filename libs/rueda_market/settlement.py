@@ -1,0 +1,56 @@
+"""What a trade costs on its settlement date: residual principal, accrued interest and fees."""
+
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from rueda_market.daycount import year_fraction
+from rueda_market.money import HUNDRED_PERCENT, UNIT, divide_half_up, from_cents, to_cents, to_units
+from rueda_schemas.base import Side
+from rueda_schemas.reference import Bond, Fee
+
+
+class Accrual(NamedTuple):
+    """What one unit of a clean-quoted bond's original principal stands for on a date."""
+
+    residual: Fraction
+    interest: Fraction
+
+    def principal_cents(self, price: int, quantity: int, quoted_per: int) -> int:
+        return _cents(Fraction(price * quantity, quoted_per * UNIT) * self.residual)
+
+    def interest_cents(self, quantity: int) -> int:
+        return _cents(quantity * self.interest)
+
+
+def accrual(bond: Bond, settles: date) -> Accrual:
+    """A payment that falls on the settlement date goes to the seller."""
+    start = bond.accrues_from
+    for coupon in bond.coupons:
+        if start <= settles < coupon.date:
+            residual = _residual(bond, settles)
+            years = year_fraction(bond.day_count, start, settles, start, coupon.date, bond.frequency)
+            return Accrual(residual, residual * Fraction(coupon.rate) / 100 * years)
+        start = coupon.date
+    return Accrual(_residual(bond, settles), Fraction(0))
+
+
+def fees_due(table: Iterable[Fee], side: Side, settlement_cents: int) -> dict[str, Decimal] | None:
+    due = {
+        fee.name: from_cents(
+            max(to_cents(fee.minimum), divide_half_up(settlement_cents * to_units(fee.percent), HUNDRED_PERCENT))
+        )
+        for fee in table
+        if fee.side in (None, side)
+    }
+    return due or None
+
+
+def _residual(bond: Bond, day: date) -> Fraction:
+    return 1 - sum((Fraction(part.percent) for part in bond.amortisations if part.date <= day), Fraction(0)) / 100
+
+
+def _cents(amount: Fraction) -> int:
+    return divide_half_up(amount.numerator * 100, amount.denominator)

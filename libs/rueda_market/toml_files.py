@@ -1,0 +1,122 @@
+"""Reading TOML that people wrote, with errors that name the key and the fix."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import msgspec.inspect
+
+from rueda_market.errors import InputError
+from rueda_market.tables import read_text
+
+Shape = TypeVar("Shape")
+
+MAX_TOML_CHARACTERS = 8 * 2**20
+_COMMA_DECIMAL = re.compile(r"-?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?")
+_EITHER_WAY = re.compile(r"[1-9]\d{0,2}(,\d{3}|\.000)")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    if len(text) > MAX_TOML_CHARACTERS:
+        raise InputError(f"{path} is over the limit of 8 MiB; put the instruments in a CSV file")
+    try:
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "), parse_float=Decimal)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        raise InputError(f"{path} is not valid TOML: {error}: {line[:80]!r}{_syntax_hint(line)}") from None
+
+
+def convert(raw: Any, shape: type[Shape], where: str, decimal_mark: str | None = None) -> Shape:
+    """Checks data against a struct. A number in quotes may have a decimal comma."""
+    try:
+        return msgspec.convert(_tidy(raw, _describe(shape), where, decimal_mark), shape, strict=False)
+    except msgspec.ValidationError as error:
+        problem, _, place = str(error).partition(" - at `$")
+        problem = problem.replace("Object missing required field", "it needs the key")
+        raise InputError(f"{where}{' ' if place else ''}{place.strip('.`')}: {problem}") from None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    close = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
+
+
+_described: dict[Any, msgspec.inspect.Type] = {}
+
+
+def _describe(shape: Any) -> msgspec.inspect.Type:
+    if shape not in _described:
+        _described[shape] = msgspec.inspect.type_info(shape)
+    return _described[shape]
+
+
+def _tidy(raw: Any, info: msgspec.inspect.Type, where: str, mark: str | None) -> Any:
+    match info:
+        case msgspec.inspect.UnionType(types=types):
+            for option in types:
+                raw = _tidy(raw, option, where, mark)
+        case msgspec.inspect.StructType(fields=fields) if isinstance(raw, Mapping):
+            types_by_key = {field.encode_name: field.type for field in fields}
+            tidied = {}
+            for written, value in raw.items():
+                key = written.lower()
+                if key not in types_by_key:
+                    raise InputError(f"{where}: unknown key {written!r}; {suggestion(key, types_by_key)}")
+                if key in tidied:
+                    raise InputError(f"{where}: the key {key!r} is given twice; keep one")
+                tidied[key] = _tidy(value, types_by_key[key], f"{where} {key}", mark)
+            return tidied
+        case msgspec.inspect.VarTupleType(item_type=item) | msgspec.inspect.ListType(item_type=item) if isinstance(
+            raw, list
+        ):
+            return [_tidy(each, item, where, mark) for each in raw]
+        case msgspec.inspect.TimeType() if isinstance(raw, str) and (
+            clock := re.fullmatch(r"(\d\d?)[:.](\d\d)(:\d\d)?", raw.strip())
+        ):
+            return f"{clock[1]:0>2}:{clock[2]}{clock[3] or ':00'}"
+        case msgspec.inspect.DecimalType() if isinstance(raw, str | Decimal):
+            return _number(raw, where, mark)
+        case msgspec.inspect.IntType() if isinstance(raw, Decimal) or (isinstance(raw, str) and raw[:1].isdigit()):
+            number = _number(raw, where, mark)
+            # `lot = 1.000` is far more often a thousand than a one.
+            if number != number.to_integral_value() or number.as_tuple().exponent == -3:
+                raise InputError(f"{where}: write {raw} as a whole number, in digits alone")
+            return int(number)
+    return raw
+
+
+def _number(raw: str | Decimal, where: str, mark: str | None) -> Decimal:
+    text = str(raw).strip()
+    if isinstance(raw, str):
+        if mark is None and _EITHER_WAY.fullmatch(text):
+            raise InputError(
+                f"{where}: {raw!r} could be thousands or decimals; write it without the mark, "
+                'or set decimal = "point" or "comma" under [tables]'
+            )
+        if mark != "point" and (mark or "," in text or text.count(".") > 1) and _COMMA_DECIMAL.fullmatch(text):
+            text = text.replace(".", "").replace(",", ".")
+        elif re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?", text):
+            text = text.replace(",", "")
+    if not re.fullmatch(r"-?(\d{1,30}(\.\d{0,30})?|\.\d{1,30})([eE][-+]?\d\d?)?", text):
+        raise InputError(f"{where}: {raw!r} is not a number; write it like 1234.50")
+    return Decimal(text)
+
+
+def _syntax_hint(line: str) -> str:
+    if re.search("[“”‘’]", line):
+        return '. Use straight quotes ("), not curly ones'
+    if re.search(r"=\s*-?[\d.]+,\d", line):
+        return ". Write the number with a point, or put it in quotes"
+    if "\\" in line:
+        return ". Write a Windows path in single quotes, or with forward slashes"
+    if re.search(r"=\s*(True|False|TRUE|FALSE)", line):
+        return ". Write true and false in lower case"
+    return ". Text and times go in quotes" if re.search(r"=\s*[^\s\"'\[{]", line) else ""

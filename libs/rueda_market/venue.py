@@ -1,0 +1,254 @@
+"""The venue file: who takes part, what is listed, and under which rules."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta, timezone
+from decimal import Decimal
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from msgspec import Meta, field
+from msgspec.structs import asdict, replace
+
+from rueda_market.calendars import Calendar
+from rueda_market.errors import InputError
+from rueda_market.instruments import resolve
+from rueda_market.money import price_fault
+from rueda_market.rulebook import LocalTime, OpeningHours, Rulebook, check_percent, load_rulebook
+from rueda_market.tables import TableOptions
+from rueda_market.toml_files import convert, read_toml
+from rueda_market.venue_tables import read_issues, read_members
+from rueda_schemas.base import Role, Strict
+from rueda_schemas.reference import Count, Fee, Instrument, Issue, Member
+
+FORMAT = 1
+# Tables that belong to one service, which reads its own with `Venue.section`.
+SECTIONS = ("tenders", "guarantees", "doors", "console")
+# Kafka users that are not people.
+RESERVED_NAMES = ("admin", "clearing")
+
+Section = TypeVar("Section")
+
+
+class SenderLimits(Strict, kw_only=True):
+    commands_per_second: Count | None = 5000
+    command_age_seconds: Count | None = 60
+    max_order_quantity: Count | None = None
+    max_order_value: Decimal | None = None
+
+
+class _Officers(Strict, kw_only=True):
+    supervisor: tuple[str, ...] = ()
+    general_manager: tuple[str, ...] = ()
+    board: tuple[str, ...] = ()
+    delegate: tuple[str, ...] = ()
+
+
+class _Hours(Strict, kw_only=True):
+    open: LocalTime | None = None
+    close: LocalTime | None = None
+
+
+class _Days(Strict, kw_only=True):
+    name: str | None = None
+    closed: tuple[date, ...] = ()
+    open: tuple[date, ...] = ()
+    no_settlement: tuple[date, ...] = ()
+    settlement: tuple[date, ...] = ()
+
+
+class _Tables(Strict, kw_only=True):
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class _File(Strict, kw_only=True):
+    format: int = FORMAT
+    rulebook: str
+    partitions: Annotated[int, Meta(ge=1, le=256)] = 2
+    members: list[str] | str
+    officers: _Officers = field(default_factory=_Officers)
+    hours: _Hours = field(default_factory=_Hours)
+    limits: dict[str, Any] = {}
+    rules: dict[str, Any] = {}
+    calendar: _Days = field(default_factory=_Days)
+    tables: _Tables = field(default_factory=_Tables)
+    fees: tuple[Fee, ...] = ()
+    instruments: list[dict[str, Any]] | str = []
+
+
+@dataclass(frozen=True)
+class Venue:
+    path: Path
+    rulebook: Rulebook
+    partitions: int
+    members: dict[str, Member]
+    officers: dict[str, tuple[Role, ...]]
+    hours: OpeningHours
+    limits: SenderLimits
+    own_limits: dict[str, SenderLimits]
+    calendar: Calendar
+    fees: tuple[Fee, ...]
+    issues: dict[str, Issue]
+    zone: ZoneInfo
+    sections: dict[str, Any]
+
+    def instrument(self, issue: Issue) -> Instrument:
+        if issue.partition is not None and issue.partition >= self.partitions:
+            raise InputError(f"partition {issue.partition} does not exist; the last is {self.partitions - 1}")
+        return resolve(issue, self.rulebook, self.fees)
+
+    def limits_of(self, sender: str) -> SenderLimits:
+        return self.own_limits.get(sender, self.limits)
+
+    def section(self, name: str, shape: type[Section]) -> Section:
+        return convert(self.sections.get(name, {}), shape, f"{self.path} [{name}]")
+
+    def local(self, moment: datetime) -> datetime:
+        """In venue time, which a moment with no offset is taken to be. The offset is fixed, as it is on the log."""
+        zoned = moment.replace(tzinfo=self.zone) if moment.tzinfo is None else moment.astimezone(self.zone)
+        return zoned.replace(tzinfo=_fixed(zoned.utcoffset()))
+
+    def at(self, day: date, clock: time = time.min) -> datetime:
+        return self.local(datetime.combine(day, clock))
+
+
+def load_venue(path: str | Path) -> Venue:
+    path = Path(path)
+    raw = read_toml(path)
+    if raw.get("format", FORMAT) != FORMAT:
+        raise InputError(f"{path} has format {raw['format']}, and this Rueda reads format {FORMAT}; upgrade Rueda")
+    sections = {name: raw.pop(name) for name in SECTIONS if name in raw}
+    mark = convert(raw.get("tables", {}), _Tables, f"{path} [tables]").decimal
+    file = convert(raw, _File, str(path), mark)
+    options = TableOptions(**asdict(file.tables), hint='[tables] {key} = "{value}"')
+    rulebook = load_rulebook(file.rulebook, file.rules, path, mark)
+
+    if isinstance(file.members, str):
+        members = read_members(path.parent / file.members.replace("\\", "/"), options)
+    else:
+        members = [Member(name=name.strip()) for name in file.members]
+    officers: dict[str, tuple[Role, ...]] = {}
+    for role, names in asdict(file.officers).items():
+        for name in names:
+            officers[name] = (*officers.get(name, ()), role)  # type: ignore[arg-type]
+    if isinstance(file.instruments, str):
+        issues = read_issues(path.parent / file.instruments.replace("\\", "/"), options)
+    else:
+        places = (f"{path} instrument {each.get('symbol', n)}" for n, each in enumerate(file.instruments, 1))
+        issues = [(at, convert(each, Issue, at, mark)) for at, each in zip(places, file.instruments, strict=True)]
+    limits, own_limits = _limits(file.limits, [*(m.name for m in members), *officers], f"{path} [limits]", mark)
+
+    hours = OpeningHours(open=file.hours.open or rulebook.hours.open, close=file.hours.close or rulebook.hours.close)
+    days = asdict(file.calendar)
+    try:
+        check_names([*(member.name for member in members), *officers])
+        check_hours(hours, rulebook)
+        _check_fees(file.fees, rulebook)
+        venue = Venue(
+            path=path,
+            rulebook=rulebook,
+            partitions=file.partitions,
+            members={each.name: with_limits(each, own_limits.get(each.name, limits)) for each in members},
+            officers=officers,
+            hours=hours,
+            limits=limits,
+            own_limits=own_limits,
+            calendar=Calendar(days.pop("name") or rulebook.calendar, **days),
+            fees=file.fees,
+            issues={issue.symbol: issue for _, issue in issues},
+            zone=_zone(rulebook.time_zone),
+            sections=sections,
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    _check_issues(venue, issues)
+    return venue
+
+
+def check_names(names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z0-9-]{1,64}", name):
+            raise InputError(f"the name {name!r} becomes part of a topic's; use up to 64 letters, digits and `-`")
+        if name.lower() in RESERVED_NAMES:
+            raise InputError(f"the name {name!r} is that of one of the venue's own users; choose another")
+        if name.lower() in seen:
+            raise InputError(f"{seen[name.lower()]!r} and {name!r} are the same name; each needs its own")
+        seen[name.lower()] = name
+
+
+def check_hours(hours: OpeningHours, rulebook: Rulebook) -> None:
+    if hours.open >= hours.close:
+        raise InputError(f"the hours open at {hours.open:%H:%M}, which is not before they close, {hours.close:%H:%M}")
+    after = max(
+        r.random_end_seconds + r.publication_seconds + r.closing_cross_seconds for r in rulebook.classes.values()
+    )
+    if (datetime.combine(date.min, hours.close) + timedelta(seconds=after)).date() != date.min:
+        raise InputError(f"the sessions after the close take {after} s and must end before midnight; close earlier")
+
+
+def with_limits(member: Member, limits: SenderLimits) -> Member:
+    """Fills in the order limits that a member does not have of its own."""
+    value = limits.max_order_value if member.max_order_value is None else member.max_order_value
+    if value is not None and not (value.is_finite() and Decimal("0.01") <= value <= 10**24):
+        raise InputError(f"{member.name}'s max_order_value, {value}, must be from 0.01 to 1e24")
+    return replace(
+        member, max_order_quantity=member.max_order_quantity or limits.max_order_quantity, max_order_value=value
+    )
+
+
+def _limits(
+    raw: dict[str, Any], senders: list[str], where: str, mark: str | None
+) -> tuple[SenderLimits, dict[str, SenderLimits]]:
+    def read(settings: dict[str, Any]) -> SenderLimits:
+        return convert({k: None if v is False else v for k, v in settings.items()}, SenderLimits, where, mark)
+
+    general = {key: value for key, value in raw.items() if not isinstance(value, dict)}
+    named = raw.keys() - general.keys()
+    if strangers := named - set(senders):
+        raise InputError(f"{where}: {min(strangers)!r} is neither a member nor an officer")
+    return read(general), {name: read(general | raw[name]) for name in named}
+
+
+def _check_fees(fees: tuple[Fee, ...], rulebook: Rulebook) -> None:
+    charged: set[tuple[str, str, str]] = set()
+    for fee in fees:
+        if fee.percent:
+            check_percent(f"fee {fee.name}: percent", fee.percent)
+        if fee.minimum and (fault := price_fault(fee.minimum)):
+            raise InputError(f"fee {fee.name}: minimum {fee.minimum} {fault}")
+        kinds = rulebook.classes if fee.classes is None else map(rulebook.class_called, fee.classes)
+        covers = {(fee.name, kind, side) for kind in kinds for side in ("buy", "sell") if fee.side in (None, side)}
+        if twice := charged & covers:
+            raise InputError(f"two fees called {fee.name!r} apply to the class {min(twice)[1]}; keep one")
+        charged |= covers
+
+
+def _check_issues(venue: Venue, issues: list[tuple[str, Issue]]) -> None:
+    seen: dict[str, str] = {}
+    for where, issue in issues:
+        for code in {issue.symbol.upper(), (issue.isin or issue.symbol).upper()}:
+            if code in seen:
+                raise InputError(f"{where}: {code} is already listed at {seen[code]}; keep one")
+            seen[code] = where
+        try:
+            venue.instrument(issue)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+
+
+def _zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError):
+        raise InputError(f"there is no time zone {name!r}; use a name like America/Montevideo") from None
+
+
+@cache
+def _fixed(offset: timedelta) -> timezone:
+    return timezone(offset)

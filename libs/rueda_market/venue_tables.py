@@ -1,0 +1,84 @@
+"""The tables that come with a venue: instruments, members and the price vector."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from pathlib import Path
+
+from rueda_market.errors import InputError
+from rueda_market.money import price_fault
+from rueda_market.tables import Column, Row, TableOptions, read_table
+from rueda_market.toml_files import convert
+from rueda_schemas.reference import Instrument, Issue, Member
+
+SYMBOL_HEADERS = ("simbolo", "especie", "ticker", "codigo", "code", "instrumento", "emision", "nemotecnico")
+
+_ISSUE_COLUMNS = (
+    Column("symbol", "text", SYMBOL_HEADERS),
+    Column("class", "text", ("clase", "panel", "tipo")),
+    Column("previous_close", "decimal", ("cierre anterior", "cierre", "precio de cierre", "close", "precio", "price")),
+    Column("name", "text", ("nombre", "descripcion", "denominacion", "description"), required=False),
+    Column("isin", "text", ("codigo isin",), required=False),
+    Column("currency", "text", ("moneda",), required=False),
+    Column("tick", "decimal", ("alteracion minima", "variacion minima"), required=False),
+    Column("lot", "integer", ("lote", "unidad de contratacion"), required=False),
+    Column("min_quantity", "integer", ("cantidad minima",), required=False),
+    Column("has_adr", "boolean", ("adr", "tiene adr"), required=False),
+    Column("quoted_per", "integer", ("cotiza cada", "cotiza por"), required=False),
+    Column("collar_up_percent", "decimal", ("horquilla superior", "variacion maxima"), required=False),
+    Column("collar_down_percent", "decimal", ("horquilla inferior",), required=False),
+    Column("listed_from", "date", ("fecha de alta", "alta"), required=False),
+    Column("delisted_from", "date", ("fecha de baja", "baja"), required=False),
+    Column("partition", "integer", ("particion",), required=False),
+)
+
+_MEMBER_COLUMNS = (
+    Column("name", "text", ("member", "members", "miembro", "agente", "socio", "corredor", "nombre")),
+    Column("max_order_quantity", "integer", ("cantidad maxima",), required=False),
+    Column("max_order_value", "decimal", ("monto maximo",), required=False),
+)
+
+_VECTOR_COLUMNS = (
+    Column("code", "text", ("symbol", *(header for header in SYMBOL_HEADERS if header != "code")), required=False),
+    Column("isin", "text", ("codigo isin",), required=False),
+    Column("price", "decimal", ("clean price", "precio", "precio limpio", "precio sin cupon", "precio s/cupon")),
+    Column("source", "text", ("fuente",), required=False),
+)
+
+
+def read_issues(path: Path, options: TableOptions) -> list[tuple[str, Issue]]:
+    """Each issue with where it stands. Unknown columns are refused, since a misspelt `lot` would change trading."""
+    rows = list(read_table(path, _ISSUE_COLUMNS, options, unknown="refuse"))
+    for row in rows:
+        row.values |= {key: row.values[key].upper() for key in ("currency", "isin") if key in row.values}
+    return [(row.where, convert(row.values, Issue, row.where)) for row in rows]
+
+
+def read_members(path: Path, options: TableOptions) -> list[Member]:
+    rows = list(read_table(path, _MEMBER_COLUMNS, options, unknown="refuse"))
+    return [convert(row.values, Member, row.where) for row in rows]
+
+
+def read_price_vector(
+    path: Path, instruments: Iterable[Instrument], options: TableOptions
+) -> tuple[dict[str, tuple[Decimal, str]], int]:
+    """Each symbol's clean price and source, and how many rows were of securities that this venue does not list."""
+    symbols = {code.upper(): each.symbol for each in instruments for code in (each.isin, each.symbol) if code}
+    found: dict[str, Row] = {}
+    others = 0
+    for row in list(read_table(path, _VECTOR_COLUMNS, options)):
+        codes = [row.values[key].upper() for key in ("code", "isin") if key in row.values]
+        named = sorted({symbols[code] for code in codes if code in symbols})
+        price = row.values["price"]
+        if not codes:
+            raise InputError(f"{row.where}: it has a price but neither a code nor an ISIN")
+        if not named:
+            others += 1
+        elif len(named) > 1:
+            raise InputError(f"{row.where}: its code and its ISIN are of different issues, {' and '.join(named)}")
+        elif fault := price_fault(price):
+            raise InputError(f"{row.where}: price {price} {fault}")
+        elif (first := found.setdefault(named[0], row)).values["price"] != price:
+            raise InputError(f"{row.where}: {named[0]} has another price in row {first.number}; keep one")
+    if not found:
+        raise InputError(f"{path}: none of its {others} rows has the code or ISIN of an instrument of this venue")
+    return {s: (row.values["price"], row.values.get("source", path.name)) for s, row in found.items()}, others

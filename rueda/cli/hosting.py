@@ -1,0 +1,202 @@
+"""Commands that set up and run a venue."""
+
+import signal
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, BadParameter, Exit, Option, Typer
+
+from rueda.cli import options
+from rueda.cli.options import DEFAULT_DATA, Bootstrap, Clock, Data, Rulebook, Speed, VenueFile
+from rueda_market.errors import InputError
+
+app = Typer()
+
+_PANEL = "Run a venue"
+_NETWORK = "The local broker"
+Robots = Annotated[bool, Option("--robots", help="Add three robot members that quote and trade.")]
+Seed = Annotated[int, Option(help="The seed of the robots' choices.")]
+
+
+def stop_on_signals() -> None:
+    """SIGTERM and SIGHUP act as Ctrl-C does, and a second signal does not cut the clean-up short."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+    def interrupt(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in numbers:
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, interrupt)
+
+
+@app.command(rich_help_panel=_PANEL)
+def demo(
+    rulebook: Annotated[Rulebook, Option(help="Whose rules to play.")] = Rulebook.byma,
+    seconds: Annotated[int, Option(min=15, max=3600, help="About how long the day takes.")] = 55,
+    seed: Seed = 0,
+    in_process: Annotated[bool, Option("--in-process", help="Play the day without Kafka.")] = False,
+) -> None:
+    """Play a whole trading day with robot members, live, on a local Kafka."""
+    from rueda.demo import play
+
+    stop_on_signals()
+    play(rulebook.value, seconds, seed, in_process)
+
+
+@app.command(rich_help_panel=_PANEL)
+def init(
+    path: Annotated[Path, Argument(metavar="[VENUE.toml]", help="Where to write it.")] = Path("venue.toml"),
+    rulebook: Annotated[Rulebook, Option(help="Whose rules it runs.")] = Rulebook.byma,
+    force: Annotated[bool, Option("--force", help="Overwrite the file if it exists.")] = False,
+) -> None:
+    """Write a commented venue file to start from."""
+    from rueda.templates import venue_template
+
+    if path.is_dir():
+        path /= "venue.toml"
+    if path.exists() and not force:
+        raise InputError(f"{path} exists; name another file, or overwrite it with --force")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(venue_template(rulebook.value), encoding="utf-8")
+    print(f"Wrote {path}. Start it with: rueda up {path} --robots --clock 2026-04-15T11:00:00")
+
+
+@app.command(rich_help_panel=_PANEL)
+def up(
+    venue_file: VenueFile,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    clock: Clock = None,
+    speed: Speed = 1,
+    robots: Robots = False,
+    seed: Seed = 0,
+    secure: Annotated[bool, Option("--secure", help="Give every user a password and only its own topics.")] = False,
+    host: Annotated[
+        str, Option(help="Beyond loopback it needs --secure and TLS.", rich_help_panel=_NETWORK)
+    ] = "127.0.0.1",
+    port: Annotated[int | None, Option(help="By default the last one used.", rich_help_panel=_NETWORK)] = None,
+    tls_cert: Annotated[Path | None, Option(help="A PEM certificate chain.", rich_help_panel=_NETWORK)] = None,
+    tls_key: Annotated[Path | None, Option(help="Its PKCS#8 key.", rich_help_panel=_NETWORK)] = None,
+    tls_ca: Annotated[Path | None, Option(help="Its CA, unless self-signed.", rich_help_panel=_NETWORK)] = None,
+) -> None:
+    """Run a whole venue until Ctrl-C: Kafka and every service, started again if they die."""
+    from rueda.hosting.local_venue import LocalVenue, Settings
+    from rueda.terminal import err
+    from rueda_bus.connection import quiet_library_logs
+
+    if (tls_cert is None) != (tls_key is None):
+        raise BadParameter("--tls-cert and --tls-key go together")
+    settings = Settings(
+        venue_file=venue_file,
+        data=data,
+        bootstrap=bootstrap,
+        clock=clock,
+        speed=speed,
+        robots=robots,
+        seed=seed,
+        secure=secure,
+        host=host,
+        port=port,
+        tls=(tls_cert, tls_key) if tls_cert and tls_key else None,
+        ca_file=tls_ca,
+    )
+    quiet_library_logs()
+    stop_on_signals()
+    try:
+        with LocalVenue(settings, err.print) as venue:
+            err.print(venue.welcome())
+            while True:
+                time.sleep(0.1)
+                venue.watch()
+    except KeyboardInterrupt:
+        err.print("Stopped.")
+
+
+@app.command(rich_help_panel=_PANEL)
+def serve(
+    name: Annotated[str, Argument(help="gateway, matcher, closing, or another service.")],
+    venue: Annotated[Path | None, Option(envvar="RUEDA_VENUE", help="The venue file, for the gateway.")] = None,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    partitions: Annotated[str | None, Option(metavar="0,1", help="The partitions to run; by default all.")] = None,
+    standby: Annotated[bool, Option("--standby", help="Take over only if the active process falls silent.")] = False,
+    status: Annotated[str | None, Option(metavar="[HOST:]PORT", help="Serve /health and /metrics there.")] = None,
+    clock: Clock = None,
+    speed: Speed = 1,
+    robots: Robots = False,
+    seed: Seed = 0,
+) -> None:
+    """Run one service as this process. Without --standby it takes over from any other that runs its partitions."""
+    import logging
+
+    from rueda.hosting import serving
+    from rueda.hosting.data import DataFolder, service_user
+    from rueda.hosting.local_venue import REFUSED_EXIT
+    from rueda_bus.connection import BusError, Unreachable
+    from rueda_bus.machine import StateError
+    from rueda_bus.status import log_as_json
+    from rueda_gateway.shell import ClockSettings
+
+    if name not in serving.PROGRAMS:
+        raise BadParameter(f"there is no service {name!r}; use one of {', '.join(serving.PROGRAMS)}")
+    host, _, port = (status or "").rpartition(":")
+    try:
+        numbers = sorted({int(number) for number in partitions.split(",")}) if partitions else None
+        address = (host or "127.0.0.1", int(port)) if status else None
+    except ValueError:
+        raise BadParameter("--partitions takes numbers like 0,1, and --status a port") from None
+    connection = options.connect(data, bootstrap, service_user(name))
+    given = serving.Serving(
+        connection, DataFolder(data), venue, numbers, standby, ClockSettings(clock, speed), robots, seed
+    )
+    log_as_json()
+    try:
+        options.run(serving.serve(name, given, address))
+    except (BusError, InputError, StateError) as error:
+        logging.getLogger(name).critical(str(error))
+        raise Exit(1 if isinstance(error, Unreachable) else REFUSED_EXIT) from None
+
+
+@app.command(rich_help_panel=_PANEL)
+def provision(
+    venue_file: VenueFile,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    admit: Annotated[list[str] | None, Option(help="A member that a supervisor admitted, not in the file.")] = None,
+) -> None:
+    """Create the venue's topics on a cluster and, given an admin's credential, its users and ACLs. Safe to repeat."""
+    from rueda.hosting import provision
+    from rueda.hosting.data import ADMIN, DataFolder
+    from rueda_bus.connection import quiet_library_logs
+    from rueda_market.venue import check_names, load_venue
+
+    quiet_library_logs()
+    folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
+    venue = load_venue(venue_file)
+    check_names([*venue.members, *venue.officers, *(admit or ())])
+    folder.issue_passwords([], admitted=admit or ())
+    changes = provision.provision(connection, venue, folder)
+    print("\n".join(f"Set up {change}" for change in changes) or "Everything was in place.")
+    if connection.user:
+        print(f"The passwords are in {folder.secrets_file}; give each user only its own.")
+    else:
+        print("No users or ACLs were made, since no credential was given: anyone who reaches Kafka can do anything.")
+
+
+@app.command(rich_help_panel=_PANEL)
+def doctor(venue_file: VenueFile, data: Data = DEFAULT_DATA, bootstrap: Bootstrap = None) -> None:
+    """Say what is unsafe about a venue's cluster. It changes nothing, and exits with 1 if it finds anything."""
+    from rueda.hosting.data import ADMIN, DataFolder
+    from rueda.hosting.doctor import examine
+    from rueda_market.venue import load_venue
+
+    connection = options.connect(data, bootstrap, ADMIN)
+    findings = options.run(examine(connection, load_venue(venue_file), DataFolder(data).secrets().admitted))
+    for finding in findings:
+        print(f"{finding.subject}: {finding.problem}\n    Fix: {finding.fix}")
+    print(f"{len(findings)} to mend." if findings else "Nothing unsafe was found.")
+    raise Exit(1 if findings else 0)

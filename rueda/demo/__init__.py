@@ -1,0 +1,49 @@
+"""`rueda demo`: a short trading day, played live."""
+
+import asyncio
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from rueda.broker import BrokerUnavailable
+from rueda.demo.board import Board
+from rueda.demo.programme import Programme
+from rueda.demo.stages import InProcess, OnKafka, Stage
+from rueda.hosting.local_venue import LocalVenue, Settings
+from rueda.robots.crowd import Crowd
+from rueda.terminal import err, out
+from rueda_bus.connection import quiet_library_logs
+
+_BEAT_SECONDS = 0.25
+
+
+def play(rulebook: str, seconds: int, seed: int, in_process: bool) -> None:
+    quiet_library_logs()
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rueda-demo-")))
+        programme = Programme(rulebook, folder / "venue.toml")
+        speed = programme.length.total_seconds() / seconds
+        stage: Stage = InProcess(programme, speed)
+        if not in_process:
+            settings = Settings(
+                venue_file=programme.venue.path, data=folder / "data", clock=programme.dawn, speed=speed
+            )
+            try:
+                stage = OnKafka(programme, speed, stack.enter_context(LocalVenue(settings, err.print)))
+            except BrokerUnavailable as error:
+                err.print(f"No Kafka broker can be had: {error}")
+        out.print(f"A short {rulebook.upper()} day {stage.place}, at {speed:.0f} times real speed.")
+        asyncio.run(_perform(programme, stage, Crowd(seed)))
+
+
+async def _perform(programme: Programme, stage: Stage, crowd: Crowd) -> None:
+    async with stage:
+        with Board(programme.venue) as board:
+            while not board.is_over:
+                for event in await stage.poll():
+                    crowd.observe(event)
+                    board.observe(event)
+                await stage.send([*programme.due(stage.now, crowd, board), *crowd.take()])
+                board.show(stage.now)
+                await asyncio.sleep(_BEAT_SECONDS)
+        out.print(await stage.summary())

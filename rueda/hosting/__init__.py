@@ -1,0 +1,1 @@
+"""Running a venue: its data folder, its topics and users, and its processes."""

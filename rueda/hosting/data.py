@@ -1,0 +1,128 @@
+"""A venue's data folder: how to reach the venue while it runs, and the secrets that outlast it."""
+
+import os
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeVar
+
+from filelock import FileLock, Timeout
+from msgspec import DecodeError, Struct, json
+
+from rueda_bus.connection import Connection
+from rueda_market.errors import InputError
+
+ADMIN = "admin"
+CLEARING = "clearing"
+# The venue's own users have a dot, which no member's or officer's name can.
+AUDITOR = "rueda.auditor"
+
+Shape = TypeVar("Shape")
+
+
+def service_user(name: str) -> str:
+    return f"rueda.{name}"
+
+
+class Address(Struct, kw_only=True, omit_defaults=True):
+    """`connect.json`. The doors' addresses are there only if they are open."""
+
+    format: int
+    bootstrap: str
+    secure: bool
+    tls: bool = False
+    ca_file: str | None = None
+    fix: str | None = None
+    rest: str | None = None
+    websocket: str | None = None
+    console: str | None = None
+    passwords: dict[str, str]
+    officers: dict[str, list[str]]
+    # Each service's health and metrics endpoint.
+    services: dict[str, str]
+
+
+class Secrets(Struct, kw_only=True):
+    format: int = 1
+    passwords: dict[str, str] = {}
+    # Members that a supervisor admitted, and that the venue file therefore does not name.
+    admitted: list[str] = []
+    # Whether the local broker in this folder asks for passwords.
+    secure: bool = False
+
+
+class DataFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.address_file = self.path / "connect.json"
+        self.secrets_file = self.path / "secrets.json"
+        self.kafka = self.path / "kafka"
+        self.logs = self.path / "logs"
+        self.snapshots = self.path / "snapshots"
+
+    def create(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True, mode=0o700)
+
+    def lock(self) -> FileLock:
+        """Held by whoever runs the venue or its broker. Entering it raises `Timeout` if another does."""
+        return FileLock(self.path / "venue.lock", timeout=0, thread_local=False)
+
+    def is_running(self) -> bool:
+        """`connect.json` alone does not tell, since a venue that was killed leaves it behind."""
+        if not self.address_file.exists():
+            return False
+        try:
+            with self.lock():
+                return False
+        except Timeout:
+            return True
+
+    def address(self) -> Address:
+        if not self.is_running():
+            raise InputError(
+                f"no venue is running in {self.path}; start one with `rueda up VENUE.toml`, "
+                "or point at one with --data or --bootstrap"
+            )
+        return _read(self.address_file, Address)
+
+    def connection(self, user: str) -> Connection:
+        address = self.address()
+        connection = Connection(address.bootstrap, ca_file=address.ca_file, tls=address.tls)
+        if not address.secure:
+            return connection
+        password = self.secrets().passwords.get(user)
+        if password is None:
+            raise InputError(f"{self.secrets_file} has no credential for {user}; run `rueda provision`")
+        return connection.as_user(user, password)
+
+    def secrets(self) -> Secrets:
+        return _read(self.secrets_file, Secrets) if self.secrets_file.exists() else Secrets()
+
+    def issue_passwords(self, users: Iterable[str], admitted: Iterable[str] = (), secure: bool = False) -> Secrets:
+        """Generates a password for each user that has none. None is ever changed."""
+        self.create()
+        with FileLock(self.path / "secrets.lock"):
+            known = self.secrets()
+            known.secure |= secure
+            known.admitted = sorted({*known.admitted, *admitted})
+            for user in [*users, *admitted]:
+                known.passwords.setdefault(user, secrets.token_hex(16))
+            write_private(self.secrets_file, json.format(json.encode(known)))
+        return known
+
+
+def write_private(path: Path, content: bytes) -> None:
+    """Readable by its owner alone from the first byte, and never seen half written."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def _read(path: Path, shape: type[Shape]) -> Shape:
+    try:
+        return json.decode(path.read_bytes(), type=shape)
+    except DecodeError as error:
+        raise InputError(f"{path} is damaged ({error}); restore it from a backup") from None

@@ -1,0 +1,132 @@
+"""One service as a process: what `rueda serve` runs."""
+
+import asyncio
+import gc
+import signal
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from rueda.hosting.data import DataFolder
+from rueda.hosting.topology import input_logs
+from rueda.services import SERVICES
+from rueda_bus import journal
+from rueda_bus.connection import Connection
+from rueda_bus.follower import Follower
+from rueda_bus.reading import partitions_of
+from rueda_bus.runner import Runner
+from rueda_bus.snapshots import SnapshotStore
+from rueda_bus.status import Status, serve_status
+from rueda_gateway.shell import ClockSettings, GatewayWorker
+from rueda_market.errors import InputError
+from rueda_market.venue import Venue, load_venue
+
+# A stop waits this long for the batch in hand. Without Kafka it could never be committed.
+_STOP_SECONDS = 8
+
+
+@dataclass
+class Serving:
+    """What a process is given. It reports on itself through `statuses`, and returns soon after `stopping` is set."""
+
+    connection: Connection
+    data: DataFolder
+    venue_file: Path | None = None
+    partitions: list[int] | None = None
+    standby: bool = False
+    clock: ClockSettings = field(default_factory=ClockSettings)
+    robots: bool = False
+    seed: int = 0
+    statuses: list[Status] = field(default_factory=list)
+    stopping: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def venue(self) -> Venue:
+        if self.venue_file is None:
+            raise InputError("this service needs the venue file; give it with --venue")
+        from rueda.robots import with_robots
+
+        venue = load_venue(self.venue_file)
+        return with_robots(venue) if self.robots else venue
+
+    def status(self, service: str, partition: int = 0) -> Status:
+        self.statuses.append(Status(service, partition))
+        return self.statuses[-1]
+
+
+async def _gateway(serving: Serving) -> None:
+    new_worker = partial(GatewayWorker, serving.connection, serving.venue(), serving.clock)
+    await _run(serving, [Runner(serving.connection, serving.status("gateway"), new_worker, tuple(input_logs()))])
+
+
+async def _follower(name: str, serving: Serving) -> None:
+    service, connection = SERVICES[name], serving.connection
+    partitions = serving.partitions
+    if partitions is None:
+        async with connection.open(connection.consumer()) as consumer:
+            partitions = [each.partition for each in await partitions_of(consumer, journal.positions_of(name))]
+    runners = []
+    for partition in partitions:
+        snapshots = SnapshotStore(serving.data.snapshots / f"{name}-{partition}")
+        new_worker = partial(Follower, connection, service, partition, snapshots)
+        runners.append(Runner(connection, serving.status(name, partition), new_worker, service.outputs))
+    await _run(serving, runners)
+
+
+async def _robots(serving: Serving) -> None:
+    from rueda.robots.driver import serve_robots
+
+    await serve_robots(serving)
+
+
+PROGRAMS: dict[str, Callable[[Serving], Awaitable[None]]] = {
+    "gateway": _gateway,
+    **{name: partial(_follower, name) for name in SERVICES},
+    "robots": _robots,
+}
+
+
+async def serve(name: str, serving: Serving, status_address: tuple[str, int] | None) -> None:
+    loop = asyncio.get_running_loop()
+    work = asyncio.ensure_future(PROGRAMS[name](serving))
+
+    def stop() -> None:
+        serving.stopping.set()
+        loop.call_later(_STOP_SECONDS, work.cancel)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
+    if status_address is not None:
+        serve_status(serving.statuses, *status_address)
+    await asyncio.wait([work])
+    if not work.cancelled():
+        work.result()
+
+
+async def _run(serving: Serving, runners: list[Runner]) -> None:
+    tasks = [asyncio.create_task(runner.run(serving.standby)) for runner in runners]
+    helpers = [asyncio.create_task(serving.stopping.wait()), asyncio.create_task(_collect_garbage(serving.statuses))]
+    try:
+        await asyncio.wait([*tasks, *helpers], return_when=asyncio.FIRST_COMPLETED)
+        for runner in runners:
+            runner.stop()
+        await asyncio.wait(tasks)
+    finally:
+        for task in [*tasks, *helpers]:
+            task.cancel()
+    for task in tasks:
+        task.result()
+
+
+async def _collect_garbage(statuses: list[Status]) -> None:
+    """A full collection walks every resting order, which would stall matching for a second on a large book.
+
+    So only young objects are collected often, and the rest when a day has begun or a state has been dropped.
+    """
+    gc.disable()
+    turnovers = 0
+    while True:
+        await asyncio.sleep(0.05)
+        latest = sum(status.turnovers for status in statuses)
+        gc.collect(0 if latest == turnovers else 2)
+        turnovers = latest

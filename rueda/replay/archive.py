@@ -1,0 +1,161 @@
+"""A day in one file: a ZIP of JSON lines, whose comment holds the format and a SHA-256 of every byte before it."""
+
+import hashlib
+import os
+import re
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import IO, Any, Self
+
+from msgspec import Struct, json
+
+from rueda_bus.machine import read_state, require_format
+from rueda_market.errors import InputError
+from rueda_schemas import decode_event
+
+FORMAT = 1
+_SEAL = re.compile(rb"rueda-archive (\d{4}) sha256 ([0-9a-f]{64})")
+_SEAL_BYTES = 90
+_CHUNK_BYTES = 2**18
+
+
+class Part(Struct):
+    """One partition of one service. Streams are named `topic:partition`.
+
+    `inputs` counts the records that it read. On a running day, the outputs of those beyond `certain` may be missing.
+    """
+
+    service: str
+    partition: int
+    inputs: dict[str, int]
+    certain: dict[str, int]
+    outputs: list[str]
+
+    @property
+    def checkpoint(self) -> str:
+        return f"checkpoints/{self.service}-{self.partition}.json"
+
+
+class Manifest(Struct):
+    """`streams` counts each stream's records. Those of no part are the gateway's own, which cannot be recomputed."""
+
+    format: int
+    date: date
+    finished: bool
+    parts: list[Part]
+    streams: dict[str, int]
+
+
+def _member(stream: str) -> str:
+    return f"topics/{stream.replace(':', '/')}.jsonl"
+
+
+class ArchiveWriter:
+    """Nothing appears at `path` until `finish`. The file holds every member's orders, so only its owner can read it."""
+
+    def __init__(self, path: Path, level: int = 6) -> None:
+        self._path = path
+        self._draft = path.with_name(f".{path.name}.{os.getpid()}")
+        self._file = os.fdopen(os.open(self._draft, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o600), "w+b")
+        self._zip = zipfile.ZipFile(self._file, "w", zipfile.ZIP_DEFLATED, compresslevel=level)
+        self.streams: dict[str, int] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._zip.close()
+        self._file.close()
+        self._draft.unlink(missing_ok=True)
+
+    def add_checkpoint(self, part: Part, state: bytes) -> None:
+        with self._zip.open(part.checkpoint, "w", force_zip64=True) as file:
+            file.write(state)
+
+    @contextmanager
+    def stream(self, name: str) -> Iterator[Any]:
+        """Gives a function that appends records."""
+        self.streams[name] = 0
+        with self._zip.open(_member(name), "w", force_zip64=True) as file:
+
+            def append(values: list[bytes]) -> None:
+                self.streams[name] += len(values)
+                file.write(b"\n".join([*values, b""]))
+
+            yield append
+
+    def finish(self, day: date, finished: bool, parts: list[Part]) -> None:
+        with self._zip.open("manifest.json", "w") as file:
+            file.write(json.format(json.encode(Manifest(FORMAT, day, finished, parts, self.streams))))
+        self._zip.comment = b" " * _SEAL_BYTES
+        self._zip.close()
+        size = self._file.seek(0, os.SEEK_END)
+        self._file.write(b"rueda-archive %04d sha256 %b" % (FORMAT, _checksum(self._file, size - _SEAL_BYTES)))
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        self._draft.replace(self._path)
+
+
+class Archive:
+    def __init__(self, path: Path) -> None:
+        if not path.is_file():
+            raise InputError(f"there is no file {path}; `rueda export` writes a day's archive")
+        with path.open("rb") as file:
+            body = max(0, file.seek(0, os.SEEK_END) - _SEAL_BYTES)
+            file.seek(body)
+            seal = _SEAL.fullmatch(file.read())
+            if seal is None:
+                raise InputError(f"{path} is not a Rueda archive, or it was cut short; export or copy it again")
+            require_format(str(path), int(seal[1]), FORMAT)
+            if _checksum(file, body) != seal[2]:
+                raise InputError(f"{path} has been altered: its checksum does not match; export or copy it again")
+        try:
+            self._zip = zipfile.ZipFile(path)
+            self.manifest = read_state(str(path), self._zip.read("manifest.json"), Manifest, FORMAT)
+        except (zipfile.BadZipFile, KeyError) as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._zip.close()
+
+    def checkpoint(self, part: Part) -> bytes:
+        return self._zip.read(part.checkpoint)
+
+    def open(self, stream: str) -> IO[bytes]:
+        return self._zip.open(_member(stream))
+
+    def chunks(self, stream: str) -> Iterator[bytes]:
+        """A stream's text, in pieces of whole lines."""
+        with self.open(stream) as file:
+            while chunk := file.read(_CHUNK_BYTES):
+                yield chunk + file.readline() if chunk[-1:] != b"\n" else chunk
+
+    def streams_of(self, *topics: str) -> list[str]:
+        """A topic that ends in `.` is a prefix."""
+        starts = tuple(topic if topic.endswith(".") else f"{topic}:" for topic in topics)
+        return [stream for stream in self.manifest.streams if stream.startswith(starts)]
+
+    def events(self, streams: Iterable[str], containing: bytes = b"") -> Iterator[tuple[str, Any]]:
+        """Records with their topic, one stream after another. Only those that contain some text are decoded."""
+        for stream in streams:
+            topic = stream.rpartition(":")[0]
+            for chunk in self.chunks(stream):
+                for line in chunk.splitlines() if containing in chunk else ():
+                    if containing in line:
+                        yield topic, decode_event(topic, line)
+
+
+def _checksum(file: IO[bytes], size: int) -> bytes:
+    """Of the first `size` bytes, after which it leaves the file."""
+    digest = hashlib.sha256()
+    file.seek(0)
+    while size and (block := file.read(min(size, 2**20))):
+        digest.update(block)
+        size -= len(block)
+    return digest.hexdigest().encode()

@@ -1,0 +1,140 @@
+"""A file of timed commands for the simulator: JSON lines, CSV or a workbook."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from msgspec import DecodeError, Raw, Struct, ValidationError, json
+
+from rueda_market.errors import InputError
+from rueda_market.tables import Column, TableOptions, read_table
+from rueda_market.tables.text import MAX_TEXT_BYTES, UserFile
+from rueda_market.tables.text import read_text as read_whole
+from rueda_market.venue_tables import SYMBOL_HEADERS
+
+# A slip in a year would otherwise play out centuries of empty days.
+MAX_SPAN_DAYS = 3660
+
+
+class Line(NamedTuple):
+    """One command as its sender would produce it. A `clock` line has no sender."""
+
+    number: int
+    at: datetime
+    sender: str | None
+    officer: bool
+    value: bytes
+
+
+class _Envelope(Struct):
+    at: str | None = None
+    type: Any = None
+    member: str | None = None
+    user: str | None = None
+
+
+_TYPES = {
+    "new": ("nueva", "alta", "orden", "order"),
+    "amend": ("modificar", "modificacion"),
+    "cancel": ("cancelar", "baja", "cancelacion"),
+    "cross": ("aplicacion",),
+    "clock": ("reloj",),
+    **dict.fromkeys(("start_auction", "end_auction", "halt", "resume", "free_opening", "annul", "consent"), ()),
+    **dict.fromkeys(("request_annulment", "cancel_all", "set_price", "set_status", "suspend", "lift_suspension"), ()),
+    **dict.fromkeys(("stop_market", "resume_market", "stop_system", "interrupt", "restore_system"), ()),
+}
+_TIFS = {"day": ("dia", "permanece"), "gtd": (), "ioc": ("eoa",), "fok": ("ton",), "cpx": ()}
+_GROUNDS = {"parties": ("partes",), "error": (), "breach": ("incumplimiento",)}
+
+
+def _optional(name: str, kind: Any, *aliases: str, choices: Any = None) -> Column:
+    return Column(name, kind, aliases, required=False, choices=choices)
+
+
+_COLUMNS = (
+    Column("at", "datetime", ("time", "fecha y hora", "fecha hora", "momento", "hora", "fecha")),
+    Column("type", "choice", ("tipo", "comando", "command"), choices=_TYPES),
+    _optional("member", "text", "miembro", "agente", "socio", "corredor"),
+    _optional("user", "text", "usuario", "officer"),
+    _optional("id", "text"),
+    _optional("symbol", "text", *SYMBOL_HEADERS),
+    _optional("account", "text", "cuenta", "comitente"),
+    _optional("side", "choice", "lado", "punta", "sentido", choices={"buy": ("compra", "c"), "sell": ("venta", "v")}),
+    _optional("quantity", "integer", "cantidad", "nominales", "qty"),
+    _optional("price", "decimal", "precio"),
+    _optional("order_type", "choice", "tipo de orden", choices={"limit": ("limite",), "market": ("mercado",)}),
+    _optional("tif", "choice", "vigencia", "validez", choices=_TIFS),
+    _optional("expires", "date", "vence"),
+    _optional("min_quantity", "integer", "cantidad minima", "volumen minimo"),
+    _optional("term", "integer", "plazo"),
+    _optional("order", "text", "orden"),
+    _optional("buy_account", "text", "cuenta compradora"),
+    _optional("sell_account", "text", "cuenta vendedora"),
+    _optional("trade_id", "text", "operacion"),
+    _optional("ground", "choice", "causal", choices=_GROUNDS),
+    _optional("reason", "text", "motivo"),
+    _optional("source", "text", "fuente"),
+    _optional("status", "choice", "estado", choices={"active": ("activo",), "inactive": ("inactivo",)}),
+    _optional("requester", "text", "solicitante"),
+    _optional("request", "text", "solicitud"),
+    _optional("of_member", "text"),
+)
+
+_decode_envelope = json.Decoder(_Envelope).decode
+_decode_fields = json.Decoder(dict[str, Raw]).decode
+_NAME = re.compile(r"[A-Za-z0-9-]{1,64}")
+
+
+def read_script(path: Path, options: TableOptions) -> list[Line]:
+    """The whole file is read first, so that a fault in it stops the run before anything is printed."""
+    if UserFile(path, MAX_TEXT_BYTES).is_workbook:
+        lines = list(_table_lines(path, options))
+    else:
+        text = read_whole(path, options.encoding)
+        is_json = path.suffix.lower() in (".jsonl", ".ndjson", ".json") or text.lstrip()[:1] in ("{", "")
+        lines = list(_json_lines(path, text) if is_json else _table_lines(path, options))
+    if not lines:
+        raise InputError(f"{path} holds no commands; each line is a command with `at` and `member` or `user`")
+    for line in lines:
+        if not 1970 < line.at.year < 2200 or (line.at.date() - lines[0].at.date()).days > MAX_SPAN_DAYS:
+            raise InputError(f"{path}, line {line.number}: check the year of {line.at}; a run covers up to ten years")
+    return lines
+
+
+def _json_lines(path: Path, text: str) -> Iterator[Line]:
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.strip().lstrip("\ufeff")
+        if not line or line.startswith(("#", "//")):
+            continue
+        try:
+            envelope, fields = _decode_envelope(line), _decode_fields(line)
+        except (DecodeError, RecursionError) as error:
+            hint = "" if isinstance(error, ValidationError) else "; write one whole JSON object on each line"
+            raise InputError(f"{path}, line {number}: {error}{hint}") from None
+        try:
+            at = datetime.fromisoformat((envelope.at or "").strip())
+        except ValueError:
+            raise InputError(f"{path}, line {number}: `at` must be a time like 2026-04-15T11:00:00") from None
+        yield _line(path, number, at, envelope, fields)
+
+
+def _table_lines(path: Path, options: TableOptions) -> Iterator[Line]:
+    for row in read_table(path, _COLUMNS, options, unknown="refuse"):
+        values = row.values
+        envelope = _Envelope(None, values["type"], values.get("member"), values.get("user"))
+        yield _line(path, row.number, values["at"], envelope, values)
+
+
+def _line(path: Path, number: int, at: datetime, envelope: _Envelope, fields: dict[str, Any]) -> Line:
+    if envelope.type == "clock":
+        return Line(number, at, None, False, b"")
+    sender = envelope.member or envelope.user
+    if sender is None or (envelope.member and envelope.user):
+        raise InputError(f"{path}, line {number}: say who sends it, with either `member` or `user`")
+    if not _NAME.fullmatch(sender):
+        raise InputError(f"{path}, line {number}: {sender[:80]!r} is not a name; names have letters, digits and `-`")
+    for key in ("at", "member", "user"):
+        fields.pop(key, None)
+    return Line(number, at, sender, not envelope.member, json.encode(fields))

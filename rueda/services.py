@@ -1,0 +1,7 @@
+"""The services that are functions of a log. The simulator, replay and `rueda serve` all run these."""
+
+from rueda_bus.machine import Service
+from rueda_closing import machine as closing
+from rueda_matcher import machine as matcher
+
+SERVICES: dict[str, Service] = {service.name: service for service in (matcher.SERVICE, closing.SERVICE)}

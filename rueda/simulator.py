@@ -1,0 +1,98 @@
+"""The real services in one process, on simulated time."""
+
+from collections import deque
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from typing import Any
+
+from msgspec import json
+
+from rueda.services import SERVICES
+from rueda_bus.machine import NEVER, Machine, Stream
+from rueda_gateway.machine import Gateway
+from rueda_market.venue import Venue
+from rueda_schemas.base import Command, Event
+from rueda_schemas.events import ClosingPrice
+from rueda_schemas.log import Entry
+
+_INSTANT = timedelta(microseconds=1)
+
+
+class Simulator:
+    """A venue with no broker. Move time with `advance`, give commands to `send`, and read the events with `take`.
+
+    With `keep_log`, `take` gives the services' input logs too.
+    """
+
+    def __init__(self, venue: Venue, seed: str = "0", keep_log: bool = False) -> None:
+        self.venue = venue
+        self.gateway = Gateway(venue, lambda: seed)
+        self.machines: dict[tuple[str, int], Machine] = {}
+        self._keep_log = keep_log
+        self._readers: dict[Stream, list[tuple[str, int]]] = {}
+        self._offsets: dict[str, int] = {}
+        self._published: list[tuple[Stream, Any]] = []
+        # No timer is due and no day ends before this.
+        self._horizon = NEVER
+
+    @property
+    def now(self) -> datetime:
+        return self.gateway.office.now
+
+    def advance(self, to: datetime) -> None:
+        """Moves time forward, firing each timer on the way. The first call starts at that day's midnight."""
+        to = self.venue.local(to)
+        if self.gateway.day_ends is None:
+            self._tick(self.venue.at(to.date()))
+        while self._horizon <= to:
+            self._tick(self.venue.local(self._horizon))
+        self.gateway.set_time(to)
+
+    def send(self, sender: str, command: Command | Mapping[str, Any] | bytes, officer: bool | None = None) -> None:
+        """Sends a command now, as a member or, if `sender` is one, as an officer."""
+        if self.gateway.day_ends is None:
+            raise RuntimeError("call advance() first, to say what time it is")
+        offset = self._offsets[sender] = self._offsets.get(sender, -1) + 1
+        value = command if isinstance(command, bytes) else json.encode(command)
+        self.gateway.receive(sender, sender in self.venue.officers if officer is None else officer, offset, value)
+        self._pump()
+
+    def take(self) -> list[tuple[str, Event]]:
+        """The events since the last call, in order, each with its topic."""
+        return [(stream.topic, event) for stream, event in self.take_by_stream()]
+
+    def take_by_stream(self) -> list[tuple[Stream, Any]]:
+        published, self._published = self._published, []
+        return published
+
+    def _tick(self, at: datetime) -> None:
+        self.gateway.set_time(at)
+        self.gateway.tick()
+        self._pump()
+        day_ends = self.gateway.day_ends or NEVER
+        self._horizon = min(day_ends + _INSTANT, *(machine.next_due for machine in self.machines.values()))
+
+    def _pump(self) -> None:
+        """Carries every message to its readers, as Kafka would, until none is left."""
+        queue = deque(self.gateway.outbox.take())
+        while queue:
+            stream, message = item = queue.popleft()
+            if self._keep_log or not isinstance(message, Entry):
+                self._published.append(item)
+            readers = self._readers.get(stream)
+            for key in self._connect(stream) if readers is None else readers:
+                machine = self.machines[key]
+                machine.apply(message)
+                queue += machine.outbox.take()
+                self._horizon = min(self._horizon, machine.next_due)
+            if type(message) is ClosingPrice:
+                self.gateway.relay(message)
+                queue += self.gateway.outbox.take()
+
+    def _connect(self, stream: Stream) -> list[tuple[str, int]]:
+        readers = [(name, stream.partition) for name, service in SERVICES.items() if stream.topic in service.inputs]
+        for name, partition in readers:
+            if (name, partition) not in self.machines:
+                self.machines[name, partition] = SERVICES[name].create(partition, None)
+        self._readers[stream] = readers
+        return readers

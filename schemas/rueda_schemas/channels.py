@@ -1,0 +1,77 @@
+"""Every topic: what it carries, who writes it and who may read it."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, get_args
+
+from msgspec import Struct, json
+
+from rueda_schemas import events, market_data, officers, orders, topics, unions
+
+
+@dataclass(frozen=True)
+class Channel:
+    address: str
+    carries: Any
+    writer: str
+    readers: str
+    description: str
+
+    @property
+    def message_types(self) -> tuple[Any, ...]:
+        return get_args(self.carries) or (self.carries,)
+
+
+_FROM_MEMBERS = unions.OrderCommand | orders.CancelAll | orders.RequestAnnulment
+_FROM_OFFICERS: Any = orders.CancelAll
+for _kind in get_args(unions.AnyCommand):
+    if issubclass(_kind, officers.OfficerCommand):
+        _FROM_OFFICERS |= _kind
+
+CHANNELS = (
+    Channel("orders.{member}", _FROM_MEMBERS, "the member", "gateway", "A member's commands."),
+    Channel("control.{user}", _FROM_OFFICERS, "the officer", "gateway", "An officer's commands."),
+    Channel("reports.{sender}", unions.SenderEvent, "all services", "the sender", "Answers, and news of orders."),
+    Channel(topics.ORDERS, unions.MatcherEntry, "gateway", "matcher", "The matcher's input log."),
+    Channel(topics.TRADES, unions.ClearingEvent, "matcher", "clearing, supervisors", "Trades with their parties."),
+    Channel(topics.SESSION_STATE, events.Session, "matcher", "everyone", "Each book's phase."),
+    Channel(topics.MARKET_DATA, unions.MarketEvent, "matcher", "everyone", "Anonymous trades and depth."),
+    Channel(topics.PRICES, unions.PriceEvent, "closing", "everyone", "Opening and closing prices."),
+    Channel(topics.REFERENCE_DATA, unions.ReferenceEvent, "gateway", "everyone", "Each day and its instruments."),
+    Channel(topics.MESSAGES, market_data.Message, "gateway", "everyone", "Messages to the whole market."),
+    Channel(topics.SUPERVISION, unions.SupervisionEvent, "all services", "officers", "Acts, notices and alerts."),
+)
+
+
+class _Tagged(Struct):
+    type: str
+
+
+def channel_of(topic: str) -> Channel:
+    exact = [channel for channel in CHANNELS if channel.address == topic]
+    by_prefix = [c for c in CHANNELS if "{" in c.address and topic.startswith(c.address.partition("{")[0])]
+    if not exact and not by_prefix:
+        raise KeyError(topic)
+    return (exact or by_prefix)[0]
+
+
+def decode_event(topic: str, value: bytes) -> Any:
+    """A record of a topic as its struct, or None if its type is newer than this release."""
+    decoder, tags = _reader(topic)
+    try:
+        return decoder.decode(value)
+    except ValueError:
+        if json.decode(value, type=_Tagged).type in tags:
+            raise
+        return None
+
+
+@cache
+def _reader(topic: str) -> tuple["json.Decoder[Any]", set[str]]:
+    channel = channel_of(topic)
+    return json.Decoder(channel.carries), {tag_of(kind) for kind in channel.message_types}
+
+
+def tag_of(kind: Any) -> str:
+    """The `type` of a message, given its class."""
+    return str(getattr(kind, "__origin__", kind).__struct_config__.tag)

@@ -1,0 +1,153 @@
+"""What the venue tells each sender, clearing, and the whole market."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+from msgspec import Struct
+
+from rueda_schemas.base import Event, Ground, Instant, OrderType, Phase, Reason, Side, TimeInForce
+from rueda_schemas.reference import ClosingRule, Tick
+
+Status = Literal["accepted", "rejected", "amended", "fill", "cancelled", "expired", "annulled"]
+TradeKind = Literal[
+    "continuous", "auction", "closing_auction", "closing_cross", "cross", "officialization", "sale", "tender"
+]
+CallCause = Literal["opening", "volatility", "collar", "reopening", "supervisor", "closing"]
+ClosingMethod = Literal["vwap", "auction", "last_trade", "previous_close", "reference"]
+
+
+class Fill(Struct, omit_defaults=True, gc=False):
+    """One side's view of a trade. It never names the counterparty."""
+
+    trade_id: str
+    price: Decimal
+    quantity: int
+    amount: Decimal
+    settlement_amount: Decimal
+    currency: str
+    settlement_date: date
+    fees: dict[str, Decimal] | None = None
+
+
+class Report(Event, tag="report"):
+    """The answer to a command (`id` is set), or later news of an order (`id` is null).
+
+    An order is finished when `leaves` is 0. `price` and `quantity` are the order's; a trade's are in `fill`.
+    A record that could not be read is identified by its `offset` on the sender's topic.
+    """
+
+    id: str | None
+    order: str | None
+    status: Status
+    filled: int
+    leaves: int
+    reason: Reason | None
+    text: str | None
+    symbol: str | None = None
+    term: int | None = None
+    account: str | None = None
+    side: Side | None = None
+    price: Decimal | None = None
+    quantity: int | None = None
+    tif: TimeInForce = "day"
+    order_type: OrderType = "limit"
+    fill: Fill | None = None
+    command: str | None = None
+    offset: int | None = None
+
+
+class Party(Struct, omit_defaults=True, gc=False):
+    """The buyer or the seller of a trade, with the fees that it owes."""
+
+    member: str
+    account: str
+    order: str
+    fees: dict[str, Decimal] | None = None
+
+
+class Trade(Event, tag="trade"):
+    """A trade (operación). The buyer pays `settlement_amount`, which is `amount` unless a bond is quoted clean.
+
+    `session_seq` is the last `session` event of this partition before it, which orders the two topics.
+    """
+
+    trade_id: str
+    symbol: str
+    term: int
+    price: Decimal
+    quantity: int
+    amount: Decimal
+    settlement_amount: Decimal
+    currency: str
+    settlement_date: date
+    buyer: Party
+    seller: Party
+    kind: TradeKind
+    session_seq: int = 0
+    accrued_interest: Decimal | None = None
+
+
+class Annulment(Event, tag="annulment"):
+    """An earlier trade is void (anulación) and must not settle."""
+
+    trade_id: str
+    symbol: str
+    term: int
+    trade_date: date
+    ground: Ground
+    reason: str
+    by: str
+    consented_by: str | None = None
+    session_seq: int = 0
+
+
+class ClosingTerms(Struct, omit_defaults=True):
+    """How a book's close is to be found. `previous_close` is given only where no earlier `closing_price` sets it."""
+
+    method: ClosingRule
+    last_trade: str | None
+    previous_close: Decimal | None
+    ticks: tuple[Tick, ...]
+    settlement_date: date
+    window_seconds: int = 0
+    min_amount: Decimal = Decimal(0)
+
+
+class Session(Event, tag="session"):
+    """A book's phase. `until` is its scheduled end, to which a call adds a secret random time.
+
+    The event that ends price formation has `closing`. `trade_seq` is the last `trades` event of this partition.
+    """
+
+    symbol: str
+    term: int
+    phase: Phase
+    title: str
+    date: date
+    trade_seq: int
+    cause: str | None = None
+    until: Instant | None = None
+    closing: ClosingTerms | None = None
+
+
+class OpeningPrice(Event, tag="opening_price"):
+    """A book's first trade of the day. A correction has a null price if no trade is left."""
+
+    symbol: str
+    term: int
+    date: date
+    price: Decimal | None
+    corrected: bool = False
+
+
+class ClosingPrice(Event, tag="closing_price"):
+    """A book's official close. The latest for a date is the true one."""
+
+    symbol: str
+    term: int
+    date: date
+    price: Decimal
+    method: ClosingMethod
+    unrounded: Decimal | None = None
+    corrected: bool = False

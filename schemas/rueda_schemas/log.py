@@ -1,0 +1,74 @@
+"""The services' input logs. Only the gateway writes them, and they hold all that a replay needs."""
+
+from typing import Generic, TypeVar
+
+from msgspec import Struct
+
+from rueda_schemas.base import Instant, Refusal
+from rueda_schemas.events import ClosingPrice
+from rueda_schemas.reference import Day, Hours, Instrument, Interruption, Member, Standing
+
+LOG_FORMAT = 1
+
+Carried = TypeVar("Carried")
+
+
+class Entry(Struct, tag_field="type", omit_defaults=True, gc=False):
+    """A record of an input log. `at` is the gateway's stamp, which never goes back."""
+
+    at: Instant
+
+
+class Submission(Entry, Generic[Carried], tag="submission"):
+    """A command, with its offset on `orders.<sender>` or, from an officer, on `control.<sender>`.
+
+    With a `refusal` the gateway has already decided against it, and only a repeated `id` changes the answer.
+    A `silent` one is a copy, for another partition, of a command that is answered elsewhere.
+    """
+
+    sender: str
+    offset: int
+    command: Carried
+    officer: bool = False
+    refusal: Refusal | None = None
+    silent: bool = False
+
+
+class Clock(Entry, tag="clock"):
+    """Time has passed."""
+
+
+class DayStart(Entry, tag="day_start"):
+    """Midnight at the venue. `seed` is the secret behind the day's random auction ends."""
+
+    format: int
+    day: Day
+    seed: str
+
+
+class Listing(Entry, tag="listing"):
+    """An instrument as it stands, sent to its partition each day and after each change."""
+
+    instrument: Instrument
+    standing: Standing
+    interruptions: tuple[Interruption, ...] = ()
+
+
+class Admission(Entry, tag="admission"):
+    """A member's limits. `barred` says why it may not trade; `removed` also cancels its orders."""
+
+    member: Member
+    barred: str | None = None
+    removed: bool = False
+
+
+class HoursChange(Entry, tag="hours_change"):
+    """Today's hours have changed."""
+
+    hours: Hours
+
+
+class Close(Entry, tag="close"):
+    """A closing price, relayed from `prices`."""
+
+    published: ClosingPrice

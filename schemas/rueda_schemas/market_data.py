@@ -1,0 +1,119 @@
+"""The public feed and reference data. Nothing here names a member, an account or an order."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+from msgspec import Struct
+
+from rueda_schemas.base import Event, Instant, Phase, Side
+from rueda_schemas.events import TradeKind
+from rueda_schemas.reference import Day, Instrument, Standing
+
+
+class PublicTrade(Event, tag="public_trade"):
+    """A trade without its parties."""
+
+    trade_id: str
+    symbol: str
+    term: int
+    price: Decimal
+    quantity: int
+    amount: Decimal
+    kind: TradeKind
+
+
+class PublicAnnulment(Event, tag="public_annulment"):
+    """An earlier trade is void."""
+
+    trade_id: str
+    symbol: str
+    term: int
+    price: Decimal
+    quantity: int
+
+
+class Level(Struct, gc=False):
+    """All the orders at one price."""
+
+    price: Decimal
+    quantity: int
+    orders: int
+
+
+class Indicative(Struct, gc=False):
+    """What an uncross would give now. `surplus` is the side on which `imbalance` would be left."""
+
+    price: Decimal | None
+    volume: int
+    imbalance: int
+    surplus: Side | None
+
+
+class Statistics(Struct, gc=False):
+    """A book's day so far, without annulled trades."""
+
+    open: Decimal
+    high: Decimal
+    low: Decimal
+    last: Decimal
+    last_quantity: int
+    last_at: Instant
+    volume: int
+    amount: Decimal
+    trades: int
+
+
+class Depth(Event, tag="depth"):
+    """A book's best levels and figures. Each is complete, so a late joiner needs only the latest.
+
+    `low_limit` and `high_limit` are the bands or the collar. A busy book sends one every `depth_interval_ms`.
+    """
+
+    symbol: str
+    term: int
+    phase: Phase
+    bids: list[Level]
+    offers: list[Level]
+    reference_price: Decimal
+    previous_close: Decimal
+    statistics: Statistics | None = None
+    static_price: Decimal | None = None
+    low_limit: Decimal | None = None
+    high_limit: Decimal | None = None
+    indicative: Indicative | None = None
+    close: Decimal | None = None
+
+
+class Officialization(Event, tag="officialization"):
+    """A member's trade with itself (oficialización) is open to better prices `until` its lapse ends."""
+
+    symbol: str
+    term: int
+    number: int
+    price: Decimal
+    quantity: int
+    until: Instant
+    state: Literal["announced", "completed", "cancelled"]
+
+
+class TradingDay(Event, tag="trading_day"):
+    """A day has begun, or its hours have changed. Every instrument's `definition` follows it."""
+
+    day: Day
+
+
+class Definition(Event, tag="definition"):
+    """An instrument with all its rules, and the partition that carries its trades and market data."""
+
+    date: date
+    instrument: Instrument
+    standing: Standing
+    partition: int
+
+
+class Message(Event, tag="message"):
+    """Words from the venue: on `messages` for all, on `reports.<member>` for one."""
+
+    text: str
+    by: str

@@ -1,0 +1,35 @@
+"""The names of topics, and the layout of `reports.<sender>`."""
+
+ORDERS = "orders"
+TRADES = "trades"
+SESSION_STATE = "session-state"
+MARKET_DATA = "market-data"
+PRICES = "prices"
+REFERENCE_DATA = "reference-data"
+MESSAGES = "messages"
+SUPERVISION = "supervision"
+
+# What every member may read.
+PUBLIC = (SESSION_STATE, MARKET_DATA, PRICES, REFERENCE_DATA, MESSAGES)
+# What the clearing house reads.
+CLEARING = (TRADES,)
+# What the gateway carries from one service to another.
+GATEWAY_NEWS = (PRICES,)
+
+# Each partition has one writer. `reports.<sender>` and `supervision` are laid out alike.
+GATEWAY_PARTITION = 0
+TENDERS_PARTITION = 1
+GUARANTEES_PARTITION = 2
+FIRST_MATCHER_PARTITION = 3
+
+
+def orders_of(member: str) -> str:
+    return f"orders.{member}"
+
+
+def control_of(officer: str) -> str:
+    return f"control.{officer}"
+
+
+def reports_of(sender: str) -> str:
+    return f"reports.{sender}"

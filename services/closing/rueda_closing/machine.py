@@ -1,0 +1,168 @@
+"""The closing service: trades in, opening and closing prices out. One machine for each matcher partition."""
+
+from datetime import date, datetime
+
+from msgspec import Struct, json
+
+from rueda_bus.machine import NEVER, Numbering, Outbox, Service, StateError, read_state
+from rueda_closing.prices import Close, Deal, closing_price
+from rueda_market.money import from_units, to_cents, to_units
+from rueda_schemas import topics
+from rueda_schemas.events import Annulment, ClosingPrice, ClosingTerms, OpeningPrice, Session, Trade
+
+FORMAT = 1
+
+Input = Trade | Annulment | Session
+
+
+class BookDay(Struct):
+    settlement_date: date
+    date: date
+    deals: list[Deal] = []
+    terms: ClosingTerms | None = None
+    close: Close | None = None
+
+
+class History(Struct):
+    """A book's days that have not settled, and so can still be corrected, and the close before them."""
+
+    symbol: str
+    term: int
+    days: list[BookDay] = []
+    settled_close: int | None = None
+
+
+class State(Struct):
+    format: int = FORMAT
+    numbering: Numbering = []
+    today: date = date.min
+    trade_seq: int = 0
+    session_seq: int = 0
+    books: dict[str, History] = {}
+
+
+class Closing:
+    next_due = NEVER
+
+    def __init__(self, partition: int, state: bytes | None = None) -> None:
+        self._state = State() if state is None else read_state("the closing service's state", state, State, FORMAT)
+        self.outbox = Outbox(self._state.numbering)
+        self._prices = self.outbox.stream(topics.PRICES, partition)
+
+    def is_next(self, event: Input) -> bool:
+        """Each event names the last one before it on the other topic, which restores the matcher's order."""
+        if isinstance(event, Session):
+            return event.trade_seq <= self._state.trade_seq
+        return event.session_seq <= self._state.session_seq
+
+    def starts_day(self, event: Input) -> date | None:
+        return event.date if type(event) is Session and event.date != self._state.today else None
+
+    def dump(self) -> bytes:
+        self._state.numbering = self.outbox.numbering()
+        return json.encode(self._state)
+
+    def apply(self, event: Input) -> None:
+        state = self._state
+        last = state.session_seq if isinstance(event, Session) else state.trade_seq
+        if event.seq != last + 1:
+            raise StateError(f"{type(event).__name__} {event.seq} follows {last}: the matcher's output has a gap")
+        if isinstance(event, Session):
+            state.session_seq = event.seq
+            self._on_session(event)
+            return
+        state.trade_seq = event.seq
+        if isinstance(event, Annulment):
+            self._on_annulment(event)
+        elif event.kind != "closing_cross":
+            self._on_trade(event)
+
+    def _on_session(self, event: Session) -> None:
+        if event.date != self._state.today:
+            self._state.today = event.date
+            self._forget_settled()
+        if event.closing is not None:
+            history = self._history(event)
+            self._today(history, event.closing.settlement_date).terms = event.closing
+            self._publish_closes(history, event.at)
+
+    def _on_trade(self, trade: Trade) -> None:
+        history = self._history(trade)
+        day = self._today(history, trade.settlement_date)
+        price, cents = to_units(trade.price), to_cents(trade.amount)
+        day.deals.append(Deal(_number(trade), trade.at, price, trade.quantity, cents, trade.kind == "closing_auction"))
+        if len(day.deals) == 1:
+            self._publish_opening(history, day, trade.at, corrected=day.deals[0].number > 1)
+
+    def _on_annulment(self, annulment: Annulment) -> None:
+        history, number = self._history(annulment), _number(annulment)
+        for day in history.days:
+            if day.date == annulment.trade_date and day.deals:
+                first = day.deals[0]
+                day.deals = [deal for deal in day.deals if deal.number != number]
+                if not day.deals or day.deals[0].price != first.price:
+                    self._publish_opening(history, day, annulment.at, corrected=True)
+        self._publish_closes(history, annulment.at)
+
+    def _publish_opening(self, history: History, day: BookDay, at: datetime, corrected: bool) -> None:
+        price = from_units(day.deals[0].price) if day.deals else None
+        book = {"symbol": history.symbol, "term": history.term, "date": day.date}
+        self.outbox.emit(self._prices, OpeningPrice, at, **book, price=price, corrected=corrected)
+
+    def _publish_closes(self, history: History, at: datetime) -> None:
+        """Goes through all unsettled days, since a corrected close can be a later day's close too."""
+        previous = history.settled_close
+        for day in history.days:
+            if day.terms is None:
+                continue
+            if day.terms.previous_close is not None:
+                previous = to_units(day.terms.previous_close)
+            if previous is None:
+                raise StateError(f"{history.symbol} T+{history.term} has no close before {day.date}")
+            close = closing_price(day.deals, day.terms, previous)
+            if close != day.close:
+                self.outbox.emit(
+                    self._prices,
+                    ClosingPrice,
+                    at,
+                    symbol=history.symbol,
+                    term=history.term,
+                    date=day.date,
+                    price=from_units(close.price),
+                    method=close.method,
+                    unrounded=None if close.unrounded is None else from_units(close.unrounded),
+                    corrected=day.close is not None,
+                )
+                day.close = close
+            previous = close.price
+
+    def _history(self, event: Input) -> History:
+        key = f"{event.symbol} {event.term}"
+        if key not in self._state.books:
+            self._state.books[key] = History(event.symbol, event.term)
+        return self._state.books[key]
+
+    def _today(self, history: History, settlement_date: date) -> BookDay:
+        if not history.days or history.days[-1].date != self._state.today:
+            history.days.append(BookDay(settlement_date, self._state.today))
+        return history.days[-1]
+
+    def _forget_settled(self) -> None:
+        for history in self._state.books.values():
+            while history.days and history.days[0].settlement_date < self._state.today:
+                if close := history.days.pop(0).close:
+                    history.settled_close = close.price
+
+
+def _number(event: Trade | Annulment) -> int:
+    return int(event.trade_id.rpartition("-")[2])
+
+
+SERVICE = Service(
+    name="closing",
+    inputs=(topics.TRADES, topics.SESSION_STATE),
+    outputs=(topics.PRICES,),
+    message_type=Input,
+    create=Closing,
+    is_next=Closing.is_next,
+)

@@ -1,0 +1,66 @@
+"""What the gateway remembers from day to day: issues, members, hours and standing orders of the desk."""
+
+from datetime import date
+
+from msgspec import Struct
+
+from rueda_market.rulebook import OpeningHours
+from rueda_schemas.officers import Suspend
+from rueda_schemas.reference import Day, Instrument, Interruption, Issue, Member, Standing
+
+FORMAT = 1
+
+
+class Filed(Struct):
+    """An issue. `in_file` is the venue file's entry as last seen, so that an edit can be told from an act."""
+
+    issue: Issue
+    instrument: Instrument
+    partition: int
+    in_file: Issue | None = None
+    removed: bool = False
+    inactive: bool = False
+    suspended_until: date | None = None
+
+    def standing(self, today: date) -> Standing:
+        if self.removed:
+            return "removed"
+        listed = (self.issue.listed_from or date.min) <= today < (self.issue.delisted_from or date.max)
+        return "listed" if listed else "unlisted"
+
+    def is_suspended(self, today: date) -> bool:
+        return self.suspended_until is not None and today <= self.suspended_until
+
+
+class Seat(Struct):
+    member: Member
+    in_file: Member | None = None
+    removed: bool = False
+
+
+class Register(Struct, kw_only=True):
+    format: int = FORMAT
+    day: Day | None = None
+    partitions: int = 0
+    issues: dict[str, Filed] = {}
+    seats: dict[str, Seat] = {}
+    hours_in_file: OpeningHours | None = None
+    lasting_hours: dict[date, OpeningHours] = {}
+    one_off_hours: dict[date, OpeningHours] = {}
+    stops: list[Interruption] = []
+    delegates: list[str] = []
+    awaiting_consent: list[tuple[str, Suspend]] = []
+    used_ids: dict[str, list[str]] = {}
+    notices_issued: int = 0
+    notices_open: list[str] = []
+
+    def hours_on(self, day: date, usual: OpeningHours) -> OpeningHours:
+        started = [start for start in self.lasting_hours if start <= day]
+        return self.one_off_hours.get(day) or (self.lasting_hours[max(started)] if started else usual)
+
+    def members(self) -> list[Member]:
+        return [seat.member for seat in self.seats.values() if not seat.removed]
+
+    def emptiest_partition(self) -> int:
+        taken = [filed.partition for filed in self.issues.values() if not filed.removed]
+        return min(range(self.partitions), key=taken.count)

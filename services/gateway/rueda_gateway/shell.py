@@ -1,0 +1,211 @@
+"""The gateway on Kafka: the real clock, the senders' topics and the closing prices around its logic."""
+
+import logging
+import secrets
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from aiokafka import TopicPartition
+from msgspec import json
+
+from rueda_bus.connection import Connection, stop
+from rueda_bus.journal import Checkpoint, Offsets, Position
+from rueda_bus.layout import ensure_topics, sender_topics
+from rueda_bus.reading import partitions_of
+from rueda_bus.runner import Step
+from rueda_gateway.days import resume_day
+from rueda_gateway.intake import Arrival, Intake, Lane
+from rueda_gateway.machine import Gateway
+from rueda_market.venue import Venue
+from rueda_schemas import topics
+from rueda_schemas.events import ClosingPrice
+from rueda_schemas.unions import PriceEvent
+
+log = logging.getLogger(__name__)
+
+# Timers fire at their own time whenever the tick comes. These decide only how soon their events are seen.
+_BUSY_TICK_SECONDS = 0.1
+_OPEN_TICK_SECONDS = 0.25
+_CLOSED_TICK_SECONDS = 1.0
+# How long a new day waits for the last one's closing prices, when time jumps over midnight.
+_CLOSE_WAIT_SECONDS = 10
+_INSTANT = timedelta(microseconds=1)
+
+_decode_price = json.Decoder(PriceEvent).decode
+
+
+@dataclass(frozen=True)
+class ClockSettings:
+    """A test venue starts at `start`, runs `speed` times as fast as real time, or both."""
+
+    start: datetime | None = None
+    speed: float = 1.0
+
+    @property
+    def is_real(self) -> bool:
+        return self.start is None and self.speed == 1
+
+
+class VenueClock:
+    def __init__(self, settings: ClockSettings, venue: Venue) -> None:
+        self._settings = settings
+        self._venue = venue
+        self._origin = venue.local(settings.start or datetime.now(UTC))
+        self._began = time.monotonic()
+        self._follows_wall = settings.is_real
+
+    def now(self) -> datetime:
+        if self._follows_wall:
+            return self._venue.local(datetime.now(UTC))
+        elapsed = (time.monotonic() - self._began) * self._settings.speed
+        return self._venue.local(self._origin + timedelta(seconds=elapsed))
+
+    def carry_on_from(self, moment: datetime) -> None:
+        # A real clock that is only a little behind the log has been corrected, and will catch up.
+        if moment - self.now() > timedelta(minutes=1 if self._follows_wall else 0):
+            if self._follows_wall:
+                log.warning("the log is ahead of real time; carrying on from it", extra={"venue_time": moment})
+            self._origin, self._began, self._follows_wall = moment, time.monotonic(), False
+
+
+class GatewayWorker:
+    """The merge and the stamps cannot be repeated, so the gateway stores its state with each commit instead."""
+
+    def __init__(self, connection: Connection, venue: Venue, clock: ClockSettings) -> None:
+        self._connection = connection
+        self._venue = venue
+        self._settings = clock
+        self._clock = VenueClock(clock, venue)
+        self._consumer = connection.consumer()
+        self._intake = Intake(self._consumer)
+        self._gateway = Gateway(venue, _new_seed)
+        # Kept for officers who have left the venue file, whose commands must not be read again if they return.
+        self._start: Offsets = {}
+        self._seats = 0
+        self._last_tick = self._last_command = 0.0
+        self._waiting_for_closes: float | None = None
+        self._closed: set[str] = set()
+
+    async def recover(self, position: Position, checkpoint: Checkpoint | None) -> None:
+        if checkpoint is not None:
+            self._gateway = Gateway(self._venue, _new_seed, checkpoint.state, bytes(position.memo))
+            office = self._gateway.office
+            self._clock.carry_on_from(office.now)
+            if waiting := resume_day(office):
+                log.warning("changes in the venue file apply from the next day", extra={"changed": waiting})
+        else:
+            self._gateway.set_time(self._clock.now())
+        self._gateway.office.movable_clock = not self._settings.is_real
+        await self._connection.start(self._consumer)
+        news = [Lane(where, None, False, None) for where in await partitions_of(self._consumer, topics.PRICES)]
+        self._start = position.inputs
+        await self._open_lanes(news)
+
+    async def step(self) -> Step:
+        gateway, office = self._gateway, self._gateway.office
+        interval = self._tick_interval()
+        batch = await self._intake.next_batch(max(0, min(self._last_tick + interval - time.monotonic(), 0.25)))
+        taking_commands = self._move_time()
+        self._admit(batch if taking_commands else [arrival for arrival in batch if arrival[1].sender is None])
+        if time.monotonic() - self._last_tick >= interval:
+            self._last_tick = time.monotonic()
+            gateway.tick()
+        if len(office.register.seats) != self._seats:
+            await self._open_lanes([])
+
+        inputs = self._start | self._intake.offsets()
+        step = Step(inputs, gateway.outbox.take(), memo=gateway.memo(), lag=self._intake.lag())
+        if office.changed:
+            office.changed = False
+            step.checkpoint = Checkpoint(office.today, {}, {}, gateway.dump())
+        return step
+
+    def committed(self, position: Position) -> None:
+        pass
+
+    async def close(self, clean: bool) -> None:
+        await stop(self._consumer)
+
+    async def _open_lanes(self, lanes: list[Lane]) -> None:
+        """Creates the topics of new senders before anything is written to them."""
+        seats = self._gateway.office.register.seats
+        wanted = []
+        for name, officer in [*((name, False) for name in seats), *((name, True) for name in self._venue.officers)]:
+            where = TopicPartition(topics.control_of(name) if officer else topics.orders_of(name), 0)
+            if where not in self._intake.lanes:
+                wanted += sender_topics(name, officer, self._venue.partitions)
+                lanes.append(Lane(where, name, officer, self._venue.limits_of(name)))
+        await ensure_topics(self._connection, wanted)
+        for lane in lanes:
+            await partitions_of(self._consumer, lane.where.topic)
+        await self._intake.add(lanes, self._start)
+        self._seats = len(seats)
+
+    def _move_time(self) -> bool:
+        """Moves at most into the next day, so each has its checkpoint. Gives whether time has caught up."""
+        gateway, now = self._gateway, self._clock.now()
+        day_ends = gateway.day_ends
+        if day_ends is None or now <= day_ends:
+            gateway.set_time(now)
+            return True
+        self._last_tick = 0.0 if self._waiting_for_closes is None else self._last_tick
+        if self._closes_are_due():
+            gateway.set_time(day_ends)
+            return False
+        self._waiting_for_closes, self._last_tick = None, 0.0
+        self._closed.clear()
+        gateway.set_time(day_ends + _INSTANT)
+        return False
+
+    def _closes_are_due(self) -> bool:
+        """A venue that was down or whose clock jumped must not open on yesterday's last price."""
+        office = self._gateway.office
+        hours = office.day.hours
+        if self._waiting_for_closes is None:
+            if hours is None or office.now > hours.close + timedelta(hours=1):
+                return False
+            self._waiting_for_closes = time.monotonic()
+        open_today = {
+            filed.issue.symbol
+            for filed in office.current_issues()
+            if filed.standing(office.today) == "listed"
+            and any(office.day.settlement_dates[filed.instrument.rules.standard_term :][:1])
+        }
+        return bool(open_today - self._closed) and time.monotonic() - self._waiting_for_closes < _CLOSE_WAIT_SECONDS
+
+    def _admit(self, batch: list[Arrival]) -> None:
+        gateway, office = self._gateway, self._gateway.office
+        wall_ms = int(time.time() * 1000)
+        for appended, lane, offset, value in batch:
+            lane.advance()
+            if lane.sender is None:
+                self._relay(value or b"")
+                continue
+            late = lane.max_age_ms is not None and wall_ms - appended > lane.max_age_ms
+            gateway.receive(lane.sender, lane.officer, offset, value, late)
+            if office.clock_target is not None:
+                self._clock.carry_on_from(office.clock_target)
+                office.clock_target, self._last_tick = None, 0.0
+                break
+        if batch:
+            self._last_command = time.monotonic()
+
+    def _relay(self, value: bytes) -> None:
+        price = _decode_price(value)
+        if isinstance(price, ClosingPrice):
+            self._gateway.relay(price)
+            if price.date == self._gateway.office.today:
+                self._closed.add(price.symbol)
+
+    def _tick_interval(self) -> float:
+        office = self._gateway.office
+        hours = office.day.hours
+        if self._settings.speed > 1 or time.monotonic() - self._last_command < 1:
+            return _BUSY_TICK_SECONDS
+        is_open = hours and hours.open - timedelta(minutes=1) < office.now < hours.close + timedelta(hours=1)
+        return _OPEN_TICK_SECONDS if is_open else _CLOSED_TICK_SECONDS
+
+
+def _new_seed() -> str:
+    return secrets.token_hex(32)

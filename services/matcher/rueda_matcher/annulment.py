@@ -1,0 +1,128 @@
+"""Annulment of a trade (BVM art. 3, 11f, 12). It is a new event: nothing is edited, and no order is restored."""
+
+from datetime import timedelta
+
+from rueda_market.money import from_cents, from_units
+from rueda_matcher.feed import touch
+from rueda_matcher.order import Trader
+from rueda_matcher.state import Floor, Refused, Security
+from rueda_matcher.tape import Print, Tape
+from rueda_schemas.base import Side
+from rueda_schemas.events import Annulment, Fill, Report
+from rueda_schemas.market_data import PublicAnnulment
+from rueda_schemas.officers import Annul, Consent
+from rueda_schemas.orders import RequestAnnulment
+
+
+def request(floor: Floor, security: Security, trader: Trader, command: RequestAnnulment) -> str:
+    tape, number, entry = _find(security, command.trade_id, party=trader.name)
+    _require_in_time(floor, security, entry)
+    _require_market_open(floor, security, tape)
+    askers = tape.requests.setdefault(number, [])
+    if trader.name not in askers:
+        askers.append(trader.name)
+    return "on record; the supervisor can annul the trade once both parties have asked"
+
+
+def annul(floor: Floor, security: Security, trader: Trader, command: Annul) -> str | None:
+    tape, number, entry = _find(security, command.trade_id)
+    if command.ground == "breach":
+        security.awaiting_consent.append((trader.name, command))
+        return "waiting for the general manager's consent"
+    if command.ground == "error":
+        _require_in_time(floor, security, entry)
+    elif missing := sorted({entry.buyer, entry.seller} - set(tape.requests.get(number, ()))):
+        raise Refused("not_authorised", f"both parties must ask first, and {' and '.join(missing)} did not")
+    _require_market_open(floor, security, tape)
+    _carry_out(floor, security, command, trader.name, None)
+    return None
+
+
+def consent(floor: Floor, security: Security, trader: Trader, command: Consent) -> None:
+    for requester, asked in security.awaiting_consent:
+        if (requester, asked.id) == (command.requester, command.request):
+            if requester == trader.name:
+                raise Refused("not_authorised", "a consent must come from a second person")
+            _carry_out(floor, security, asked, requester, trader.name)
+            security.awaiting_consent.remove((requester, asked))
+            return
+    raise Refused("unknown_order", f"{command.requester} has no request {command.request!r} waiting for a consent")
+
+
+def _find(security: Security, trade_id: str, party: str | None = None) -> tuple[Tape, int, Print]:
+    start, _, digits = trade_id.rpartition("-")
+    tape = security.tapes.get(f"{start}-")
+    number = int(digits) if digits.isascii() and digits.isdigit() and digits[0] != "0" else 0
+    entry = tape.entry(number) if tape and 0 < number <= tape.count else None
+    # To a stranger, a trade that is not its own looks like one that does not exist.
+    if tape is None or entry is None or party not in (None, entry.buyer, entry.seller):
+        yours = " of yours" if party else ""
+        raise Refused("unknown_order", f"{security.symbol} has no unsettled trade {trade_id!r}{yours}")
+    if number in tape.annulled:
+        raise Refused("unknown_order", f"trade {trade_id} is already annulled")
+    return tape, number, entry
+
+
+def _require_in_time(floor: Floor, security: Security, entry: Print) -> None:
+    deadline = entry.at + timedelta(seconds=security.rules.annulment_seconds)
+    if floor.now > deadline:
+        raise Refused("too_late", f"the time ran out at {deadline:%H:%M:%S}; only the ground `breach` is left")
+
+
+def _require_market_open(floor: Floor, security: Security, tape: Tape) -> None:
+    if tape.date != floor.day.date:
+        raise Refused("too_late", "the trade is of an earlier day; only the ground `breach` is left")
+    if security.markets[tape.term].phase == "closed":
+        raise Refused("market_closed", "the market has closed; only the ground `breach` is left")
+
+
+def _carry_out(floor: Floor, security: Security, command: Annul, by: str, consented_by: str | None) -> None:
+    tape, number, entry = _find(security, command.trade_id)
+    tape.annul(number)
+    price, emit, now = from_units(entry.price), floor.outbox.emit, floor.now
+    book = {"symbol": security.symbol, "term": tape.term}
+    emit(
+        floor.trades,
+        Annulment,
+        now,
+        **book,
+        trade_id=command.trade_id,
+        trade_date=tape.date,
+        ground=command.ground,
+        reason=command.reason,
+        by=by,
+        consented_by=consented_by,
+        session_seq=floor.sessions.seq,
+    )
+    emit(floor.feed, PublicAnnulment, now, **book, trade_id=command.trade_id, price=price, quantity=entry.quantity)
+
+    amount, due = from_cents(entry.cents), from_cents(entry.settlement_cents)
+    fill = Fill(command.trade_id, price, entry.quantity, amount, due, tape.currency, tape.settlement_date)
+    legs: tuple[tuple[Side, str, str, str], ...] = (
+        ("buy", entry.buyer, entry.buy_account, entry.buy_order),
+        ("sell", entry.seller, entry.sell_account, entry.sell_order),
+    )
+    for side, member, account, order_id in legs:
+        trader = floor.trader(security.traders, member)
+        live = trader.orders.get(order_id)
+        # The supervisor's own words could name the counterparty, so a member is told only the ground.
+        emit(
+            trader.reports,
+            Report,
+            now,
+            **book,
+            id=None,
+            order=order_id,
+            status="annulled",
+            filled=live.filled if live else 0,
+            leaves=live.leaves if live else 0,
+            reason=None,
+            text=f"trade {command.trade_id} was annulled on the ground `{command.ground}`",
+            account=account,
+            side=side,
+            fill=fill,
+        )
+    market = security.markets.get(tape.term)
+    if market is not None and market.tape is tape:
+        market.recompute_anchor()
+        touch(floor, market)

@@ -1,0 +1,139 @@
+"""A price-time order book. It knows nothing of sessions, rules or messages.
+
+An order's rank is its price if it buys and minus its price if it sells. On both sides the higher rank is then the
+better one, and two opposite orders cross when their ranks add up to zero or more.
+"""
+
+from bisect import bisect_left, insort
+from collections import OrderedDict
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+from msgspec import Struct
+
+
+class Resting(Struct, eq=False):
+    """What the book needs of an order. `size` is the quantity that can still be matched."""
+
+    buying: bool
+    rank: int
+    size: int
+    owner: object
+    account: str
+
+
+AnyOrder = TypeVar("AnyOrder", bound=Resting)
+
+
+class Queue(Struct, Generic[AnyOrder], eq=False):
+    """The orders at one price. An OrderedDict removes from the middle and reads the front in constant time."""
+
+    orders: OrderedDict[AnyOrder, None]
+    size: int
+
+
+class Ladder(Generic[AnyOrder]):
+    """One side's queues. The best rank is last, where a list is cheap to change."""
+
+    __slots__ = ("queues", "ranks")
+
+    def __init__(self) -> None:
+        self.queues: dict[int, Queue[AnyOrder]] = {}
+        self.ranks: list[int] = []
+
+    def first(self, worst: int) -> AnyOrder | None:
+        """The order at the front, if its rank is `worst` or better."""
+        if self.ranks and self.ranks[-1] >= worst:
+            return next(iter(self.queues[self.ranks[-1]].orders))
+        return None
+
+    def best_queues(self, worst: int) -> Iterator[Queue[AnyOrder]]:
+        for rank in reversed(self.ranks):
+            if rank < worst:
+                return
+            yield self.queues[rank]
+
+    def best_orders(self, worst: int) -> Iterator[AnyOrder]:
+        for queue in self.best_queues(worst):
+            yield from queue.orders
+
+    def size_between(self, low: int, high: int) -> int:
+        """The quantity at ranks from `low` up to, but not including, `high`."""
+        ranks = self.ranks[bisect_left(self.ranks, low) : bisect_left(self.ranks, high)]
+        return sum([self.queues[rank].size for rank in ranks])
+
+    def __iter__(self) -> Iterator[AnyOrder]:
+        for rank in reversed(self.ranks):
+            yield from self.queues[rank].orders
+
+
+class Book(Generic[AnyOrder]):
+    __slots__ = ("bids", "offers")
+
+    def __init__(self) -> None:
+        self.bids: Ladder[AnyOrder] = Ladder()
+        self.offers: Ladder[AnyOrder] = Ladder()
+
+    def facing(self, order: AnyOrder) -> Ladder[AnyOrder]:
+        return self.offers if order.buying else self.bids
+
+    def is_crossed(self) -> bool:
+        return bool(self.bids.ranks and self.offers.ranks and self.bids.ranks[-1] + self.offers.ranks[-1] >= 0)
+
+    def add(self, order: AnyOrder) -> None:
+        ladder = self.bids if order.buying else self.offers
+        queue = ladder.queues.get(order.rank)
+        if queue is None:
+            queue = ladder.queues[order.rank] = Queue(OrderedDict(), 0)
+            insort(ladder.ranks, order.rank)
+        queue.orders[order] = None
+        queue.size += order.size
+
+    def reduce(self, order: AnyOrder, quantity: int) -> None:
+        """Takes quantity off a resting order, which keeps its place unless nothing is left."""
+        ladder = self.bids if order.buying else self.offers
+        queue = ladder.queues[order.rank]
+        queue.size -= quantity
+        order.size -= quantity
+        if not order.size:
+            del queue.orders[order]
+            if not queue.size:
+                del ladder.queues[order.rank]
+                del ladder.ranks[bisect_left(ladder.ranks, order.rank)]
+
+    def match(self, order: AnyOrder, reach: int, any_account: bool) -> list[tuple[AnyOrder, int]]:
+        """Takes from the orders that an incoming one meets, as far as its rank `reach`.
+
+        It stops at an order of the same owner and account or, with `any_account`, of the same owner.
+        """
+        ladder = self.offers if order.buying else self.bids
+        ranks = ladder.ranks
+        fills = []
+        while order.size and ranks and ranks[-1] >= -reach:
+            resting = next(iter(ladder.queues[ranks[-1]].orders))
+            if resting.owner is order.owner and (any_account or resting.account == order.account):
+                break
+            quantity = resting.size if resting.size < order.size else order.size
+            order.size -= quantity
+            self.reduce(resting, quantity)
+            fills.append((resting, quantity))
+        return fills
+
+    def can_fill(self, order: AnyOrder, quantity: int, reach: int, any_account: bool) -> bool:
+        """Whether `match` would take at least `quantity`."""
+        ladder = self.facing(order)
+        # Whole queues first, so that a hopeless order does not walk every resting one.
+        wanted = quantity
+        if not any((wanted := wanted - queue.size) <= 0 for queue in ladder.best_queues(-reach)):
+            return False
+        for resting in ladder.best_orders(-reach):
+            if resting.owner is order.owner and (any_account or resting.account == order.account):
+                break
+            quantity -= resting.size
+            if quantity <= 0:
+                return True
+        return False
+
+    def __iter__(self) -> Iterator[AnyOrder]:
+        yield from self.bids
+        yield from self.offers

@@ -1,0 +1,96 @@
+"""The checks on an order's terms. Each refusal says what would have been right."""
+
+from decimal import Decimal
+
+from rueda_market.money import UNBOUNDED, amount_in_cents, from_cents, from_units, to_cents, to_units
+from rueda_matcher.order import Trader
+from rueda_matcher.state import CACHE_SIZE, Market, Refused, Security
+from rueda_schemas.base import MAX_QUANTITY
+
+
+def check_quantity(security: Security, quantity: int) -> None:
+    instrument = security.instrument
+    if quantity < instrument.min_quantity:
+        raise Refused("bad_quantity", f"quantity {quantity} is below the minimum of {instrument.min_quantity}")
+    if quantity > MAX_QUANTITY:
+        raise Refused("bad_quantity", f"quantity is over the limit of {MAX_QUANTITY}")
+    if extra := quantity % instrument.lot:
+        near = [q for q in (quantity - extra, quantity - extra + instrument.lot) if q >= instrument.min_quantity]
+        valid = " or ".join(map(str, near))
+        raise Refused("bad_quantity", f"quantity {quantity} is not in lots of {instrument.lot}; {valid} would be valid")
+
+
+def on_tick(security: Security, price: Decimal) -> tuple[int, Decimal]:
+    """A valid price in millionths, and in its usual spelling."""
+    spelling = str(price)
+    known = security.valid_prices.get(spelling)
+    if known is None:
+        units, ticks = to_units(price), security.ticks
+        tick = ticks.tick_at(units)
+        if units % tick:
+            valid = " or ".join(str(from_units(near)) for near in (ticks.floor(units), ticks.ceiling(units)) if near)
+            step = f"{from_units(tick):.2f}" if tick % 10_000 == 0 else from_units(tick)
+            raise Refused("bad_tick", f"price {from_units(units)} is off the {step} tick; {valid} would be valid")
+        if len(security.valid_prices) >= CACHE_SIZE:
+            security.valid_prices.clear()
+        known = security.valid_prices[spelling] = (units, from_units(units))
+    return known
+
+
+def at_close(market: Market, price: Decimal | None) -> tuple[int, Decimal]:
+    close = market.course.close or 0
+    if price is None or to_units(price) != close:
+        raise Refused("not_closing_price", f"in the closing cross the price must be the close, {from_units(close)}")
+    return close, from_units(close)
+
+
+def check_band(market: Market, buying: bool, units: int) -> None:
+    limits, security = market.limits, market.security
+    if (units > limits.band_high if buying else units < limits.band_low) and not security.free_opening:
+        edge = security.ticks.floor(limits.band_high) if buying else security.ticks.ceiling(limits.band_low)
+        raise Refused(
+            "price_band",
+            f"price {from_units(units)} is more than {security.rules.band_percent}% {'above' if buying else 'below'} "
+            f"the reference price {from_units(limits.anchor)}; "
+            f"the {'highest buy' if buying else 'lowest sell'} allowed is {from_units(edge)}",
+        )
+
+
+def check_collar(market: Market, units: int) -> None:
+    """A restricted order may be at the collar's edges (BVM art. 6). A special one must be strictly inside."""
+    limits = market.security.standard.limits if market.special else market.limits
+    low, high = (limits.inside_low, limits.inside_high) if market.special else (limits.collar_low, limits.collar_high)
+    if not low <= units <= high:
+        ticks = market.security.ticks
+        upper = "" if high == UNBOUNDED else f" to {from_units(ticks.floor(high))}"
+        raise Refused(
+            "outside_collar",
+            f"price {from_units(units)} is outside the collar around {from_units(limits.anchor)}; "
+            f"this order may be priced from {from_units(ticks.ceiling(max(low, 1)))}{upper}",
+        )
+
+
+def check_company(market: Market, trader: Trader, account: str, buying: bool, rank: int | None) -> None:
+    """Outside continuous trading, an order must not cross what it could not then trade with."""
+    if market.call is not None:
+        if market.call.crosses_own(trader, account, buying, rank):
+            raise Refused("self_trade", "in an auction an order may not cross one of the same account")
+    elif market.phase == "suspended_by_auction":
+        if market.special:
+            raise Refused("not_allowed_in_phase", f"special orders are refused while {market.symbol} is in a call")
+        facing = market.book.offers if buying else market.book.bids
+        if rank is not None and (best := facing.first(-rank)):
+            raise Refused("would_cross", f"it would cross at {best.price} while the standard term is in a call")
+
+
+def check_member(market: Market, trader: Trader, quantity: int, units: int) -> None:
+    if trader.restrictions is None:
+        return
+    if trader.restrictions.barred:
+        raise Refused("not_authorised", trader.restrictions.barred)
+    member = trader.restrictions.member
+    if member.max_order_quantity is not None and quantity > member.max_order_quantity:
+        raise Refused("limit_exceeded", f"quantity {quantity} is over your limit of {member.max_order_quantity}")
+    cents = amount_in_cents(units, quantity, market.security.rules.quoted_per)
+    if member.max_order_value is not None and cents > to_cents(member.max_order_value):
+        raise Refused("limit_exceeded", f"value {from_cents(cents)} is over your limit of {member.max_order_value}")

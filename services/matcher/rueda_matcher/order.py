@@ -1,0 +1,51 @@
+"""An order, and the sender that it belongs to."""
+
+from datetime import date
+from decimal import Decimal
+
+from msgspec import Struct
+
+from rueda_bus.machine import Stream
+from rueda_matcher.book import Resting
+from rueda_schemas.base import Side, TimeInForce
+from rueda_schemas.log import Admission
+
+
+class Trader(Struct, eq=False):
+    """One sender in one symbol: its live orders, and the ids that it has used today."""
+
+    name: str
+    reports: Stream
+    # Set only for a member that has a limit or is barred, so that the others pay for one test.
+    restrictions: Admission | None
+    orders: dict[str, "Order"] = {}
+    used_ids: set[str] = set()
+
+
+class Order(Resting, eq=False):
+    """`leaves` is `size` plus what an oficialización holds. A market order has no price and ranks at its limit."""
+
+    owner: Trader
+    id: str
+    term: int
+    side: Side
+    price: Decimal | None
+    quantity: int
+    leaves: int
+    tif: TimeInForce
+    expires: date | None
+    filled: int = 0
+    # Cancelled, but alive until its held quantity is resolved.
+    withdrawn: bool = False
+
+
+class Parking(dict[Order, None]):
+    """The `cpx` orders that wait, unseen and in order of arrival, for the closing cross."""
+
+    def add(self, order: Order) -> None:
+        self[order] = None
+
+    def reduce(self, order: Order, quantity: int) -> None:
+        order.size -= quantity
+        if not order.size:
+            del self[order]

@@ -1,0 +1,60 @@
+"""What a sender is told. Reports are built by position, since they are most of the matcher's work."""
+
+from rueda_matcher.order import Order, Trader
+from rueda_matcher.state import Floor, Market, Refused
+from rueda_schemas.base import Command, Reason
+from rueda_schemas.events import Fill, Report, Status
+from rueda_schemas.orders import Amend, Cancel, Cross, New
+
+
+def report(
+    floor: Floor,
+    market: Market,
+    order: Order,
+    status: Status,
+    answers: str | None = None,
+    fill: Fill | None = None,
+    reason: Reason | None = None,
+    text: str | None = None,
+) -> None:
+    stream = order.owner.reports
+    stream.seq = seq = stream.seq + 1
+    price = order.price
+    # fmt: off
+    floor.send((stream, Report(
+        seq, floor.now, answers, order.id, status, order.filled, order.leaves, reason, text,
+        market.symbol, order.term, order.account, order.side, price, order.quantity, order.tif,
+        "market" if price is None else "limit", fill,
+    )))
+    # fmt: on
+
+
+def answer(floor: Floor, trader: Trader, command: Command, outcome: Refused | str | None) -> None:
+    """Rejects any command, or accepts one that is about no order."""
+    refused = isinstance(outcome, Refused)
+    stream = trader.reports
+    event = Report(
+        stream.next_seq(),
+        floor.now,
+        id=command.id,
+        order=None,
+        status="rejected" if refused else "accepted",
+        filled=0,
+        leaves=0,
+        reason=outcome.reason if isinstance(outcome, Refused) else None,
+        text=outcome.text if isinstance(outcome, Refused) else outcome,
+        symbol=getattr(command, "symbol", None),
+        command=str(command.__struct_config__.tag),
+    )
+    if isinstance(command, New | Cross):
+        event.order, event.term = command.id, command.term
+        event.price, event.quantity = command.price, command.quantity
+    if isinstance(command, New):
+        event.account, event.side = command.account, command.side
+        event.tif, event.order_type = command.tif, command.order_type
+    if isinstance(command, Amend | Cancel):
+        event.order = command.order
+    # A rejection changes nothing, so it shows a live order as it stands.
+    if event.order is not None and (live := trader.orders.get(event.order)):
+        event.filled, event.leaves = live.filled, live.leaves
+    floor.send((stream, event))

@@ -1,0 +1,221 @@
+"""The matcher's state: a floor of securities, each with one market per settlement term."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from enum import IntEnum
+from heapq import heappush
+from typing import Literal
+
+from msgspec import Struct
+
+from rueda_bus.machine import NEVER, Outbox, StateError
+from rueda_market.money import to_cents, to_units
+from rueda_market.settlement import Accrual
+from rueda_market.ticks import TickTable
+from rueda_matcher.book import Book
+from rueda_matcher.call import Call
+from rueda_matcher.limits import Limits, limits_around
+from rueda_matcher.order import Order, Parking, Trader
+from rueda_matcher.tape import Tape
+from rueda_schemas import topics
+from rueda_schemas.base import Phase, Reason
+from rueda_schemas.log import Admission
+from rueda_schemas.officers import Annul
+from rueda_schemas.reference import Day, Hours, Instrument, Interruption, Standing
+
+# Where a market is in its timetable. Its phase also depends on calls and interruptions.
+Stage = Literal["idle", "before_open", "trading", "closing_call", "publication", "cross", "ended"]
+
+CACHE_SIZE = 4096
+
+
+class Refused(Exception):
+    """A command is rejected. It is raised before anything has changed."""
+
+    def __init__(self, reason: Reason, text: str) -> None:
+        self.reason = reason
+        self.text = text
+
+
+class Timer(IntEnum):
+    """Timers that are due together fire in this order."""
+
+    LAPSE = 0
+    CALL = 1
+    STAGE = 2
+    DEPTH = 3
+
+
+class Hold(Struct):
+    """The quantity that an oficialización keeps out of the book."""
+
+    number: int
+    buy: Order
+    sell: Order
+    price: int
+    quantity: int
+    ends: datetime
+
+
+class Course(Struct, kw_only=True):
+    """The plain part of a market's state, which a snapshot stores as it is."""
+
+    stage: Stage = "idle"
+    stage_ends: datetime | None = None
+    previous_close: int
+    # The day that `previous_close` is of, or None while it is still the venue file's.
+    previous_date: date | None = None
+    # The anchor before any trade has moved it, and the number of trades that came before it was set.
+    base: int
+    base_after: int = 0
+    base_is_close: bool = True
+    next_opening_price: int | None = None
+    trading_ended: bool = False
+    close: int | None = None
+    draws: int = 0
+    holds_announced: int = 0
+
+
+class Market:
+    """One symbol at one term: a book and its session."""
+
+    __slots__ = (
+        *("accrual", "anchor", "book", "call", "course", "depth_due", "holds", "home", "limits", "parked"),
+        *("phase", "quiet_until", "security", "special", "symbol", "tape", "term"),
+    )
+
+    def __init__(self, security: "Security", term: int, course: Course) -> None:
+        self.security = security
+        self.symbol = security.symbol
+        self.term = term
+        self.special = term not in security.terms
+        self.course = course
+        self.phase: Phase = "closed"
+        self.book: Book[Order] = Book()
+        self.call: Call | None = None
+        # Where orders rest: the book, or during a call the call.
+        self.home: Book[Order] | Call = self.book
+        self.parked = Parking()
+        self.holds: list[Hold] = []
+        self.tape: Tape | None = None
+        self.accrual: Accrual | None = None
+        self.anchor = course.base
+        # Lags `anchor` until the command that moved it is done, so that the limits stay put meanwhile.
+        self.limits = security.limits_at(self.anchor)
+        self.depth_due: datetime | None = None
+        self.quiet_until: datetime | None = None
+
+    @property
+    def is_standard(self) -> bool:
+        return self.term == self.security.rules.standard_term
+
+    def set_call(self, call: Call | None) -> None:
+        self.call = call
+        self.home = call or self.book
+
+    def place_of(self, order: Order) -> Book[Order] | Call | Parking:
+        return self.parked if self.parked and order in self.parked else self.home
+
+    def orders(self) -> list[Order]:
+        """All that rest here, in an order that rebuilds the same queues."""
+        return [*self.book, *(self.call.unpriced if self.call else ()), *self.parked]
+
+    def follow_anchor(self) -> None:
+        self.limits = self.security.limits_at(self.anchor)
+
+    def recompute_anchor(self) -> None:
+        """After an annulment or a new base, the anchor is the last valid trade large enough to move it."""
+        self.anchor = self.course.base
+        if self.tape is not None and not self.special:
+            for entry in self.tape.valid(self.course.base_after):
+                if entry.cents >= self.security.static_min_cents:
+                    self.anchor = entry.price
+        self.follow_anchor()
+
+
+class Security:
+    """A symbol: its rules, its markets, and who trades in it."""
+
+    def __init__(self, instrument: Instrument) -> None:
+        self.symbol = instrument.symbol
+        self.markets: dict[int, Market] = {}
+        self.traders: dict[str, Trader] = {}
+        self.standing: Standing = "unlisted"
+        self.interruptions: tuple[Interruption, ...] = ()
+        self.halted = False
+        self.free_opening = False
+        self.idle_days = 0
+        # Today's and all that have not settled, by the prefix of their trade ids.
+        self.tapes: dict[str, Tape] = {}
+        self.awaiting_consent: list[tuple[str, Annul]] = []
+        self.standard: Market
+        self.define(instrument)
+
+    def define(self, instrument: Instrument) -> None:
+        self.instrument = instrument
+        self.rules = rules = instrument.rules
+        self.terms = tuple(dict.fromkeys((rules.standard_term, *rules.other_terms)))
+        self.ticks = TickTable(rules.ticks)
+        self.static_min_cents = to_cents(rules.static_min_amount)
+        # Prices known to be on a tick, by their spelling: hashing a Decimal costs more than printing it.
+        self.valid_prices: dict[str, tuple[int, Decimal]] = {}
+        self._limits: dict[int, Limits] = {}
+
+    def new_market(self, term: int) -> Market:
+        previous_close = to_units(self.instrument.previous_close)
+        return Market(self, term, Course(previous_close=previous_close, base=previous_close))
+
+    def limits_at(self, anchor: int) -> Limits:
+        limits = self._limits.get(anchor)
+        if limits is None:
+            if len(self._limits) >= CACHE_SIZE:
+                self._limits.clear()
+            limits = self._limits[anchor] = limits_around(anchor, self.rules)
+        return limits
+
+    @property
+    def is_interrupted(self) -> bool:
+        return self.halted or bool(self.interruptions)
+
+    @property
+    def is_dormant(self) -> bool:
+        return self.rules.dormant_days is not None and self.idle_days >= self.rules.dormant_days
+
+
+class Floor:
+    """One partition: its securities, its time and its timers, and the streams that it writes."""
+
+    def __init__(self, partition: int, outbox: Outbox) -> None:
+        self.outbox = outbox
+        self.send = outbox.pending.append
+        self.own_partition = topics.FIRST_MATCHER_PARTITION + partition
+        self.trades = outbox.stream(topics.TRADES, partition)
+        self.sessions = outbox.stream(topics.SESSION_STATE, partition)
+        self.feed = outbox.stream(topics.MARKET_DATA, partition)
+        self.supervision = outbox.stream(topics.SUPERVISION, self.own_partition)
+        self.now = NEVER.replace(year=1900)
+        self.day = Day(date.min, "", None, ())
+        self.seed = ""
+        self.securities: dict[str, Security] = {}
+        self.restrictions: dict[str, Admission] = {}
+        # Senders of commands that name no symbol.
+        self.callers: dict[str, Trader] = {}
+        # A timer is a hint: whoever it wakes checks its own due time, so none ever has to be withdrawn.
+        self.timers: list[tuple[datetime, Timer, str, int]] = []
+        self.next_due = NEVER
+
+    @property
+    def hours(self) -> Hours:
+        if self.day.hours is None:
+            raise StateError(f"a market is running on {self.day.date}, which has no hours")
+        return self.day.hours
+
+    def wake(self, due: datetime, timer: Timer, market: Market) -> None:
+        heappush(self.timers, (due, timer, market.symbol, market.term))
+        self.next_due = self.timers[0][0]
+
+    def trader(self, among: dict[str, Trader], name: str) -> Trader:
+        if name not in among:
+            reports = self.outbox.stream(topics.reports_of(name), self.own_partition)
+            among[name] = Trader(name, reports, self.restrictions.get(name))
+        return among[name]
