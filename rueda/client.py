@@ -12,9 +12,9 @@ from typing import Any, Self
 
 from msgspec import json
 
-from rueda.feeds import Feed, latest_depths, reference_data
 from rueda.hosting.data import DataFolder
 from rueda_bus.connection import Connection
+from rueda_bus.feeds import Feed, latest_depths, reference_data
 from rueda_market.errors import InputError
 from rueda_schemas import Amend, Cancel, CancelAll, Command, Depth, Event, Message, New, Report, Side, topics
 from rueda_schemas.base import TimeInForce

@@ -10,7 +10,7 @@ from rueda.broker import LocalBroker
 
 @pytest.fixture(scope="session")
 def bootstrap(tmp_path_factory):
-    """`HOST:PORT` of a broker that all tests share, so each must use topic names of its own."""
+    """`HOST:PORT` of a broker that all tests share, and that `empty_cluster` clears for each venue."""
     if given := os.environ.get("RUEDA_TEST_BOOTSTRAP"):
         yield given
     elif docker_answers():

@@ -227,7 +227,7 @@ def notice_sent(context: Context, notice_id: str, reason: Why = None) -> None:
 @app.command(rich_help_panel=_MARKET)
 def advance_clock(context: Context, to: Annotated[datetime, Argument(parser=options.instant, metavar="TIME")]) -> None:
     """Move a test venue's clock forward, to a time like 2026-04-15T16:55:00."""
-    from rueda.feeds import reference_data
+    from rueda_bus.feeds import reference_data
 
     if to.tzinfo is None:
         today, _ = options.run(reference_data(context.obj.connection()))

@@ -20,8 +20,8 @@ OnDay = Annotated[date | None, Option("--date", parser=options.day, metavar="DAT
 
 
 def _record(officer: Officer) -> "SupervisionRecord":
-    from rueda.feeds import history
     from rueda.record import SupervisionRecord
+    from rueda_bus.feeds import history
 
     return SupervisionRecord(options.run(history(officer.connection(), "supervision")))
 
@@ -95,7 +95,7 @@ def participants(context: Context) -> None:
 @app.command(rich_help_panel=_PANEL)
 def issues(context: Context) -> None:
     """The issues, with their standing and main rules."""
-    from rueda.feeds import reference_data
+    from rueda_bus.feeds import reference_data
 
     def row(each: Any) -> tuple[Any, ...]:
         issue, rules = each.instrument, each.instrument.rules
@@ -129,8 +129,8 @@ def trades(
     trade_id: Annotated[str | None, Option("--id", help="One trade, of any day.")] = None,
 ) -> None:
     """A day's trades with both counterparties (contrapartes)."""
-    from rueda.feeds import reference_data
     from rueda.replay.paperwork import clearing_events
+    from rueda_bus.feeds import reference_data
     from rueda_schemas import Annulment, Trade
 
     connection = context.obj.connection()

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
@@ -202,8 +202,8 @@ def tail(
     as_json: AsJson = False,
 ) -> None:
     """Print the events of topics as they are committed, until Ctrl-C."""
-    from rueda.feeds import Feed, history_raw
     from rueda.views import event_line
+    from rueda_bus.feeds import Feed, history_raw
     from rueda_schemas import decode_event
     from rueda_schemas.channels import CHANNELS, channel_of
 
@@ -224,8 +224,9 @@ def tail(
     async def read() -> None:
         if not follow:
             for name in names:
-                async for value in history_raw(connection, name):
-                    show(name, value)
+                async with aclosing(history_raw(connection, name)) as values:
+                    async for value in values:
+                        show(name, value)
             return
         async with Feed(connection, names, from_start) as feed:
             while True:

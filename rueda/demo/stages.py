@@ -6,12 +6,12 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from rueda.demo.programme import SUPERVISOR, Commands, Programme
-from rueda.feeds import history
 from rueda.hosting.data import AUDITOR
 from rueda.hosting.local_venue import LocalVenue
 from rueda.robots.driver import Senders, current_market
 from rueda.simulator import Simulator
 from rueda.summary import Summary
+from rueda_bus.feeds import history
 from rueda_schemas import officers, topics
 
 

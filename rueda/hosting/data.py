@@ -45,7 +45,7 @@ class Address(Struct, kw_only=True, omit_defaults=True):
 class Secrets(Struct, kw_only=True):
     format: int = 1
     passwords: dict[str, str] = {}
-    # Members that a supervisor admitted, and that the venue file therefore does not name.
+    # Members that the venue file does not name: robots, and those that a supervisor admitted.
     admitted: list[str] = []
     # Whether the local broker in this folder asks for passwords.
     secure: bool = False

@@ -5,7 +5,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AclBinding, AclPermissionType, AdminClient, ConfigResource, ResourceType
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    AdminClient,
+    ConfigResource,
+    ResourcePatternType,
+    ResourceType,
+)
 
 from rueda.hosting.provision import admin_client, all_acls, bindings
 from rueda.hosting.topology import venue_grants, venue_topics
@@ -95,7 +103,7 @@ def _access(
     names = [topic.name for topic in venue_topics(venue, admitted)]
     for acl in sorted(present - wanted, key=str):
         if _touches(acl, names):
-            problem = f"may {acl.operation.name} {acl.name}, which the venue does not grant"
+            problem = f"may {AclOperation(acl.operation).name} {acl.name}, which the venue does not grant"
             yield Finding(acl.principal, problem, "delete that ACL, unless you mean it")
 
 
@@ -137,7 +145,7 @@ def _settings(admin: AdminClient, kind: ResourceType, names: list[str]) -> dict[
 
 def _touches(acl: AclBinding, topics: list[str]) -> bool:
     if acl.restype == ResourceType.TOPIC:
-        prefixed = acl.resource_pattern_type.name == "PREFIXED"
+        prefixed = acl.resource_pattern_type == ResourcePatternType.PREFIXED
         return acl.name == "*" or any(name.startswith(acl.name) if prefixed else name == acl.name for name in topics)
     return acl.restype == ResourceType.TRANSACTIONAL_ID and (acl.name == "*" or acl.name.startswith("rueda-"))
 

@@ -20,7 +20,7 @@ from rueda.broker import LocalBroker
 from rueda.hosting.data import ADMIN, Address, DataFolder, service_user, write_private
 from rueda.hosting.provision import provision
 from rueda.processes import free_port, spawn, stop_all
-from rueda.robots import TAKER, with_robots
+from rueda.robots import NAMES, TAKER, with_robots
 from rueda.services import SERVICES
 from rueda_bus.connection import BusError, Connection
 from rueda_market.errors import InputError
@@ -161,6 +161,7 @@ class LocalVenue:
         if settings.secure and not admin.user:
             raise InputError("--secure on your own cluster needs RUEDA_KAFKA_USER and RUEDA_KAFKA_PASSWORD of an admin")
         self._say("Creating topics and starting the services.")
+        data.issue_passwords([], admitted=NAMES if settings.robots else ())
         provision(admin, self.venue, data)
 
         passwords = data.secrets().passwords

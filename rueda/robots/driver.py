@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from msgspec import json
 
-from rueda.feeds import Feed, latest_depths, reference_data
 from rueda.robots import NAMES
 from rueda.robots.crowd import Crowd
 from rueda_bus.connection import Connection
-from rueda_market.errors import InputError
+from rueda_bus.feeds import Feed, NoDayYet, latest_depths, reference_data
 from rueda_schemas import Command, topics
 
 if TYPE_CHECKING:
@@ -75,7 +74,7 @@ async def serve_robots(serving: "Serving") -> None:
     async with Senders(inboxes, connect, (topics.REFERENCE_DATA, topics.MARKET_DATA)) as senders:
         try:
             events = await current_market(connect(NAMES[0]))
-        except InputError:
+        except NoDayYet:
             events = []  # The first day has not begun, so all of it is still to come on the feed.
         while not serving.stopping.is_set():
             began = time.monotonic()

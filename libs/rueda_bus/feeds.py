@@ -6,10 +6,13 @@ from typing import Any, Self
 
 from aiokafka import TopicPartition
 
-from rueda_bus.connection import Connection, stop
+from rueda_bus.connection import BusError, Connection, stop
 from rueda_bus.reading import assign, partitions_of, read_backwards, read_range
-from rueda_market.errors import InputError
 from rueda_schemas import Definition, Depth, TradingDay, decode_event, topics
+
+
+class NoDayYet(BusError):
+    pass
 
 
 class Feed:
@@ -74,7 +77,7 @@ async def reference_data(connection: Connection) -> tuple[TradingDay, dict[str, 
                 elif isinstance(event, TradingDay):
                     latest = {each.instrument.symbol: each for each in reversed(later)}
                     return event, {symbol: each for symbol, each in latest.items() if each.standing != "removed"}
-    raise InputError("the venue has not started a day yet; is its gateway running?")
+    raise NoDayYet("the venue has not started a day yet; is its gateway running?")
 
 
 async def latest_depths(connection: Connection, books: dict[int, set[tuple[str, int]]]) -> list[Depth]:
