@@ -35,6 +35,7 @@ class Report(Event, tag="report"):
 
     An order is finished when `leaves` is 0. `price` and `quantity` are the order's; a trade's are in `fill`.
     A record that could not be read is identified by its `offset` on the sender's topic.
+    `receipt` is the venue's signature on a sealed bid that it has taken.
     """
 
     id: str | None
@@ -55,6 +56,7 @@ class Report(Event, tag="report"):
     fill: Fill | None = None
     command: str | None = None
     offset: int | None = None
+    receipt: bytes | None = None
 
 
 class Party(Struct, omit_defaults=True, gc=False):

@@ -8,6 +8,10 @@ PRICES = "prices"
 REFERENCE_DATA = "reference-data"
 MESSAGES = "messages"
 SUPERVISION = "supervision"
+TENDERS = "tenders"
+TENDER_EVENTS = "tender-events"
+TENDER_KEYS = "tender-keys"
+TENDER_TRADES = "trades.tenders"
 
 # What every member may read.
 PUBLIC = (SESSION_STATE, MARKET_DATA, PRICES, REFERENCE_DATA, MESSAGES)

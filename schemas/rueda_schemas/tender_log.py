@@ -1,0 +1,65 @@
+"""What passes between the gateway and the tenders service, besides commands."""
+
+from decimal import Decimal
+
+from msgspec import Struct
+
+from rueda_schemas.base import Event, Instant
+from rueda_schemas.log import Entry, Submission
+from rueda_schemas.tenders import CallTender, ChangeTender, TenderBid
+
+
+class TenderRules(Entry, tag="tender_rules", kw_only=True):
+    """The day's settings from `[tenders]`, with the times of its sales as instants."""
+
+    sale_registration: Instant
+    sale_publication: Instant
+    sale_negotiation: Instant
+    sale_min_seconds: int
+    sale_max_seconds: int
+    sale_over_close_percent: Decimal | None
+    registration_seconds: int
+    publication_seconds: int
+    min_bidding_seconds: int
+    max_bidding_seconds: int
+    key_wait_seconds: int
+    award_seconds: int
+    max_bids_per_member: int
+    issuers: tuple[str, ...] | None
+
+
+class KeyLabel(Struct, frozen=True):
+    """What the venue derives its key for one tender from. It is no secret, and fixes when the key may be released."""
+
+    origin: str
+    deadline: Instant
+
+
+class KeyedCall(Entry, tag="keyed_call"):
+    """A call or its change, with the public half of a new key of the venue's."""
+
+    submission: Submission[CallTender | ChangeTender]
+    label: KeyLabel
+    venue_key: bytes
+    receipt_key: bytes
+
+
+class ReceiptedBid(Entry, tag="receipted_bid"):
+    """A sealed bid, with the receipt that its bidder gets if the bid is taken."""
+
+    submission: Submission[TenderBid]
+    receipt: bytes
+
+
+class KeyDue(Event, tag="key_due"):
+    """On `tender-keys`: the deadline has passed and the issuer has given its key, so the venue's is due."""
+
+    tender: str
+    label: KeyLabel
+
+
+class VenueKey(Entry, tag="venue_key"):
+    """The venue's secret key for a tender, in answer to `key_due`."""
+
+    tender: str
+    secret_key: bytes
