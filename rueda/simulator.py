@@ -9,10 +9,9 @@ from msgspec import json
 
 from rueda.services import SERVICES
 from rueda_bus.machine import NEVER, Machine, Stream
-from rueda_gateway.machine import Gateway
+from rueda_gateway.machine import NEWS, Gateway
 from rueda_market.venue import Venue
 from rueda_schemas.base import Command, Event
-from rueda_schemas.events import ClosingPrice
 from rueda_schemas.log import Entry
 
 _INSTANT = timedelta(microseconds=1)
@@ -27,9 +26,11 @@ class Simulator:
     def __init__(self, venue: Venue, seed: str = "0", keep_log: bool = False) -> None:
         self.venue = venue
         self.gateway = Gateway(venue, lambda: seed)
+        self.gateway.office.secret = seed.encode()
         self.machines: dict[tuple[str, int], Machine] = {}
         self._keep_log = keep_log
         self._readers: dict[Stream, list[tuple[str, int]]] = {}
+        self._linked: list[Machine] = []
         self._offsets: dict[str, int] = {}
         self._published: list[tuple[Stream, Any]] = []
         # No timer is due and no day ends before this.
@@ -67,7 +68,7 @@ class Simulator:
 
     def _tick(self, at: datetime) -> None:
         self.gateway.set_time(at)
-        self.gateway.tick()
+        self.gateway.tick(linked=any(machine.next_due <= at for machine in self._linked))
         self._pump()
         day_ends = self.gateway.day_ends or NEVER
         self._horizon = min(day_ends + _INSTANT, *(machine.next_due for machine in self.machines.values()))
@@ -85,7 +86,7 @@ class Simulator:
                 machine.apply(message)
                 queue += machine.outbox.take()
                 self._horizon = min(self._horizon, machine.next_due)
-            if type(message) is ClosingPrice:
+            if type(message) in NEWS:
                 self.gateway.relay(message)
                 queue += self.gateway.outbox.take()
 
@@ -94,5 +95,7 @@ class Simulator:
         for name, partition in readers:
             if (name, partition) not in self.machines:
                 self.machines[name, partition] = SERVICES[name].create(partition, None)
+                if any(link.log == stream.topic for link in self.gateway.office.links):
+                    self._linked.append(self.machines[name, partition])
         self._readers[stream] = readers
         return readers

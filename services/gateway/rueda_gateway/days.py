@@ -25,6 +25,9 @@ def start_day(office: Office, today: date, seed: str) -> None:
     register.day = _resolve_day(office, today)
     office.write(office.all_logs(), log.DayStart(office.now, log.LOG_FORMAT, register.day, seed))
     dropped = _follow_file(office)
+    for link in office.links:
+        for entry in link.start_day(office):
+            office.write([office.outbox.stream(link.log)], entry)
     for seat in register.seats.values():
         office.send_admission(seat)
     for filed in [*office.current_issues(), *dropped]:

@@ -2,23 +2,39 @@
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
+from typing import Any
 
 from msgspec import Struct, json
 
 from rueda_bus.machine import Numbering, Outbox, read_state
 from rueda_gateway import days, desk
 from rueda_gateway.decoding import Malformed, decode, remains_of
+from rueda_gateway.links import LINKS
 from rueda_gateway.office import Office
 from rueda_gateway.register import FORMAT, Register
 from rueda_gateway.roles import refusal_for
 from rueda_market.venue import Venue
 from rueda_schemas import log, topics
-from rueda_schemas.base import Command, Refusal
+from rueda_schemas.base import Command, Event, Refusal
 from rueda_schemas.events import ClosingPrice
 from rueda_schemas.orders import Amend, Cancel, CancelAll, Cross, New
 
 _ORDER_COMMANDS = (New, Cancel, Amend, Cross)
+_PERISHABLE: tuple[type[Command], ...] = (New, Amend, Cross, *(kind for link in LINKS for kind in link.perishable))
+_LINK_OF = {kind: link for link in LINKS for kind in link.roles}
 _INSTANT = timedelta(microseconds=1)
+
+
+def _relay_close(office: Office, close: ClosingPrice) -> None:
+    home = office.outbox.stream(topics.ORDERS, office.register.issues[close.symbol].partition)
+    office.write([home, *office.hearers(log.Close)], log.Close(office.now, close))
+
+
+# The events that the gateway carries from one service to another.
+NEWS: dict[type[Event], Callable[[Office, Any], None]] = {
+    ClosingPrice: _relay_close,
+    **{kind: relay for link in LINKS for kind, relay in link.news.items()},
+}
 
 
 class Memo(Struct):
@@ -36,7 +52,9 @@ class Gateway:
         register = read_state("the gateway's state", state, Register, FORMAT) if state else Register()
         last = read_state("the gateway's position", memo, Memo, FORMAT) if memo else None
         self.outbox = Outbox(last.numbering if last else None)
-        self.office = Office(venue, register, self.outbox)
+        self.office = Office(venue, register, self.outbox, LINKS)
+        for link in LINKS:
+            link.settings(venue)
         self._new_seed = new_seed
         # The last instant of the running day, if one has begun.
         self.day_ends: datetime | None = None
@@ -64,12 +82,14 @@ class Gateway:
         if now > self.office.now:
             self.office.now = now
 
-    def tick(self) -> None:
-        self.office.write(self.office.all_logs(), log.Clock(self.office.now))
+    def tick(self, linked: bool = True) -> None:
+        """Tells the matchers the time, and with `linked` the other services too."""
+        office = self.office
+        office.write(office.all_logs() if linked else office.matcher_logs(), log.Clock(office.now))
 
-    def relay(self, close: ClosingPrice) -> None:
-        filed = self.office.register.issues[close.symbol]
-        self.office.write([self.outbox.stream(topics.ORDERS, filed.partition)], log.Close(self.office.now, close))
+    def relay(self, event: Event) -> None:
+        if carry := NEWS.get(type(event)):
+            carry(self.office, event)
 
     def receive(self, sender: str, officer: bool, offset: int, value: bytes | None, late: bool = False) -> None:
         """Takes one record from a sender's topic. `late` means that it waited there beyond the limit."""
@@ -93,13 +113,16 @@ class Gateway:
             return
 
         refusal = refusal_for(command, sender, office.roles_of(sender, officer))
-        if refusal is None and late and isinstance(command, New | Amend | Cross):
+        if refusal is None and late and isinstance(command, _PERISHABLE):
             seconds = office.venue.limits_of(sender).command_age_seconds
             refusal = Refusal("too_late", f"it waited more than {seconds} s on its topic; send it anew with another id")
         if isinstance(command, CancelAll) and command.of_member not in (None, *office.register.seats):
             refusal = refusal or Refusal("malformed", f"there is no member {command.of_member!r}")
 
-        if desk.is_for_desk(command):
+        if link := _LINK_OF.get(type(command)):
+            for entry in link.prepare(office, log.Submission(office.now, sender, offset, command, officer, refusal)):
+                office.write([self.outbox.stream(link.log)], entry)
+        elif desk.is_for_desk(command):
             desk.act(office, sender, officer, command, refusal)
         elif stream is not None or symbol is None:
             # Refusals go by the matcher too, since it alone knows whether the id is a repeat.

@@ -1,5 +1,6 @@
 """The gateway's state and its outputs: everything that it can put on a log or tell a sender."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
 
@@ -7,6 +8,7 @@ from msgspec import to_builtins
 
 from rueda_bus.machine import NEVER, Outbox, StateError, Stream
 from rueda_gateway.decoding import Remains
+from rueda_gateway.link import Link
 from rueda_gateway.register import Filed, Register, Seat
 from rueda_market.venue import Venue
 from rueda_schemas import log, topics
@@ -25,10 +27,13 @@ class Refused(Exception):
 
 
 class Office:
-    def __init__(self, venue: Venue, register: Register, outbox: Outbox) -> None:
+    def __init__(self, venue: Venue, register: Register, outbox: Outbox, links: Sequence[Link] = ()) -> None:
         self.venue = venue
         self.register = register
         self.outbox = outbox
+        self.links = links
+        # The secret behind the venue's keys for tenders. Whoever runs the gateway sets it, and it reaches no log.
+        self.secret: bytes | None = None
         self.now = NEVER.replace(year=1900)
         # Whether the register has changed since it was last stored.
         self.changed = False
@@ -59,7 +64,11 @@ class Office:
 
     def all_logs(self) -> list[Stream]:
         """Every service's input, each of which needs the clock and the start of each day."""
-        return self.matcher_logs()
+        return self.matcher_logs() + [self.outbox.stream(link.log) for link in self.links]
+
+    def hearers(self, kind: type[log.Entry]) -> list[Stream]:
+        """The logs of the linked services that asked for a kind of the matchers' entries."""
+        return [self.outbox.stream(link.log) for link in self.links if kind in link.hears]
 
     def write(self, logs: list[Stream], entry: log.Entry) -> None:
         self.outbox.pending += [(stream, entry) for stream in logs]
@@ -80,7 +89,7 @@ class Office:
         if filed.inactive:
             interruptions.insert(0, "inactive")
         listing = log.Listing(self.now, filed.instrument, filed.standing(self.today), tuple(interruptions))
-        self.write([self.outbox.stream(topics.ORDERS, filed.partition)], listing)
+        self.write([self.outbox.stream(topics.ORDERS, filed.partition), *self.hearers(log.Listing)], listing)
 
     def send_definition(self, filed: Filed) -> None:
         fields = {"instrument": filed.instrument, "standing": filed.standing(self.today), "partition": filed.partition}
@@ -98,7 +107,10 @@ class Office:
 
     def send_admission(self, seat: Seat) -> None:
         barred = f"{seat.member.name} is no longer a member" if seat.removed else None
-        self.write(self.matcher_logs(), log.Admission(self.now, seat.member, barred, seat.removed))
+        self.write(
+            self.matcher_logs() + self.hearers(log.Admission),
+            log.Admission(self.now, seat.member, barred, seat.removed),
+        )
 
     def send_participants(self) -> None:
         roles = {name: list(self.roles_of(name, officer=True)) for name in self.venue.officers}

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from aiokafka import TopicPartition
-from msgspec import json
 
 from rueda_bus.connection import Connection, stop
 from rueda_bus.journal import Checkpoint, Offsets, Position
@@ -18,9 +17,8 @@ from rueda_gateway.days import resume_day
 from rueda_gateway.intake import Arrival, Intake, Lane
 from rueda_gateway.machine import Gateway
 from rueda_market.venue import Venue
-from rueda_schemas import topics
+from rueda_schemas import Event, decode_event, topics
 from rueda_schemas.events import ClosingPrice
-from rueda_schemas.unions import PriceEvent
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +26,11 @@ log = logging.getLogger(__name__)
 _BUSY_TICK_SECONDS = 0.1
 _OPEN_TICK_SECONDS = 0.25
 _CLOSED_TICK_SECONDS = 1.0
+# Each further partition in a transaction delays orders, so the other services hear the time less often.
+_LINKED_TICK_SECONDS = 1.0
 # How long a new day waits for the last one's closing prices, when time jumps over midnight.
 _CLOSE_WAIT_SECONDS = 10
 _INSTANT = timedelta(microseconds=1)
-
-_decode_price = json.Decoder(PriceEvent).decode
 
 
 @dataclass(frozen=True)
@@ -72,10 +70,11 @@ class VenueClock:
 class GatewayWorker:
     """The merge and the stamps cannot be repeated, so the gateway stores its state with each commit instead."""
 
-    def __init__(self, connection: Connection, venue: Venue, clock: ClockSettings) -> None:
+    def __init__(self, connection: Connection, venue: Venue, clock: ClockSettings, secret: bytes | None = None) -> None:
         self._connection = connection
         self._venue = venue
         self._settings = clock
+        self._secret = secret
         self._clock = VenueClock(clock, venue)
         self._consumer = connection.consumer()
         self._intake = Intake(self._consumer)
@@ -83,7 +82,7 @@ class GatewayWorker:
         # Kept for officers who have left the venue file, whose commands must not be read again if they return.
         self._start: Offsets = {}
         self._seats = 0
-        self._last_tick = self._last_command = 0.0
+        self._last_tick = self._last_linked_tick = self._last_command = 0.0
         self._waiting_for_closes: float | None = None
         self._closed: set[str] = set()
 
@@ -97,8 +96,13 @@ class GatewayWorker:
         else:
             self._gateway.set_time(self._clock.now())
         self._gateway.office.movable_clock = not self._settings.is_real
+        self._gateway.office.secret = self._secret
         await self._connection.start(self._consumer)
-        news = [Lane(where, None, False, None) for where in await partitions_of(self._consumer, topics.PRICES)]
+        news = [
+            Lane(where, None, False, None)
+            for topic in topics.GATEWAY_NEWS
+            for where in await partitions_of(self._consumer, topic)
+        ]
         self._start = position.inputs
         await self._open_lanes(news)
 
@@ -109,8 +113,7 @@ class GatewayWorker:
         taking_commands = self._move_time()
         self._admit(batch if taking_commands else [arrival for arrival in batch if arrival[1].sender is None])
         if time.monotonic() - self._last_tick >= interval:
-            self._last_tick = time.monotonic()
-            gateway.tick()
+            self._tick()
         if len(office.register.seats) != self._seats:
             await self._open_lanes([])
 
@@ -126,6 +129,15 @@ class GatewayWorker:
 
     async def close(self, clean: bool) -> None:
         await stop(self._consumer)
+
+    def _tick(self) -> None:
+        """`_last_tick` is zero when time has jumped, which every service must hear at once."""
+        now = time.monotonic()
+        linked = not self._last_tick or now - self._last_linked_tick >= _LINKED_TICK_SECONDS
+        self._last_tick = now
+        if linked:
+            self._last_linked_tick = now
+        self._gateway.tick(linked)
 
     async def _open_lanes(self, lanes: list[Lane]) -> None:
         """Creates the topics of new senders before anything is written to them."""
@@ -180,7 +192,7 @@ class GatewayWorker:
         for appended, lane, offset, value in batch:
             lane.advance()
             if lane.sender is None:
-                self._relay(value or b"")
+                self._relay(decode_event(lane.where.topic, value or b""))
                 continue
             late = lane.max_age_ms is not None and wall_ms - appended > lane.max_age_ms
             gateway.receive(lane.sender, lane.officer, offset, value, late)
@@ -191,12 +203,10 @@ class GatewayWorker:
         if batch:
             self._last_command = time.monotonic()
 
-    def _relay(self, value: bytes) -> None:
-        price = _decode_price(value)
-        if isinstance(price, ClosingPrice):
-            self._gateway.relay(price)
-            if price.date == self._gateway.office.today:
-                self._closed.add(price.symbol)
+    def _relay(self, event: Event) -> None:
+        self._gateway.relay(event)
+        if isinstance(event, ClosingPrice) and event.date == self._gateway.office.today:
+            self._closed.add(event.symbol)
 
     def _tick_interval(self) -> float:
         office = self._gateway.office
