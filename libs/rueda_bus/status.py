@@ -56,10 +56,14 @@ class Status:
             _RECOVERIES.labels(**self.labels).inc(state == "recovering")
             log.info(state, extra=self.labels)
 
-    def committed(self, outputs: list[tuple[Stream, Any]], lag: int, seconds: float) -> None:
+    def working(self, lag: int = 0) -> None:
+        """A program that commits nothing calls this every few seconds to stay healthy."""
         self._last_commit, self.lag = monotonic(), lag
         self.enter("active")
         _LAG.labels(**self.labels).set(lag)
+
+    def committed(self, outputs: list[tuple[Stream, Any]], lag: int, seconds: float) -> None:
+        self.working(lag)
         _COMMIT.labels(**self.labels).observe(seconds)
         _EVENTS.labels(**self.labels).inc(len(outputs))
         for reason in [e.reason for _, e in outputs if type(e) is Report and e.status == "rejected"]:

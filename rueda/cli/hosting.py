@@ -14,9 +14,35 @@ from rueda_market.errors import InputError
 app = Typer()
 
 _PANEL = "Run a venue"
-_NETWORK = "The local broker"
+_NETWORK = "Listening"
 Robots = Annotated[bool, Option("--robots", help="Add three robot members that quote and trade.")]
 Seed = Annotated[int, Option(help="The seed of the robots' choices.")]
+Listen = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=PORT", help="The port of fix, rest or console. Repeat it for each.", rich_help_panel=_NETWORK),
+]
+TlsCert = Annotated[Path | None, Option(help="A PEM certificate chain.", rich_help_panel=_NETWORK)]
+TlsKey = Annotated[Path | None, Option(help="Its PKCS#8 key.", rich_help_panel=_NETWORK)]
+
+
+def _ports(listen: list[str] | None) -> dict[str, int]:
+    from rueda_bus.listening import DEFAULT_PORTS
+
+    ports = {}
+    for each in listen or ():
+        name, _, port = each.partition("=")
+        if name not in DEFAULT_PORTS or not port.isdecimal() or not 1 <= int(port) <= 65535:
+            raise BadParameter(f"--listen takes one of {', '.join(DEFAULT_PORTS)} and a port, as in fix=9880: {each}")
+        ports[name] = int(port)
+    if len(set(ports.values())) < len(ports):
+        raise BadParameter("each --listen needs a port of its own")
+    return ports
+
+
+def _tls(certificate: Path | None, key: Path | None) -> tuple[Path, Path] | None:
+    if (certificate is None) != (key is None):
+        raise BadParameter("--tls-cert and --tls-key go together")
+    return (certificate, key) if certificate and key else None
 
 
 def stop_on_signals() -> None:
@@ -78,18 +104,21 @@ def up(
     host: Annotated[
         str, Option(help="Beyond loopback it needs --secure and TLS.", rich_help_panel=_NETWORK)
     ] = "127.0.0.1",
-    port: Annotated[int | None, Option(help="By default the last one used.", rich_help_panel=_NETWORK)] = None,
-    tls_cert: Annotated[Path | None, Option(help="A PEM certificate chain.", rich_help_panel=_NETWORK)] = None,
-    tls_key: Annotated[Path | None, Option(help="Its PKCS#8 key.", rich_help_panel=_NETWORK)] = None,
+    port: Annotated[
+        int | None, Option(help="Kafka's. Each port is by default the last one used.", rich_help_panel=_NETWORK)
+    ] = None,
+    listen: Listen = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
     tls_ca: Annotated[Path | None, Option(help="Its CA, unless self-signed.", rich_help_panel=_NETWORK)] = None,
+    doors: Annotated[bool, Option(help="Open FIX and the Primary API.", rich_help_panel=_NETWORK)] = True,
+    console: Annotated[bool, Option(help="Serve the web console.", rich_help_panel=_NETWORK)] = True,
 ) -> None:
     """Run a whole venue until Ctrl-C: Kafka and every service, started again if they die."""
     from rueda.hosting.local_venue import LocalVenue, Settings
     from rueda.terminal import err
     from rueda_bus.connection import quiet_library_logs
 
-    if (tls_cert is None) != (tls_key is None):
-        raise BadParameter("--tls-cert and --tls-key go together")
     settings = Settings(
         venue_file=venue_file,
         data=data,
@@ -101,8 +130,11 @@ def up(
         secure=secure,
         host=host,
         port=port,
-        tls=(tls_cert, tls_key) if tls_cert and tls_key else None,
+        tls=_tls(tls_cert, tls_key),
         ca_file=tls_ca,
+        doors=doors,
+        console=console,
+        listen=_ports(listen),
     )
     quiet_library_logs()
     stop_on_signals()
@@ -129,6 +161,10 @@ def serve(
     speed: Speed = 1,
     robots: Robots = False,
     seed: Seed = 0,
+    host: Annotated[str, Option(help="Beyond loopback it needs TLS.", rich_help_panel=_NETWORK)] = "127.0.0.1",
+    listen: Listen = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
 ) -> None:
     """Run one service as this process. Without --standby it takes over from any other that runs its partitions."""
     import logging
@@ -137,21 +173,23 @@ def serve(
     from rueda.hosting.data import DataFolder, service_user
     from rueda.hosting.local_venue import REFUSED_EXIT
     from rueda_bus.connection import BusError, Unreachable
+    from rueda_bus.listening import Listening
     from rueda_bus.machine import StateError
     from rueda_bus.status import log_as_json
     from rueda_gateway.shell import ClockSettings
 
     if name not in serving.PROGRAMS:
         raise BadParameter(f"there is no service {name!r}; use one of {', '.join(serving.PROGRAMS)}")
-    host, _, port = (status or "").rpartition(":")
+    status_host, _, port = (status or "").rpartition(":")
     try:
         numbers = sorted({int(number) for number in partitions.split(",")}) if partitions else None
-        address = (host or "127.0.0.1", int(port)) if status else None
+        address = (status_host or "127.0.0.1", int(port)) if status else None
     except ValueError:
         raise BadParameter("--partitions takes numbers like 0,1, and --status a port") from None
+    listening = Listening(host, _ports(listen), _tls(tls_cert, tls_key))
     connection = options.connect(data, bootstrap, service_user(name))
     given = serving.Serving(
-        connection, DataFolder(data), venue, numbers, standby, ClockSettings(clock, speed), robots, seed
+        connection, DataFolder(data), venue, numbers, standby, ClockSettings(clock, speed), robots, seed, listening
     )
     log_as_json()
     try:

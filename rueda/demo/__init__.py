@@ -26,7 +26,12 @@ def play(rulebook: str, seconds: int, seed: int, in_process: bool) -> None:
         stage: Stage = InProcess(programme, speed)
         if not in_process:
             settings = Settings(
-                venue_file=programme.venue.path, data=folder / "data", clock=programme.dawn, speed=speed
+                venue_file=programme.venue.path,
+                data=folder / "data",
+                clock=programme.dawn,
+                speed=speed,
+                doors=False,
+                console=False,
             )
             try:
                 stage = OnKafka(programme, speed, stack.enter_context(LocalVenue(settings, err.print)))

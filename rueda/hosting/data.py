@@ -10,6 +10,7 @@ from filelock import FileLock, Timeout
 from msgspec import DecodeError, Struct, json
 
 from rueda_bus.connection import Connection
+from rueda_bus.logins import updated_logins
 from rueda_market.errors import InputError
 
 ADMIN = "admin"
@@ -50,12 +51,16 @@ class Secrets(Struct, kw_only=True):
     # Whether the local broker in this folder asks for passwords.
     secure: bool = False
 
+    def of_people(self) -> dict[str, str]:
+        return {name: password for name, password in self.passwords.items() if "." not in name and name != ADMIN}
+
 
 class DataFolder:
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
         self.address_file = self.path / "connect.json"
         self.secrets_file = self.path / "secrets.json"
+        self.logins_file = self.path / "logins.json"
         self.kafka = self.path / "kafka"
         self.logs = self.path / "logs"
         self.snapshots = self.path / "snapshots"
@@ -108,6 +113,8 @@ class DataFolder:
             for user in [*users, *admitted]:
                 known.passwords.setdefault(user, secrets.token_hex(16))
             write_private(self.secrets_file, json.format(json.encode(known)))
+            logins = updated_logins(self.logins_file, known.of_people(), known.admitted)
+            write_private(self.logins_file, json.format(json.encode(logins)))
         return known
 
 

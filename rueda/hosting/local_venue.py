@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
@@ -18,11 +18,13 @@ from msgspec import json
 
 from rueda.broker import LocalBroker
 from rueda.hosting.data import ADMIN, Address, DataFolder, service_user, write_private
+from rueda.hosting.listeners import LISTENERS, addresses, listening_arguments, plan_ports
 from rueda.hosting.provision import provision
 from rueda.processes import free_port, spawn, stop_all
 from rueda.robots import NAMES, TAKER, with_robots
 from rueda.services import SERVICES
 from rueda_bus.connection import BusError, Connection
+from rueda_bus.listening import Listening
 from rueda_market.errors import InputError
 from rueda_market.venue import load_venue
 
@@ -47,6 +49,10 @@ class Settings:
     port: int | None = None
     tls: tuple[Path, Path] | None = None
     ca_file: Path | None = None
+    doors: bool = True
+    console: bool = True
+    # Ports for those two, by name; the others are chosen.
+    listen: dict[str, int] = field(default_factory=dict)
 
 
 class Child:
@@ -160,26 +166,33 @@ class LocalVenue:
         admin = Connection.from_environment(settings.bootstrap) if settings.bootstrap else self._start_broker()
         if settings.secure and not admin.user:
             raise InputError("--secure on your own cluster needs RUEDA_KAFKA_USER and RUEDA_KAFKA_PASSWORD of an admin")
+        listeners = [name for name in LISTENERS if getattr(settings, name)]
+        listening = plan_ports(data, listeners, Listening(settings.host, settings.listen, settings.tls))
         self._say("Creating topics and starting the services.")
         data.issue_passwords([], admitted=NAMES if settings.robots else ())
         provision(admin, self.venue, data)
 
         passwords = data.secrets().passwords
         self._undo.callback(lambda: stop_all([child.process for child in self.children.values()], _STOP_SECONDS))
-        for name in ["gateway", *SERVICES, *["robots"] * settings.robots]:
+        for name in ["gateway", *SERVICES, *listeners, *["robots"] * settings.robots]:
             user = TAKER if name == "robots" else service_user(name)
             own = admin.as_user(user, passwords[user]) if admin.user else admin
-            self.children[name] = Child(name, self._arguments(admin), own.environment(), data.logs)
+            arguments = [*self._arguments(admin), *listening_arguments(listening, name)]
+            self.children[name] = Child(name, arguments, own.environment(), data.logs)
         self._await_ready()
 
-        people = [name for name in passwords if "." not in name and name != ADMIN]
+        doors = addresses(listening)
         address = Address(
             format=1,
             bootstrap=admin.bootstrap,
             secure=bool(admin.user),
             tls=admin.tls,
             ca_file=admin.ca_file,
-            passwords={name: passwords[name] for name in people},
+            fix=doors.get("fix"),
+            rest=doors.get("rest"),
+            websocket=doors.get("websocket"),
+            console=doors.get("console"),
+            passwords=data.secrets().of_people(),
             officers={name: list(roles) for name, roles in self.venue.officers.items()},
             services={name: f"http://127.0.0.1:{child.port}" for name, child in self.children.items()},
         )

@@ -14,6 +14,7 @@ from rueda.services import SERVICES
 from rueda_bus import journal
 from rueda_bus.connection import Connection
 from rueda_bus.follower import Follower
+from rueda_bus.listening import Listening
 from rueda_bus.reading import partitions_of
 from rueda_bus.runner import Runner
 from rueda_bus.snapshots import SnapshotStore
@@ -38,6 +39,7 @@ class Serving:
     clock: ClockSettings = field(default_factory=ClockSettings)
     robots: bool = False
     seed: int = 0
+    listening: Listening = field(default_factory=Listening)
     statuses: list[Status] = field(default_factory=list)
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
 
