@@ -71,7 +71,7 @@ class Scenario:
         [made] = self.events(Trade)[before:]
         return made
 
-    def events(self, kind, topic=None, **having):
+    def events(self, kind, topic=None, /, **having):
         return [
             event
             for where, event in self.log
