@@ -1,4 +1,4 @@
-"""The import rules keep I/O out of the state machines. `datetime` must be allowed there, so its clock is banned here."""
+"""The import rules keep I/O out of the state machines. They must allow `datetime`, so its clock is banned here."""
 
 import ast
 from pathlib import Path
