@@ -10,7 +10,7 @@ from rueda.cli import options
 from rueda.cli.supervise import Officer
 
 if TYPE_CHECKING:
-    from rueda.record import SupervisionRecord
+    from rueda_market.record import SupervisionRecord
     from rueda_schemas.supervision import Act
 
 app = Typer()
@@ -20,8 +20,8 @@ OnDay = Annotated[date | None, Option("--date", parser=options.day, metavar="DAT
 
 
 def _record(officer: Officer) -> "SupervisionRecord":
-    from rueda.record import SupervisionRecord
     from rueda_bus.feeds import history
+    from rueda_market.record import SupervisionRecord
 
     return SupervisionRecord(options.run(history(officer.connection(), "supervision")))
 

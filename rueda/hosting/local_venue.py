@@ -32,6 +32,9 @@ from rueda_market.venue import load_venue
 REFUSED_EXIT = 2
 _STOP_SECONDS = 12
 _START_FAILURES = 3
+# The venue trades without this one, and waits for it only so long once the others are ready.
+_DISPENSABLE = "statistics"
+_DISPENSABLE_SECONDS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +52,7 @@ class Settings:
     port: int | None = None
     tls: tuple[Path, Path] | None = None
     ca_file: Path | None = None
+    statistics: bool = True
     doors: bool = True
     console: bool = True
     # Ports for those two, by name; the others are chosen.
@@ -150,7 +154,7 @@ class LocalVenue:
             self._say("Kafka died and was started again.")
         for child in self.children.values():
             code = child.process.poll()
-            if code == REFUSED_EXIT:
+            if code == REFUSED_EXIT and child.name != _DISPENSABLE:
                 raise BusError(f"{child.name} cannot run: {child.last_words()} (its log is {child.log})")
             lived = time.monotonic() - child.started
             # One that keeps dying at once is started ever more slowly.
@@ -174,7 +178,8 @@ class LocalVenue:
 
         passwords = data.secrets().passwords
         self._undo.callback(lambda: stop_all([child.process for child in self.children.values()], _STOP_SECONDS))
-        for name in ["gateway", *SERVICES, *listeners, *["robots"] * settings.robots]:
+        extras = [name for name in ("statistics", "robots") if getattr(settings, name)]
+        for name in ["gateway", *SERVICES, *listeners, *extras]:
             user = TAKER if name == "robots" else service_user(name)
             own = admin.as_user(user, passwords[user]) if admin.user else admin
             arguments = [*self._arguments(admin), *listening_arguments(listening, name)]
@@ -228,9 +233,15 @@ class LocalVenue:
 
     def _await_ready(self) -> None:
         waiting, reminded = list(self.children.values()), time.monotonic()
+        needed_at = reminded
         while waiting := [child for child in waiting if not child.is_ready()]:
             self.watch()
-            for child in waiting:
+            needed = [child for child in waiting if child.name != _DISPENSABLE]
+            if needed:
+                needed_at = time.monotonic()
+            elif time.monotonic() - needed_at > _DISPENSABLE_SECONDS:
+                return
+            for child in needed:
                 if child.failures >= _START_FAILURES:
                     raise BusError(f"{child.name} does not start: {child.last_words()} (its log is {child.log})")
             if time.monotonic() - reminded > 15:

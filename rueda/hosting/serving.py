@@ -81,9 +81,16 @@ async def _robots(serving: Serving) -> None:
     await serve_robots(serving)
 
 
+async def _statistics(serving: Serving) -> None:
+    from rueda_statistics.service import serve_statistics
+
+    await serve_statistics(serving.connection, serving.status("statistics"), serving.stopping)
+
+
 PROGRAMS: dict[str, Callable[[Serving], Awaitable[None]]] = {
     "gateway": _gateway,
     **{name: partial(_follower, name) for name in SERVICES},
+    "statistics": _statistics,
     "robots": _robots,
 }
 

@@ -8,6 +8,7 @@ from rueda.services import SERVICES
 from rueda_bus.layout import Topic, runner_topics, sender_topics
 from rueda_market.venue import Venue
 from rueda_schemas import topics
+from rueda_statistics import names as statistics
 
 _SENDERS = ("orders.*", "control.*")
 _GATEWAY_OUTPUTS = (topics.REFERENCE_DATA, topics.MESSAGES)
@@ -25,6 +26,7 @@ def venue_topics(venue: Venue, admitted: Iterable[str] = ()) -> list[Topic]:
     wanted = [Topic(name) for name in _GATEWAY_OUTPUTS]
     wanted.append(Topic(topics.SUPERVISION, topics.FIRST_MATCHER_PARTITION + venue.partitions))
     wanted += runner_topics("gateway", 1)
+    wanted += statistics.statistics_topics(venue.partitions)
     for service in SERVICES.values():
         partitions = venue.partitions if service.partitioned else 1
         wanted += [Topic(name, partitions) for name in (*service.inputs, *service.outputs)]
@@ -60,10 +62,17 @@ def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[G
     for service in SERVICES.values():
         written = (*service.outputs, *(shared if service.answers_from else ()))
         grants[service_user(service.name)] = [*_runner(service.name), *_read(*service.inputs), *_write(*written)]
+    grants[service_user("statistics")] = [
+        *_read(topics.TRADES, statistics.CHANGELOG),
+        *_write(topics.CANDLES, statistics.CHANGELOG),
+        Grant("READ", statistics.GROUP, "GROUP"),
+    ]
     own = (
         topic.name for topic in venue_topics(venue) if not topic.name.startswith(("orders.", "control.", "reports."))
     )
     grants[AUDITOR] = _read(*_SENDERS, "reports.*", *own)
+    # It replays days as the auditor does, and sends commands for whoever has signed in.
+    grants[service_user("console")] = [*grants[AUDITOR], *_write(*_SENDERS)]
     return grants
 
 

@@ -4,19 +4,19 @@ from array import array
 from bisect import bisect_left
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from msgspec import DecodeError, Struct, json
 
 from rueda.replay.archive import ArchiveWriter, Part
 from rueda.services import SERVICES
 from rueda_bus import journal
 from rueda_bus.connection import Connection
+from rueda_bus.days import first_offset_on
 from rueda_bus.journal import Checkpoint, Offsets, Position, key_of, partition_of
 from rueda_bus.machine import Service, StateError
-from rueda_bus.reading import first_where, partitions_of, read_range, require_kept, settled_ends
+from rueda_bus.reading import partitions_of, read_range, require_kept, settled_ends
 from rueda_market.errors import InputError
 from rueda_schemas import topics
 
@@ -32,10 +32,6 @@ class _Extent:
     certain: Offsets
     outputs: Offsets
     finished: bool
-
-
-class _Stamped(Struct):
-    at: datetime
 
 
 def seeking_consumer(connection: Connection) -> AIOKafkaConsumer:
@@ -76,12 +72,8 @@ async def offsets_of_days(
 ) -> tuple[int, int]:
     """The range of a partition that holds the events of some days."""
     end = (await consumer.end_offsets([where]))[where]
-
-    async def start_of(day: date) -> int:
-        record = await first_where(consumer, where, end, lambda value: _date_of(value) >= day)
-        return end if record is None else int(record.offset)
-
-    return (await start_of(first), await start_of(last + timedelta(days=1))) if end else (0, 0)
+    after = last + timedelta(days=1)
+    return await first_offset_on(consumer, where, first, end), await first_offset_on(consumer, where, after, end)
 
 
 async def records_of_days(connection: Connection, topic: str, first: date, last: date) -> AsyncIterator[bytes]:
@@ -177,10 +169,3 @@ class _Copier:
                     # No service writes a line break, so one that a stranger wrote still shows as a difference.
                     append([(record.value or b"").replace(b"\n", b"\\n") for record in batch])
                     self._progress(len(batch))
-
-
-def _date_of(value: bytes | None) -> date:
-    try:
-        return json.decode(value or b"", type=_Stamped).at.date()
-    except DecodeError:
-        raise StateError(f"the log holds a record that no service wrote: {(value or b'')[:200]!r}") from None

@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 from msgspec import Struct, json
 
-from rueda_schemas import events, market_data, officers, orders, topics, unions
+from rueda_schemas import candles, events, market_data, officers, orders, topics, unions
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ CHANNELS = (
     Channel(topics.SESSION_STATE, events.Session, "matcher", "everyone", "Each book's phase."),
     Channel(topics.MARKET_DATA, unions.MarketEvent, "matcher", "everyone", "Anonymous trades and depth."),
     Channel(topics.PRICES, unions.PriceEvent, "closing", "everyone", "Opening and closing prices."),
+    Channel(topics.CANDLES, candles.Candle, "statistics", "everyone", "One-minute candles, for display."),
     Channel(topics.REFERENCE_DATA, unions.ReferenceEvent, "gateway", "everyone", "Each day and its instruments."),
     Channel(topics.MESSAGES, market_data.Message, "gateway", "everyone", "Messages to the whole market."),
     Channel(topics.SUPERVISION, unions.SupervisionEvent, "all services", "officers", "Acts, notices and alerts."),

@@ -6,6 +6,7 @@ SESSION_STATE = "session-state"
 MARKET_DATA = "market-data"
 PRICES = "prices"
 REFERENCE_DATA = "reference-data"
+CANDLES = "candles"
 MESSAGES = "messages"
 SUPERVISION = "supervision"
 TENDERS = "tenders"
@@ -14,7 +15,7 @@ TENDER_KEYS = "tender-keys"
 TENDER_TRADES = "trades.tenders"
 
 # What every member may read.
-PUBLIC = (SESSION_STATE, MARKET_DATA, PRICES, REFERENCE_DATA, MESSAGES)
+PUBLIC = (SESSION_STATE, MARKET_DATA, PRICES, REFERENCE_DATA, MESSAGES, CANDLES)
 # What the clearing house reads.
 CLEARING = (TRADES,)
 # What the gateway carries from one service to another.

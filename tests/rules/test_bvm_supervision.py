@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from msgspec import json
 
-from rueda.record import SupervisionRecord
+from rueda_market.record import SupervisionRecord
 from rueda_schemas import Annulment, Message, OpeningPrice, Report, topics
 from rueda_schemas.supervision import Act, Notice
 

@@ -1,0 +1,124 @@
+"""The statistics service: a Faust agent that turns `trades` into `candles`."""
+
+import asyncio
+import logging
+import os
+from collections import defaultdict
+from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
+from datetime import date
+from functools import partial
+from time import monotonic
+from typing import Any, cast
+
+from aiokafka import TopicPartition
+from faust.tables import TableManager
+from faust.types import EventT, StreamT
+from msgspec import json
+
+from rueda_bus.connection import Connection
+from rueda_bus.days import first_offset_on
+from rueda_bus.reading import partitions_of, read_range
+from rueda_bus.status import Status
+from rueda_schemas import Annulment, Trade, decode_event, topics
+from rueda_statistics.driver import new_app
+from rueda_statistics.ledger import Batch
+from rueda_statistics.names import CHANGELOG, GROUP, TABLE
+
+_BATCH_RECORDS = 20_000
+_BATCH_SECONDS = 0.5
+_STOP_SECONDS = 3
+
+
+class Statistics:
+    def __init__(self, connection: Connection, status: Status) -> None:
+        self._connection = connection
+        self._status = status
+        self._app = app = new_app(GROUP, connection)
+        self._table = app.Table(TABLE, key_type=bytes, value_type=bytes)
+        self._candles = app.topic(topics.CANDLES)
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._lags: dict[int, int] = {}
+        app.agent(app.topic(topics.TRADES), name="candles")(self._agent)
+
+    async def run(self, stopping: asyncio.Event) -> None:
+        async with self._connection.open(self._connection.consumer()) as consumer:
+            for name in (topics.TRADES, CHANGELOG):
+                await partitions_of(consumer, name)
+        tasks = [asyncio.ensure_future(each) for each in (stopping.wait(), self._failure, self._live())]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=_STOP_SECONDS)
+
+    async def _live(self) -> None:
+        app = self._app
+        self._status.enter("recovering")
+        await app.start()
+        while not (app.should_stop or app.crashed):
+            if not app.rebalancing and cast(TableManager, app.tables).recovery.started:
+                self._status.working(sum(self._lags.values()))
+            await asyncio.sleep(0.25)
+        raise RuntimeError("Faust has stopped") from app.crash_reason
+
+    async def _agent(self, stream: StreamT[bytes]) -> None:
+        try:
+            async for events in stream.noack_take(_BATCH_RECORDS, within=_BATCH_SECONDS):  # type: ignore[attr-defined]
+                by_partition: defaultdict[int, list[EventT[bytes]]] = defaultdict(list)
+                for event in events:
+                    by_partition[event.message.partition].append(event)
+                for partition, own in by_partition.items():
+                    await self._count(partition, own)
+                for event in events:
+                    await stream.ack(event)
+        except Exception as error:
+            # Faust would start the agent again, past the batch that it lost. A new process reads that batch again.
+            if not self._failure.done():
+                self._failure.set_exception(error)
+            await asyncio.Event().wait()
+
+    async def _count(self, partition: int, events: Sequence[EventT[bytes]]) -> None:
+        began = monotonic()
+        stored: Any = self._table.data
+        batch = Batch(stored, partial(self._reread, TopicPartition(topics.TRADES, partition)))
+        for event in events:
+            if decoded := decode_event(topics.TRADES, event.message.value or b""):
+                await batch.apply(decoded, event.message.offset)
+        # Candles go first: after a crash between the two steps they are sent again, and never lost.
+        candles, sent = batch.candles(), []
+        for candle in candles:
+            key = f"{candle.symbol} {candle.term} {candle.start.isoformat()}".encode()
+            sent.append(await self._candles.send(key=key, value=json.encode(candle), partition=partition))
+        await asyncio.gather(*sent)
+        for key, tally in batch.tallies().items():
+            stored[key] = tally
+            self._table.send_changelog(partition, key, tally)
+        last = events[-1].message
+        # The transaction's marker follows the last record.
+        self._lags[partition] = max(0, (self._app.consumer.highwater(last.tp) or 0) - last.offset - 2)
+        outputs: list[Any] = [(None, candle) for candle in candles]
+        self._status.committed(outputs, sum(self._lags.values()), monotonic() - began)
+
+    async def _reread(
+        self, where: TopicPartition, containing: bytes, day: date, last: int
+    ) -> AsyncIterator[Trade | Annulment]:
+        async with self._connection.open(self._connection.consumer(fetch_max_wait_ms=2)) as consumer:
+            await partitions_of(consumer, where.topic)
+            start = await first_offset_on(consumer, where, day, last + 1)
+            async for records in read_range(consumer, where, start, last + 1):
+                for record in records:
+                    if containing in record.value and (event := decode_event(where.topic, record.value)):
+                        yield event
+
+
+async def serve_statistics(connection: Connection, status: Status, stopping: asyncio.Event) -> None:
+    for library in ("faust", "mode", "rueda_statistics.driver"):
+        logging.getLogger(library).setLevel(logging.ERROR)
+    # On a busy machine, matching comes first.
+    with suppress(AttributeError, OSError):
+        os.nice(5)
+    await Statistics(connection, status).run(stopping)

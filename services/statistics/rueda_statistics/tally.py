@@ -1,0 +1,96 @@
+"""From one book's trades to its candles. There is no I/O here."""
+
+from datetime import datetime
+
+from msgspec import Struct
+
+from rueda_market.money import divide_half_up, from_cents, from_units, to_cents, to_units
+from rueda_schemas import Trade
+from rueda_schemas.candles import Candle, DayFigures
+
+FORMAT = 1
+
+
+class Totals(Struct):
+    """Prices are in millionths. `weighted` is the sum of price times quantity, which can pass 64 bits."""
+
+    open: int
+    high: int
+    low: int
+    last: int
+    volume: int = 0
+    weighted: int = 0
+    cents: int = 0
+    trades: int = 0
+
+
+class Tally(Struct):
+    """What is kept of a book. `seq` is the last event of `trades` that it covers, so a repeat can be told."""
+
+    format: int
+    symbol: str
+    term: int
+    seq: int = 0
+    # The last trade counted, or passed over as annulled.
+    trade_id: str = ""
+    start: datetime | None = None
+    minute: Totals | None = None
+    day: Totals | None = None
+
+    def is_followed_by(self, trade: Trade) -> bool:
+        """Whether no trade of its day is missing before this one."""
+        prefix, _, number = trade.trade_id.rpartition("-")
+        return number == "1" or self.trade_id == f"{prefix}-{int(number) - 1}"
+
+    def turn_to(self, trade: Trade) -> Candle | None:
+        """Moves on to a trade's minute. If that ends another minute, it gives that one's candle."""
+        start = minute_of(trade.at)
+        ended = None
+        if start != self.start:
+            ended = self.candle(trade.at) if self.start else None
+            if self.start is None or self.start.date() != start.date():
+                self.day = None
+            self.start, self.minute = start, None
+        self.trade_id = trade.trade_id
+        return ended
+
+    def count(self, trade: Trade) -> None:
+        price, cents = to_units(trade.price), to_cents(trade.amount)
+        self.minute = _add(self.minute, price, trade.quantity, cents)
+        self.day = _add(self.day, price, trade.quantity, cents)
+
+    def candle(self, as_of: datetime) -> Candle:
+        if self.start is None:
+            raise ValueError(f"{self.symbol} has not traded")
+        book, minute, day = (self.symbol, self.term, self.start), self.minute, self.figures()
+        if minute is None:
+            return Candle(*book, None, None, None, None, 0, from_cents(0), 0, day, as_of)
+        first, high, low, last = map(from_units, (minute.open, minute.high, minute.low, minute.last))
+        return Candle(*book, first, high, low, last, minute.volume, from_cents(minute.cents), minute.trades, day, as_of)
+
+    def figures(self) -> DayFigures | None:
+        day = self.day
+        if day is None:
+            return None
+        prices = (day.open, day.high, day.low, day.last, divide_half_up(day.weighted, day.volume))
+        first, high, low, last, average = map(from_units, prices)
+        return DayFigures(first, high, low, last, average, day.volume, from_cents(day.cents), day.trades)
+
+
+def minute_of(moment: datetime) -> datetime:
+    return moment.replace(second=0, microsecond=0)
+
+
+def _add(totals: Totals | None, price: int, quantity: int, cents: int) -> Totals:
+    if totals is None:
+        totals = Totals(price, price, price, price)
+    elif price > totals.high:
+        totals.high = price
+    elif price < totals.low:
+        totals.low = price
+    totals.last = price
+    totals.volume += quantity
+    totals.weighted += price * quantity
+    totals.cents += cents
+    totals.trades += 1
+    return totals
