@@ -8,6 +8,7 @@ from rich.console import Group
 
 from rueda.terminal import figure, new_table, plain
 from rueda_schemas import PHASE_TITLES, Depth, Report
+from rueda_schemas.candles import Candle
 from rueda_schemas.market_data import Level
 
 
@@ -31,7 +32,8 @@ def event_line(event: Any) -> str:
     shown = (
         f"{key}={_short(value)}" for key, value in fields.items() if key not in ("type", "at") and "seq" not in key
     )
-    return plain(f"{event.at:%H:%M:%S}  {fields['type']}  {' '.join(shown)}")
+    at = event.as_of if isinstance(event, Candle) else event.at
+    return plain(f"{at:%H:%M:%S}  {fields['type']}  {' '.join(shown)}")
 
 
 def depth_view(depth: Depth) -> Group:
