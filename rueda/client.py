@@ -7,8 +7,9 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack
 from datetime import date
 from decimal import Decimal
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from msgspec import json
 
@@ -19,6 +20,9 @@ from rueda_market.errors import InputError
 from rueda_schemas import Amend, Cancel, CancelAll, Command, Depth, Event, Message, New, Report, Side, topics
 from rueda_schemas.base import TimeInForce
 from rueda_schemas.reference import Instrument
+
+if TYPE_CHECKING:
+    from rueda.tendering.desks import Sales, Tenders
 
 Price = Decimal | str | int
 
@@ -49,21 +53,45 @@ class Client:
         ca_file: str | None = None,
         tls: bool = False,
         timeout: float = 30,
+        keys: str | Path = "rueda-keys",
     ) -> None:
         self.name = name
         self.timeout = timeout
+        self.keys = keys
         self._connection = Connection(bootstrap, name if password else None, password, ca_file, tls)
         self._awaited: defaultdict[tuple[Any, Any], deque[asyncio.Future[Report]]] = defaultdict(deque)
         self._reports: asyncio.Queue[Report | Message | Exception] = asyncio.Queue()
         self._open = AsyncExitStack()
 
     @classmethod
-    def from_data(cls, directory: str | Path, name: str, *, timeout: float = 30) -> Self:
+    def from_data(
+        cls, directory: str | Path, name: str, *, timeout: float = 30, keys: str | Path = "rueda-keys"
+    ) -> Self:
         """Connects to the venue that `rueda up --data DIRECTORY` runs."""
         found = DataFolder(Path(directory)).connection(name)
         return cls(
-            found.bootstrap, name, password=found.password, ca_file=found.ca_file, tls=found.tls, timeout=timeout
+            found.bootstrap,
+            name,
+            password=found.password,
+            ca_file=found.ca_file,
+            tls=found.tls,
+            timeout=timeout,
+            keys=keys,
         )
+
+    @cached_property
+    def sales(self) -> "Sales":
+        """Best-offer sales."""
+        from rueda.tendering.desks import Sales
+
+        return Sales(self, self._connection)
+
+    @cached_property
+    def tenders(self) -> "Tenders":
+        """Sealed tenders. This member's keys and receipts are kept in the folder `keys`."""
+        from rueda.tendering.desks import Tenders
+
+        return Tenders(self, self._connection, self.keys)
 
     async def __aenter__(self) -> Self:
         connection = self._connection
@@ -126,7 +154,7 @@ class Client:
                 account=account,
                 side=side,
                 quantity=quantity,
-                price=_exact(price),
+                price=exact(price),
                 order_type="market" if price is None else "limit",
                 tif=tif,
                 expires=expires,
@@ -138,7 +166,7 @@ class Client:
     async def amend(
         self, symbol: str, order: str, *, quantity: int | None = None, price: Price | None = None
     ) -> Report:
-        return await self.send(Amend(id=new_id(), symbol=symbol, order=order, quantity=quantity, price=_exact(price)))
+        return await self.send(Amend(id=new_id(), symbol=symbol, order=order, quantity=quantity, price=exact(price)))
 
     async def cancel(self, symbol: str, order: str) -> Report:
         return await self.send(Cancel(id=new_id(), symbol=symbol, order=order))
@@ -198,7 +226,7 @@ async def book_of(connection: Connection, symbol: str, term: int | None) -> Dept
     raise InputError(f"{symbol} has no book on term {term} today")
 
 
-def _exact(price: Price | None) -> Decimal | None:
+def exact(price: Price | None) -> Decimal | None:
     try:
         return None if price is None else Decimal(str(price))
     except ArithmeticError:

@@ -1,7 +1,7 @@
 """Playing a script of commands through the simulator."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from time import monotonic
@@ -25,14 +25,14 @@ Batch = list[tuple[Stream, Any]]
 
 def play_script(simulator: Simulator, lines: Sequence[Line]) -> Iterator[Batch]:
     early: list[int] = []
-    began = monotonic()
+    began, send = monotonic(), _sender(simulator, lines)
     for start in range(0, len(lines), _CHUNK):
         for number, at, sender, officer, value in lines[start : start + _CHUNK]:
             simulator.advance(at)
             if simulator.now > simulator.venue.local(at):
                 early.append(number)
             if sender is not None:
-                simulator.send(sender, value, officer)
+                send(sender, value, officer)
         yield simulator.take_by_stream()
         if monotonic() - began > 2 and sys.stderr.isatty() and not sys.stdout.isatty():
             print(f"{min(start + _CHUNK, len(lines)):,} of {len(lines):,} commands", end="\r", file=sys.stderr)
@@ -42,6 +42,15 @@ def play_script(simulator: Simulator, lines: Sequence[Line]) -> Iterator[Batch]:
             "time does not go back, so they ran at the later time",
             file=sys.stderr,
         )
+
+
+def _sender(simulator: Simulator, lines: Sequence[Line]) -> Callable[[str, bytes, bool], None]:
+    """A script gives tenders' bids in the clear, so something must seal them. Other scripts do not wait for that."""
+    if not any(b"tender" in line.value for line in lines):
+        return simulator.send
+    from rueda.tendering.stand_in import ScriptSender
+
+    return ScriptSender(simulator)
 
 
 def write_json(batches: Iterable[Batch], out: BinaryIO) -> None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from msgspec import DecodeError, Raw, Struct, ValidationError, json
 
+from rueda.tendering import columns as tendering
 from rueda_market.errors import InputError
 from rueda_market.tables import Column, TableOptions, read_table
 from rueda_market.tables.text import MAX_TEXT_BYTES, UserFile
@@ -44,6 +45,7 @@ _TYPES = {
     **dict.fromkeys(("start_auction", "end_auction", "halt", "resume", "free_opening", "annul", "consent"), ()),
     **dict.fromkeys(("request_annulment", "cancel_all", "set_price", "set_status", "suspend", "lift_suspension"), ()),
     **dict.fromkeys(("stop_market", "resume_market", "stop_system", "interrupt", "restore_system"), ()),
+    **tendering.TYPES,
 }
 _TIFS = {"day": ("dia", "permanece"), "gtd": (), "ioc": ("eoa",), "fok": ("ton",), "cpx": ()}
 _GROUNDS = {"parties": ("partes",), "error": (), "breach": ("incumplimiento",)}
@@ -80,6 +82,7 @@ _COLUMNS = (
     _optional("requester", "text", "solicitante"),
     _optional("request", "text", "solicitud"),
     _optional("of_member", "text"),
+    *tendering.COLUMNS,
 )
 
 _decode_envelope = json.Decoder(_Envelope).decode

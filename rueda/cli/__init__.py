@@ -6,7 +6,18 @@ from typing import Annotated
 
 import typer
 
-from rueda.cli import audit, hosting, offline, supervise, supervise_issues, supervise_lookups, trading
+from rueda.cli import (
+    audit,
+    hosting,
+    offline,
+    sale,
+    supervise,
+    supervise_issues,
+    supervise_lookups,
+    tender,
+    tender_lookups,
+    trading,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -41,6 +52,9 @@ for _commands in (hosting, trading, audit, offline):
 supervise.app.add_typer(supervise_issues.app)
 supervise.app.add_typer(supervise_lookups.app)
 app.add_typer(supervise.app, name="supervise", rich_help_panel="Trade and watch")
+tender.app.add_typer(tender_lookups.app)
+app.add_typer(sale.app, name="sale", rich_help_panel="Trade and watch")
+app.add_typer(tender.app, name="tender", rich_help_panel="Trade and watch")
 
 
 def main() -> None:

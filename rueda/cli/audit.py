@@ -175,19 +175,24 @@ def report(
     data: Data = DEFAULT_DATA,
     bootstrap: Bootstrap = None,
 ) -> None:
-    """Write a day's trades, contract notes (boletos), net obligations and annulments as CSV."""
+    """Write a day's trades, contract notes (boletos), net obligations, annulments and best-offer sales as CSV."""
     from rueda.replay.paperwork import clearing_events, write_reports
+    from rueda.tendering.files import write_sales
+    from rueda.tendering.reading import read_sales
     from rueda_schemas import topics
 
     if archive is not None:
         with _stored_day(archive, data, bootstrap, day) as stored:
             day, events = stored.manifest.date, [e for _, e in stored.events(stored.streams_of(*topics.CLEARING))]
+            sales = [e for _, e in stored.events(stored.streams_of(topics.TENDER_EVENTS), b'"sale_summary"')]
     elif day is not None:
         with _log(data, bootstrap) as connection:
             events = options.run(clearing_events(connection, day))
+            sales = [record.summary] if (record := options.run(read_sales(connection, day))) else []
     else:
         raise BadParameter("say which day with --date, or name an archive")
     if not events:
         print(f"The log has no trades on {day}.")
-    for path, rows in write_reports(events, day, out, locale.value).items():
+    written = write_reports(events, day, out, locale.value) | write_sales(sales, day, out, locale.value)
+    for path, rows in written.items():
         print(f"Wrote {path}: {rows:,} rows.")

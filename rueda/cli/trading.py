@@ -54,9 +54,14 @@ def symbol_of(trade_id: str) -> str:
 
 
 def ask(
-    data: Path, bootstrap: str | None, name: str, as_json: bool, request: Callable[["Client"], Awaitable["Report"]]
+    data: Path,
+    bootstrap: str | None,
+    name: str,
+    as_json: bool,
+    request: Callable[["Client"], Awaitable["Report"]],
+    follow: bool = True,
 ) -> "Report":
-    """Sends one command, and prints its answer and what follows at once. A rejection exits with 1."""
+    """Sends one command, and prints its answer and, with `follow`, what follows at once. A rejection exits with 1."""
     import asyncio
 
     from msgspec import json
@@ -71,6 +76,8 @@ def ask(
         async with options.client_for(data, bootstrap, name) as client:
             answer = await request(client)
             show(answer)
+            if not follow:
+                return answer
             # Fills on arrival were committed with the answer, so they are here already.
             with suppress(TimeoutError):
                 async with asyncio.timeout(0.02):

@@ -57,7 +57,11 @@ class Serving:
 
 
 async def _gateway(serving: Serving) -> None:
-    new_worker = partial(GatewayWorker, serving.connection, serving.venue(), serving.clock)
+    from rueda.tendering.keyring import secret_in
+
+    venue = serving.venue()
+    secret = secret_in(serving.data.path / "tenders.key")
+    new_worker = partial(GatewayWorker, serving.connection, venue, serving.clock, secret)
     await _run(serving, [Runner(serving.connection, serving.status("gateway"), new_worker, tuple(input_logs()))])
 
 

@@ -49,7 +49,9 @@ def order_story(archive: Archive, order: str, member: str | None, symbol: str | 
     """What was sent, what happened and why, with the changes of phase meanwhile."""
     quoted = json.encode(order)
     lives: dict[tuple[str, str | None], list[Report]] = {}
-    for topic, event in archive.events(archive.streams_of("reports."), b'"order":' + quoted):
+    # Offers and bids in sales and tenders are not orders.
+    streams = [each for each in archive.streams_of("reports.") if not each.endswith(f":{topics.TENDERS_PARTITION}")]
+    for topic, event in archive.events(streams, b'"order":' + quoted):
         sender = topic.removeprefix("reports.")
         if event.order == order and member in (None, sender) and symbol in (None, event.symbol):
             lives.setdefault((sender, event.symbol), []).append(event)

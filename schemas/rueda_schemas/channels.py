@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 from msgspec import Struct, json
 
-from rueda_schemas import candles, events, market_data, officers, orders, topics, unions
+from rueda_schemas import candles, events, market_data, officers, orders, sales, tender_log, tenders, topics, unions
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,8 @@ class Channel:
         return get_args(self.carries) or (self.carries,)
 
 
-_FROM_MEMBERS = unions.OrderCommand | orders.CancelAll | orders.RequestAnnulment
+_FROM_MEMBERS: Any = unions.OrderCommand | orders.CancelAll | orders.RequestAnnulment
+_FROM_MEMBERS |= sales.MemberSaleCommand | tenders.MemberTenderCommand
 _FROM_OFFICERS: Any = orders.CancelAll
 for _kind in get_args(unions.AnyCommand):
     if issubclass(_kind, officers.OfficerCommand):
@@ -38,6 +39,10 @@ CHANNELS = (
     Channel(topics.MARKET_DATA, unions.MarketEvent, "matcher", "everyone", "Anonymous trades and depth."),
     Channel(topics.PRICES, unions.PriceEvent, "closing", "everyone", "Opening and closing prices."),
     Channel(topics.CANDLES, candles.Candle, "statistics", "everyone", "One-minute candles, for display."),
+    Channel(topics.TENDERS, tender_log.TendersEntry, "gateway", "tenders", "The tenders service's input log."),
+    Channel(topics.TENDER_EVENTS, sales.SaleEvent | tenders.TenderEvent, "tenders", "everyone", "Sales and tenders."),
+    Channel(topics.TENDER_TRADES, events.Trade, "tenders", "clearing, supervisors", "Awards, with their parties."),
+    Channel(topics.TENDER_KEYS, tender_log.KeyDue, "tenders", "gateway", "Requests for the venue's key to a tender."),
     Channel(topics.REFERENCE_DATA, unions.ReferenceEvent, "gateway", "everyone", "Each day and its instruments."),
     Channel(topics.MESSAGES, market_data.Message, "gateway", "everyone", "Messages to the whole market."),
     Channel(topics.SUPERVISION, unions.SupervisionEvent, "all services", "officers", "Acts, notices and alerts."),

@@ -5,7 +5,7 @@ The events go to `tender-events` and name no member. Each party gets its contrac
 
 from datetime import date
 from decimal import Decimal
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
@@ -140,3 +140,8 @@ class SaleSummary(Event, tag="sale_summary"):
 
     date: date
     sales: tuple[SaleTotal, ...]
+
+
+MemberSaleCommand: TypeAlias = OfferSale | ChangeSale | RemoveSale | SaleBid | ImproveSaleBid
+SaleCommand: TypeAlias = MemberSaleCommand | CancelSale
+SaleEvent: TypeAlias = SaleList | SaleNegotiation | SaleResult | SaleSummary

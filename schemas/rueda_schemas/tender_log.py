@@ -1,12 +1,14 @@
 """What passes between the gateway and the tenders service, besides commands."""
 
 from decimal import Decimal
+from typing import TypeAlias
 
 from msgspec import Struct
 
 from rueda_schemas.base import Event, Instant
-from rueda_schemas.log import Entry, Submission
-from rueda_schemas.tenders import CallTender, ChangeTender, TenderBid
+from rueda_schemas.log import Admission, Clock, Close, DayStart, Entry, Listing, Submission
+from rueda_schemas.sales import SaleCommand
+from rueda_schemas.tenders import CallTender, ChangeTender, TenderBid, TenderCommand
 
 
 class TenderRules(Entry, tag="tender_rules", kw_only=True):
@@ -63,3 +65,17 @@ class VenueKey(Entry, tag="venue_key"):
 
     tender: str
     secret_key: bytes
+
+
+TendersEntry: TypeAlias = (
+    Submission[SaleCommand | TenderCommand]
+    | KeyedCall
+    | ReceiptedBid
+    | VenueKey
+    | TenderRules
+    | Clock
+    | DayStart
+    | Listing
+    | Admission
+    | Close
+)

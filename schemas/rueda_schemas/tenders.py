@@ -8,7 +8,7 @@ them. Keys, signatures and sealed bids are base64.
 
 from datetime import date
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
@@ -236,3 +236,20 @@ class TenderResult(Event, tag="tender_result"):
     marginal: Decimal | None = None
     settlement_date: date | None = None
     text: str | None = None
+
+
+MemberTenderCommand: TypeAlias = (
+    CallTender
+    | ChangeTender
+    | RemoveTender
+    | RegisterSigningKey
+    | TenderBid
+    | WithdrawTenderBid
+    | OpenTender
+    | AwardTender
+    | DesertTender
+)
+TenderCommand: TypeAlias = MemberTenderCommand | CancelTender | RevokeSigningKey
+TenderEvent: TypeAlias = (
+    TenderCalled | TenderPeriod | SealedBids | OpenedBids | TenderOpened | Allotments | TenderResult
+)

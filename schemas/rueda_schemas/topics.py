@@ -15,11 +15,11 @@ TENDER_KEYS = "tender-keys"
 TENDER_TRADES = "trades.tenders"
 
 # What every member may read.
-PUBLIC = (SESSION_STATE, MARKET_DATA, PRICES, REFERENCE_DATA, MESSAGES, CANDLES)
+PUBLIC = (SESSION_STATE, MARKET_DATA, PRICES, REFERENCE_DATA, MESSAGES, CANDLES, TENDER_EVENTS)
 # What the clearing house reads.
-CLEARING = (TRADES,)
+CLEARING = (TRADES, TENDER_TRADES)
 # What the gateway carries from one service to another.
-GATEWAY_NEWS = (PRICES,)
+GATEWAY_NEWS = (PRICES, TENDER_KEYS)
 
 # Each partition has one writer. `reports.<sender>` and `supervision` are laid out alike.
 GATEWAY_PARTITION = 0

@@ -2,7 +2,7 @@
 
 from typing import TypeAlias
 
-from rueda_schemas import events, log, market_data, officers, orders, supervision
+from rueda_schemas import events, log, market_data, officers, orders, sales, supervision, tenders
 
 OrderCommand: TypeAlias = orders.New | orders.Amend | orders.Cancel | orders.Cross
 
@@ -45,7 +45,7 @@ DeskCommand: TypeAlias = (
     | officers.AdvanceClock
 )
 
-AnyCommand: TypeAlias = MatcherCommand | DeskCommand
+AnyCommand: TypeAlias = MatcherCommand | DeskCommand | sales.SaleCommand | tenders.TenderCommand
 
 MatcherEntry: TypeAlias = (
     log.Submission[MatcherCommand]

@@ -7,7 +7,7 @@ from typing import Any
 from msgspec import DecodeError, Struct, ValidationError, json
 
 from rueda_market.money import price_fault
-from rueda_schemas.base import MAX_COMMAND_BYTES, Command
+from rueda_schemas.base import MAX_COMMAND_BYTES, MAX_RECORD_BYTES, Command
 from rueda_schemas.orders import Amend, New
 from rueda_schemas.unions import AnyCommand
 
@@ -31,8 +31,9 @@ class Remains(Struct):
 def decode(value: bytes | None) -> Command:
     if not value:
         raise Malformed("the record is empty; send one JSON command in each record's value")
-    if len(value) > MAX_COMMAND_BYTES:
-        raise Malformed(f"the command is over the limit of {MAX_COMMAND_BYTES} bytes")
+    if len(value) > MAX_COMMAND_BYTES and (len(value) > MAX_RECORD_BYTES or remains_of(value).type != "tender_bid"):
+        limits = f"{MAX_COMMAND_BYTES} bytes ({MAX_RECORD_BYTES} for a sealed bid)"
+        raise Malformed(f"the command is over the limit of {limits}")
     try:
         command: Command = _decode(value)
     except ValidationError as error:

@@ -1,0 +1,135 @@
+"""Every member's machine at once, for simulations and the demo: it makes the keys and seals the bids.
+
+Its keys follow from the members' names, so they keep nothing secret.
+"""
+
+from contextlib import suppress
+from datetime import datetime
+from decimal import Decimal
+from hashlib import sha256
+from typing import Any
+
+from msgspec import DecodeError, ValidationError, convert, json, to_builtins
+
+from rueda.simulator import Simulator
+from rueda.tendering import bids
+from rueda_market import sealing
+from rueda_market.errors import InputError
+from rueda_market.venue import Venue
+from rueda_schemas.base import MAX_QUANTITY, Command, Id
+from rueda_schemas.tenders import SEALED_BYTES, RegisterSigningKey, TenderCalled, TenderName, TenderTerms
+from rueda_tenders.machine import Tenders
+from rueda_tenders.terms import limit_fault
+
+Fields = dict[str, Any]
+
+
+class _Withdrawal(Command, kw_only=True, tag="withdraw_tender_bid"):
+    tender: TenderName
+    bid: Id
+
+
+class _Bid(Command, kw_only=True, tag="tender_bid"):
+    tender: TenderName
+    bid: Id | None = None
+    account: Id
+    quantity: int
+    limit: Decimal
+
+
+def secret_for(name: str) -> bytes:
+    """A member's signing key, or a tender's issuer key."""
+    return sha256(f"stand-in {name}".encode()).digest()
+
+
+class StandIn:
+    """`calls` must hold each published call before it is bid in."""
+
+    def __init__(self, venue: Venue) -> None:
+        self.calls: dict[str, TenderCalled] = {}
+        self._venue = venue
+        self._registered: set[str] = set()
+
+    def complete(self, sender: str, fields: Fields) -> list[Fields]:
+        """What a member's machine would send for a command in the clear. Any other is left as it is."""
+        kind = fields.get("type")
+        if kind in ("call_tender", "change_tender"):
+            return [self._call(sender, fields)]
+        if kind == "open_tender":
+            return [{"secret_key": secret_for(str(fields.get("tender")))} | fields]
+        if kind not in ("tender_bid", "withdraw_tender_bid") or "signature" in fields:
+            return [fields]
+        commands = [self._signed(sender, fields)]
+        if sender not in self._registered:
+            self._registered.add(sender)
+            key = sealing.signer_of(secret_for(sender))
+            commands.insert(0, to_builtins(RegisterSigningKey(id="stand-in-key", key=key)))
+        return commands
+
+    def _call(self, sender: str, fields: Fields) -> Fields:
+        """The terms may stand beside the other fields, as they do in a table, and their times need no offset."""
+        terms = {key: value for key, value in fields.items() if key in TenderTerms.__struct_fields__}
+        fields = {key: value for key, value in fields.items() if key not in terms}
+        if isinstance(fields.get("terms", {}), dict):
+            fields["terms"] = terms = terms | fields.get("terms", {})
+            for key in terms.keys() & {"publish_at", "bids_from", "deadline"}:
+                with suppress(TypeError, ValueError, OverflowError):
+                    terms[key] = self._venue.local(datetime.fromisoformat(terms[key]))
+        if fields["type"] == "call_tender":
+            fields.setdefault("issuer_key", sealing.public_key(secret_for(f"{sender}.{fields.get('name')}")))
+        return fields
+
+    def _signed(self, sender: str, fields: Fields) -> Fields:
+        try:
+            clear: _Bid | _Withdrawal = convert(fields, _Bid | _Withdrawal)
+        except ValidationError as error:
+            raise InputError(f"{sender}'s {fields['type']} {fields.get('id')!r} cannot be signed: {error}") from None
+        call, secret, bid = self.calls.get(clear.tender), secret_for(sender), clear.bid or clear.id
+        if call is None:
+            # There is no key to seal to. The venue will say why it takes no such bid.
+            blank: Fields = {"type": fields["type"], "id": clear.id, "tender": clear.tender, "bid": bid}
+            if isinstance(clear, _Bid):
+                blank |= {"account": clear.account, "salt": bytes(32), "sealed": bytes(SEALED_BYTES)}
+            return blank | {"signature": bytes(64)}
+        command: Command
+        if isinstance(clear, _Withdrawal):
+            command = bids.withdrawal(call, sender, secret, id=clear.id, bid=bid)
+        elif limit_fault(clear.limit, call.terms.by) or not 0 <= clear.quantity <= MAX_QUANTITY:
+            raise InputError(f"{sender}'s bid {clear.id!r} cannot be sealed; check its quantity and its limit")
+        else:
+            command = bids.sealed_bid(
+                call,
+                sender,
+                secret,
+                id=clear.id,
+                bid=bid,
+                account=clear.account,
+                quantity=clear.quantity,
+                limit=clear.limit,
+            )
+        sent: Fields = to_builtins(command)
+        return sent
+
+
+class ScriptSender:
+    """`Simulator.send`, with a stand-in for the members' machines."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._stand_in = StandIn(simulator.venue)
+        self._decode = json.Decoder(Fields, float_hook=Decimal).decode
+
+    def __call__(self, sender: str, value: bytes, officer: bool | None = None) -> None:
+        simulator = self._simulator
+        try:
+            fields = self._decode(value) if b"_tender" in value or b"tender_bid" in value else None
+        except (DecodeError, RecursionError):
+            fields = None
+        service = simulator.machines.get(("tenders", 0))
+        if fields is None or officer or not isinstance(service, Tenders):
+            simulator.send(sender, value, officer)
+            return
+        under_way = service.hall.state.tenders.items()
+        self._stand_in.calls = {name: each.call for name, each in under_way if each.period != "registration"}
+        for command in self._stand_in.complete(sender, fields):
+            simulator.send(sender, command, officer)

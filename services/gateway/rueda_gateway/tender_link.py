@@ -1,0 +1,129 @@
+"""The gateway's part in sales and tenders: their timetable, the venue's keys, and receipts.
+
+The keys are made here because a service holds nothing but what is on its log.
+"""
+
+import dataclasses
+from datetime import time, timedelta
+from decimal import Decimal
+from typing import TYPE_CHECKING, Annotated, Any, get_args
+
+from msgspec import Meta
+from msgspec.structs import asdict, replace
+
+from rueda_gateway.link import Link
+from rueda_market.errors import InputError
+from rueda_market.rulebook import LocalTime, check_percent
+from rueda_market.venue import Venue
+from rueda_schemas import log, sales, tenders, topics
+from rueda_schemas.base import Command, Name, Refusal, Role, Strict
+from rueda_schemas.tender_log import KeyDue, KeyedCall, KeyLabel, ReceiptedBid, TenderRules, VenueKey
+
+if TYPE_CHECKING:
+    from rueda_gateway.office import Office
+
+_YEAR = timedelta(days=366)
+_Span = Annotated[int, Meta(ge=1, le=90 * 86_400)]
+
+_ROLES: dict[type[Command], tuple[Role, ...]] = {
+    **dict.fromkeys(get_args(sales.MemberSaleCommand | tenders.MemberTenderCommand), ("member",)),
+    **dict.fromkeys((sales.CancelSale, tenders.CancelTender, tenders.RevokeSigningKey), ("supervisor",)),
+}
+
+
+class TenderSettings(Strict, kw_only=True):
+    """`[tenders]`: what art. 3 of the resolution leaves to the market's own rules."""
+
+    sale_registration: LocalTime = time(10)
+    sale_publication: LocalTime = time(12)
+    sale_negotiation: LocalTime = time(12, 30)
+    sale_min_seconds: _Span = 60
+    sale_max_seconds: _Span = 180
+    sale_over_close_percent: Decimal | None = Decimal(20)
+    registration_seconds: _Span = 600
+    publication_seconds: _Span = 1800
+    min_bidding_seconds: _Span = 60
+    max_bidding_seconds: _Span = 7 * 86_400
+    key_wait_seconds: _Span = 3600
+    award_seconds: _Span = 7200
+    max_bids_per_member: Annotated[int, Meta(ge=1, le=50_000)] = 10_000
+    issuers: tuple[Name, ...] | None = None
+
+
+def read_settings(venue: Venue) -> TenderSettings:
+    where = f"{venue.path} [tenders]"
+    table = venue.sections.get("tenders")
+    if isinstance(table, dict) and table.get("sale_over_close_percent") is False:
+        venue = dataclasses.replace(venue, sections={"tenders": table | {"sale_over_close_percent": None}})
+    found = venue.section("tenders", TenderSettings)
+    if not found.sale_registration < found.sale_publication < found.sale_negotiation:
+        times = f"{found.sale_registration:%H:%M}, {found.sale_publication:%H:%M} and {found.sale_negotiation:%H:%M}"
+        raise InputError(f"{where}: sale_registration, sale_publication and sale_negotiation are {times}; order them")
+    if found.sale_min_seconds > found.sale_max_seconds:
+        raise InputError(f"{where}: sale_min_seconds is above sale_max_seconds, {found.sale_max_seconds}")
+    if found.min_bidding_seconds > found.max_bidding_seconds:
+        raise InputError(f"{where}: min_bidding_seconds is above max_bidding_seconds, {found.max_bidding_seconds}")
+    if found.sale_over_close_percent is not None:
+        check_percent(f"{where}: sale_over_close_percent", found.sale_over_close_percent)
+    return found
+
+
+def _start_day(office: "Office") -> list[log.Entry]:
+    settings = asdict(read_settings(office.venue))
+    times = {key: office.venue.at(office.today, value) for key, value in settings.items() if isinstance(value, time)}
+    settings.update(times)
+    return [TenderRules(office.now, **settings)]
+
+
+def _prepare(office: "Office", submission: log.Submission[Any]) -> list[log.Entry]:
+    command = submission.command
+    if submission.refusal or not isinstance(command, tenders.CallTender | tenders.ChangeTender | tenders.TenderBid):
+        return [submission]
+    if office.secret is None:
+        return [replace(submission, refusal=Refusal("unsupported", "the gateway runs without its key for tenders"))]
+    from rueda_market import sealing
+
+    sender, receipts = submission.sender, sealing.receipt_secret(office.secret)
+    if isinstance(command, tenders.TenderBid):
+        digest = sealing.digest_of(command.sealed)
+        statement = sealing.receipt_statement(command.tender, sender, command.bid, digest, office.now)
+        return [ReceiptedBid(office.now, submission, sealing.sign(receipts, statement))]
+
+    if refusal := _refuse_deadline(office, command.terms):
+        return [replace(submission, refusal=refusal)]
+    origin = f"{sender} {submission.offset} {office.now.isoformat()}"
+    label = KeyLabel(origin, office.venue.local(command.terms.deadline))
+    venue_key = sealing.public_key(sealing.venue_secret(office.secret, label))
+    return [KeyedCall(office.now, submission, label, venue_key, sealing.signer_of(receipts))]
+
+
+def _refuse_deadline(office: "Office", terms: tenders.TenderTerms) -> Refusal | None:
+    if terms.deadline <= office.now:
+        return Refusal("too_late", f"the deadline has passed; it is {office.now:%Y-%m-%d %H:%M:%S} at the venue")
+    if terms.deadline > office.now + _YEAR:
+        return Refusal("malformed", "the deadline is more than a year away; check its date")
+    day = office.venue.local(terms.deadline).date()
+    if not office.venue.calendar.is_trading_day(day):
+        return Refusal("market_closed", f"the deadline falls on {day}, when there is no trading")
+    return None
+
+
+def _release_key(office: "Office", due: KeyDue) -> None:
+    """The deadline is part of what the key is derived from, so not even the tenders service can get a key early."""
+    if office.secret is not None and office.now >= due.label.deadline:
+        from rueda_market.sealing import venue_secret
+
+        key = VenueKey(office.now, due.tender, venue_secret(office.secret, due.label))
+        office.write([office.outbox.stream(topics.TENDERS)], key)
+
+
+LINK = Link(
+    log=topics.TENDERS,
+    roles=_ROLES,
+    settings=read_settings,
+    start_day=_start_day,
+    hears=(log.Listing, log.Admission, log.Close),
+    perishable=(sales.SaleBid, sales.ImproveSaleBid),
+    prepare=_prepare,
+    news={KeyDue: _release_key},
+)

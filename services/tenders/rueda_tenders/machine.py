@@ -1,0 +1,145 @@
+"""The tenders service: best-offer sales and sealed tenders under CNV General Resolution 158."""
+
+from collections.abc import Callable
+from datetime import date, datetime
+from typing import Any
+
+from msgspec import json, to_builtins
+
+from rueda_bus.machine import Service, read_state, require_format
+from rueda_market.money import to_units
+from rueda_schemas import log, sales, tenders, topics
+from rueda_schemas.base import Command
+from rueda_schemas.channels import tag_of
+from rueda_schemas.supervision import Act
+from rueda_schemas.tender_log import KeyedCall, ReceiptedBid, TenderRules, TendersEntry, VenueKey
+from rueda_tenders import bidding, calls, offers, periods, postures, session
+from rueda_tenders.hall import Answer, Hall, Refused
+from rueda_tenders.state import FORMAT, SaleSession, State
+
+# A handler checks its command and takes it, and gives the answer with whatever must follow that.
+_HANDLERS: dict[type[Command], Callable[..., Answer]] = {
+    sales.OfferSale: offers.register,
+    sales.ChangeSale: offers.change,
+    sales.RemoveSale: offers.remove,
+    sales.SaleBid: postures.place,
+    sales.ImproveSaleBid: postures.improve,
+    sales.CancelSale: postures.cancel,
+    tenders.CallTender: calls.register,
+    tenders.ChangeTender: calls.change,
+    tenders.RemoveTender: calls.remove,
+    tenders.RegisterSigningKey: bidding.register_key,
+    tenders.RevokeSigningKey: bidding.revoke_key,
+    tenders.TenderBid: bidding.enter,
+    tenders.WithdrawTenderBid: bidding.withdraw,
+    tenders.OpenTender: periods.take_issuer_key,
+    tenders.AwardTender: periods.award,
+    tenders.DesertTender: periods.desert,
+    tenders.CancelTender: periods.cancel,
+}
+
+
+class Tenders:
+    def __init__(self, partition: int, state: bytes | None = None) -> None:
+        fresh = State(sales=SaleSession())
+        self.hall = Hall(fresh if state is None else read_state("the tenders service's state", state, State, FORMAT))
+        self.outbox = self.hall.outbox
+        self.next_due = self._earliest()
+
+    def starts_day(self, message: log.Entry) -> date | None:
+        return message.day.date if type(message) is log.DayStart else None
+
+    def dump(self) -> bytes:
+        self.hall.state.numbering = self.outbox.numbering()
+        return json.encode(self.hall.state)
+
+    def apply(self, message: log.Entry) -> None:
+        hall, state = self.hall, self.hall.state
+        while self.next_due <= message.at:
+            self._fire()
+        hall.now = message.at
+        match message:
+            case log.Clock():
+                return
+            case log.Submission():
+                self._obey(message)
+            case KeyedCall() | ReceiptedBid():
+                self._obey(message.submission, message)
+            case VenueKey():
+                periods.take_venue_key(hall, message)
+            case log.DayStart():
+                require_format("the log of tenders", message.format, log.LOG_FORMAT)
+                state.day, state.used_ids, state.trade_counts = message.day, {}, {}
+            case TenderRules():
+                state.rules = message
+            case log.Listing():
+                state.listings[message.instrument.symbol] = message
+            case log.Admission():
+                self._admit(message)
+            case log.Close():
+                self._learn_close(message)
+        self.next_due = self._earliest()
+
+    def _earliest(self) -> datetime:
+        return min([session.due(self.hall), *(tender.until for tender in self.hall.state.tenders.values())])
+
+    def _fire(self) -> None:
+        hall = self.hall
+        hall.now = self.next_due
+        if session.due(hall) == hall.now:
+            session.on_due(hall)
+        else:
+            periods.on_due(hall, next(tender for tender in hall.state.tenders.values() if tender.until == hall.now))
+        self.next_due = self._earliest()
+
+    def _obey(self, submission: log.Submission[Any], *additions: log.Entry) -> None:
+        hall, sender, command = self.hall, submission.sender, submission.command
+        about = {"id": command.id, "symbol": getattr(command, "symbol", None), "command": tag_of(type(command))}
+        used, key = hall.state.used_ids, f"{sender} {command.id}"
+        try:
+            if key in used:
+                raise Refused("duplicate_id", f"id {command.id!r} was already used today; this repeat changed nothing")
+            used[key] = None
+            if submission.refusal is not None:
+                raise Refused(submission.refusal.reason, submission.refusal.text)
+            answer = _HANDLERS[type(command)](hall, sender, command, *additions)
+        except Refused as refused:
+            why = {"reason": refused.reason, "text": refused.text}
+            hall.report(sender, "rejected", **about, **why)
+            self._record(submission, outcome="refused", **why)
+            return
+        facts = {"order": answer.order, "leaves": answer.leaves, "text": answer.text, "receipt": answer.receipt}
+        hall.report(sender, answer.status, **about, **facts)
+        self._record(submission, outcome="done")
+        if answer.then is not None:
+            answer.then()
+
+    def _record(self, submission: log.Submission[Any], **result: Any) -> None:
+        """Only officers' commands go on record: a member's may hold what no one else is to know yet."""
+        if submission.officer:
+            fields = {"by": submission.sender, "command": to_builtins(submission.command), **result}
+            self.hall.emit(topics.SUPERVISION, Act, topics.TENDERS_PARTITION, **fields)
+
+    def _admit(self, admission: log.Admission) -> None:
+        name = admission.member.name
+        self.hall.state.admissions[name] = admission
+        if admission.removed:
+            session.drop_member(self.hall, name, f"{name} is no longer a member")
+            periods.drop_member(self.hall, name, f"{name} is no longer a member")
+
+    def _learn_close(self, entry: log.Close) -> None:
+        state, close = self.hall.state, entry.published
+        listing, known = state.listings.get(close.symbol), state.closes.get(close.symbol)
+        if listing and close.term == listing.instrument.rules.standard_term and (not known or close.date >= known[0]):
+            state.closes[close.symbol] = (close.date, to_units(close.price))
+
+
+SERVICE = Service(
+    name="tenders",
+    inputs=(topics.TENDERS,),
+    outputs=(topics.TENDER_EVENTS, topics.TENDER_TRADES, topics.TENDER_KEYS),
+    message_type=TendersEntry,
+    create=Tenders,
+    answers_from=topics.TENDERS_PARTITION,
+    partitioned=False,
+)

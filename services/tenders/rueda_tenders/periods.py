@@ -1,0 +1,190 @@
+"""A tender from its publication to its end: the deadline, the opening and the award (art. 2b II to IV)."""
+
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from decimal import Decimal
+from typing import TypeVar
+
+from msgspec.structs import asdict
+
+from rueda_market.money import to_units
+from rueda_schemas import tenders, topics
+from rueda_schemas.tender_log import KeyDue, VenueKey
+from rueda_tenders.calls import checked_limit, issued_by, known_to
+from rueda_tenders.deals import Dealer
+from rueda_tenders.hall import Answer, Hall, Refused
+from rueda_tenders.listings import allotments, open_bids
+from rueda_tenders.state import Stake, Tender
+
+# A Kafka record holds 1 MB, and a sealed bid with the longest names is about 1 kB.
+PAGE = 250
+
+Item = TypeVar("Item")
+
+
+def on_due(hall: Hall, tender: Tender) -> None:
+    call = tender.call
+    if tender.period == "registration":
+        tender.period, tender.until = "publication", call.terms.bids_from or hall.now
+        hall.state.past_tenders[call.tender] = None
+        hall.publish(tenders.TenderCalled, **{k: v for k, v in asdict(call).items() if k not in ("seq", "at")})
+    elif tender.period == "publication":
+        tender.period, tender.until = "bidding", call.terms.deadline
+        hall.publish(tenders.TenderPeriod, tender=call.tender, period="bidding", until=tender.until)
+    elif tender.period == "bidding":
+        _close_bidding(hall, tender)
+    elif tender.period == "opening":
+        end(hall, tender, "deserted", f"the {'venue' if tender.issuer_secret else 'issuer'}'s key did not come in time")
+    else:
+        end(hall, tender, "deserted", "the issuer did not decide in time")
+
+
+def take_issuer_key(hall: Hall, sender: str, command: tenders.OpenTender) -> Answer:
+    from rueda_market.sealing import public_key
+
+    tender, name = issued_by(hall, sender, command.tender), command.tender
+    fits = public_key(command.secret_key) == tender.call.issuer_key
+    if tender.period == "award":
+        raise Refused("not_allowed_in_phase", f"{name} is open already")
+    if tender.period != "opening":
+        if fits and tender.period != "registration":
+            hall.alert(f"{sender} sent the key of {name} early; only the venue's key now keeps its bids sealed")
+        elif fits:
+            raise Refused("not_allowed_in_phase", "this key is now on the log; remove the call and use a new key")
+        deadline = hall.when(tender.call.terms.deadline)
+        raise Refused("not_allowed_in_phase", f"nothing is opened before {deadline}; send the key again then")
+    if not fits:
+        raise Refused(
+            "not_authorised", f"that is not the key of {name}; send the right one by {hall.when(tender.until)}"
+        )
+    if tender.issuer_secret is None:
+        # The venue's key must not be late only because the issuer's came at the last moment.
+        tender.until = hall.now + timedelta(seconds=hall.rules.key_wait_seconds)
+    tender.issuer_secret = command.secret_key
+    hall.emit(topics.TENDER_KEYS, KeyDue, tender=name, label=tender.label)
+    return Answer("accepted", name, tender.call.terms.quantity)
+
+
+def take_venue_key(hall: Hall, key: VenueKey) -> None:
+    from rueda_market.sealing import public_key
+
+    tender = hall.state.tenders.get(key.tender)
+    if tender is None or tender.period != "opening" or tender.issuer_secret is None:
+        return
+    if public_key(key.secret_key) != tender.call.venue_key:
+        fix = f"restore the gateway's tenders.key, and have the issuer send its key again by {hall.when(tender.until)}"
+        hall.alert(f"the venue's key does not fit {key.tender}; {fix}")
+        return
+    sealed = (entered.public for entered in tender.bids.values())
+    tender.listed = open_bids(tender.call, sealed, tender.issuer_secret, key.secret_key)
+    tender.period, tender.until = "award", hall.now + timedelta(seconds=hall.rules.award_seconds)
+    for page in _pages(tender.listed):
+        hall.publish(tenders.OpenedBids, tender=key.tender, bids=page)
+    valid = [bid.quantity or 0 for bid in tender.listed if not bid.void]
+    counts = {"valid": len(valid), "void": len(tender.listed) - len(valid), "demand": sum(valid)}
+    secrets = {"issuer_secret": tender.issuer_secret, "venue_secret": key.secret_key}
+    hall.publish(tenders.TenderOpened, tender=key.tender, **secrets, **counts, until=tender.until)
+    for bid in tender.listed[len(valid) :]:
+        text = f"void in {key.tender}: {bid.void}"
+        hall.release(_stake(tender, f"{bid.member} {bid.bid}"), tender.call.terms.symbol, text, cancelled=True)
+        del tender.bids[f"{bid.member} {bid.bid}"]
+    if not valid:
+        end(hall, tender, "deserted", "no bid was valid")
+
+
+def award(hall: Hall, sender: str, command: tenders.AwardTender) -> Answer:
+    tender, name = _opened(hall, sender, command.tender), command.tender
+    terms = tender.call.terms
+    hall.require_admitted(sender)
+    hall.require_running(terms.symbol)
+    cutoff = checked_limit("cutoff", command.cutoff, terms)
+    winners = allotments(terms, tender.listed, cutoff)
+    if not winners:
+        fix = f"the best is {tender.listed[0].limit}; move the cut-off, or declare the tender deserted"
+        raise Refused("unfilled", f"no bid reaches {cutoff}: {fix}")
+    dealer = Dealer(hall, "tender", tender.instrument, terms.term or 0, _issuer(tender))
+    return Answer("accepted", name, terms.quantity, then=lambda: _settle(hall, tender, dealer, cutoff, winners))
+
+
+def _settle(
+    hall: Hall, tender: Tender, dealer: Dealer, cutoff: Decimal | None, winners: list[tenders.Allotment]
+) -> None:
+    name, issuer = tender.call.tender, dealer.seller
+    valid = {f"{bid.member} {bid.bid}": bid.quantity or 0 for bid in tender.listed if not bid.void}
+    stakes = {key: _stake(tender, key, quantity) for key, quantity in valid.items()}
+    for won in winners:
+        dealer.deal(stakes[f"{won.member} {won.bid}"], to_units(won.price), won.allotted)
+    for page in _pages(winners):
+        hall.publish(tenders.Allotments, tender=name, allotments=page)
+    marginal = winners[-1].at_limit
+    totals = {"allotted": issuer.filled, "winners": len(winners), "settlement_date": dealer.settles}
+    hall.publish(tenders.TenderResult, tender=name, outcome="awarded", cutoff=cutoff, marginal=marginal, **totals)
+    for stake in (issuer, *stakes.values()):
+        hall.release(stake, tender.call.terms.symbol, f"{name} was awarded down to {marginal}")
+    del hall.state.tenders[name]
+
+
+def desert(hall: Hall, sender: str, command: tenders.DesertTender) -> Answer:
+    tender = _opened(hall, sender, command.tender)
+    why = command.reason or "the issuer declared it deserted"
+    return Answer("accepted", command.tender, then=lambda: end(hall, tender, "deserted", why))
+
+
+def cancel(hall: Hall, sender: str, command: tenders.CancelTender) -> Answer:
+    tender = known_to(hall, sender, command.tender)
+    return Answer(then=lambda: end(hall, tender, "cancelled", command.reason))
+
+
+def end(hall: Hall, tender: Tender, outcome: tenders.TenderOutcome, why: str) -> None:
+    """Ends a tender with no award."""
+    name = tender.call.tender
+    if tender.period != "registration":
+        hall.publish(tenders.TenderResult, tender=name, outcome=outcome, allotted=0, winners=0, text=why)
+    for stake in (_issuer(tender), *(_stake(tender, key) for key in tender.bids)):
+        hall.release(stake, tender.call.terms.symbol, f"{name} ended {outcome}: {why}", outcome == "cancelled")
+    del hall.state.tenders[name]
+
+
+def drop_member(hall: Hall, member: str, why: str) -> None:
+    """Its bids that are firm stand, since the award must follow from the published list."""
+    for tender in list(hall.state.tenders.values()):
+        if tender.call.issuer == member:
+            end(hall, tender, "cancelled", why)
+        elif tender.period == "bidding":
+            for key in [key for key, entered in tender.bids.items() if entered.public.member == member]:
+                hall.release(_stake(tender, key), tender.call.terms.symbol, why, cancelled=True)
+                del tender.bids[key]
+
+
+def _close_bidding(hall: Hall, tender: Tender) -> None:
+    name = tender.call.tender
+    tender.period, tender.until = "opening", hall.now + timedelta(seconds=hall.rules.key_wait_seconds)
+    tender.seen.clear()
+    if not tender.bids:
+        end(hall, tender, "deserted", "there were no bids")
+        return
+    for page in _pages([entered.public for entered in tender.bids.values()]):
+        hall.publish(tenders.SealedBids, tender=name, bids=page)
+    hall.publish(tenders.TenderPeriod, tender=name, period="opening", until=tender.until, bids=len(tender.bids))
+
+
+def _opened(hall: Hall, sender: str, name: str) -> Tender:
+    tender = issued_by(hall, sender, name)
+    if tender.period != "award":
+        raise Refused("not_allowed_in_phase", f"{name} has not been opened; it is in {tender.period}")
+    return tender
+
+
+def _issuer(tender: Tender) -> Stake:
+    call = tender.call
+    return Stake(call.issuer, tender.account, call.tender, "call_tender", call.terms.quantity)
+
+
+def _stake(tender: Tender, key: str, quantity: int = 1) -> Stake:
+    """The quantity matters only to a bid that may trade."""
+    entered = tender.bids[key]
+    return Stake(entered.public.member, entered.account, entered.public.bid, "tender_bid", quantity)
+
+
+def _pages(items: Sequence[Item]) -> Iterator[tuple[Item, ...]]:
+    return (tuple(items[start : start + PAGE]) for start in range(0, len(items), PAGE))

@@ -1,0 +1,94 @@
+"""All that the tenders service remembers. Sets are dicts, whose order survives a dump."""
+
+from datetime import date, datetime
+from typing import Literal
+
+from msgspec import Struct
+
+from rueda_bus.machine import Numbering
+from rueda_schemas.log import Admission, Listing
+from rueda_schemas.reference import Day, Instrument
+from rueda_schemas.sales import SaleLevel, SaleOffer, SaleTotal
+from rueda_schemas.tender_log import KeyLabel, TenderRules
+from rueda_schemas.tenders import OpenedBid, Period, SealedBid, TenderCalled
+
+FORMAT = 1
+
+
+class Stake(Struct, gc=False):
+    """One side's interest in a sale or a tender. `order` is the member's name for it, and `command` what made it."""
+
+    member: str
+    account: str
+    order: str
+    command: str
+    quantity: int
+    filled: int = 0
+
+
+class Posture(Struct):
+    """A bid in a sale. Its price is in millionths."""
+
+    stake: Stake
+    price: int
+
+
+class Offer(Struct):
+    """`public.sale` is empty until publication. Bids are in time order."""
+
+    stake: Stake
+    public: SaleOffer
+    instrument: Instrument
+    bids: list[Posture] = []
+    awards: list[SaleLevel] = []
+    cents: int = 0
+
+
+class SaleSession(Struct):
+    """The day's sales. In `negotiation` and `awarding` the first offer is the one on the screens."""
+
+    stage: Literal["registration", "publication", "negotiation", "awarding"] = "registration"
+    offers: list[Offer] = []
+    began: datetime | None = None
+    totals: list[SaleTotal] = []
+
+
+class Entered(Struct, gc=False):
+    public: SealedBid
+    account: str
+
+
+class Tender(Struct):
+    """`until` ends the present period. Bids are in time order, by `<member> <bid>`."""
+
+    call: TenderCalled
+    account: str
+    instrument: Instrument
+    label: KeyLabel
+    until: datetime
+    period: Literal["registration"] | Period = "registration"
+    bids: dict[str, Entered] = {}
+    # Fingerprints of every sealed bid and withdrawal taken, so that none can be sent again.
+    seen: dict[str, None] = {}
+    sent_by: dict[str, int] = {}
+    issuer_secret: bytes | None = None
+    listed: list[OpenedBid] = []
+
+
+class State(Struct, kw_only=True):
+    format: int = FORMAT
+    numbering: Numbering = []
+    day: Day | None = None
+    rules: TenderRules | None = None
+    listings: dict[str, Listing] = {}
+    # Each symbol's latest close on its standard term, in millionths.
+    closes: dict[str, tuple[date, int]] = {}
+    admissions: dict[str, Admission] = {}
+    used_ids: dict[str, None] = {}
+    trade_counts: dict[str, int] = {}
+    sales: SaleSession
+    tenders: dict[str, Tender] = {}
+    signers: dict[str, bytes] = {}
+    # Kept for good: the names of published tenders, and their issuers' keys in hex.
+    past_tenders: dict[str, None] = {}
+    used_keys: dict[str, None] = {}
