@@ -12,9 +12,9 @@ SYMBOLS = ("A", "B", "C")
 MEMBERS = ("M1", "M2", "M3")
 
 
-def random_venue(folder, rulebook, partitions=2, settings=""):
+def random_venue(folder, rulebook, partitions=2, settings="", close="11:40"):
     listed = "".join(instrument(s, k, 100, 'tick = "0.10"') for s, k in zip(SYMBOLS, CLASSES[rulebook], strict=True))
-    settings = f'partitions = {partitions}\nhours = {{ open = "11:00", close = "11:40" }}\n{settings}'
+    settings = f'partitions = {partitions}\nhours = {{ open = "11:00", close = "{close}" }}\n{settings}'
     return write_venue(folder, rulebook, listed, settings, f"{rulebook}-{partitions}.toml")
 
 

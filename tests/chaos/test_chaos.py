@@ -1,0 +1,17 @@
+import pytest
+
+from tests.chaos.run import run
+
+STRIKES = [
+    ("matcher", "killed and restarted"),
+    ("broker", "killed"),
+    ("gateway", "killed, standby takes over"),
+    ("closing", "frozen, standby takes over"),
+    ("broker", "frozen"),
+]
+
+
+@pytest.mark.timeout(600)
+def test_a_short_chaos_run_loses_and_doubles_nothing(tmp_path):
+    _, counts = run(tmp_path, STRIKES)
+    assert counts["trades"] > 100

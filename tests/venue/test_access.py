@@ -1,0 +1,134 @@
+"""A secured venue, on a real broker with SCRAM and ACLs."""
+
+import asyncio
+import json
+
+import pytest
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
+
+from rueda import BusError
+from rueda.hosting.data import ADMIN
+from rueda_bus.feeds import history
+from tests.support.live import live_venue, rueda
+from tests.support.scenario import instrument, write_venue
+
+
+def order(name, side, **terms):
+    return {
+        "type": "new",
+        "id": name,
+        "symbol": "X",
+        "account": "A",
+        "side": side,
+        "quantity": 1,
+        "price": 1000,
+    } | terms
+
+
+@pytest.fixture(scope="module")
+def venue(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("secure")
+    path = write_venue(
+        folder, "byma", instrument("X", "leader", 1000), "partitions = 1\n[limits.M3]\ncommands_per_second = 20"
+    )
+    with live_venue(path, secure=True) as live:
+        live.send("M1", order("s", "sell"))
+        live.send("M2", order("b", "buy"))
+        yield live
+
+
+async def plain_read(connection, topic, partition):
+    """With none of Rueda's own checks, so that it is the broker that refuses."""
+    async with connection.open(connection.consumer(auto_offset_reset="earliest")) as consumer:
+        consumer.assign([TopicPartition(topic, partition)])
+        try:
+            return bool(await consumer.getmany(timeout_ms=20_000 if connection.user != "M1" else 500))
+        except TopicAuthorizationFailedError:
+            return False
+
+
+@pytest.mark.parametrize(
+    ("topic", "partition", "reader"),
+    [
+        ("reports.M2", 3, "M2"),
+        ("trades", 0, "clearing"),
+        ("orders", 0, "rueda.matcher"),
+        ("orders.M2", 0, "rueda.gateway"),
+        ("supervision", 0, "S1"),
+        ("checkpoints.matcher", 0, "rueda.auditor"),
+    ],
+)
+async def test_a_member_cannot_read_what_another_user_can(venue, topic, partition, reader):
+    connect = venue.running.data.connection
+    assert await plain_read(connect(reader), topic, partition)
+    assert not await plain_read(connect("M1"), topic, partition)
+    with pytest.raises(BusError, match="may not read"):
+        await history(connect("M1"), topic)
+
+
+@pytest.mark.parametrize(
+    ("user", "topic"),
+    [
+        ("M1", "orders.M2"),
+        ("M1", "control.S1"),
+        ("M1", "orders"),
+        ("M1", "reports.M1"),
+        ("clearing", "trades"),
+        ("S1", "orders.M1"),
+    ],
+)
+async def test_nobody_writes_as_another(venue, user, topic):
+    connection = venue.running.data.connection(user)
+    async with connection.open(connection.producer(enable_idempotence=False)) as producer:
+        with pytest.raises(TopicAuthorizationFailedError):
+            await producer.send_and_wait(topic, json.dumps(order("forged", "buy")).encode(), partition=0)
+
+
+async def test_a_member_cannot_fence_the_matcher(venue):
+    connection = venue.running.data.connection("M1")
+    with pytest.raises(KafkaError, match="TransactionalIdAuthorizationFailed"):
+        await connection.start(connection.producer("rueda-matcher-0"))
+
+
+async def test_a_flood_is_delayed_and_starves_nobody(venue):
+    async with venue.client("M3") as flooder, venue.client("M2") as other:
+        flood = [asyncio.create_task(flooder.send(order(f"f{n}", "buy", price=990))) for n in range(100)]
+        await flood[0]
+        answer = await other.send(order("quiet", "buy", price=990))
+        answers = await asyncio.gather(*flood)
+    assert {each.status for each in answers} == {"accepted"}
+    # Stamps on the log: 20 pass at once, and the rest at 20 a second.
+    assert (max(each.at for each in answers) - answers[0].at).total_seconds() > 3
+    assert answer.at < max(each.at for each in answers)
+
+
+def test_a_member_admitted_while_running_gets_its_own_credential(venue):
+    venue.rueda("supervise", "--user", "S1", "set-member", "M9")
+    assert venue.send("M9", order("first", "buy", price=980))[0].status == "accepted"
+
+
+def test_provision_is_safe_to_repeat_and_doctor_finds_what_is_unsafe(venue):
+    from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+
+    from rueda.hosting.provision import admin_client, bindings
+    from rueda.hosting.topology import Grant
+
+    venue_file = venue.running.settings.venue_file
+    assert "Everything was in place" in venue.rueda("provision", venue_file).stdout
+    assert venue.rueda("doctor", venue_file, code=1).stdout.endswith("2 to mend.\n")
+
+    admin = admin_client(venue.running.data.connection(ADMIN))
+    week = ConfigEntry("retention.ms", "604800000", incremental_operation=AlterConfigOpType.SET)
+    changes = admin.incremental_alter_configs([ConfigResource("topic", "trades", incremental_configs=[week])])
+    for change in (changes | admin.create_acls(list(bindings({"M4": [Grant("READ", "trades")]})))).values():
+        change.result()
+    findings = venue.rueda("doctor", venue_file, code=1).stdout
+    assert "trades: retention.ms is 604800000" in findings
+    assert "User:M4: may READ trades" in findings
+    assert "rights of M4" in venue.rueda("provision", venue_file).stdout
+
+
+def test_nothing_listens_beyond_loopback_unsecured(venue, tmp_path):
+    refusal = rueda("up", venue.running.settings.venue_file, "--data", tmp_path, "--host", "0.0.0.0", code=2)
+    assert "needs both" in refusal.stderr

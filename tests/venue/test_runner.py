@@ -1,0 +1,60 @@
+"""Traps in Kafka's client that the commit must not fall into."""
+
+import secrets
+from datetime import date
+
+import pytest
+from aiokafka.errors import KafkaError
+
+from rueda.processes import free_port
+from rueda_bus import journal
+from rueda_bus.committer import Committer
+from rueda_bus.connection import BusError, Connection, Unreachable
+from rueda_bus.journal import Checkpoint, Position
+from rueda_bus.layout import Topic, ensure_topics, runner_topics
+from rueda_bus.machine import Stream
+from rueda_bus.reading import MissingTopic, partitions_of
+from tests.support.outside import read_all
+
+
+@pytest.fixture
+def connection(bootstrap):
+    return Connection(bootstrap)
+
+
+async def commit(connection, service, outputs, checkpoint=None):
+    position = Position(log_id="log", owner="test")
+    async with connection.open(connection.producer(service)) as producer:
+        await Committer(producer, service, 0).commit(outputs, position, checkpoint)
+    return position
+
+
+async def test_nothing_is_committed_after_a_failed_send(connection):
+    wanted = [Topic("roomy"), Topic("narrow", 1, {"max.message.bytes": "200"}), *runner_topics("half", 1)]
+    await ensure_topics(connection, wanted)
+    with pytest.raises(KafkaError):
+        await commit(connection, "half", [(Stream("roomy", 0), "lost"), (Stream("narrow", 0), "x" * 1000)])
+    await commit(connection, "half", [(Stream("roomy", 0), "kept")])
+    assert read_all(connection.bootstrap, "roomy") == {("roomy", 0): [b'"kept"']}
+
+
+async def test_a_checkpoint_can_be_larger_than_a_record(connection):
+    await ensure_topics(connection, runner_topics("large", 1))
+    checkpoint = Checkpoint(date(2026, 4, 15), {"orders:0": 7}, {}, secrets.token_bytes(2_500_000))
+    position = await commit(connection, "large", [], checkpoint)
+    async with connection.open(connection.consumer()) as consumer:
+        assert await journal.read_checkpoint(consumer, "large", 0, position.checkpoint) == checkpoint
+
+
+async def test_what_the_library_passes_over_in_silence_is_an_error(connection):
+    with pytest.raises(BusError, match="cannot create the topic"):
+        await ensure_topics(connection, [Topic("refused", 1, {"retention.ms": "soon"})])
+    async with connection.open(connection.consumer()) as consumer:
+        with pytest.raises(MissingTopic):
+            await partitions_of(consumer, "refused")
+
+
+async def test_no_broker_is_explained():
+    nowhere = Connection(f"127.0.0.1:{free_port()}")
+    with pytest.raises(Unreachable, match="check that it runs"):
+        await nowhere.start(nowhere.consumer())
