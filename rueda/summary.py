@@ -39,7 +39,9 @@ class Summary:
                 self._examples.setdefault(event.reason, f"{event.id}: {event.text}")
         elif isinstance(event, Trade):
             self.trades += 1
-            book = self._book(event.at.date(), event.symbol, event.term)
+            # Awards form no opening or closing price, so they have rows of their own.
+            symbol = f"{event.symbol} {event.kind}" if event.kind in ("sale", "tender") else event.symbol
+            book = self._book(event.at.date(), symbol, event.term)
             book.trades[event.trade_id] = (event.price, event.quantity, event.amount)
             book.currency = event.currency
         elif isinstance(event, Annulment):
@@ -82,5 +84,6 @@ class Summary:
                 prices, quantities, amounts = zip(*book.trades.values(), strict=True)
                 figures = (len(prices), sum(quantities), sum(amounts), prices[0])
                 close = (figure(book.close.price), book.close.method) if book.close else ("", "still open")
+                close = ("", "awarded") if " " in symbol else close
                 table.add_row(f"{symbol} T+{term}", *map(figure, figures), *close)
         return table

@@ -44,11 +44,14 @@ def play(rulebook: str, seconds: int, seed: int, in_process: bool) -> None:
 async def _perform(programme: Programme, stage: Stage, crowd: Crowd) -> None:
     async with stage:
         with Board(programme.venue) as board:
-            while not board.is_over:
+            while not board.is_over or programme.placements.under_way:
                 for event in await stage.poll():
                     crowd.observe(event)
                     board.observe(event)
+                    if news := programme.placements.observe(event):
+                        board.tell(event.at, *news)
                 await stage.send([*programme.due(stage.now, crowd, board), *crowd.take()])
                 board.show(stage.now)
                 await asyncio.sleep(_BEAT_SECONDS)
+        programme.placements.show()
         out.print(await stage.summary())

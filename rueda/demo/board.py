@@ -45,16 +45,16 @@ class Board:
                 self.last_trades[event.symbol] = event.trade_id
             case Session() if event.term == self._terms[event.symbol] and (event.phase != "closed" or not event.until):
                 cause = f", {event.cause}" if event.phase == "auction" else ""
-                self._tell(event.at, f"{event.title} ({event.phase}{cause})", event.symbol)
+                self.tell(event.at, f"{event.title} ({event.phase}{cause})", event.symbol)
             case ClosingPrice() if event.term == self._terms[event.symbol]:
                 self._closes.add(event.symbol)
-                self._tell(event.at, f"Close by {event.method}", f"{event.symbol} {figure(event.price)}")
+                self.tell(event.at, f"Close by {event.method}", f"{event.symbol} {figure(event.price)}")
             case Officialization():
-                self._tell(event.at, f"Oficialización {event.state}", f"{event.symbol} at {figure(event.price)}")
+                self.tell(event.at, f"Oficialización {event.state}", f"{event.symbol} at {figure(event.price)}")
             case PublicAnnulment():
-                self._tell(event.at, "Trade annulled", event.trade_id)
+                self.tell(event.at, "Trade annulled", event.trade_id)
             case Message():
-                self._tell(event.at, f"Message from {event.by}", event.text)
+                self.tell(event.at, f"Message from {event.by}", event.text)
 
     def show(self, now: datetime) -> None:
         for (at, what), subjects in sorted(self._news.items()):
@@ -76,5 +76,5 @@ class Board:
             )
         self._live.update(table, refresh=True)
 
-    def _tell(self, at: datetime, what: str, subject: str) -> None:
+    def tell(self, at: datetime, what: str, subject: str) -> None:
         self._news[f"{at:%H:%M}", what].append(subject)

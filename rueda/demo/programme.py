@@ -7,6 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from rueda.demo.board import Board
+from rueda.demo.placements import Placements, timetable
 from rueda.robots import NAMES
 from rueda.robots.crowd import Crowd
 from rueda.templates import venue_template
@@ -77,6 +78,9 @@ class Programme:
         closes, cues = _DAYS[rulebook]
         text = re.sub(r'(?m)^close = "[\d:]+"', f'close = "{closes}"', venue_template(rulebook))
         path.write_text(text.replace('"M3"]', f'"M3", {str(list(NAMES))[1:]}', 1), encoding="utf-8")
+        usual = load_venue(path).hours.open
+        with path.open("a", encoding="utf-8") as file:
+            file.write(timetable(datetime.combine(date.today(), usual)))
         self.venue = venue = load_venue(path)
         day = date.today()
         while not venue.calendar.is_settlement_day(day):
@@ -87,10 +91,11 @@ class Programme:
         self.dawn = venue.at(day)
         self.start = opens - timedelta(minutes=1)
         self.length = venue.at(day, venue.hours.close) + timedelta(seconds=after) - self.start
+        self.placements = Placements(rulebook, opens)
         self._cues = [(opens + timedelta(minutes=minute), cue) for minute, cue in cues]
 
     def due(self, now: datetime, crowd: Crowd, board: Board) -> Commands:
-        commands: Commands = []
+        commands = self.placements.take()
         while self._cues and self._cues[0][0] <= now:
             commands += self._cues.pop(0)[1](crowd, board)
         return commands

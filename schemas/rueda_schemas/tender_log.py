@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from rueda_schemas.base import Event, Instant
 from rueda_schemas.log import Admission, Clock, Close, DayStart, Entry, Listing, Submission
+from rueda_schemas.officers import Halt, Resume
 from rueda_schemas.sales import SaleCommand
 from rueda_schemas.tenders import CallTender, ChangeTender, TenderBid, TenderCommand
 
@@ -68,7 +69,7 @@ class VenueKey(Entry, tag="venue_key"):
 
 
 TendersEntry: TypeAlias = (
-    Submission[SaleCommand | TenderCommand]
+    Submission[SaleCommand | TenderCommand | Halt | Resume]
     | KeyedCall
     | ReceiptedBid
     | VenueKey

@@ -29,6 +29,8 @@ class Link:
     start_day: Callable[["Office"], list[Entry]]
     # Which of the matchers' `Listing`, `Admission` and `Close` entries it gets too.
     hears: tuple[type[Entry], ...] = ()
+    # The matchers' commands of which it gets a `silent` copy, unless the gateway refuses them.
+    overhears: tuple[type[Command], ...] = ()
     # Commands that are `too_late` when they have waited on their topic beyond the limit.
     perishable: tuple[type[Command], ...] = ()
     # What goes on the log for a submission, where the gateway has something to add to it.

@@ -128,6 +128,9 @@ class Gateway:
             # Refusals go by the matcher too, since it alone knows whether the id is a repeat.
             for copy, each in enumerate([stream] if stream else office.matcher_logs()):
                 office.write([each], log.Submission(office.now, sender, offset, command, officer, refusal, copy > 0))
+            if refusal is None:
+                others = [self.outbox.stream(link.log) for link in LINKS if type(command) in link.overhears]
+                office.write(others, log.Submission(office.now, sender, offset, command, officer, silent=True))
         else:
             office.conclude(sender, command, self._unknown(symbol), on_record=officer or not is_order)
 

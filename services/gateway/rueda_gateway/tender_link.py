@@ -15,7 +15,7 @@ from rueda_gateway.link import Link
 from rueda_market.errors import InputError
 from rueda_market.rulebook import LocalTime, check_percent
 from rueda_market.venue import Venue
-from rueda_schemas import log, sales, tenders, topics
+from rueda_schemas import log, officers, sales, tenders, topics
 from rueda_schemas.base import Command, Name, Refusal, Role, Strict
 from rueda_schemas.tender_log import KeyDue, KeyedCall, KeyLabel, ReceiptedBid, TenderRules, VenueKey
 
@@ -123,6 +123,7 @@ LINK = Link(
     settings=read_settings,
     start_day=_start_day,
     hears=(log.Listing, log.Admission, log.Close),
+    overhears=(officers.Halt, officers.Resume),
     perishable=(sales.SaleBid, sales.ImproveSaleBid),
     prepare=_prepare,
     news={KeyDue: _release_key},

@@ -90,6 +90,8 @@ class Hall:
         listing = self.state.listings.get(symbol)
         if listing is None or listing.standing == "removed":
             return f"{symbol} has been removed"
+        if symbol in self.state.halted:
+            return f"{symbol} is halted"
         return f"{symbol} is stopped ({', '.join(listing.interruptions)})" if listing.interruptions else None
 
     def require_running(self, symbol: str) -> None:

@@ -11,6 +11,7 @@ from rueda_market.money import to_units
 from rueda_schemas import log, sales, tenders, topics
 from rueda_schemas.base import Command
 from rueda_schemas.channels import tag_of
+from rueda_schemas.officers import Halt, Resume
 from rueda_schemas.supervision import Act
 from rueda_schemas.tender_log import KeyedCall, ReceiptedBid, TenderRules, TendersEntry, VenueKey
 from rueda_tenders import bidding, calls, offers, periods, postures, session
@@ -61,6 +62,8 @@ class Tenders:
         match message:
             case log.Clock():
                 return
+            case log.Submission(silent=True):
+                self._follow_halt(message)
             case log.Submission():
                 self._obey(message)
             case KeyedCall() | ReceiptedBid():
@@ -68,8 +71,7 @@ class Tenders:
             case VenueKey():
                 periods.take_venue_key(hall, message)
             case log.DayStart():
-                require_format("the log of tenders", message.format, log.LOG_FORMAT)
-                state.day, state.used_ids, state.trade_counts = message.day, {}, {}
+                self._start_day(message)
             case TenderRules():
                 state.rules = message
             case log.Listing():
@@ -79,6 +81,14 @@ class Tenders:
             case log.Close():
                 self._learn_close(message)
         self.next_due = self._earliest()
+
+    def _start_day(self, start: log.DayStart) -> None:
+        require_format("the log of tenders", start.format, log.LOG_FORMAT)
+        state = self.hall.state
+        state.day, state.used_ids, state.trade_counts = start.day, {}, {}
+        for symbol in [symbol for symbol, listing in state.listings.items() if listing.standing == "removed"]:
+            for known in (state.listings, state.closes, state.halted):
+                known.pop(symbol, None)
 
     def _earliest(self) -> datetime:
         return min([session.due(self.hall), *(tender.until for tender in self.hall.state.tenders.values())])
@@ -119,6 +129,17 @@ class Tenders:
         if submission.officer:
             fields = {"by": submission.sender, "command": to_builtins(submission.command), **result}
             self.hall.emit(topics.SUPERVISION, Act, topics.TENDERS_PARTITION, **fields)
+
+    def _follow_halt(self, submission: log.Submission[Halt | Resume]) -> None:
+        """The matcher answers it. As there, a repeat changes nothing."""
+        state, command = self.hall.state, submission.command
+        key = f"{submission.sender}/{command.symbol} {command.id}"
+        if key not in state.used_ids:
+            state.used_ids[key] = None
+            if isinstance(command, Halt):
+                state.halted[command.symbol] = None
+            else:
+                state.halted.pop(command.symbol, None)
 
     def _admit(self, admission: log.Admission) -> None:
         name = admission.member.name

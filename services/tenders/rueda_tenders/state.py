@@ -83,6 +83,7 @@ class State(Struct, kw_only=True):
     listings: dict[str, Listing] = {}
     # Each symbol's latest close on its standard term, in millionths.
     closes: dict[str, tuple[date, int]] = {}
+    halted: dict[str, None] = {}
     admissions: dict[str, Admission] = {}
     used_ids: dict[str, None] = {}
     trade_counts: dict[str, int] = {}

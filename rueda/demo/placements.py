@@ -1,0 +1,138 @@
+"""The demo's best-offer sale and sealed tender. The members react to what is published, as people would."""
+
+from datetime import datetime, timedelta
+from decimal import Decimal
+from itertools import count
+from typing import NamedTuple
+
+from rueda.tendering.bids import sealed_bid
+from rueda.tendering.screens import tender_screen
+from rueda.tendering.verify import verify_tender
+from rueda.terminal import figure, out
+from rueda_market import sealing
+from rueda_market.tender_record import PublicRecord
+from rueda_schemas import Command, sales, tenders
+
+Commands = list[tuple[str, Command]]
+
+
+class _Plan(NamedTuple):
+    share: str
+    prices: tuple[str, str, str]
+    bill: str
+    face_price: int
+    rates: tuple[str, str, str, str]
+
+
+_PLANS = {
+    "byma": _Plan("IRSA", ("1840", "1850", "1855"), "LECAP", 121, ("31.2", "31.5", "31.5", "32.4")),
+    "bvm": _Plan("FF-FORESTAL", ("121", "121.4", "121.6"), "LRM-90", 100, ("7.95", "8.05", "8.05", "8.3")),
+}
+_BIDS = (("M2", 4_000_000), ("M3", 6_000_000), ("M2", 3_000_000), ("M3", 5_000_000))
+
+
+def timetable(opens: datetime) -> str:
+    """The venue file's `[tenders]` for a short day."""
+    times = {"sale_registration": -10, "sale_publication": 7, "sale_negotiation": 9}
+    lines = [f'{key} = "{opens + timedelta(minutes=minutes):%H:%M}"' for key, minutes in times.items()]
+    spans = {"sale_min_seconds": 240, "sale_max_seconds": 900, "registration_seconds": 180, "publication_seconds": 120}
+    return "\n".join(["\n[tenders]", *lines, *(f"{key} = {seconds}" for key, seconds in spans.items()), ""])
+
+
+class Placements:
+    def __init__(self, rulebook: str, opens: datetime) -> None:
+        self._plan = plan = _PLANS[rulebook]
+        self._ids = (f"p{number}" for number in count(1))
+        self._record = PublicRecord()
+        self._issuer_secret = sealing.new_secret()
+        self._signing = {member: sealing.new_secret() for member, _ in _BIDS}
+        self._has_bid = False
+        terms = tenders.TenderTerms(
+            symbol=plan.bill,
+            quantity=10_000_000,
+            by="rate",
+            pricing="uniform",
+            deadline=opens + timedelta(minutes=24),
+            lot=1000,
+            face_price=Decimal(plan.face_price),
+            days=90,
+        )
+        key = sealing.public_key(self._issuer_secret)
+        least = Decimal(plan.prices[0])
+        self._out: Commands = [
+            ("M1", tenders.CallTender(id="call", name="LETRA-90", account="treasury", terms=terms, issuer_key=key)),
+            (
+                "M1",
+                sales.OfferSale(
+                    id="block",
+                    symbol=plan.share,
+                    account="estate",
+                    quantity=50_000,
+                    min_price=least,
+                    min_quantity=10_000,
+                ),
+            ),
+        ]
+        for member, secret in self._signing.items():
+            self._out.append((member, tenders.RegisterSigningKey(id="key", key=sealing.signer_of(secret))))
+
+    @property
+    def under_way(self) -> bool:
+        selling = self._record.sales is not None and self._record.sales.summary is None
+        return selling or any(each.result is None for each in self._record.tenders.values())
+
+    def take(self) -> Commands:
+        commands, self._out = self._out, []
+        return commands
+
+    def observe(self, event: object) -> tuple[str, str] | None:
+        """Gives what to tell the audience, and about what."""
+        self._record.add(event)
+        match event:
+            case sales.SaleList(offers=[offer]):
+                return (
+                    "Best-offer sale, LISTADO DE OFERTAS",
+                    f"{figure(offer.quantity)} {offer.symbol} from {figure(offer.min_price)}",
+                )
+            case sales.SaleNegotiation() if not self._has_bid:
+                self._bid_in_sale(event.offer.sale)
+            case sales.SaleResult():
+                awards = ", ".join(f"{figure(award.quantity)} at {figure(award.price)}" for award in event.awards)
+                return f"Best-offer sale {event.outcome.replace('_', ' ')}", f"{event.offer.symbol} {awards}"
+            case tenders.TenderCalled():
+                return "Tender, BASES DE LICITACION", f"{figure(event.terms.quantity)} {event.terms.symbol} by rate"
+            case tenders.TenderPeriod(period="bidding"):
+                self._bid_in_tender(self._record.tenders[event.tender].call)
+            case tenders.TenderPeriod():
+                self._out.append(
+                    ("M1", tenders.OpenTender(id="open", tender=event.tender, secret_key=self._issuer_secret))
+                )
+                return "Tender closed", f"{event.bids} sealed bids, which no one has read"
+            case tenders.TenderOpened():
+                cutoff = Decimal(self._plan.rates[2])
+                self._out.append(("M1", tenders.AwardTender(id="award", tender=event.tender, cutoff=cutoff)))
+                return "Tender opened with both keys", f"demand is {figure(event.demand)}"
+            case tenders.TenderResult():
+                return f"Tender {event.outcome}", event.text or f"{figure(event.allotted)} at {event.marginal}%"
+        return None
+
+    def show(self) -> None:
+        for record in self._record.tenders.values():
+            out.print("", tender_screen(record))
+            if findings := verify_tender(record):
+                verdict = "it matches" if all(each.ok for each in findings) else "IT DIFFERS"
+                out.print(f"Recomputed from the published bids and keys: {verdict}.\n")
+
+    def _bid_in_sale(self, sale: str) -> None:
+        self._has_bid = True
+        for member, price in zip(("M2", "M3"), self._plan.prices[1:], strict=True):
+            bid = sales.SaleBid(id=next(self._ids), sale=sale, account="main", price=Decimal(price), quantity=30_000)
+            self._out.append((member, bid))
+
+    def _bid_in_tender(self, call: tenders.TenderCalled) -> None:
+        for (member, quantity), rate in zip(_BIDS, self._plan.rates, strict=True):
+            name, secret = next(self._ids), self._signing[member]
+            bid = sealed_bid(
+                call, member, secret, id=name, bid=name, account="main", quantity=quantity, limit=Decimal(rate)
+            )
+            self._out.append((member, bid))
