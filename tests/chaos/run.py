@@ -157,7 +157,6 @@ def run(folder, strikes, seed=0, say=lambda text: None):
         for number, (target, fault) in enumerate(strikes, 1):
             if number == len(strikes) // 2:
                 chaos.next_day()
-            say(
-                f"{number:3} of {len(strikes)}  {target} {fault}: working again after {chaos.strike(target, fault):.1f} s"
-            )
+            seconds = chaos.strike(target, fault)
+            say(f"{number:3} of {len(strikes)}  {target} {fault}: working again after {seconds:.1f} s")
         return chaos.outages, chaos.finish()
