@@ -17,9 +17,10 @@ from rueda.hosting.data import DataFolder
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import Feed, latest_depths, reference_data
 from rueda_market.errors import InputError
-from rueda_schemas import Amend, Cancel, CancelAll, Command, Depth, Event, Message, New, Report, Side, topics
+from rueda_schemas import Amend, Cancel, CancelAll, Command, Depth, Event, New, Report, Side, topics
 from rueda_schemas.base import TimeInForce
 from rueda_schemas.reference import Instrument
+from rueda_schemas.unions import SenderEvent
 
 if TYPE_CHECKING:
     from rueda.tendering.desks import Sales, Tenders
@@ -60,7 +61,7 @@ class Client:
         self.keys = keys
         self._connection = Connection(bootstrap, name if password else None, password, ca_file, tls)
         self._awaited: defaultdict[tuple[Any, Any], deque[asyncio.Future[Report]]] = defaultdict(deque)
-        self._reports: asyncio.Queue[Report | Message | Exception] = asyncio.Queue()
+        self._reports: asyncio.Queue[SenderEvent | Exception] = asyncio.Queue()
         self._open = AsyncExitStack()
 
     @classmethod
@@ -174,7 +175,7 @@ class Client:
     async def cancel_all(self, symbol: str | None = None) -> Report:
         return await self.send(CancelAll(id=new_id(), symbol=symbol))
 
-    async def reports(self) -> AsyncIterator[Report | Message]:
+    async def reports(self) -> AsyncIterator[SenderEvent]:
         """Everything sent to this sender since it connected, answers included. They queue until they are read."""
         while True:
             item = await self._reports.get()

@@ -8,6 +8,8 @@ import typer
 
 from rueda.cli import (
     audit,
+    fund,
+    fund_acts,
     hosting,
     offline,
     sale,
@@ -55,6 +57,8 @@ app.add_typer(supervise.app, name="supervise", rich_help_panel="Trade and watch"
 tender.app.add_typer(tender_lookups.app)
 app.add_typer(sale.app, name="sale", rich_help_panel="Trade and watch")
 app.add_typer(tender.app, name="tender", rich_help_panel="Trade and watch")
+fund.app.add_typer(fund_acts.app)
+app.add_typer(fund.app, name="fund", rich_help_panel="Trade and watch")
 
 
 def main() -> None:

@@ -49,7 +49,9 @@ def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[G
         grants[name] += _read(topics.reports_of(name), topics.SUPERVISION)
         if {"supervisor", "general_manager"} & set(roles):
             grants[name] += _read(*topics.CLEARING)
-    grants[CLEARING] = [*_outsider(CLEARING), *_read(*topics.CLEARING)]
+        if {"supervisor", "general_manager", "delegate"} & set(roles):
+            grants[name] += _read(topics.GUARANTEE_EVENTS)
+    grants[CLEARING] = [*_outsider(CLEARING), *_read(*topics.CLEARING, topics.GUARANTEE_EVENTS)]
 
     shared = ("reports.*", topics.SUPERVISION)
     grants[service_user("gateway")] = [

@@ -6,7 +6,19 @@ from typing import Any, get_args
 
 from msgspec import Struct, json
 
-from rueda_schemas import candles, events, market_data, officers, orders, sales, tender_log, tenders, topics, unions
+from rueda_schemas import (
+    candles,
+    events,
+    guarantees,
+    market_data,
+    officers,
+    orders,
+    sales,
+    tender_log,
+    tenders,
+    topics,
+    unions,
+)
 
 
 @dataclass(frozen=True)
@@ -23,7 +35,7 @@ class Channel:
 
 
 _FROM_MEMBERS: Any = unions.OrderCommand | orders.CancelAll | orders.RequestAnnulment
-_FROM_MEMBERS |= sales.MemberSaleCommand | tenders.MemberTenderCommand
+_FROM_MEMBERS |= sales.MemberSaleCommand | tenders.MemberTenderCommand | guarantees.OperatorCommand
 _FROM_OFFICERS: Any = orders.CancelAll
 for _kind in get_args(unions.AnyCommand):
     if issubclass(_kind, officers.OfficerCommand):
@@ -43,6 +55,8 @@ CHANNELS = (
     Channel(topics.TENDER_EVENTS, sales.SaleEvent | tenders.TenderEvent, "tenders", "everyone", "Sales and tenders."),
     Channel(topics.TENDER_TRADES, events.Trade, "tenders", "clearing, supervisors", "Awards, with their parties."),
     Channel(topics.TENDER_KEYS, tender_log.KeyDue, "tenders", "gateway", "Requests for the venue's key to a tender."),
+    Channel(topics.MARGINS, guarantees.FundInput, "gateway", "guarantees", "The guarantee fund's input log."),
+    Channel(topics.GUARANTEE_EVENTS, guarantees.FundEvent, "guarantees", "clearing, supervisors", "The fund's books."),
     Channel(topics.REFERENCE_DATA, unions.ReferenceEvent, "gateway", "everyone", "Each day and its instruments."),
     Channel(topics.MESSAGES, market_data.Message, "gateway", "everyone", "Messages to the whole market."),
     Channel(topics.SUPERVISION, unions.SupervisionEvent, "all services", "officers", "Acts, notices and alerts."),

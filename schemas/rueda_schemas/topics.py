@@ -9,6 +9,8 @@ REFERENCE_DATA = "reference-data"
 CANDLES = "candles"
 MESSAGES = "messages"
 SUPERVISION = "supervision"
+MARGINS = "margins"
+GUARANTEE_EVENTS = "guarantee-events"
 TENDERS = "tenders"
 TENDER_EVENTS = "tender-events"
 TENDER_KEYS = "tender-keys"
@@ -19,7 +21,7 @@ PUBLIC = (SESSION_STATE, MARKET_DATA, PRICES, REFERENCE_DATA, MESSAGES, CANDLES,
 # What the clearing house reads.
 CLEARING = (TRADES, TENDER_TRADES)
 # What the gateway carries from one service to another.
-GATEWAY_NEWS = (PRICES, TENDER_KEYS)
+GATEWAY_NEWS = (PRICES, TENDER_KEYS, GUARANTEE_EVENTS)
 
 # Each partition has one writer. `reports.<sender>` and `supervision` are laid out alike.
 GATEWAY_PARTITION = 0

@@ -2,7 +2,7 @@
 
 from typing import TypeAlias
 
-from rueda_schemas import events, log, market_data, officers, orders, sales, supervision, tenders
+from rueda_schemas import events, guarantees, log, market_data, officers, orders, sales, supervision, tenders
 
 OrderCommand: TypeAlias = orders.New | orders.Amend | orders.Cancel | orders.Cross
 
@@ -45,7 +45,9 @@ DeskCommand: TypeAlias = (
     | officers.AdvanceClock
 )
 
-AnyCommand: TypeAlias = MatcherCommand | DeskCommand | sales.SaleCommand | tenders.TenderCommand
+AnyCommand: TypeAlias = (
+    MatcherCommand | DeskCommand | sales.SaleCommand | tenders.TenderCommand | guarantees.FundCommand
+)
 
 MatcherEntry: TypeAlias = (
     log.Submission[MatcherCommand]
@@ -59,7 +61,7 @@ MatcherEntry: TypeAlias = (
 
 ClearingEvent: TypeAlias = events.Trade | events.Annulment
 PriceEvent: TypeAlias = events.OpeningPrice | events.ClosingPrice
-SenderEvent: TypeAlias = events.Report | market_data.Message
+SenderEvent: TypeAlias = events.Report | market_data.Message | guarantees.OperatorNews
 MarketEvent: TypeAlias = (
     market_data.PublicTrade | market_data.PublicAnnulment | market_data.Depth | market_data.Officialization
 )

@@ -7,6 +7,7 @@ from rueda_bus.machine import StateError
 from rueda_gateway.office import Office
 from rueda_gateway.register import Filed, Seat
 from rueda_market.errors import InputError
+from rueda_market.fund_rules import fund_rules
 from rueda_schemas import log
 from rueda_schemas.reference import Day, Hours, Issue
 
@@ -65,6 +66,7 @@ def resume_day(office: Office) -> list[str]:
         if edited or (filed.issue == filed.in_file and filed.instrument != venue.instrument(filed.issue)):
             waiting.append(symbol)
     waiting += ["the hours"] * (register.hours_in_file != venue.hours)
+    waiting += ["whether guarantees are required"] * (register.guarantees_required != fund_rules(venue).required)
     return waiting + ["the partitions"] * (register.partitions != venue.partitions)
 
 

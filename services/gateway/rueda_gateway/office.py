@@ -106,10 +106,10 @@ class Office:
             self.send_definition(filed)
 
     def send_admission(self, seat: Seat) -> None:
-        barred = f"{seat.member.name} is no longer a member" if seat.removed else None
+        barred = self.register.bar_on(seat)
         self.write(
             self.matcher_logs() + self.hearers(log.Admission),
-            log.Admission(self.now, seat.member, barred, seat.removed),
+            log.Admission(self.now, seat.member, barred, removed=barred is not None),
         )
 
     def send_participants(self) -> None:

@@ -5,10 +5,17 @@ from datetime import date
 from msgspec import Struct
 
 from rueda_market.rulebook import OpeningHours
+from rueda_schemas.guarantees import OperatorStatus
 from rueda_schemas.officers import Suspend
 from rueda_schemas.reference import Day, Instrument, Interruption, Issue, Member, Standing
 
 FORMAT = 1
+
+_BARS: dict[OperatorStatus, str] = {
+    "applicant": "is not authorised: its initial guarantees are not paid in full",
+    "in_default": "is in default with the guarantee fund",
+    "resigned": "is not authorised: its resignation was accepted",
+}
 
 
 class Filed(Struct):
@@ -53,6 +60,16 @@ class Register(Struct, kw_only=True):
     used_ids: dict[str, list[str]] = {}
     notices_issued: int = 0
     notices_open: list[str] = []
+    guarantees_required: bool = False
+    fund_status: dict[str, OperatorStatus] = {}
+
+    def bar_on(self, seat: Seat) -> str | None:
+        """Why a member may not trade, if it may not."""
+        name = seat.member.name
+        if seat.removed:
+            return f"{name} is no longer a member"
+        why = _BARS.get(self.fund_status.get(name, "applicant")) if self.guarantees_required else None
+        return why and f"{name} {why}"
 
     def hours_on(self, day: date, usual: OpeningHours) -> OpeningHours:
         started = [start for start in self.lasting_hours if start <= day]

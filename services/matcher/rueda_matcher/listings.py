@@ -101,7 +101,7 @@ def admit(floor: Floor, entry: Admission) -> None:
         if trader := security.traders.get(member.name):
             trader.restrictions = floor.restrictions.get(member.name)
         if entry.removed:
-            cancel_orders_of(floor, security, member.name, "the member was removed")
+            cancel_orders_of(floor, security, member.name, entry.barred or "the member was removed")
 
 
 def cancel_orders_of(floor: Floor, security: Security, member: str, why: str) -> None:

@@ -145,8 +145,8 @@ class Tenders:
         name = admission.member.name
         self.hall.state.admissions[name] = admission
         if admission.removed:
-            session.drop_member(self.hall, name, f"{name} is no longer a member")
-            periods.drop_member(self.hall, name, f"{name} is no longer a member")
+            session.drop_member(self.hall, name, admission.barred or f"{name} is no longer a member")
+            periods.drop_member(self.hall, name, admission.barred or f"{name} is no longer a member")
 
     def _learn_close(self, entry: log.Close) -> None:
         state, close = self.hall.state, entry.published

@@ -1,0 +1,32 @@
+"""What the guarantee fund takes as an amount or a balance."""
+
+from decimal import Context, Decimal
+
+from rueda_schemas.base import PRICE_DECIMALS
+from rueda_schemas.guarantees import MAX_FUND_AMOUNT
+
+_EXACT = Context(prec=80)
+_CENT = Decimal("0.01")
+_MILLIONTH = Decimal(1).scaleb(-PRICE_DECIMALS)
+
+
+def amount_fault(amount: Decimal, may_be_zero: bool = False) -> str | None:
+    """Says why a number cannot be a sum of money, or None if it can."""
+    if fault := balance_fault(amount):
+        return fault
+    if amount != amount.quantize(_CENT, context=_EXACT):
+        return "has a fraction of a cent"
+    return None if amount or may_be_zero else "must be above zero"
+
+
+def balance_fault(balance: Decimal) -> str | None:
+    """A margin balance may come from a valuation, and so have more decimals than a payment."""
+    if not balance.is_finite():
+        return "is not a number"
+    if balance < 0:
+        return "cannot be negative"
+    if balance > MAX_FUND_AMOUNT:
+        return f"is over the limit of {MAX_FUND_AMOUNT}"
+    if balance != balance.quantize(_MILLIONTH, context=_EXACT):
+        return f"has more than {PRICE_DECIMALS} decimals; round it"
+    return None

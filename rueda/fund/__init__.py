@@ -1,0 +1,1 @@
+"""The guarantee fund for people: its files, its working, statements and stress tests."""

@@ -1,0 +1,58 @@
+"""The guarantee fund as the gateway sees it: its day, its commands, and each operator's standing."""
+
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any, get_args
+
+from msgspec.structs import replace
+
+from rueda_gateway.link import Link
+from rueda_market.fund_rules import fund_rules
+from rueda_market.quarters import quarter_start
+from rueda_schemas import topics
+from rueda_schemas.base import Refusal, Role
+from rueda_schemas.guarantees import FundCommand, FundDay, FundStanding, MarginBalances, OperatorCommand
+from rueda_schemas.log import Entry, Submission
+
+if TYPE_CHECKING:
+    from rueda_gateway.office import Office
+
+_OFFICERS: tuple[Role, ...] = ("supervisor", "general_manager", "delegate")
+
+
+def _start_day(office: "Office") -> list[Entry]:
+    """The calendar reaches back over the quarter, and forward to the furthest deadline that can be set today."""
+    rules, calendar = fund_rules(office.venue), office.venue.calendar
+    office.register.guarantees_required = rules.required
+    first = quarter_start(office.today, rules.months_averaged)
+    last = calendar.add_business_days(office.today, max(rules.payment_days, rules.standstill_days))
+    days = (first + timedelta(n) for n in range((last - first).days + 1))
+    return [FundDay(office.now, rules, first, "".join("01"[calendar.is_trading_day(day)] for day in days))]
+
+
+def _prepare(office: "Office", submission: Submission[Any]) -> list[Entry]:
+    """The fund writes to each operator's reports topic, which only a member has."""
+    command, seats = submission.command, office.register.seats
+    subjects = command.rows if isinstance(command, MarginBalances) else [command]
+    strangers = [each.operator for each in subjects if hasattr(each, "operator") and each.operator not in seats]
+    if strangers and submission.refusal is None:
+        alike = [name for name in seats if name.lower() == strangers[0].lower()]
+        hint = f"did you mean {alike[0]!r}?" if alike else "add it to the venue's members first"
+        return [replace(submission, refusal=Refusal("malformed", f"there is no member {strangers[0]!r}; {hint}"))]
+    return [submission]
+
+
+def _relay_standing(office: "Office", standing: FundStanding) -> None:
+    office.register.fund_status[standing.operator] = standing.status
+    office.changed = True
+    if office.register.guarantees_required:
+        office.send_admission(office.register.seats[standing.operator])
+
+
+LINK = Link(
+    log=topics.MARGINS,
+    roles={kind: ("member",) if kind in get_args(OperatorCommand) else _OFFICERS for kind in get_args(FundCommand)},
+    settings=fund_rules,
+    start_day=_start_day,
+    prepare=_prepare,
+    news={FundStanding: _relay_standing},
+)

@@ -1,0 +1,120 @@
+"""The guarantees service: margins, rates and payments in; notices and double entries out."""
+
+from collections.abc import Callable
+from datetime import date, datetime
+from typing import Any
+
+from msgspec import json, to_builtins
+
+from rueda_bus.machine import NEVER, Service, read_state, require_format
+from rueda_guarantees import calls, defaults, operators, recalculation, records
+from rueda_guarantees.fund import Fund, Refused
+from rueda_guarantees.state import FORMAT, State
+from rueda_schemas import guarantees, log, topics
+from rueda_schemas.base import Command, Refusal
+from rueda_schemas.events import Report
+from rueda_schemas.guarantees import FundCommand, FundDay, FundInput
+from rueda_schemas.supervision import Act
+
+_HANDLERS: dict[type[Command], Callable[[Fund, str, Any], None]] = {
+    guarantees.MarginBalances: records.record_balances,
+    guarantees.FundRate: records.record_rate,
+    guarantees.FundPayment: operators.pay,
+    guarantees.WithdrawExcess: operators.withdraw,
+    guarantees.Resign: operators.resign,
+    guarantees.AcceptResignation: operators.accept_resignation,
+    guarantees.Reinstate: operators.reinstate,
+    guarantees.DeclareDefault: defaults.declare_default,
+    guarantees.Recalculate: recalculation.recalculate,
+}
+
+
+class Guarantees:
+    def __init__(self, partition: int = 0, state: bytes | None = None) -> None:
+        self._state = State() if state is None else read_state("the guarantee fund's state", state, State, FORMAT)
+        self._fund = Fund(self._state)
+        self.outbox = self._fund.outbox
+        self._hour = recalculation.usual_hour(self._fund)
+
+    @property
+    def next_due(self) -> datetime:
+        """Deadlines and standstills end at midnight, which always comes as a message of its own."""
+        return self._hour if self._hour is not None and recalculation.is_due(self._fund) else NEVER
+
+    def starts_day(self, entry: FundInput) -> date | None:
+        return entry.day.date if isinstance(entry, log.DayStart) else None
+
+    def dump(self) -> bytes:
+        self._state.numbering = self.outbox.numbering()
+        return json.encode(self._state)
+
+    def apply(self, entry: FundInput) -> None:
+        if self._hour is not None and entry.at >= self._hour:
+            self._pass_hour(self._hour)
+        self._fund.now = entry.at
+        if isinstance(entry, log.Submission):
+            self._submit(entry)
+        elif isinstance(entry, FundDay):
+            self._start_day(entry)
+        elif isinstance(entry, log.DayStart):
+            require_format("the fund's log", entry.format, log.LOG_FORMAT)
+
+    def _pass_hour(self, hour: datetime) -> None:
+        fund = self._fund
+        fund.now, self._state.checked, self._hour = hour, fund.today, None
+        if recalculation.is_due(fund):
+            recalculation.run(fund)
+            fund.publish_changes()
+
+    def _start_day(self, day: FundDay) -> None:
+        fund, state = self._fund, self._state
+        if state.day is not None and state.day.rules != day.rules:
+            state.stale = True
+        fund.begin(day)
+        state.used_ids.clear()
+        fund.check_books()
+        if fund.today.day == 1:
+            records.forget_old(fund)
+        calls.debit_overdue(fund)
+        defaults.end_standstill_if_over(fund)
+        fund.publish_changes()
+        self._hour = recalculation.usual_hour(fund)
+
+    def _submit(self, submission: log.Submission[FundCommand]) -> None:
+        sender, command, refusal = submission.sender, submission.command, submission.refusal
+        used = self._state.used_ids.setdefault(sender, {})
+        if command.id in used:
+            refusal = Refusal("duplicate_id", f"id {command.id!r} was already used today; this repeat changed nothing")
+        used[command.id] = None
+        if refusal is None:
+            try:
+                _HANDLERS[type(command)](self._fund, sender, command)
+            except Refused as refused:
+                refusal = refused.refusal
+            self._fund.publish_changes()
+        self._conclude(submission, refusal)
+
+    def _conclude(self, submission: log.Submission[FundCommand], refusal: Refusal | None) -> None:
+        sender, command = submission.sender, submission.command
+        why = {"reason": refusal.reason, "text": refusal.text} if refusal else {"reason": None, "text": None}
+        tag, status = command.__struct_config__.tag, "rejected" if refusal else "accepted"
+        answer = {"id": command.id, "order": None, "status": status, "filled": 0, "leaves": 0, "command": tag}
+        self._fund.emit(topics.reports_of(sender), Report, **answer, **why)
+        if submission.officer or refusal is None:
+            fields = to_builtins(command)
+            # The rows themselves are on the fund's log, and would bury every other act.
+            if "rows" in fields:
+                fields["rows"] = len(fields["rows"])
+            outcome = "refused" if refusal else "done"
+            self._fund.emit(topics.SUPERVISION, Act, by=sender, command=fields, outcome=outcome, **why)
+
+
+SERVICE = Service(
+    name="guarantees",
+    inputs=(topics.MARGINS,),
+    outputs=(topics.GUARANTEE_EVENTS,),
+    message_type=FundInput,
+    create=Guarantees,
+    answers_from=topics.GUARANTEES_PARTITION,
+    partitioned=False,
+)

@@ -1,0 +1,97 @@
+"""An operator's life with the fund: paying in, taking back an excess, resigning and returning."""
+
+from rueda_guarantees import calls, recalculation
+from rueda_guarantees.fund import Fund, Refused, cents_of
+from rueda_guarantees.state import Operator
+from rueda_market.money import from_cents, to_cents
+from rueda_schemas.guarantees import AcceptResignation, FundPayment, Reinstate, Resign, WithdrawExcess
+
+
+def pay(fund: Fund, sender: str, command: FundPayment) -> None:
+    operator, cents = fund.find(command.operator), cents_of(command.amount)
+    if operator.status == "in_default":
+        raise Refused("not_allowed_in_phase", f"{operator.name} is in default; reinstate it before it pays in again")
+    if operator.status == "resigned" and (cents > operator.called or command.to == "trust"):
+        owed = from_cents(operator.called)
+        raise Refused("not_allowed_in_phase", f"{operator.name} has resigned, and owes only USD {owed} of contribution")
+    use_reference(operator, "payment", command.reference)
+    lacking = 0 if operator.status == "resigned" else max(0, to_cents(fund.rules.trust_amount) - operator.trust)
+    to_trust = {"trust": cents, "contribution": 0, None: min(cents, lacking)}[command.to]
+    fund.pay_in(operator, "trust", to_trust, "payment", command.reference)
+    calls.contribute(fund, operator, cents - to_trust, "payment", command.reference)
+    if operator.status == "applicant":
+        recalculation.consider(fund, operator)
+
+
+def withdraw(fund: Fund, sender: str, command: WithdrawExcess) -> None:
+    operator, guarantee = fund.find(sender), command.guarantee
+    asked = None if command.amount is None else cents_of(command.amount)
+    _require_not_in_default(operator)
+    if operator.status == "resigned":
+        _require_released(operator)
+    held, kept = getattr(operator, guarantee), fund.must_keep(operator, guarantee)
+    excess = max(0, held - kept)
+    if (asked or 1) > excess:
+        figures = f"USD {from_cents(held)} and must keep USD {from_cents(kept)}"
+        raise Refused("limit_exceeded", f"your {guarantee} holds {figures}; its excess is USD {from_cents(excess)}")
+    fund.pay_out(operator, guarantee, asked or excess)
+
+
+def resign(fund: Fund, sender: str, command: Resign) -> None:
+    operator = fund.find(sender)
+    _require_authorised(operator)
+    if operator.resigning:
+        raise Refused("not_allowed_in_phase", "your resignation is already waiting to be accepted")
+    operator.resigning = True
+    fund.changed(operator)
+    fund.alert(f"{sender} offers its resignation; accept it with `rueda fund accept-resignation {sender}`")
+
+
+def accept_resignation(fund: Fund, sender: str, command: AcceptResignation) -> None:
+    """A replenishment that was already notified is still owed, and its money stays until that standstill ends."""
+    operator = fund.find(command.operator)
+    _require_authorised(operator)
+    operator.calls = [call for call in operator.calls if call.kind == "replenishment"]
+    operator.requirement, operator.to_restore, operator.resigning = 0, 0, False
+    operator.bound_until = fund.state.standstill_until
+    fund.set_status(operator, "resigned")
+
+
+def reinstate(fund: Fund, sender: str, command: Reinstate) -> None:
+    operator = fund.find(command.operator)
+    if operator.status not in ("in_default", "resigned"):
+        raise Refused("not_allowed_in_phase", f"{operator.name} is not in default and has not resigned")
+    if operator.status == "resigned":
+        _require_released(operator)
+    operator.default_number, operator.requirement, operator.bound_until, operator.resigning = None, None, None, False
+    fund.set_status(operator, "applicant")
+    recalculation.consider(fund, operator)
+
+
+def use_reference(operator: Operator, what: str, reference: str | None) -> None:
+    """An id guards against a repeat for one day, and a reference for good. It is each command's last check."""
+    if reference is not None:
+        if f"{what} {reference}" in operator.references:
+            text = f"a {what} of {operator.name} with the reference {reference!r} is already recorded; nothing changed"
+            raise Refused("duplicate_id", text)
+        operator.references.append(f"{what} {reference}")
+
+
+def _require_not_in_default(operator: Operator) -> None:
+    if operator.status == "in_default":
+        raise Refused("not_authorised", f"{operator.name} is in default, and its guarantees answer for that")
+
+
+def _require_authorised(operator: Operator) -> None:
+    _require_not_in_default(operator)
+    if operator.status != "authorised":
+        why = "has already resigned" if operator.status == "resigned" else "is not authorised, so it need not resign"
+        raise Refused("not_allowed_in_phase", f"{operator.name} {why}")
+
+
+def _require_released(operator: Operator) -> None:
+    if operator.bound_until is not None:
+        text = f"{operator.name} resigned after a replenishment notice, which binds it through {operator.bound_until}"
+        raise Refused("not_allowed_in_phase", text)
+    if operator.calls:
+        raise Refused("not_allowed_in_phase", f"{operator.name} must first pay USD {from_cents(operator.called)}")
