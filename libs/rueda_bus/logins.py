@@ -27,7 +27,7 @@ WINDOW_SECONDS = 60
 _CHOSEN_COST = 15
 _GENERATED_COST = 4
 _MOST_REMEMBERED = 20_000
-_TOKEN = re.compile(r"(([A-Za-z0-9-]{1,64})\.([0-9]{1,12})\.[0-9a-f]{16})\.([0-9a-f]{64})")
+_TOKEN = re.compile(r"(([A-Za-z0-9@-]{1,129})\.([0-9]{1,12})\.[0-9a-f]{16})\.([0-9a-f]{64})")
 
 
 class LoginRefused(Exception):
@@ -108,7 +108,7 @@ class Logins:
 
     async def check(self, user: str, password: str, address: str) -> None:
         """Raises `LoginRefused` unless the password is the user's. `address` is the caller's IP address."""
-        limits: dict[Hashable, int] = {(address, user[:65]): FAILURES_PER_USER, address: FAILURES_PER_ADDRESS}
+        limits: dict[Hashable, int] = {(address, user[:130]): FAILURES_PER_USER, address: FAILURES_PER_ADDRESS}
         async with self._checking:
             if seconds := max(self._seconds_barred(who, most) for who, most in limits.items()):
                 raise TooManyFailures(seconds)
