@@ -1,0 +1,1 @@
+"""The Primary API: REST and WebSocket, as pyRofex calls them."""
