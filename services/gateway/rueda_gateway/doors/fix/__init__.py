@@ -1,0 +1,1 @@
+"""FIXT.1.1 with FIX 5.0 SP2."""
