@@ -24,6 +24,7 @@ from rueda.hosting.data import DataFolder
 from rueda.hosting.topology import Grant, member_grants, venue_grants, venue_topics
 from rueda_bus.connection import BusError, Connection
 from rueda_bus.layout import ensure_topics
+from rueda_gateway.doors.users import traders
 from rueda_market.venue import Venue
 
 _SECONDS = 30
@@ -35,7 +36,7 @@ def provision(connection: Connection, venue: Venue, data: DataFolder) -> list[st
     created = asyncio.run(ensure_topics(connection, venue_topics(venue, admitted)))
     changes = [f"topic {name}" for name in created]
     grants = venue_grants(venue, admitted)
-    passwords = data.issue_passwords(grants).passwords
+    passwords = data.issue_passwords([*grants, *traders(venue, admitted)]).passwords
     if connection.user:
         # Whoever has left the venue file keeps a password, and loses every right.
         former = {user: list[Grant]() for user in passwords if user != connection.user}

@@ -85,6 +85,21 @@ async def _robots(serving: Serving) -> None:
     await serve_robots(serving)
 
 
+async def _doors(serving: Serving) -> None:
+    from rueda_gateway.doors.program import serve_doors
+
+    data, status = serving.data, serving.status("doors")
+    await serve_doors(
+        serving.connection,
+        serving.venue(),
+        serving.listening,
+        data.logins_file,
+        data.path / "doors",
+        status,
+        serving.stopping,
+    )
+
+
 async def _statistics(serving: Serving) -> None:
     from rueda_statistics.service import serve_statistics
 
@@ -94,6 +109,7 @@ async def _statistics(serving: Serving) -> None:
 PROGRAMS: dict[str, Callable[[Serving], Awaitable[None]]] = {
     "gateway": _gateway,
     **{name: partial(_follower, name) for name in SERVICES},
+    "doors": _doors,
     "statistics": _statistics,
     "robots": _robots,
 }

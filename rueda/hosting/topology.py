@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from rueda.hosting.data import AUDITOR, CLEARING, service_user
 from rueda.services import SERVICES
+from rueda_bus.journal import positions_of
 from rueda_bus.layout import Topic, runner_topics, sender_topics
 from rueda_market.venue import Venue
 from rueda_schemas import topics
@@ -64,6 +65,9 @@ def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[G
     for service in SERVICES.values():
         written = (*service.outputs, *(shared if service.answers_from else ()))
         grants[service_user(service.name)] = [*_runner(service.name), *_read(*service.inputs), *_write(*written)]
+    # The gateway's position tells them venue time.
+    heard = ("reports.*", *topics.CLEARING, topics.REFERENCE_DATA, topics.MARKET_DATA, positions_of("gateway"))
+    grants[service_user("doors")] = [*_read(*heard), *_write("orders.*")]
     grants[service_user("statistics")] = [
         *_read(topics.TRADES, statistics.CHANGELOG),
         *_write(topics.CANDLES, statistics.CHANGELOG),

@@ -1,0 +1,108 @@
+"""A venue with its doors open, and the plainest clients of them."""
+
+import json
+import os
+import signal
+from contextlib import closing, contextmanager
+from itertools import count
+
+import requests
+import websocket
+
+from tests.support.live import live_venue, wait_for
+from tests.support.scenario import instrument, write_venue
+
+SETTINGS = """
+[rules]
+random_end_seconds = 0
+
+[[fees]]
+name = "derechos"
+percent = "0.1"
+
+[[doors.users]]
+name = "ana"
+member = "M1"
+accounts = ["1001", 1002]
+"""
+ANA = "ana@M1"
+
+_ids = count(1)
+
+
+@contextmanager
+def open_doors(folder, bootstrap, shares, extra="", **settings):
+    """Each of `shares` closed at 1000. A test that takes one to itself needs no other test's history."""
+    listed = "".join(instrument(symbol, "leader", 1000) for symbol in shares.split()) + extra
+    with live_venue(write_venue(folder, "byma", listed, SETTINGS), bootstrap, doors=True, **settings) as live:
+        live.address = live.running.data.address()
+        yield live
+        assert "traceback" not in (live.running.data.logs / "doors.log").read_text()
+
+
+def name(symbol, term="24hs"):
+    return f"MERV - XMEV - {symbol} - {term}"
+
+
+def place(live, member, side, quantity, price, symbol, **fields):
+    """An order straight to Kafka."""
+    order = {"type": "new", "id": f"k{next(_ids)}", "symbol": symbol, "account": "K", "side": side}
+    [answer] = live.send(member, order | {"quantity": quantity, "price": str(price)} | fields)
+    assert answer.status == "accepted", answer
+    return answer
+
+
+def annul(live, trade_id):
+    symbol = trade_id.split("-")[1]
+    command = {"type": "annul", "id": trade_id, "symbol": symbol, "trade_id": trade_id}
+    [answer] = live.send("S1", command | {"ground": "error", "reason": "a slip"})
+    assert answer.status == "accepted", answer
+
+
+def kill(live, *names):
+    for each in names:
+        process = live.running.children[each].process
+        os.kill(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def revive(live):
+    live.running.watch()
+    wait_for(lambda: all(child.is_ready() for child in live.running.children.values()))
+
+
+class Primary:
+    """For what pyRofex has no function for, and for being two users at once."""
+
+    def __init__(self, live, user, **options):
+        self.address, self.options = live.address, {"timeout": 60, **options}
+        headers = {"X-Username": user, "X-Password": live.running.data.secrets().passwords[user]}
+        answer = requests.post(f"{self.address.rest}auth/getToken", headers=headers, **self.options)
+        self.headers = {"X-Auth-Token": answer.headers["X-Auth-Token"]}
+
+    def get(self, path, **query):
+        return requests.get(f"{self.address.rest}rest/{path}", query, headers=self.headers, **self.options).json()
+
+    def error(self, path, **query):
+        answer = self.get(path, **query)
+        assert answer["status"] == "ERROR", answer
+        return answer["description"]
+
+    def order(self, symbol, side, quantity, price, account="1001", **more):
+        terms = {"symbol": name(symbol), "side": side, "orderQty": quantity, "price": price, "account": account}
+        answer = self.get("order/newSingleOrder", marketId="ROFX", **terms | more)
+        assert answer["status"] == "OK", answer
+        return answer["order"]["clientId"]
+
+    def status(self, client_id):
+        return self.get("order/id", clOrdId=client_id, proprietary="api")["order"]
+
+    @contextmanager
+    def socket(self, *messages, **options):
+        opened = websocket.create_connection(self.address.websocket, header=self.headers, timeout=60, **options)
+        with closing(opened):
+            opened.say = lambda message: opened.send(json.dumps(message))
+            opened.hear = lambda: json.loads(opened.recv())
+            for message in messages:
+                opened.say(message)
+            yield opened
