@@ -11,15 +11,19 @@ from rueda_schemas import PHASE_TITLES, Depth, Report
 from rueda_schemas.candles import Candle
 from rueda_schemas.market_data import Level
 
+# What a report's `order` names in a sale or a tender, by the last word of its command.
+_NOUNS = {"sale": "offer", "bid": "bid", "tender": "tender"}
+
 
 def report_line(report: Report) -> str:
-    subject = " ".join(str(part) for part in (report.symbol, report.order and f"order {report.order}") if part)
+    noun = _NOUNS.get((report.command or "").rpartition("_")[2], "order")
+    subject = " ".join(str(part) for part in (report.symbol, report.order and f"{noun} {report.order}") if part)
     words = [f"{report.at:%H:%M:%S}", report.status, subject]
     if report.fill:
         words.append(f"{figure(report.fill.quantity)} at {figure(report.fill.price)} ({report.fill.trade_id})")
     elif report.side and report.status != "rejected":
         words.append(f"{report.side} {figure(report.quantity)} at {figure(report.price) or 'market'}")
-    if report.order and report.status != "rejected":
+    if report.order and report.status != "rejected" and (noun == "order" or report.filled):
         words.append(f"filled {figure(report.filled)}, leaves {figure(report.leaves)}")
     words.append(": ".join(part for part in (report.reason, report.text) if part))
     return plain("  ".join(word for word in words if word))

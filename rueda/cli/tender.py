@@ -89,8 +89,8 @@ def call(
     by: Ranked,
     pricing: Priced,
     deadline: Annotated[Any, _time("When bids become firm, in venue time: 15:00 or 2026-04-15T15:00:00.", None)],
-    change: Annotated[bool, Option("--change", help="Replace the terms of your call of this name.")] = False,
-    account: Account = "main",
+    change: Annotated[bool, Option("--change", help="Replace all the terms of your call of this name.")] = False,
+    account: Annotated[str | None, Option(help="The seller's account (comitente); by default `main`.")] = None,
     publish_at: Annotated[Any, _time("When the terms become public and fixed.")] = None,
     bids_from: Annotated[Any, _time("When bidding begins; by default as early as it may.")] = None,
     lot: Annotated[
@@ -114,6 +114,9 @@ def call(
     from rueda.terminal import err
     from rueda_schemas.tenders import TenderTerms
 
+    name = name.removeprefix(f"{member}.")
+    if not re.fullmatch(r"[A-Za-z0-9-]{1,64}", name):
+        raise BadParameter(f"{name!r} cannot name a tender; use up to 64 letters, digits and `-`")
     fields: dict[str, Any] = {"symbol": symbol, "quantity": quantity, "by": by.value, "pricing": pricing.value}
     fields |= {"lot": lot, "min_quantity": min_quantity, "max_quantity": max_quantity, "reserve": reserve, "step": step}
     fields |= {"face_price": face_price, "days": days, "year_days": year_days, "conditions": conditions, "term": term}
@@ -123,8 +126,8 @@ def call(
         fields.update({key: await tenders.venue_time(value) for key, value in times.items() if value})
         terms = TenderTerms(**fields)
         if change:
-            return await tenders.change(f"{member}.{name.removeprefix(f'{member}.')}", terms, account=account)
-        return await tenders.call(name, terms, account=account)
+            return await tenders.change(f"{member}.{name}", terms, account=account)
+        return await tenders.call(name, terms, account=account or "main")
 
     _ask(data, bootstrap, member, as_json, keys, request)
     if not change:

@@ -12,11 +12,11 @@ from rueda.tendering import bids, reading
 from rueda.tendering.keyring import FORMAT, KeyRing, Receipt
 from rueda.tendering.verify import Finding, verify_tender
 from rueda_bus.connection import BusError, Connection
-from rueda_bus.feeds import reference_data
+from rueda_bus.feeds import Feed, reference_data
 from rueda_market import sealing
 from rueda_market.errors import InputError
 from rueda_market.tender_record import SalesRecord, TenderRecord
-from rueda_schemas import Command, Report, sales, tenders
+from rueda_schemas import Command, Report, sales, tenders, topics
 
 
 def _number(price: Price) -> Decimal:
@@ -165,11 +165,11 @@ class Tenders:
             raise InputError(f"{tender} takes bids until {deadline}, so its key was not sent; open it after that")
         if record.result:
             raise InputError(f"{tender} has ended {record.stage}, so its key was not sent")
-        answer = await self._send(
-            tenders.OpenTender(id=new_id(), tender=tender, secret_key=self.keys.issuer_secret(record.call))
-        )
-        if answer.status == "accepted":
-            await self._await_opening(tender)
+        command = tenders.OpenTender(id=new_id(), tender=tender, secret_key=self.keys.issuer_secret(record.call))
+        async with Feed(self._connection, [topics.TENDER_EVENTS]) as feed:
+            answer = await self._send(command)
+            if answer.status == "accepted":
+                await self._await_opening(feed, tender)
         return answer
 
     async def award(self, tender: str, cutoff: Price | None = None) -> Report:
@@ -221,11 +221,13 @@ class Tenders:
             self.keys.keep(call, replace(sent, at=answer.at, signature=answer.receipt))
         return answer
 
-    async def _await_opening(self, tender: str) -> None:
+    async def _await_opening(self, feed: Feed, tender: str) -> None:
         try:
             async with asyncio.timeout(2 * self._client.timeout):
-                while (await self.read(tender)).stage == "opening":  # noqa: ASYNC110
-                    await asyncio.sleep(0.2)
+                while True:
+                    for _, event in await feed.poll(1):
+                        if isinstance(event, tenders.TenderOpened | tenders.TenderResult) and event.tender == tender:
+                            return
         except TimeoutError:
             raise BusError(
                 f"the key was taken, but {tender} has not opened; tell the supervisor, and try again"
