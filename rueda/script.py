@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from msgspec import DecodeError, Raw, Struct, ValidationError, json
 
+from rueda.fund import columns as fund
 from rueda.tendering import columns as tendering
 from rueda_market.errors import InputError
 from rueda_market.tables import Column, TableOptions, read_table
@@ -46,6 +47,7 @@ _TYPES = {
     **dict.fromkeys(("request_annulment", "cancel_all", "set_price", "set_status", "suspend", "lift_suspension"), ()),
     **dict.fromkeys(("stop_market", "resume_market", "stop_system", "interrupt", "restore_system"), ()),
     **tendering.TYPES,
+    **fund.TYPES,
 }
 _TIFS = {"day": ("dia", "permanece"), "gtd": (), "ioc": ("eoa",), "fok": ("ton",), "cpx": ()}
 _GROUNDS = {"parties": ("partes",), "error": (), "breach": ("incumplimiento",)}
@@ -83,6 +85,7 @@ _COLUMNS = (
     _optional("request", "text", "solicitud"),
     _optional("of_member", "text"),
     *tendering.COLUMNS,
+    *fund.COLUMNS,
 )
 
 _decode_envelope = json.Decoder(_Envelope).decode
@@ -126,6 +129,7 @@ def _json_lines(path: Path, text: str) -> Iterator[Line]:
 def _table_lines(path: Path, options: TableOptions) -> Iterator[Line]:
     for row in read_table(path, _COLUMNS, options, unknown="refuse"):
         values = row.values
+        fund.nest_balance(values)
         envelope = _Envelope(None, values["type"], values.get("member"), values.get("user"))
         yield _line(path, row.number, values["at"], envelope, values)
 

@@ -1,9 +1,10 @@
-"""What the guarantee fund takes as an amount or a balance."""
+"""What the guarantee fund takes as an amount, a balance or a rate."""
 
 from decimal import Context, Decimal
 
+from rueda_market.money import price_fault
 from rueda_schemas.base import PRICE_DECIMALS
-from rueda_schemas.guarantees import MAX_FUND_AMOUNT
+from rueda_schemas.guarantees import MAX_FUND_AMOUNT, MAX_RATE
 
 _EXACT = Context(prec=80)
 _CENT = Decimal("0.01")
@@ -17,6 +18,12 @@ def amount_fault(amount: Decimal, may_be_zero: bool = False) -> str | None:
     if amount != amount.quantize(_CENT, context=_EXACT):
         return "has a fraction of a cent"
     return None if amount or may_be_zero else "must be above zero"
+
+
+def rate_fault(rate: Decimal) -> str | None:
+    if rate.is_finite() and rate >= MAX_RATE:
+        return f"must be below {MAX_RATE} pesos per dollar; check its decimal mark"
+    return price_fault(rate)
 
 
 def balance_fault(balance: Decimal) -> str | None:

@@ -46,9 +46,15 @@ def simulate(
 
     from rueda.summary import Summary
     from rueda.terminal import out
+    from rueda_schemas.topics import GUARANTEE_EVENTS
 
-    summary = Summary()
+    summary, fund_events = Summary(), []
     for batch in batches:
+        fund_events += [event for stream, event in batch if stream.topic == GUARANTEE_EVENTS]
         for _, event in batch:
             summary.add(event)
+    if fund_events:
+        from rueda.fund.statement import overview
+
+        out.print(overview(fund_events))
     out.print(summary)

@@ -2,23 +2,19 @@
 
 from array import array
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from os import PathLike
 
+from rueda.fund.columns import CURRENCIES, KINDS
 from rueda_guarantees.requirement import Margins
 from rueda_market.errors import InputError
-from rueda_market.fund_money import balance_fault
-from rueda_market.money import from_units, price_fault, to_units
+from rueda_market.fund_money import balance_fault, rate_fault
+from rueda_market.money import from_units, to_units
 from rueda_market.tables import Column, Row, TableOptions, read_table
 from rueda_schemas.guarantees import MarginCurrency, MarginKind
-
-KINDS = {
-    "own": ("propio", "propios", "propia", "cartera propia", "márgenes propios"),
-    "third_party": ("terceros", "de terceros", "tercero", "márgenes de terceros"),
-    "cel": ("cuenta CEL", "cuentas CEL"),
-}
-CURRENCIES = {"USD": ("U$S", "US$", "dólares", "dólar", "dollars"), "UYU": ("$U", "UY$", "pesos", "pesos uruguayos")}
 
 _DATE = Column("date", "date", ("fecha", "día", "day"))
 _MARGINS = (
@@ -108,10 +104,16 @@ class MarginFile:
 
 
 def read_rates(path: str | PathLike[str], options: TableOptions) -> dict[date, Decimal]:
+    """A rate may have three decimals, as in 40,125. That is never thousands, so no flag is needed to say so."""
+    for marked in (replace(options, decimal="point"), replace(options, decimal="comma")):
+        with suppress(InputError):
+            if not any(rate_fault(row.values["rate"]) for row in read_table(path, _RATES, marked)):
+                options = marked
+                break
     found: dict[date, tuple[Decimal, int]] = {}
     for row in read_table(path, _RATES, options):
         rate = row.values["rate"]
-        if fault := price_fault(rate):
+        if fault := rate_fault(rate):
             raise InputError(f"{row.where}: the rate {rate} {fault}")
         kept, kept_row = found.setdefault(_day_of(row), (from_units(to_units(rate)), row.number))
         if kept != rate:

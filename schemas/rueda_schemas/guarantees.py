@@ -11,6 +11,8 @@ from rueda_schemas.base import Command, Event, Id, Name, Strict, Text
 from rueda_schemas.officers import OfficerCommand
 
 MAX_FUND_AMOUNT = Decimal(10**12)
+# Pesos per dollar. A rate of 40,125 misread as thousands must not pass.
+MAX_RATE = 1000
 
 MarginKind = Literal["own", "third_party", "cel"]
 MarginCurrency = Literal["USD", "UYU"]

@@ -35,6 +35,7 @@ def venue(tmp_path_factory):
     with live_venue(path, secure=True) as live:
         live.send("M1", order("s", "sell"))
         live.send("M2", order("b", "buy"))
+        live.send("S1", {"type": "fund_payment", "id": "p", "operator": "M2", "amount": 20_000})
         yield live
 
 
@@ -52,6 +53,10 @@ async def plain_read(connection, topic, partition):
     ("topic", "partition", "reader"),
     [
         ("reports.M2", 3, "M2"),
+        ("reports.M2", 2, "M2"),
+        ("guarantee-events", 0, "clearing"),
+        ("guarantee-events", 0, "S1"),
+        ("margins", 0, "rueda.guarantees"),
         ("trades", 0, "clearing"),
         ("orders", 0, "rueda.matcher"),
         ("orders.M2", 0, "rueda.gateway"),
@@ -73,6 +78,7 @@ async def test_a_member_cannot_read_what_another_user_can(venue, topic, partitio
         ("M1", "orders.M2"),
         ("M1", "control.S1"),
         ("M1", "orders"),
+        ("M1", "margins"),
         ("M1", "reports.M1"),
         ("clearing", "trades"),
         ("S1", "orders.M1"),

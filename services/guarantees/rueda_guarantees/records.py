@@ -6,8 +6,8 @@ from decimal import Decimal
 from rueda_guarantees import recalculation
 from rueda_guarantees.fund import Fund, Refused
 from rueda_guarantees.requirement import Balances
-from rueda_market.fund_money import balance_fault
-from rueda_market.money import from_units, price_fault, to_units
+from rueda_market.fund_money import balance_fault, rate_fault
+from rueda_market.money import from_units, to_units
 from rueda_schemas.guarantees import FundRate, MarginBalance, MarginBalances, MarginCorrection
 
 _HOW_TO_CORRECT = "to replace it, send it as a correction (`rueda fund load --correct`)"
@@ -32,7 +32,7 @@ def record_balances(fund: Fund, sender: str, command: MarginBalances) -> None:
 
 
 def record_rate(fund: Fund, sender: str, command: FundRate) -> None:
-    if fault := price_fault(command.rate):
+    if fault := rate_fault(command.rate):
         raise Refused("malformed", f"rate {str(command.rate)[:40]} {fault}")
     _check_past(fund, command.date)
     state, rate = fund.state, to_units(command.rate)
