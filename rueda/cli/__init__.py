@@ -12,6 +12,7 @@ from rueda.cli import (
     fund_acts,
     hosting,
     offline,
+    passwords,
     sale,
     supervise,
     supervise_issues,
@@ -49,7 +50,7 @@ def rueda(
     """A securities exchange for the River Plate markets, on Apache Kafka. To see it work: rueda demo"""
 
 
-for _commands in (hosting, trading, audit, offline):
+for _commands in (hosting, passwords, trading, audit, offline):
     app.add_typer(_commands.app)
 supervise.app.add_typer(supervise_issues.app)
 supervise.app.add_typer(supervise_lookups.app)

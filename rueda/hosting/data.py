@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 from msgspec import DecodeError, Struct, json
 
 from rueda_bus.connection import Connection
-from rueda_bus.logins import updated_logins
+from rueda_bus.logins import hash_password, read_logins, updated_logins
 from rueda_market.errors import InputError
 
 ADMIN = "admin"
@@ -116,6 +116,13 @@ class DataFolder:
             logins = updated_logins(self.logins_file, known.of_people(), known.admitted)
             write_private(self.logins_file, json.format(json.encode(logins)))
         return known
+
+    def choose_password(self, user: str, password: str) -> None:
+        """For the doors and the console, where it takes the place of the generated one."""
+        with FileLock(self.path / "secrets.lock"):
+            logins = read_logins(self.logins_file)
+            logins.hashes[user] = hash_password(password)
+            write_private(self.logins_file, json.format(json.encode(logins)))
 
 
 def write_private(path: Path, content: bytes) -> None:
