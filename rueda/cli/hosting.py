@@ -65,12 +65,15 @@ def demo(
     seconds: Annotated[int, Option(min=15, max=3600, help="About how long the day takes.")] = 55,
     seed: Seed = 0,
     in_process: Annotated[bool, Option("--in-process", help="Play the day without Kafka.")] = False,
+    stay: Annotated[bool, Option("--stay", help="Then keep the venue open for pyRofex, FIX and the console.")] = False,
 ) -> None:
     """Play a whole trading day with robot members, live, on a local Kafka."""
     from rueda.demo import play
 
+    if stay and in_process:
+        raise BadParameter("--stay needs Kafka; leave out --in-process")
     stop_on_signals()
-    play(rulebook.value, seconds, seed, in_process)
+    play(rulebook.value, seconds, seed, in_process, stay)
 
 
 @app.command(rich_help_panel=_PANEL)

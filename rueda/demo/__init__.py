@@ -17,10 +17,11 @@ from rueda_bus.connection import quiet_library_logs
 _BEAT_SECONDS = 0.25
 
 
-def play(rulebook: str, seconds: int, seed: int, in_process: bool) -> None:
+def play(rulebook: str, seconds: int, seed: int, in_process: bool, stay: bool = False) -> None:
     quiet_library_logs()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rueda-demo-")))
+        day = stack.enter_context(ExitStack())
         programme = Programme(rulebook, folder / "venue.toml")
         speed = programme.length.total_seconds() / seconds
         stage: Stage = InProcess(programme, speed)
@@ -34,11 +35,18 @@ def play(rulebook: str, seconds: int, seed: int, in_process: bool) -> None:
                 console=False,
             )
             try:
-                stage = OnKafka(programme, speed, stack.enter_context(LocalVenue(settings, err.print)))
+                stage = OnKafka(programme, speed, day.enter_context(LocalVenue(settings, err.print)))
             except BrokerUnavailable as error:
+                if stay:
+                    raise
                 err.print(f"No Kafka broker can be had: {error}")
         out.print(f"A short {rulebook.upper()} day {stage.place}, at {speed:.0f} times real speed.")
         asyncio.run(_perform(programme, stage, Crowd(seed)))
+        if stay:
+            from rueda.demo import staying
+
+            day.close()
+            staying.stay(programme, rulebook, seed, err.print)
 
 
 async def _perform(programme: Programme, stage: Stage, crowd: Crowd) -> None:
