@@ -4,11 +4,11 @@ import json
 import os
 import signal
 from contextlib import closing, contextmanager
-from itertools import count
 
 import requests
 import websocket
 
+from rueda.testing import Sandbox
 from tests.support.live import live_venue, wait_for
 from tests.support.scenario import instrument, write_venue
 
@@ -27,8 +27,6 @@ accounts = ["1001", 1002]
 """
 ANA = "ana@M1"
 
-_ids = count(1)
-
 
 @contextmanager
 def open_doors(folder, bootstrap, shares, extra="", **settings):
@@ -36,7 +34,8 @@ def open_doors(folder, bootstrap, shares, extra="", **settings):
     listed = "".join(instrument(symbol, "leader", 1000) for symbol in shares.split()) + extra
     with live_venue(write_venue(folder, "byma", listed, SETTINGS), bootstrap, doors=True, **settings) as live:
         live.address = live.running.data.address()
-        yield live
+        with closing(Sandbox(live.running)) as live.sandbox:
+            yield live
         assert "traceback" not in (live.running.data.logs / "doors.log").read_text()
 
 
@@ -44,19 +43,13 @@ def name(symbol, term="24hs"):
     return f"MERV - XMEV - {symbol} - {term}"
 
 
-def place(live, member, side, quantity, price, symbol, **fields):
+def place(live, member, side, quantity, price, symbol, account="K"):
     """An order straight to Kafka."""
-    order = {"type": "new", "id": f"k{next(_ids)}", "symbol": symbol, "account": "K", "side": side}
-    [answer] = live.send(member, order | {"quantity": quantity, "price": str(price)} | fields)
-    assert answer.status == "accepted", answer
-    return answer
+    return getattr(live.sandbox, side)(symbol, quantity, price, member=member, account=account)
 
 
 def annul(live, trade_id):
-    symbol = trade_id.split("-")[1]
-    command = {"type": "annul", "id": trade_id, "symbol": symbol, "trade_id": trade_id}
-    [answer] = live.send("S1", command | {"ground": "error", "reason": "a slip"})
-    assert answer.status == "accepted", answer
+    live.sandbox.supervise("annul", symbol=trade_id.split("-")[1], trade_id=trade_id, ground="error", reason="a slip")
 
 
 def kill(live, *names):

@@ -298,7 +298,7 @@ def test_positions_and_orders_from_one_day_to_the_next(live):
     annul(live, "20260415-HOLD-1-2")
     lasting = send("GTD", Side.BUY, 5, 990, time_in_force=TimeInForce.GoodTillDate, expire_date="20260420")
     fleeting = send("GTD", Side.BUY, 5, 991)
-    live.advance("2026-04-16T11:00:00")
+    live.sandbox.advance("2026-04-16T11:00:00")
     wait_for(lambda: status(fleeting) == "EXPIRED")
     wait_for(lambda: member.get("marketdata/get", symbol=name("GTD"), entries="BI")["marketData"]["BI"])
     wait_for(
