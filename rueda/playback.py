@@ -26,10 +26,14 @@ Batch = list[tuple[Stream, Any]]
 def play_script(simulator: Simulator, lines: Sequence[Line]) -> Iterator[Batch]:
     early: list[int] = []
     began, send = monotonic(), _sender(simulator, lines)
+    local, previous, is_early = simulator.venue.local, None, False
     for start in range(0, len(lines), _CHUNK):
         for number, at, sender, officer, value in lines[start : start + _CHUNK]:
-            simulator.advance(at)
-            if simulator.now > simulator.venue.local(at):
+            if at != previous:
+                previous, moment = at, local(at)
+                simulator.advance(moment)
+                is_early = simulator.now > moment
+            if is_early:
                 early.append(number)
             if sender is not None:
                 send(sender, value, officer)

@@ -1,6 +1,5 @@
 """The real services in one process, on simulated time."""
 
-from collections import deque
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Any
@@ -9,8 +8,9 @@ from msgspec import json
 
 from rueda.services import SERVICES
 from rueda_bus.machine import NEVER, Machine, Stream
-from rueda_gateway.machine import NEWS, Gateway
+from rueda_gateway.machine import Gateway
 from rueda_market.venue import Venue
+from rueda_schemas import topics
 from rueda_schemas.base import Command, Event
 from rueda_schemas.log import Entry
 
@@ -29,7 +29,8 @@ class Simulator:
         self.gateway.office.secret = seed.encode()
         self.machines: dict[tuple[str, int], Machine] = {}
         self._keep_log = keep_log
-        self._readers: dict[Stream, list[tuple[str, int]]] = {}
+        self._readers: dict[Stream, list[Machine | None]] = {}
+        self._logs: set[Stream] = set()
         self._linked: list[Machine] = []
         self._offsets: dict[str, int] = {}
         self._published: list[tuple[Stream, Any]] = []
@@ -42,7 +43,8 @@ class Simulator:
 
     def advance(self, to: datetime) -> None:
         """Moves time forward, firing each timer on the way. The first call starts at that day's midnight."""
-        to = self.venue.local(to)
+        if to.tzinfo is not self.gateway.office.now.tzinfo or self.gateway.day_ends is None:
+            to = self.venue.local(to)
         if self.gateway.day_ends is None:
             self._tick(self.venue.at(to.date()))
         while self._horizon <= to:
@@ -64,38 +66,43 @@ class Simulator:
 
     def take_by_stream(self) -> list[tuple[Stream, Any]]:
         published, self._published = self._published, []
-        return published
+        return published if self._keep_log else [item for item in published if item[0] not in self._logs]
 
     def _tick(self, at: datetime) -> None:
         self.gateway.set_time(at)
         self.gateway.tick(linked=any(machine.next_due <= at for machine in self._linked))
         self._pump()
         day_ends = self.gateway.day_ends or NEVER
-        self._horizon = min(day_ends + _INSTANT, *(machine.next_due for machine in self.machines.values()))
+        due = min(day_ends + _INSTANT, *(machine.next_due for machine in self.machines.values()))
+        self._horizon = self.venue.local(due)
 
     def _pump(self) -> None:
-        """Carries every message to its readers, as Kafka would, until none is left."""
-        queue = deque(self.gateway.outbox.take())
-        while queue:
-            stream, message = item = queue.popleft()
-            if self._keep_log or not isinstance(message, Entry):
-                self._published.append(item)
-            readers = self._readers.get(stream)
-            for key in self._connect(stream) if readers is None else readers:
-                machine = self.machines[key]
+        """Carries every message to its readers, as Kafka would. The queue grows while it is walked."""
+        queue, all_readers = self.gateway.outbox.take(), self._readers
+        for stream, message in queue:
+            for machine in all_readers[stream] if stream in all_readers else self._connect(stream, message):
+                if machine is None:
+                    self.gateway.relay(message)
+                    queue += self.gateway.outbox.take()
+                    continue
                 machine.apply(message)
                 queue += machine.outbox.take()
-                self._horizon = min(self._horizon, machine.next_due)
-            if type(message) in NEWS:
-                self.gateway.relay(message)
-                queue += self.gateway.outbox.take()
+                if (due := machine.next_due) is not NEVER and due < self._horizon:
+                    self._horizon = due
+        self._published += queue
 
-    def _connect(self, stream: Stream) -> list[tuple[str, int]]:
-        readers = [(name, stream.partition) for name, service in SERVICES.items() if stream.topic in service.inputs]
-        for name, partition in readers:
-            if (name, partition) not in self.machines:
-                self.machines[name, partition] = SERVICES[name].create(partition, None)
-                if any(link.log == stream.topic for link in self.gateway.office.links):
-                    self._linked.append(self.machines[name, partition])
-        self._readers[stream] = readers
+    def _connect(self, stream: Stream, first: object) -> list[Machine | None]:
+        """The machines that read a stream, started if need be. None stands for the gateway."""
+        readers = self._readers[stream] = []
+        for name, service in SERVICES.items():
+            if stream.topic in service.inputs:
+                if (name, stream.partition) not in self.machines:
+                    self.machines[name, stream.partition] = service.create(stream.partition, None)
+                readers.append(self.machines[name, stream.partition])
+        if any(link.log == stream.topic for link in self.gateway.office.links):
+            self._linked += filter(None, readers)
+        if stream.topic in topics.GATEWAY_NEWS:
+            readers.append(None)
+        if isinstance(first, Entry):
+            self._logs.add(stream)
         return readers

@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Iterable
+from time import time
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
@@ -22,12 +23,12 @@ _encode = json.Encoder().encode
 async def send_values(producer: AIOKafkaProducer, topic: str, partition: int, values: Iterable[bytes]) -> list[Any]:
     """Queues records in batches, at a sixth of the cost of `send`. Gives each batch's delivery."""
     deliveries = []
-    batch = producer.create_batch()
+    batch, now = producer.create_batch(), int(time() * 1000)
     for value in values:
-        if batch.append(key=None, value=value, timestamp=None) is None:
+        if batch.append(key=None, value=value, timestamp=now) is None:
             deliveries.append(await producer.send_batch(batch, topic, partition=partition))
             batch = producer.create_batch()
-            batch.append(key=None, value=value, timestamp=None)
+            batch.append(key=None, value=value, timestamp=now)
     deliveries.append(await producer.send_batch(batch, topic, partition=partition))
     return deliveries
 

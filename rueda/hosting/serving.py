@@ -7,6 +7,9 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
+
+from aiokafka.errors import KafkaError
 
 from rueda.hosting.data import DataFolder
 from rueda.hosting.topology import input_logs
@@ -117,6 +120,7 @@ PROGRAMS: dict[str, Callable[[Serving], Awaitable[None]]] = {
 
 async def serve(name: str, serving: Serving, status_address: tuple[str, int] | None) -> None:
     loop = asyncio.get_running_loop()
+    loop.set_exception_handler(_log_unless_kafka)
     work = asyncio.ensure_future(PROGRAMS[name](serving))
 
     def stop() -> None:
@@ -130,6 +134,12 @@ async def serve(name: str, serving: Serving, status_address: tuple[str, int] | N
     await asyncio.wait([work])
     if not work.cancelled():
         work.result()
+
+
+def _log_unless_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """When a producer fails, so does each send that it had queued. The runner has reported that once already."""
+    if not isinstance(context.get("exception"), KafkaError):
+        loop.default_exception_handler(context)
 
 
 async def _run(serving: Serving, runners: list[Runner]) -> None:
@@ -148,7 +158,7 @@ async def _run(serving: Serving, runners: list[Runner]) -> None:
 
 
 async def _collect_garbage(statuses: list[Status]) -> None:
-    """A full collection walks every resting order, which would stall matching for a second on a large book.
+    """A full collection walks every order id of the day, which would stall matching on a large book.
 
     So only young objects are collected often, and the rest when a day has begun or a state has been dropped.
     """

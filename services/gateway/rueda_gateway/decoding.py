@@ -8,7 +8,7 @@ from msgspec import DecodeError, Struct, ValidationError, json
 
 from rueda_market.money import price_fault
 from rueda_schemas.base import MAX_COMMAND_BYTES, MAX_RECORD_BYTES, Command
-from rueda_schemas.orders import Amend, New
+from rueda_schemas.orders import Amend, Cancel, New
 from rueda_schemas.unions import AnyCommand
 
 _UNREADABLE = (DecodeError, UnicodeDecodeError, RecursionError, ArithmeticError)
@@ -40,7 +40,8 @@ def decode(value: bytes | None) -> Command:
         raise Malformed(str(error).replace("Object ", "the command ").replace("`$.", "`")[:300]) from None
     except _UNREADABLE as error:
         raise Malformed(f"the record is not one JSON object in UTF-8: {str(error)[:200]}") from None
-    check_shape(command)
+    if type(command) is not Cancel:
+        check_shape(command)
     return command
 
 
@@ -49,12 +50,12 @@ def check_shape(command: Command) -> None:
     price = getattr(command, "price", None)
     if price is not None and (fault := _fault_of(str(price))):
         raise Malformed(f"price {str(price)[:40]} {fault}")
-    if isinstance(command, New):
+    if type(command) is New:
         if (price is None) != (command.order_type == "market"):
             raise Malformed("a limit order needs a price" if price is None else "a market order has no price")
         if (command.expires is None) == (command.tif == "gtd"):
             raise Malformed("a gtd order needs `expires`, and no other order takes it")
-    elif isinstance(command, Amend) and price is None and command.quantity is None:
+    elif type(command) is Amend and price is None and command.quantity is None:
         raise Malformed("an amend needs a quantity, a price or both")
 
 

@@ -19,7 +19,7 @@ from rueda_schemas.base import Command, Event, Refusal
 from rueda_schemas.events import ClosingPrice
 from rueda_schemas.orders import Amend, Cancel, CancelAll, Cross, New
 
-_ORDER_COMMANDS = (New, Cancel, Amend, Cross)
+_ORDER_COMMANDS = frozenset((New, Cancel, Amend, Cross))
 _PERISHABLE: tuple[type[Command], ...] = (New, Amend, Cross, *(kind for link in LINKS for kind in link.perishable))
 _LINK_OF = {kind: link for link in LINKS for kind in link.roles}
 _INSTANT = timedelta(microseconds=1)
@@ -105,7 +105,7 @@ class Gateway:
 
     def submit(self, sender: str, officer: bool, offset: int, command: Command, late: bool = False) -> None:
         office = self.office
-        is_order = isinstance(command, _ORDER_COMMANDS)
+        is_order = type(command) in _ORDER_COMMANDS
         symbol = getattr(command, "symbol", None)
         stream = office.routes.get(symbol)  # type: ignore[arg-type]
         if is_order and stream and not officer and not late and sender in office.register.seats:

@@ -34,7 +34,7 @@ def conclude(floor: Floor, trader: Trader, command: Command, outcome: Refused | 
         act.outcome, act.reason, act.text = "refused", outcome.reason, outcome.text
     elif outcome is not None:
         act.outcome, act.text = "pending", outcome
-    floor.send((floor.supervision, act))
+    floor.pending.append((floor.supervision, act))
 
 
 def cancel_all(floor: Floor, security: Security, trader: Trader, command: CancelAll) -> None:

@@ -12,8 +12,11 @@ from typing import Generic, TypeVar
 from msgspec import Struct
 
 
-class Resting(Struct, eq=False):
-    """What the book needs of an order. `size` is the quantity that can still be matched."""
+class Resting(Struct, eq=False, gc=False):
+    """What the book needs of an order. `size` is the quantity that can still be matched.
+
+    Hidden from the garbage collector, its fields are set three times as fast and no collection walks the book.
+    """
 
     buying: bool
     rank: int
@@ -25,7 +28,7 @@ class Resting(Struct, eq=False):
 AnyOrder = TypeVar("AnyOrder", bound=Resting)
 
 
-class Queue(Struct, Generic[AnyOrder], eq=False):
+class Queue(Struct, Generic[AnyOrder], eq=False, gc=False):
     """The orders at one price. An OrderedDict removes from the middle and reads the front in constant time."""
 
     orders: OrderedDict[AnyOrder, None]
@@ -80,14 +83,19 @@ class Book(Generic[AnyOrder]):
     def is_crossed(self) -> bool:
         return bool(self.bids.ranks and self.offers.ranks and self.bids.ranks[-1] + self.offers.ranks[-1] >= 0)
 
-    def add(self, order: AnyOrder) -> None:
-        ladder = self.bids if order.buying else self.offers
-        queue = ladder.queues.get(order.rank)
+    def add(self, order: AnyOrder, if_passive: bool = False) -> bool:
+        """Gives whether it was added: with `if_passive`, an order that crosses the other side is not."""
+        rank = order.rank
+        ladder, facing = (self.bids, self.offers.ranks) if order.buying else (self.offers, self.bids.ranks)
+        if if_passive and facing and facing[-1] >= -rank:
+            return False
+        queue = ladder.queues.get(rank)
         if queue is None:
-            queue = ladder.queues[order.rank] = Queue(OrderedDict(), 0)
-            insort(ladder.ranks, order.rank)
+            queue = ladder.queues[rank] = Queue(OrderedDict(), 0)
+            insort(ladder.ranks, rank)
         queue.orders[order] = None
         queue.size += order.size
+        return True
 
     def reduce(self, order: AnyOrder, quantity: int) -> None:
         """Takes quantity off a resting order, which keeps its place unless nothing is left."""

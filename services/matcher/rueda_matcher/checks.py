@@ -18,6 +18,27 @@ def check_quantity(security: Security, quantity: int) -> None:
         near = [q for q in (quantity - extra, quantity - extra + instrument.lot) if q >= instrument.min_quantity]
         valid = " or ".join(map(str, near))
         raise Refused("bad_quantity", f"quantity {quantity} is not in lots of {instrument.lot}; {valid} would be valid")
+    if len(security.valid_quantities) < CACHE_SIZE:
+        security.valid_quantities.add(quantity)
+
+
+def as_before(market: Market, trader: Trader, quantity: int, price: Decimal | None) -> tuple[int, Decimal] | None:
+    """The short cut for a plain order, which is nearly every order: its price, if its terms have all passed before.
+
+    None says nothing of the order, except that it needs the full checks.
+    """
+    security, limits = market.security, market.limits
+    known = security.valid_prices.get(str(price))
+    if (
+        known is not None
+        and limits.band_low <= known[0] <= limits.band_high
+        and quantity in security.valid_quantities
+        and market.phase == "continuous"
+        and trader.restrictions is None
+        and not market.special
+    ):
+        return known
+    return None
 
 
 def on_tick(security: Security, price: Decimal) -> tuple[int, Decimal]:

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from rueda_market.money import UNBOUNDED, from_units
 from rueda_matcher import checks
+from rueda_matcher.checks import as_before
 from rueda_matcher.feed import touch
 from rueda_matcher.fills import trade, withdraw
 from rueda_matcher.listings import open_special_market, special_market
@@ -22,24 +23,32 @@ def new(floor: Floor, security: Security, trader: Trader, command: New) -> None:
         raise Refused("duplicate_id", f"order {order_id!r} is still live; give the new one another id")
     market = security.standard if command.term is None else _market(floor, security, command.term)
     buying = command.side == "buy"
-    if market.phase != "continuous" or tif != "day" or minimum is not None or command.price is None:
+    price: Decimal | None
+    if plain := tif == "day" and minimum is None and as_before(market, trader, quantity, command.price):
+        units, price = plain
+    else:
         _check_kind(floor, market, command)
-    rank, price = _check_terms(market, trader, command.account, buying, quantity, command.price, tif, minimum)
-
-    if market.special and market.tape is None:
-        open_special_market(floor, market)
+        units, price = _check_terms(market, trader, command.account, buying, quantity, command.price, tif, minimum)
+        if market.special and market.tape is None:
+            open_special_market(floor, market)
+    rank = units if buying else -units
     # fmt: off
     trader.orders[order_id] = order = Order(
         buying, rank, quantity, trader, command.account,
-        order_id, market.term, command.side, price, quantity, quantity, tif, command.expires,
+        order_id, market.term, command.side, price, quantity, quantity, tif, command.expires, 0, False,
     )
     # fmt: on
     report(floor, market, order, "accepted", order_id)
-    _place(floor, market, order, minimum)
+    if not (plain and market.book.add(order, True)):
+        _place(floor, market, order, minimum)
+    elif market.depth_due is None:
+        touch(floor, market)
 
 
 def amend(floor: Floor, security: Security, trader: Trader, command: Amend) -> None:
-    order = _live_order(security, trader, command.order)
+    order = trader.orders.get(command.order)
+    if order is None or order.withdrawn:
+        raise _unknown(security, command.order)
     market = security.markets[order.term]
     if market.phase != "continuous":
         require_open(market)
@@ -65,18 +74,24 @@ def amend(floor: Floor, security: Security, trader: Trader, command: Amend) -> N
             touch(floor, market)
         return
 
-    rank, price = _check_terms(market, trader, order.account, order.buying, quantity, price, order.tif, None)
+    plain = order.tif == "day" and as_before(market, trader, quantity, price)
+    units, price = plain or _check_terms(market, trader, order.account, order.buying, quantity, price, order.tif, None)
     market.place_of(order).reduce(order, order.size)
-    order.rank, order.price, order.quantity = rank, price, quantity
+    order.rank, order.price, order.quantity = units if order.buying else -units, price, quantity
     order.size = order.leaves = quantity - order.filled
     report(floor, market, order, "amended", command.id)
-    _place(floor, market, order, None)
+    if not (plain and market.book.add(order, True)):
+        _place(floor, market, order, None)
+    elif market.depth_due is None:
+        touch(floor, market)
 
 
 def cancel(floor: Floor, security: Security, trader: Trader, command: Cancel) -> None:
-    order = _live_order(security, trader, command.order)
+    order = trader.orders.get(command.order)
+    if order is None or order.withdrawn:
+        raise _unknown(security, command.order)
     market = security.markets[order.term]
-    unseen = market.parked and order in market.parked
+    unseen = order.tif == "cpx" and order in market.parked
     withdraw(floor, market, order, "cancelled", command.id)
     if market.depth_due is None and not unseen:
         touch(floor, market)
@@ -117,11 +132,8 @@ def _market(floor: Floor, security: Security, term: int) -> Market:
     return security.markets.get(term) or special_market(floor, security, term)
 
 
-def _live_order(security: Security, trader: Trader, order_id: str) -> Order:
-    order = trader.orders.get(order_id)
-    if order is None or order.withdrawn:
-        raise Refused("unknown_order", f"you have no live order {order_id!r} in {security.symbol}")
-    return order
+def _unknown(security: Security, order_id: str) -> Refused:
+    return Refused("unknown_order", f"you have no live order {order_id!r} in {security.symbol}")
 
 
 def _place(floor: Floor, market: Market, order: Order, minimum: int | None) -> None:
@@ -169,7 +181,7 @@ def _check_terms(
     tif: TimeInForce,
     minimum: int | None,
 ) -> tuple[int, Decimal | None]:
-    """The checks that a new order and a re-entering one share. Gives the order's rank and price."""
+    """The checks that a new order and a re-entering one share. Gives the price in millionths, and as it is shown."""
     security, limits = market.security, market.limits
     checks.check_quantity(security, quantity)
     if market.phase == "closing_cross":
@@ -189,4 +201,4 @@ def _check_terms(
         # A market order is valued at the most that it could pay, or else at the reference price.
         value = units if price is not None or (buying and units != UNBOUNDED) else limits.anchor
         checks.check_member(market, trader, quantity, value)
-    return rank, price
+    return units, price

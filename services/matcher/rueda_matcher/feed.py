@@ -32,7 +32,7 @@ def publish(floor: Floor, market: Market) -> None:
     rules = market.security.rules
     market.depth_due = None
     market.quiet_until = floor.now + _MILLISECOND * rules.depth_interval_ms
-    floor.send((floor.feed, depth_of(floor, market, floor.feed.next_seq(), rules.depth_levels)))
+    floor.pending.append((floor.feed, depth_of(floor, market, floor.feed.next_seq(), rules.depth_levels)))
 
 
 def depth_of(floor: Floor, market: Market, seq: int, levels: int) -> Depth:

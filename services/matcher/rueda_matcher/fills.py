@@ -43,13 +43,13 @@ def trade(floor: Floor, market: Market, buy: Order, sell: Order, units: int, qua
     trades.seq += 1
     feed.seq += 1
     # fmt: off
-    floor.send((trades, Trade(
+    floor.pending.append((trades, Trade(
         trades.seq, now, trade_id, symbol, term, price, quantity, amount, due, currency, settles,
         Party(buyer, buy.account, buy.id, buy_fees), Party(seller, sell.account, sell.id, sell_fees),
         kind, floor.sessions.seq, interest,
     )))
     # fmt: on
-    floor.send((feed, PublicTrade(feed.seq, now, trade_id, symbol, term, price, quantity, amount, kind)))
+    floor.pending.append((feed, PublicTrade(feed.seq, now, trade_id, symbol, term, price, quantity, amount, kind)))
     for order, own_fees in ((buy, buy_fees), (sell, sell_fees)):
         order.filled += quantity
         order.leaves -= quantity
@@ -71,7 +71,7 @@ def withdraw(
     """Takes a resting order off the market. What an oficialización holds of it stays held."""
     size = order.size
     if size:
-        market.place_of(order).reduce(order, size)
+        (market.place_of(order) if order.tif == "cpx" else market.home).reduce(order, size)
     order.leaves -= size
     order.withdrawn = True
     if not order.leaves:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from datetime import date, datetime
 from heapq import heappop
-from typing import Any
+from typing import Any, get_args
 
 from rueda_bus.machine import NEVER, Outbox, Service, StateError
 from rueda_matcher import acts, entry, feed, listings, snapshot
@@ -14,8 +14,9 @@ from rueda_matcher.schedule import on_stage_due
 from rueda_matcher.sessions import on_call_due
 from rueda_matcher.state import Floor, Refused, Security, Timer
 from rueda_schemas import log, topics
+from rueda_schemas.log import Submission
 from rueda_schemas.orders import Amend, Cancel, CancelAll, Cross, New
-from rueda_schemas.unions import MatcherEntry
+from rueda_schemas.unions import MatcherCommand, MatcherEntry
 
 _ORDER_HANDLERS: dict[type, Callable[[Floor, Security, Trader, Any], None]] = {
     New: entry.new,
@@ -23,6 +24,8 @@ _ORDER_HANDLERS: dict[type, Callable[[Floor, Security, Trader, Any], None]] = {
     Cancel: entry.cancel,
     Cross: entry.cross,
 }
+
+_HANDLERS = dict.fromkeys(get_args(MatcherCommand), acts.perform) | _ORDER_HANDLERS
 
 _ENTRY_HANDLERS: dict[type, Callable[[Floor, Any], None]] = {
     log.DayStart: listings.start_day,
@@ -37,6 +40,12 @@ class Matcher:
     def __init__(self, partition: int, state: bytes | None = None) -> None:
         self.floor = Floor(partition, Outbox()) if state is None else snapshot.load(partition, state)
         self.outbox = self.floor.outbox
+
+    def __del__(self) -> None:
+        # Orders and their traders refer to each other, and the garbage collector cannot see orders.
+        for security in self.floor.securities.values() if hasattr(self, "floor") else ():
+            for trader in security.traders.values():
+                trader.orders.clear()
 
     @property
     def next_due(self) -> datetime:
@@ -54,26 +63,27 @@ class Matcher:
             self._fire_timers(at)
         if at > floor.now:
             floor.now = at
-        if type(message) is not log.Submission:
+        if type(message) is not Submission:
             if handler := _ENTRY_HANDLERS.get(type(message)):
                 handler(floor, message)
                 self._fire_timers(floor.now)
             return
 
         command = message.command
-        security = floor.securities.get(command.symbol)
-        if security is None:
+        try:
+            security = floor.securities[command.symbol]
+        except KeyError:
             self._cancel_everywhere(message)
             return
         trader = security.traders.get(message.sender) or floor.trader(security.traders, message.sender)
-        order_handler = _ORDER_HANDLERS.get(type(command))
         try:
             if command.id in trader.used_ids or message.refusal is not None:
                 raise _refusal(trader, message)
             trader.used_ids.add(command.id)
-            (order_handler or acts.perform)(floor, security, trader, command)
+            _HANDLERS[type(command)](floor, security, trader, command)
         except Refused as refused:
-            (answer if order_handler and not message.officer else acts.conclude)(floor, trader, command, refused)
+            is_order = type(command) in _ORDER_HANDLERS and not message.officer
+            (answer if is_order else acts.conclude)(floor, trader, command, refused)
 
     def _fire_timers(self, until: datetime) -> None:
         floor = self.floor
@@ -95,7 +105,7 @@ class Matcher:
             else:
                 on_lapse_due(floor, market)
 
-    def _cancel_everywhere(self, message: log.Submission[Any]) -> None:
+    def _cancel_everywhere(self, message: Submission[Any]) -> None:
         """A `cancel_all` with no symbol reaches every partition, and one of them answers."""
         floor, command = self.floor, message.command
         if not isinstance(command, CancelAll) or command.symbol is not None:
@@ -110,7 +120,7 @@ class Matcher:
                 acts.cancel_all(floor, security, trader, command)
 
 
-def _refusal(trader: Trader, message: log.Submission[Any]) -> Refused:
+def _refusal(trader: Trader, message: Submission[Any]) -> Refused:
     command_id = message.command.id
     if message.refusal is None or command_id in trader.used_ids:
         return Refused("duplicate_id", f"id {command_id!r} was already used today; this repeat changed nothing")

@@ -21,10 +21,10 @@ def report(
     stream.seq = seq = stream.seq + 1
     price = order.price
     # fmt: off
-    floor.send((stream, Report(
+    floor.pending.append((stream, Report(
         seq, floor.now, answers, order.id, status, order.filled, order.leaves, reason, text,
         market.symbol, order.term, order.account, order.side, price, order.quantity, order.tif,
-        "market" if price is None else "limit", fill,
+        "market" if price is None else "limit", fill, None, None,
     )))
     # fmt: on
 
@@ -57,4 +57,4 @@ def answer(floor: Floor, trader: Trader, command: Command, outcome: Refused | st
     # A rejection changes nothing, so it shows a live order as it stands.
     if event.order is not None and (live := trader.orders.get(event.order)):
         event.filled, event.leaves = live.filled, live.leaves
-    floor.send((stream, event))
+    floor.pending.append((stream, event))

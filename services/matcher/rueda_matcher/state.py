@@ -159,6 +159,7 @@ class Security:
         self.static_min_cents = to_cents(rules.static_min_amount)
         # Prices known to be on a tick, by their spelling: hashing a Decimal costs more than printing it.
         self.valid_prices: dict[str, tuple[int, Decimal]] = {}
+        self.valid_quantities: set[int] = set()
         self._limits: dict[int, Limits] = {}
 
     def new_market(self, term: int) -> Market:
@@ -187,7 +188,7 @@ class Floor:
 
     def __init__(self, partition: int, outbox: Outbox) -> None:
         self.outbox = outbox
-        self.send = outbox.pending.append
+        self.pending = outbox.pending
         self.own_partition = topics.FIRST_MATCHER_PARTITION + partition
         self.trades = outbox.stream(topics.TRADES, partition)
         self.sessions = outbox.stream(topics.SESSION_STATE, partition)

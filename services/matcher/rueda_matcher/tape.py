@@ -23,7 +23,7 @@ class Print(Struct, array_like=True, gc=False):
     sell_order: str
 
 
-class Totals(Struct):
+class Totals(Struct, gc=False):
     open: int
     high: int
     low: int
@@ -37,7 +37,7 @@ _encode = json.Encoder().encode_into
 _decode = json.Decoder(Print).decode
 
 
-class Tape(Struct, kw_only=True):
+class Tape(Struct, kw_only=True, gc=False):
     term: int
     settlement_date: date
     date: date
