@@ -13,7 +13,7 @@ from rueda_bus.listening import Listening
 from rueda_market.errors import InputError
 
 # Each program's ports. `LocalVenue` starts it if the field of `Settings` with its name is true.
-LISTENERS: dict[str, tuple[str, ...]] = {"doors": ("fix", "rest")}
+LISTENERS: dict[str, tuple[str, ...]] = {"doors": ("fix", "rest"), "console": ("console",)}
 
 
 class _Ports(Struct):

@@ -109,11 +109,18 @@ async def _statistics(serving: Serving) -> None:
     await serve_statistics(serving.connection, serving.status("statistics"), serving.stopping)
 
 
+async def _console(serving: Serving) -> None:
+    from rueda.hosting.console import serve_console
+
+    await serve_console(serving)
+
+
 PROGRAMS: dict[str, Callable[[Serving], Awaitable[None]]] = {
     "gateway": _gateway,
     **{name: partial(_follower, name) for name in SERVICES},
     "doors": _doors,
     "statistics": _statistics,
+    "console": _console,
     "robots": _robots,
 }
 

@@ -1,0 +1,122 @@
+"""Running the web console, and handing it what only the other services know."""
+
+import asyncio
+import os
+import sys
+from collections.abc import Mapping
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, get_args
+
+from rueda.hosting.data import DataFolder
+from rueda.processes import spawn, stop
+from rueda.replay.export import days_on_log, seeking_consumer
+from rueda_bus import journal
+from rueda_bus.connection import Connection
+from rueda_bus.logins import Logins
+from rueda_bus.reading import partitions_of
+from rueda_console.host import ConsoleSettings, Host, ReplayFailed
+from rueda_console.server import run_console
+from rueda_gateway.roles import roles_for
+from rueda_market.errors import InputError
+from rueda_matcher.machine import Matcher
+from rueda_schemas import Report
+from rueda_schemas.channels import tag_of
+from rueda_schemas.unions import AnyCommand
+
+if TYPE_CHECKING:
+    from rueda.hosting.serving import Serving
+
+_CHECKPOINT_SECONDS = 60
+
+
+async def serve_console(serving: "Serving") -> None:
+    settings = serving.venue().section("console", ConsoleSettings) if serving.venue_file else ConsoleSettings()
+    connection = serving.connection
+    host = Host(
+        connection=connection,
+        logins=Logins(serving.data.logins_file, "console"),
+        settings=settings,
+        roles={tag_of(kind): roles_for(kind) for kind in get_args(AnyCommand)},
+        services=partial(_services, serving.data, settings),
+        carried_orders=_CarriedOrders(connection).of,
+        days=partial(_days, connection),
+        index_day=partial(_index_day, connection),
+    )
+    await run_console(host, serving.listening, serving.status("console"), serving.stopping)
+
+
+def _services(data: DataFolder, settings: ConsoleSettings) -> Mapping[str, str]:
+    try:
+        return data.address().services | settings.services
+    except (InputError, OSError):
+        return settings.services
+
+
+class _CarriedOrders:
+    """The `gtd` orders of earlier days, from the matcher's checkpoint, which is read once a day for all members."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._reading = asyncio.Lock()
+        self._day: date | None = None
+        self._orders: list[tuple[str, Report]] = []
+
+    async def of(self, day: date, member: str) -> list[Report]:
+        async with self._reading:
+            if day != self._day:
+                self._orders, self._day = await self._read(day), day
+        return [report for owner, report in self._orders if owner == member]
+
+    async def _read(self, day: date) -> list[tuple[str, Report]]:
+        orders = []
+        async with (
+            asyncio.timeout(_CHECKPOINT_SECONDS),
+            self._connection.open(seeking_consumer(self._connection)) as consumer,
+        ):
+            for where in await partitions_of(consumer, journal.checkpoints_of("matcher")):
+                place = (consumer, "matcher", where.partition)
+                # The gateway begins a day a moment before the matcher does.
+                while True:
+                    end = (await consumer.end_offsets([where]))[where]
+                    if found := await journal.find_checkpoint(*place, day, end):
+                        break
+                    await asyncio.sleep(0.2)
+                checkpoint = await journal.read_checkpoint(*place, found[0])
+                orders += await asyncio.to_thread(_resting_orders, where.partition, checkpoint.state)
+        return orders
+
+
+def _resting_orders(partition: int, state: bytes) -> list[tuple[str, Report]]:
+    floor, found = Matcher(partition, state).floor, []
+    for symbol, security in floor.securities.items():
+        for name, trader in security.traders.items():
+            for order in trader.orders.values():
+                news = (order.id, "accepted", order.filled, order.leaves, None, None)
+                terms = (symbol, order.term, order.account, order.side, order.price, order.quantity, order.tif)
+                found.append((name, Report(0, floor.now, None, *news, *terms)))  # type: ignore[arg-type]
+    return found
+
+
+async def _days(connection: Connection) -> tuple[date, date] | None:
+    async with connection.open(seeking_consumer(connection)) as consumer:
+        await partitions_of(consumer, journal.positions_of("matcher"))
+        return await days_on_log(consumer)
+
+
+async def _index_day(connection: Connection, day: date, path: Path) -> None:
+    """In a process of its own, since replaying a day takes a whole core and the live pages must not wait."""
+    log = path.with_suffix(".log")
+    command = [sys.executable, "-P", "-m", "rueda.replay.indexing", connection.bootstrap, str(day), str(path)]
+    process = spawn(command, log=log, env=os.environ | connection.environment())
+    try:
+        while process.poll() is None:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+        if process.returncode:
+            path.unlink(missing_ok=True)
+            words = log.read_text(errors="replace").strip().splitlines()
+            raise ReplayFailed(words[-1] if words else f"the replay ended with code {process.returncode}")
+    finally:
+        stop(process, 1)
+        log.unlink(missing_ok=True)

@@ -1,0 +1,210 @@
+"""The page's requests. They are the page's own, and no promised interface: programs use Kafka, FIX or REST."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from datetime import date
+from typing import Annotated, Any, TypeVar
+
+from aiohttp import web
+from aiokafka.errors import KafkaError
+from msgspec import Meta, MsgspecError, Struct, convert, json, to_builtins
+
+from rueda_bus.connection import BusError
+from rueda_bus.logins import LoginRefused, TooManyFailures
+from rueda_console.day_index import DayIndex
+from rueda_console.hub import Hub, User
+from rueda_console.replays import Busy, Replay
+from rueda_console.sources.base import Unavailable
+from rueda_console.sources.oversight import find_trades
+from rueda_console.viewer import Word
+from rueda_schemas.base import Id
+
+Shape = TypeVar("Shape")
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+HUB = web.AppKey("hub", Hub)
+routes = web.RouteTableDef()
+
+_WAIT_SECONDS = 60
+
+
+class Refused(Exception):
+    """`code` is a key of the page's own words."""
+
+    def __init__(self, status: int, code: str, **details: Any) -> None:
+        self.status, self.content = status, {"error": code, **details}
+
+
+class _Credentials(Struct):
+    user: str
+    password: str
+
+
+class _Identified(Struct):
+    id: Id
+
+
+class _Day(Struct):
+    date: date
+
+
+class _Search(_Day):
+    word: Annotated[str, Meta(min_length=1, max_length=200)]
+
+
+class _Book(_Day):
+    symbol: Word
+    term: Annotated[int, Meta(ge=0, le=60)]
+    ms: Annotated[int, Meta(ge=0, le=86_400_000)] = 0
+
+
+def reply(content: object, status: int = 200) -> web.Response:
+    return web.Response(body=json.encode(content), status=status, content_type="application/json")
+
+
+@web.middleware
+async def refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except Refused as refused:
+        return reply(refused.content, refused.status)
+    except (Unavailable, BusError, KafkaError, TimeoutError):
+        return reply({"error": "unavailable"}, 503)
+
+
+@routes.get("/api/venue")
+async def venue(request: web.Request) -> web.Response:
+    settings = request.app[HUB].host.settings
+    return reply({"title": settings.title, "language": settings.language})
+
+
+@routes.post("/api/session")
+async def sign_in(request: web.Request) -> web.Response:
+    hub, given = request.app[HUB], await _body(request, _Credentials)
+    try:
+        await hub.host.logins.check(given.user, given.password, request.remote or "")
+    except TooManyFailures as error:
+        raise Refused(429, "too_many_failures", seconds=error.seconds) from None
+    except LoginRefused:
+        raise Refused(401, "wrong_password") from None
+    async with asyncio.timeout(_WAIT_SECONDS):
+        if await hub.user_named(given.user) is None:
+            raise Refused(403, "no_role")
+    return reply({"token": hub.host.logins.issue_token(given.user, hub.host.settings.session_hours * 3600)})
+
+
+@routes.delete("/api/session")
+async def sign_out(request: web.Request) -> web.Response:
+    request.app[HUB].sign_out(_token(request))
+    return reply({})
+
+
+@routes.post("/api/commands")
+async def command(request: web.Request) -> web.Response:
+    user = await _user(request)
+    identified = await _body(request, _Identified)
+    try:
+        return reply(await request.app[HUB].send(user, identified.id, await request.read()))
+    except (TimeoutError, KafkaError):
+        raise Refused(504, "no_answer") from None
+
+
+@routes.get("/api/trades")
+async def trades(request: web.Request) -> web.Response:
+    if not (await _user(request)).sees_counterparties:
+        raise Refused(403, "forbidden")
+    search = _query(request, _Search)
+    async with asyncio.timeout(_WAIT_SECONDS):
+        return reply(await find_trades(request.app[HUB].host.connection, search.date, search.word))
+
+
+@routes.get("/api/replay/days")
+async def replay_days(request: web.Request) -> web.Response:
+    await _user(request)
+    return reply(await request.app[HUB].host.days())
+
+
+@routes.post("/api/replay")
+async def open_replay(request: web.Request) -> web.Response:
+    hub, user, day = request.app[HUB], await _user(request), _query(request, _Day).date
+    span = await hub.host.days()
+    if span is None or not span[0] <= day <= span[1]:
+        raise Refused(404, "no_such_day")
+    try:
+        return reply(_progress(user, hub.replays.open(day)))
+    except Busy:
+        raise Refused(429, "busy") from None
+
+
+@routes.get("/api/replay")
+async def replay_progress(request: web.Request) -> web.Response:
+    user = await _user(request)
+    return reply(_progress(user, _opened(request, _query(request, _Day).date)))
+
+
+@routes.get("/api/replay/book")
+async def replay_book(request: web.Request) -> web.Response:
+    user, asked = await _user(request), _query(request, _Book)
+    return reply(_index(request, asked.date).book_at(asked.symbol, asked.term, asked.ms, user.sees_counterparties))
+
+
+@routes.get("/api/replay/candles")
+async def replay_candles(request: web.Request) -> web.Response:
+    await _user(request)
+    asked = _query(request, _Book)
+    return reply(_index(request, asked.date).candles(asked.symbol, asked.term))
+
+
+def _progress(user: User, replay: Replay) -> dict[str, Any]:
+    """A difference or a failure quotes the log, and a running day's count and digest follow its unseen orders."""
+    if replay.is_preparing:
+        return {"state": "preparing"}
+    if replay.failure is not None or replay.index is None:
+        return {"state": "failed", "text": replay.failure if user.sees_counterparties else None}
+    about = replay.index.about
+    hidden = [] if user.sees_counterparties else ["difference", *([] if about.finished else ["events", "digest"])]
+    return {"state": "ready", "verified": about.digest is not None, **to_builtins(about), **dict.fromkeys(hidden)}
+
+
+def _opened(request: web.Request, day: date) -> Replay:
+    replay = request.app[HUB].replays.get(day)
+    if replay is None:
+        raise Refused(409, "not_open")
+    return replay
+
+
+def _index(request: web.Request, day: date) -> DayIndex:
+    index = _opened(request, day).index
+    if index is None:
+        raise Refused(409, "not_open")
+    return index
+
+
+def _token(request: web.Request) -> str:
+    # No cookie is used, so no other site, and no other port of this host, can act for the user.
+    return request.headers.get("Authorization", "").removeprefix("Bearer ")
+
+
+async def _user(request: web.Request) -> User:
+    async with asyncio.timeout(_WAIT_SECONDS):
+        user = await request.app[HUB].user_of(_token(request))
+    if user is None:
+        raise Refused(401, "signed_out")
+    return user
+
+
+async def _body(request: web.Request, shape: type[Shape]) -> Shape:
+    # Another site's form cannot send this type, and so cannot use up a user's attempts to sign in.
+    if request.content_type != "application/json":
+        raise Refused(415, "malformed", text="send application/json")
+    try:
+        return json.decode(await request.read(), type=shape)
+    except (MsgspecError, ValueError, RecursionError) as error:
+        raise Refused(400, "malformed", text=str(error)) from None
+
+
+def _query(request: web.Request, shape: type[Shape]) -> Shape:
+    try:
+        return convert(dict(request.query), shape, strict=False)
+    except (MsgspecError, ValueError) as error:
+        raise Refused(400, "malformed", text=str(error)) from None

@@ -1,0 +1,44 @@
+"""What the console is given by whoever runs it, since it may import no other service."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from rueda_bus.connection import Connection
+from rueda_bus.logins import Logins
+from rueda_schemas import Report
+from rueda_schemas.base import Strict
+
+
+class ConsoleSettings(Strict, kw_only=True):
+    """`[console]` in the venue file. `services` gives the `--status` address of each service, by name."""
+
+    title: Annotated[str, Meta(min_length=1, max_length=60)] = "Rueda"
+    language: Literal["es", "en"] | None = None
+    session_hours: Annotated[int, Meta(ge=1, le=168)] = 12
+    services: dict[str, Annotated[str, Meta(pattern=r"^https?://\S+$")]] = {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Host:
+    connection: Connection
+    logins: Logins
+    settings: ConsoleSettings
+    # The roles that may send each type of command. It only decides which buttons show: the gateway checks.
+    roles: Mapping[str, tuple[str, ...]]
+    # Each service's status address.
+    services: Callable[[], Mapping[str, str]]
+    # A member's orders that were in the books when a day began, each as the report of its acceptance.
+    carried_orders: Callable[[date, str], Awaitable[list[Report]]]
+    # The first and the latest day on the log.
+    days: Callable[[], Awaitable[tuple[date, date] | None]]
+    # Verifies a day and writes its index (see `day_index`) to a path. Raises `ReplayFailed`.
+    index_day: Callable[[date, Path], Awaitable[None]]
+
+
+class ReplayFailed(Exception):
+    pass

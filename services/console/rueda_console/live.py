@@ -1,0 +1,90 @@
+"""The page's WebSocket. Its first message is a token, and each later one a `Watch`."""
+
+import asyncio
+from collections import Counter
+from contextlib import suppress
+from enum import IntEnum
+
+from aiohttp import WSMsgType, web
+from msgspec import MsgspecError, json
+
+from rueda_console.api import HUB
+from rueda_console.hub import Hub
+from rueda_console.sources.base import Unavailable
+from rueda_console.viewer import Viewer, Watch
+
+PAGES_PER_USER = 50
+_BEAT_SECONDS = 0.1
+_GREETING_SECONDS = 10
+_SEND_SECONDS = 30
+_MAX_MESSAGE_BYTES = 2048
+
+
+class Close(IntEnum):
+    MALFORMED = 4400
+    SIGNED_OUT = 4401
+    TOO_MANY_PAGES = 4429
+    UNAVAILABLE = 4503
+
+
+class Pages:
+    def __init__(self) -> None:
+        self._sockets: set[web.WebSocketResponse] = set()
+        self._of_user: Counter[str] = Counter()
+
+    async def serve(self, request: web.Request) -> web.WebSocketResponse:
+        socket = web.WebSocketResponse(heartbeat=20, max_msg_size=_MAX_MESSAGE_BYTES, compress=False, timeout=1)
+        await socket.prepare(request)
+        self._sockets.add(socket)
+        try:
+            with suppress(ConnectionError, TimeoutError):
+                await socket.close(code=await self._converse(request.app[HUB], socket))
+        finally:
+            self._sockets.discard(socket)
+        return socket
+
+    async def close_all(self, _: web.Application) -> None:
+        await asyncio.gather(*(socket.close(code=Close.UNAVAILABLE, drain=False) for socket in list(self._sockets)))
+
+    async def _converse(self, hub: Hub, socket: web.WebSocketResponse) -> Close:
+        greeting = await socket.receive(_GREETING_SECONDS)
+        name = hub.host.logins.user_of(greeting.data) if greeting.type == WSMsgType.TEXT else None
+        if name is None:
+            return Close.SIGNED_OUT
+        if self._of_user[name] >= PAGES_PER_USER:
+            return Close.TOO_MANY_PAGES
+        viewer = Viewer(hub)
+        self._of_user[name] += 1
+        tasks = [
+            asyncio.create_task(_listen(socket, viewer)),
+            asyncio.create_task(_tell(socket, viewer, hub, greeting.data)),
+        ]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            return done.pop().result()
+        finally:
+            self._of_user[name] -= 1
+            for task in tasks:
+                task.cancel()
+
+
+async def _listen(socket: web.WebSocketResponse, viewer: Viewer) -> Close:
+    with suppress(MsgspecError, ValueError):
+        async for message in socket:
+            if message.type != WSMsgType.TEXT:
+                break
+            viewer.watch = json.decode(message.data, type=Watch)
+    return Close.MALFORMED
+
+
+async def _tell(socket: web.WebSocketResponse, viewer: Viewer, hub: Hub, token: str) -> Close:
+    try:
+        # Checked at every beat, so that a page goes dark as soon as its user signs out or is removed.
+        while user := await hub.user_of(token):
+            if changes := viewer.changes(user):
+                async with asyncio.timeout(_SEND_SECONDS):
+                    await socket.send_frame(json.encode(changes), WSMsgType.TEXT)
+            await asyncio.sleep(_BEAT_SECONDS)
+    except Unavailable:
+        return Close.UNAVAILABLE
+    return Close.SIGNED_OUT

@@ -1,0 +1,84 @@
+"""The console's web server. While no page is open it reads nothing from Kafka."""
+
+import asyncio
+import hashlib
+from contextlib import AsyncExitStack, suppress
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import PurePosixPath
+
+from aiohttp import web
+
+from rueda_bus.listening import Listening
+from rueda_bus.reading import partitions_of
+from rueda_bus.status import Status
+from rueda_console import api
+from rueda_console.host import Host
+from rueda_console.hub import Hub
+from rueda_console.live import Pages
+from rueda_schemas import topics
+from rueda_schemas.base import MAX_RECORD_BYTES
+
+_HEADERS = {
+    # The page loads nothing from elsewhere, and the browser refuses to turn any text into markup or script.
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+}
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+
+
+async def run_console(host: Host, listening: Listening, status: Status, stopping: asyncio.Event) -> None:
+    context = listening.ssl_context()
+    async with AsyncExitStack() as stack:
+        socket = stack.enter_context(listening.bind("console"))
+        async with host.connection.open(host.connection.consumer()) as consumer:
+            await partitions_of(consumer, topics.SUPERVISION)
+        hub = Hub(host, stack)
+        runner = web.AppRunner(_application(hub), access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        stack.push_async_callback(runner.cleanup)
+        await web.SockSite(runner, socket, ssl_context=context).start()
+        while not stopping.is_set():
+            status.working()
+            hub.pool.drop_unwanted()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stopping.wait(), 2)
+
+
+def _application(hub: Hub) -> web.Application:
+    app, pages = web.Application(middlewares=[api.refusals], client_max_size=MAX_RECORD_BYTES), Pages()
+    app[api.HUB] = hub
+    app.add_routes(api.routes)
+    app.router.add_get("/api/live", pages.serve)
+    _add_files(app, files("rueda_console") / "static", "/")
+    app.on_response_prepare.append(_add_headers)
+    app.on_shutdown.append(pages.close_all)
+    return app
+
+
+def _add_files(app: web.Application, folder: Traversable, route: str) -> None:
+    """Each file has a route of its own, so no path from a request ever reaches the disk."""
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            _add_files(app, entry, f"{route}{entry.name}/")
+        elif kind := _TYPES.get(PurePosixPath(entry.name).suffix):
+            app.router.add_get(route + entry.name.removeprefix("index.html"), _file(entry.read_bytes(), kind))
+
+
+def _file(content: bytes, kind: str) -> api.Handler:
+    headers = {"ETag": f'"{hashlib.sha256(content).hexdigest()[:16]}"', "Cache-Control": "no-cache"}
+
+    async def serve(request: web.Request) -> web.Response:
+        if request.headers.get("If-None-Match") == headers["ETag"]:
+            return web.Response(status=304, headers=headers)
+        return web.Response(body=content, content_type=kind, charset="utf-8", headers=headers)
+
+    return serve
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+    response.headers.setdefault("Cache-Control", "no-store")

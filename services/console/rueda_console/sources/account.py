@@ -1,0 +1,117 @@
+"""One sender's day, from its own `reports` topic and nothing else."""
+
+import asyncio
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from itertools import islice
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from rueda_console.host import Host
+from rueda_console.sources.base import Offsets, Source, day_starts
+from rueda_schemas import Message, Report, topics
+
+ROWS = 200
+_KEPT = 5000
+_ACCOUNTS_KEPT = 50
+_STAKE_SIDES = {"offer_sale": "sell", "sale_bid": "buy"}
+
+
+class Account(Source):
+    def __init__(self, host: Host, today: date, name: str, is_member: bool) -> None:
+        super().__init__(host.connection)
+        self._host, self._today, self._name, self._is_member = host, today, name, is_member
+        # Each order's latest report. A cross has two sides under one id.
+        self._live: dict[tuple[str | None, str | None, str | None], Report] = {}
+        self._finished: deque[Report] = deque(maxlen=_KEPT)
+        self._fills: deque[Report] = deque(maxlen=_KEPT)
+        self._fill_count = 0
+        self._annulled: set[str] = set()
+        # Its offers and bids in best-offer sales, by id.
+        self._stakes: dict[str, dict[str, Any]] = {}
+        self._messages: deque[Message] = deque(maxlen=ROWS)
+        self.messages_version = self.version
+        self._accounts: dict[str, None] = {}
+        self._awaited: dict[str, list[asyncio.Future[Report]]] = {}
+
+    async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
+        for report in await self._host.carried_orders(self._today, self._name) if self._is_member else ():
+            self._note_order(report)
+        return await day_starts(consumer, [topics.reports_of(self._name)], self._today)
+
+    def apply(self, where: TopicPartition, event: Any) -> None:
+        if isinstance(event, Message):
+            self._messages.appendleft(event)
+            self.messages_version = self.version
+        if not isinstance(event, Report):
+            return
+        if event.id in self._awaited:
+            for answer in self._awaited.pop(event.id):
+                if not answer.done():
+                    answer.set_result(event)
+        if event.status == "rejected":
+            self._finished.append(event)
+        elif event.status == "annulled" and event.fill:
+            self._annulled.add(event.fill.trade_id)
+        else:
+            if event.fill:
+                self._fills.append(event)
+                self._fill_count += 1
+            if event.side and where.partition >= topics.FIRST_MATCHER_PARTITION:
+                self._note_order(event)
+            elif event.order and where.partition == topics.TENDERS_PARTITION:
+                self._note_stake(event.order, event)
+
+    @contextmanager
+    def answer_to(self, command_id: str) -> Iterator[asyncio.Future[Report]]:
+        answer: asyncio.Future[Report] = asyncio.get_running_loop().create_future()
+        self._awaited.setdefault(command_id, []).append(answer)
+        try:
+            yield answer
+        finally:
+            if others := [each for each in self._awaited.pop(command_id, ()) if each is not answer]:
+                self._awaited[command_id] = others
+
+    def messages(self) -> list[Message]:
+        return list(self._messages)
+
+    def panel(self, symbol: str | None) -> dict[str, Any]:
+        """The latest rows of each list, in one symbol or in all."""
+
+        def latest(reports: Any) -> list[Report]:
+            own = (report for report in reversed(reports) if symbol in (None, report.symbol))
+            return sorted(islice(own, ROWS), key=lambda report: report.at, reverse=True)
+
+        fills = latest(self._fills)
+        return {
+            "orders": latest(self._live.values()),
+            "live": len(self._live),
+            "finished": latest(self._finished),
+            "fills": fills,
+            "fill_count": self._fill_count,
+            "stakes": list(islice(reversed(self._stakes.values()), ROWS)),
+            "rows": ROWS,
+            "annulled": [each.fill.trade_id for each in fills if each.fill and each.fill.trade_id in self._annulled],
+            "accounts": list(self._accounts),
+        }
+
+    def _note_order(self, report: Report) -> None:
+        key = (report.symbol, report.order, report.side)
+        # What an oficialización holds of a cancelled order is still in `leaves`, and can still trade.
+        if report.leaves:
+            self._live[key] = report
+        else:
+            self._live.pop(key, None)
+            self._finished.append(report)
+        if report.account and len(self._accounts) < _ACCOUNTS_KEPT:
+            self._accounts[report.account] = None
+
+    def _note_stake(self, name: str, report: Report) -> None:
+        if report.status == "accepted" and report.command in _STAKE_SIDES:
+            self._stakes[name] = {"order": name, "at": report.at, "side": _STAKE_SIDES[report.command], "symbol": None}
+        if stake := self._stakes.get(name):
+            stake |= {"status": report.status, "filled": report.filled, "leaves": report.leaves}
+            stake["symbol"] = report.symbol or stake["symbol"]

@@ -1,0 +1,148 @@
+"""What only officers see: the record of supervision, trades with their parties, and the services' health."""
+
+import asyncio
+from collections import deque
+from datetime import date
+from typing import Any
+
+from aiohttp import ClientError, ClientSession, ClientTimeout
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from msgspec import DecodeError, Struct, json
+
+from rueda_bus.connection import Connection
+from rueda_bus.reading import read_range
+from rueda_console.host import Host
+from rueda_console.sources.base import (
+    Offsets,
+    Source,
+    beginnings_of,
+    day_starts,
+    ends_of,
+    next_version,
+    seeking_consumer,
+)
+from rueda_market.record import SupervisionRecord
+from rueda_schemas import Annulment, Trade, decode_event, topics
+from rueda_schemas.supervision import Act
+
+ROWS = 100
+# How far back in each partition the latest trades are looked for.
+_LOOK_BACK = 2000
+_HEALTH_SECONDS = 2
+
+
+class Supervision(Source):
+    """All of it, since a notice stays due for as long as it takes."""
+
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(connection)
+        self.record = SupervisionRecord()
+        self._requests: dict[str, deque[str]] = {}
+
+    async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
+        return await beginnings_of(consumer, topics.SUPERVISION)
+
+    def apply(self, where: TopicPartition, event: Any) -> None:
+        self.record.add(event)
+        if isinstance(event, Act) and event.outcome == "pending" and event.command["type"] == "request_annulment":
+            self._requests.setdefault(event.by, deque(maxlen=ROWS)).append(event.command["trade_id"])
+
+    def roles_of(self, user: str) -> list[str]:
+        known = self.record.participants
+        if known is None:
+            return []
+        return known.officers.get(user) or ["member"] * any(member.name == user for member in known.members)
+
+    def requests_of(self, member: str) -> list[str]:
+        """The trades that a member has asked to annul, which its own reports do not name."""
+        return list(self._requests.get(member, ()))
+
+    def panel(self) -> dict[str, Any]:
+        record = self.record
+        todays = [each for each in (*record.acts, *record.alerts) if each.at.date() == record.today]
+        return {
+            "pending": record.pending()[:ROWS],
+            "notices": record.notices_due(),
+            "log": sorted(todays, key=lambda each: (each.at, each.seq), reverse=True)[:ROWS],
+            "members": [member.name for member in record.participants.members] if record.participants else [],
+        }
+
+
+class Blotter:
+    """The latest trades of each partition, and which of them were annulled."""
+
+    def __init__(self) -> None:
+        self._trades: dict[TopicPartition, deque[Trade]] = {}
+        self._annulled: set[str] = set()
+
+    def add(self, where: TopicPartition, event: object) -> None:
+        if isinstance(event, Trade):
+            self._trades.setdefault(where, deque(maxlen=ROWS)).append(event)
+        elif isinstance(event, Annulment):
+            self._annulled.add(event.trade_id)
+
+    def panel(self) -> dict[str, Any]:
+        found = (trade for trades in self._trades.values() for trade in trades)
+        latest = sorted(found, key=lambda trade: (trade.at, trade.seq), reverse=True)[:ROWS]
+        return {"trades": latest, "annulled": [each.trade_id for each in latest if each.trade_id in self._annulled]}
+
+
+class Counterparties(Source):
+    def __init__(self, connection: Connection, today: date) -> None:
+        super().__init__(connection)
+        self._today = today
+        self.blotter = Blotter()
+
+    async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
+        ends = await ends_of(consumer, topics.CLEARING)
+        starts = await day_starts(consumer, topics.CLEARING, self._today)
+        return {where: max(start, ends[where] - _LOOK_BACK) for where, start in starts.items()}
+
+    def apply(self, where: TopicPartition, event: Any) -> None:
+        self.blotter.add(where, event)
+
+
+async def find_trades(connection: Connection, day: date, word: str) -> dict[str, Any]:
+    """The latest trades from a day on whose id, symbol, member, account or order is `word`."""
+    blotter, quoted = Blotter(), json.encode(word)
+    async with connection.open(seeking_consumer(connection)) as consumer:
+        ends = await ends_of(consumer, topics.CLEARING)
+        for where, start in (await day_starts(consumer, topics.CLEARING, day)).items():
+            async for records in read_range(consumer, where, start, ends[where]):
+                for record in records:
+                    if b":" + quoted in record.value or record.value.startswith(b'{"type":"annulment"'):
+                        blotter.add(where, decode_event(where.topic, record.value))
+    return blotter.panel()
+
+
+class _Partition(Struct):
+    partition: int
+    state: str
+    lag: int
+
+
+class Health(Source):
+    def __init__(self, host: Host) -> None:
+        super().__init__(host.connection)
+        self._addresses = host.services
+        self.services: list[dict[str, Any]] = []
+
+    async def run(self) -> None:
+        async with ClientSession(timeout=ClientTimeout(total=_HEALTH_SECONDS)) as http:
+            while True:
+                asked = (self._ask(http, name, address) for name, address in self._addresses().items())
+                self.services, self.version = await asyncio.gather(*asked), next_version()
+                self.ready.set()
+                await asyncio.sleep(_HEALTH_SECONDS)
+
+    async def _ask(self, http: ClientSession, name: str, address: str) -> dict[str, Any]:
+        try:
+            async with http.get(f"{address.rstrip('/')}/health", allow_redirects=False) as response:
+                partitions = json.decode(await response.read(), type=list[_Partition])
+        except (ClientError, TimeoutError, DecodeError):
+            return {"name": name, "state": "down", "lag": None}
+        states = {each.state for each in partitions} or {"starting"}
+        state = next((each for each in ("starting", "recovering", "active") if each in states), "standby")
+        if response.status != 200 and state == "active":
+            state = "stuck"
+        return {"name": name, "state": state, "lag": sum(each.lag for each in partitions)}

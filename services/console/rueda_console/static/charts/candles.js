@@ -1,0 +1,100 @@
+// One-minute candles and their volume, with the bands or the collar.
+
+import { h } from "../dom.js";
+import { clockOf, msOfDay, number } from "../format.js";
+import { change } from "../state.js";
+import { decimalsOf, limitsOf, pricesOf } from "../ticks.js";
+import { t } from "../words.js";
+import { switcher } from "../parts.js";
+import { axisWidth, chart, columns, levels, marker, padded, roundSteps, scale } from "./frame.js";
+
+const MINUTE = 60_000;
+const look = { minutes: 60, withLimits: true, pointer: null };
+
+export function candleTools(depth) {
+  const spans = [[60, "1 h"], [180, "3 h"], [1440, t("Day", "Día")]];
+  const toggle = () => change(look, { withLimits: !look.withLimits });
+  const name = depth?.static_price ? t("Collar", "Horquilla") : t("Bands", "Bandas");
+  return [
+    h("div.switcher", h("button", { "aria-pressed": look.withLimits, onclick: toggle }, name)),
+    switcher(t("Span", "Período"), spans, look.minutes, (minutes) => change(look, { minutes })),
+  ];
+}
+
+/** `rows` are `[start, open, high, low, close, volume]`. `now` is the right edge, in milliseconds of the day. */
+export function candleChart(rows, instrument, depth, now) {
+  const all = rows
+    .filter((row) => row[1] !== null)
+    .map(([start, ...figures]) => [msOfDay(start) / MINUTE, ...figures.map(Number)])
+    .sort((one, other) => one[0] - other[0]);
+  // A book that has gone quiet still shows its last trades.
+  const last = Math.min(Math.floor(now / MINUTE), (all.at(-1)?.[0] ?? Infinity) + Math.min(look.minutes / 6, 10));
+  const first = Math.min(Math.max(last - look.minutes + 1, all[0]?.[0] ?? last), last - 29);
+  const shown = all.filter(([minute]) => minute >= first && minute <= last);
+  const pointing = {
+    onpointermove: (event) => change(look, { pointer: event.clientX - event.currentTarget.getBoundingClientRect().left }),
+    onpointerleave: () => change(look, { pointer: null }),
+  };
+  const draw = (width, height) => shapes(shown, [first - 1, last + 1], instrument, depth, width, height);
+  return chart("candles", t("One-minute candles", "Velas de un minuto"), draw, pointing);
+}
+
+function shapes(candles, span, instrument, depth, width, height) {
+  const price = pricesOf(instrument);
+  const { low, high, isCollar } = look.withLimits ? limitsOf(instrument, depth) : {};
+  const latest = depth.statistics?.last ?? depth.previous_close;
+  const range = padded([latest, low, high, ...candles.flatMap((each) => [each[2], each[3]])].filter(Boolean).map(Number));
+  const right = width - axisWidth(price(latest)) - 8;
+  const bottom = height - 22;
+  const floor = bottom - Math.min(bottom * 0.16, 60);
+  const [x, y] = [scale(span, [0, right]), scale(range, [floor, 26])];
+  const tall = scale([0, Math.max(...candles.map((each) => each[5]))], [bottom, floor + 6]);
+  const half = Math.max(0.5, Math.min((right / (span[1] - span[0])) * 0.34, 7));
+
+  const path = (rising, piece) => candles.filter((each) => each[4] >= each[1] === rising).map(piece).join("");
+  const bar = (minute, from, to) => `M${x(minute) - half} ${from}h${half * 2}V${to === from ? from + 1 : to}h${-half * 2}z`;
+  const drawn = [true, false].map((rising) =>
+    h(
+      `g.${rising ? "up" : "down"}`,
+      h("path.volume", { d: path(rising, (each) => bar(each[0], bottom, tall(each[5]))) }),
+      h("path.wick", { d: path(rising, (each) => `M${x(each[0])} ${y(each[2])}V${y(each[3])}`) }),
+      h("path.body", { d: path(rising, (each) => bar(each[0], y(each[1]), y(each[4]))) }),
+    ),
+  );
+  const every = [5, 10, 15, 30, 60, 120, 240].find((step) => x(span[0] + step) > 60) ?? 240;
+  const minutes = Array.from({ length: 1440 / every }, (_, n) => n * every);
+  const names = isCollar
+    ? [t("Collar, upper", "Horquilla superior"), t("Collar, lower", "Horquilla inferior")]
+    : [t("Upper band", "Banda superior"), t("Lower band", "Banda inferior")];
+  const marked = [latest, low, high].filter(Boolean).map(y);
+  const label = (value) => number(value, decimalsOf(instrument));
+  return [
+    levels(roundSteps(range, floor / 44), y, right, label, marked),
+    columns(minutes, x, right, bottom, (minute) => clockOf(minute * MINUTE).slice(0, 5)),
+    drawn,
+    high && marker("warn", y(high), right, price(high), names[0]),
+    low && marker("warn", y(low), right, price(low), names[1]),
+    marker(depth.statistics ? "info" : "muted", y(latest), right, price(latest)),
+    candles.length
+      ? legend(candles, x, bottom, price, width)
+      : h("text.centred.note", { x: right / 2, y: floor / 2 - 12 }, t("No candles yet", "Aún no hay velas")),
+  ];
+}
+
+function legend(candles, x, bottom, price, width) {
+  const distance = (candle) => Math.abs(x(candle[0]) - look.pointer);
+  const pointed = look.pointer !== null && candles.reduce((best, each) => (distance(each) < distance(best) ? each : best));
+  const [minute, open, high, low, close, volume] = pointed || candles.at(-1);
+  const figures = [[t("O", "Ap"), price(open)], [t("H", "Máx"), price(high)], [t("L", "Mín"), price(low)], [t("C", "Ci"), price(close)]];
+  if (width > 560) figures.push(["Vol", number(volume)]);
+  return h(
+    "g",
+    pointed && h("line.pointer", { x1: x(minute), x2: x(minute), y1: 22, y2: bottom }),
+    h(
+      "text",
+      { x: 8, y: 15 },
+      clockOf(minute * MINUTE).slice(0, 5),
+      figures.slice(width > 440 ? 0 : 1).map(([name, value]) => [h("tspan", { dx: 10 }, name), h("tspan.figure", { dx: 4 }, value)]),
+    ),
+  );
+}

@@ -1,0 +1,76 @@
+// Views describe the page with `h`, and `patch` changes only what differs, so focus and scrolling survive updates.
+// Every string becomes a text node or an attribute: nothing here can turn text into markup.
+
+const SVG = "http://www.w3.org/2000/svg";
+
+/** `h("td.number", {title}, child, ...)`. The attributes are optional, and a child that is null or false is left out. */
+export function h(selector, ...rest) {
+  const [tag, ...classes] = selector.split(".");
+  const first = rest[0];
+  const props = first && typeof first === "object" && !Array.isArray(first) && !first.tag ? { ...rest.shift() } : {};
+  if (props.class) classes.push(props.class);
+  props.class = classes.join(" ") || null;
+  const children = rest.flat(Infinity).map((child) => (child?.tag ? child : textNode(child)));
+  return { tag, props, children, key: props.key, element: null };
+}
+
+function textNode(value) {
+  return { tag: "#text", text: value == null || value === false ? "" : String(value), element: null };
+}
+
+export function patch(parent, before, after) {
+  const keyOf = (node, place) => (node.key === undefined ? place : `key ${node.key}`);
+  const unused = new Map(before.map((node, place) => [keyOf(node, place), node]));
+  const kept = new Set();
+  const matches = after.map((node, place) => {
+    const old = unused.get(keyOf(node, place));
+    if (old?.tag !== node.tag || kept.has(old)) return null;
+    kept.add(old);
+    return old;
+  });
+  for (const old of before) if (!kept.has(old)) old.element.remove();
+
+  let next = parent.firstChild;
+  after.forEach((node, place) => {
+    const old = matches[place];
+    if (old !== node) update(node, old, parent);
+    if (node.element === next) next = next.nextSibling;
+    else parent.insertBefore(node.element, next);
+  });
+}
+
+function update(node, old, parent) {
+  if (node.tag === "#text") {
+    node.element = old?.element ?? document.createTextNode(node.text);
+    if (old && old.text !== node.text) node.element.data = node.text;
+    return;
+  }
+  const drawn = node.tag === "svg" || parent.namespaceURI === SVG;
+  const element = old?.element ?? (drawn ? document.createElementNS(SVG, node.tag) : document.createElement(node.tag));
+  node.element = element;
+  const { props } = node;
+  const previous = old?.props ?? {};
+  for (const name in previous) if (!(name in props)) setProperty(element, name, null);
+  for (const name in props) if (props[name] !== previous[name]) setProperty(element, name, props[name]);
+  patch(element, old?.children ?? [], node.children);
+  if ("value" in props && element.value !== String(props.value)) element.value = props.value;
+  if ("checked" in props) element.checked = props.checked;
+  if (!old && props.mounted) queueMicrotask(() => props.mounted(element));
+}
+
+function setProperty(element, name, value) {
+  if (["key", "mounted", "value", "checked"].includes(name)) return;
+  if (name.startsWith("on")) element[name] = value;
+  else if (name.startsWith("--")) element.style.setProperty(name, value);
+  else if (value == null || (value === false && !name.startsWith("aria-"))) element.removeAttribute(name);
+  else element.setAttribute(name, value === true && !name.startsWith("aria-") ? "" : value);
+}
+
+/** Gives the same node again while `inputs` stay the same, and `patch` then skips it. */
+export function remembered(cache, key, inputs, build) {
+  const last = cache.get(key);
+  if (last?.inputs.every((input, place) => input === inputs[place])) return last.node;
+  const node = build();
+  cache.set(key, { inputs, node });
+  return node;
+}

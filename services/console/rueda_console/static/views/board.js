@@ -1,0 +1,95 @@
+// The board: a line for each book.
+
+import { h, remembered } from "../dom.js";
+import { brief, changeOf, NOTHING } from "../format.js";
+import { choosable, empty, frame, input, line, loading, panel, phaseBadge, phaseCountdown, switcher } from "../parts.js";
+import { bookKey, change, instrumentOf, sameBook, state } from "../state.js";
+import { pricesOf } from "../ticks.js";
+import { phaseTitle, t, termName } from "../words.js";
+
+const look = { search: "", allTerms: false };
+const lines = new Map();
+
+export function choose({ symbol, term }) {
+  if (sameBook(state.chosen, { symbol, term })) return;
+  sessionStorage.setItem("chosen", JSON.stringify({ symbol, term }));
+  change(state, { chosen: { symbol, term } });
+}
+
+/** Some listed book is always chosen: the last one, or else the first. */
+export function keepChoice() {
+  const instruments = state.panels.reference?.instruments;
+  state.chosen ??= JSON.parse(sessionStorage.getItem("chosen"));
+  if (!instruments || instrumentOf(state.chosen?.symbol)) return;
+  const [first] = Object.values(instruments);
+  state.chosen = first ? { symbol: first.symbol, term: first.rules.standard_term } : null;
+}
+
+function shownRows() {
+  const wanted = look.search.trim().toLowerCase();
+  const places = new Map(Object.keys(state.panels.reference.instruments).map((symbol, place) => [symbol, place]));
+  const isShown = (row) => {
+    const { name, rules } = instrumentOf(row.symbol);
+    const inTerm = look.allTerms || row.term === rules.standard_term || sameBook(row, state.chosen);
+    return inTerm && (!wanted || `${row.symbol} ${name ?? ""}`.toLowerCase().includes(wanted));
+  };
+  const rows = [...state.board.values()].filter((row) => places.has(row.symbol) && isShown(row));
+  return rows.sort((one, other) => places.get(one.symbol) - places.get(other.symbol) || other.term - one.term);
+}
+
+function columnsOf(kind) {
+  const price = (row, value) => pricesOf(instrumentOf(row.symbol))(value);
+  const changed = (row) => {
+    const { text, tone } = changeOf(row.last, row.previous_close);
+    return h("span", { class: tone }, text);
+  };
+  const dot = (row) => h("i.dot", { class: row.phase, title: phaseTitle(row.phase) });
+  const name = (row) => [dot(row), h("strong", row.symbol), h("span.muted.small", ` ${termName(row.term)}`)];
+  const full = kind === "full";
+  return [
+    [t("Security", "Especie"), "name", name],
+    [t("Last", "Último"), "number price", (row) => price(row, row.last)],
+    [t("Change", "Var."), `number change ${kind === "phases" ? "wide" : ""}`, changed],
+    full && [t("Size", "Cant."), "number size muted widest", (row) => brief(row.bid?.quantity)],
+    full && [t("Bid", "Compra"), "number price up wide", (row) => price(row, row.bid?.price)],
+    full && [t("Offer", "Venta"), "number price down wide", (row) => price(row, row.offer?.price)],
+    full && [t("Size", "Cant."), "number size muted widest", (row) => brief(row.offer?.quantity)],
+    full && [t("Volume", "Volumen"), "number size", (row) => brief(row.volume)],
+    kind !== "brief" && [t("Session", "Sesión"), `phase ${full ? "wide" : ""}`, (row) => phaseBadge(row.phase)],
+    kind !== "brief" && [t("Left", "Resta"), "number left muted wide", (row) => phaseCountdown(row) || NOTHING],
+  ];
+}
+
+function rowsView(kind) {
+  const { reference } = state.panels;
+  if (!reference) return loading();
+  if (!Object.keys(reference.instruments).length) return empty(t("No security is listed.", "No hay especies listadas."));
+  if (!state.board.size) return loading();
+  const [rows, columns] = [shownRows(), columnsOf(kind)];
+  if (!rows.length) return empty(t("No security matches.", "Ninguna especie coincide."));
+  const drawn = rows.map((row) => {
+    const isChosen = sameBook(row, state.chosen);
+    const inputs = [row, isChosen, kind, state.language, reference, kind === "brief" || phaseCountdown(row)];
+    const attributes = () => choosable(bookKey(row), isChosen, () => choose(row));
+    return remembered(lines, bookKey(row), inputs, () => line(columns, row, attributes()));
+  });
+  return frame(columns, drawn, { class: "fixed" });
+}
+
+/** `kind` is "full", "phases" or "brief". */
+export function boardPanel(kind) {
+  const toList = (event) => {
+    if (!["Enter", "ArrowDown"].includes(event.key) || !state.panels.reference) return;
+    event.preventDefault();
+    const [first] = shownRows();
+    const rows = [...event.target.closest("section").querySelectorAll("tbody tr")];
+    rows.find((row) => row.querySelector("strong").textContent === first?.symbol)?.focus();
+  };
+  const find = t("Find", "Buscar");
+  const terms = [[false, t("Standard", "Estándar")], [true, t("All terms", "Todos")]];
+  const tools = [
+    kind !== "brief" && switcher(t("Terms", "Plazos"), terms, look.allTerms, (allTerms) => change(look, { allTerms })),
+    input(look, "search", { type: "search", placeholder: `${find}  /`, "aria-label": find, onkeydown: toList }),
+  ];
+  return panel("board", t("Board", "Pizarra"), tools, rowsView(kind));
+}

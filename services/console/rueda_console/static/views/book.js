@@ -1,0 +1,139 @@
+// One book: its figures, depth, trades and charts. Replay shows a past book with the same pieces.
+
+import { candleChart, candleTools } from "../charts/candles.js";
+import { callChart } from "../charts/curves.js";
+import { h } from "../dom.js";
+import { brief, changeOf, msOfDay, NOTHING, number, time, venueClock } from "../format.js";
+import { empty, facts, loading, panel, phaseBadge, phaseCountdown, switcher, table } from "../parts.js";
+import { bookKey, chosenBook, instrumentOf, state } from "../state.js";
+import { limitsOf, pricesOf } from "../ticks.js";
+import { causeName, sideName, t, termName, tradeKind } from "../words.js";
+import { choose } from "./board.js";
+
+/** The chosen book as `{instrument, depth, trades, annulled, ...}`, where all but the instrument may be still to come. */
+export function liveBook() {
+  const instrument = instrumentOf(state.chosen?.symbol);
+  const book = chosenBook();
+  const candles = book ? [...state.candles.values()] : [];
+  return { ...book, instrument, candles, now: state.panels.clock ? msOfDay(venueClock()) : 0 };
+}
+
+export function liveHeading(book) {
+  if (!book.instrument) return heading(book);
+  const { symbol, term } = state.chosen;
+  const row = state.board.get(bookKey(state.chosen));
+  const books = [...state.board.values()].filter((each) => each.symbol === symbol).sort((one, other) => one.term - other.term);
+  const terms = books.map((each) => [each.term, termName(each.term)]);
+  return heading(
+    book,
+    switcher(t("Term", "Plazo"), terms, term, (chosen) => choose({ symbol, term: chosen })),
+    row && [
+      h("div.phase", phaseBadge(row.phase), ["auction", "halted", "suspended"].includes(row.phase) && h("span.muted.small", causeName(row.cause))),
+      row.until && h("span.countdown", phaseCountdown(row)),
+    ],
+  );
+}
+
+export function heading({ instrument, depth, average, close }, terms, phase) {
+  if (!instrument) return h("section.panel.heading", state.panels.reference ? empty(t("No security", "Sin especie")) : loading());
+  const [price, day] = [pricesOf(instrument), depth?.statistics];
+  const changed = changeOf(day?.last, depth?.previous_close);
+  const closed = close?.price ?? depth?.close;
+  return h(
+    "section.panel.heading",
+    { "aria-label": instrument.symbol },
+    h(
+      "div.quote",
+      h("h2", instrument.symbol),
+      terms,
+      h("strong.last", price(day?.last)),
+      day && h("span.change", { class: changed.tone }, changed.text),
+      h("span.muted.title", [instrument.currency, instrument.name].filter(Boolean).join(" · ")),
+      h("div.tools", phase),
+    ),
+    facts(
+      [t("Open", "Apertura"), price(day?.open)],
+      [t("High", "Máximo"), price(day?.high)],
+      [t("Low", "Mínimo"), price(day?.low)],
+      closed ? [t("Close", "Cierre"), price(closed), "info"] : null,
+      [t("Prev. close", "Cierre ant."), price(depth?.previous_close)],
+      depth?.static_price && [t("Static price", "Precio estático"), price(depth.static_price)],
+      average && [t("Average", "Promedio"), number(average, 2, Number(average) < 100 ? 3 : 2)],
+      [t("Volume", "Volumen"), brief(day?.volume)],
+      [t("Amount", "Monto"), brief(day?.amount)],
+      [t("Trades", "Operaciones"), number(day?.trades)],
+    ),
+  );
+}
+
+export function chartPanel({ instrument, depth, candles, now }) {
+  const content = depth && instrument ? candleChart(candles, instrument, depth, now) : loading();
+  return panel("candles", t("Candles", "Velas"), candleTools(depth), content);
+}
+
+/** Null outside a call. */
+export function callPanel({ instrument, depth }) {
+  if (!depth?.indicative || !instrument) return null;
+  const { price, volume, imbalance, surplus } = depth.indicative;
+  const levels = instrument.rules.depth_levels ?? 5;
+  return panel(
+    "call",
+    t("Auction", "Subasta"),
+    h("span.muted.small", t(`best ${levels} prices`, `${levels} mejores precios`)),
+    facts(
+      [t("Indicative", "Precio teórico"), pricesOf(instrument)(price), "warn"],
+      [t("Volume", "Volumen"), number(volume)],
+      [t("Imbalance", "Desbalance"), surplus ? `${number(imbalance)} ${sideName(surplus).toLowerCase()}` : NOTHING],
+    ),
+    callChart(instrument, depth),
+  );
+}
+
+/** With `pick(side, level)`, each price is a button. */
+export function depthPanel({ instrument, depth }, pick) {
+  const title = t("Depth", "Profundidad");
+  if (!depth || !instrument) return panel("depth", title, null, loading());
+  const price = pricesOf(instrument);
+  const most = Math.max(...[...depth.bids, ...depth.offers].map((level) => level.quantity));
+  const count = Math.max(depth.bids.length, depth.offers.length, 5);
+  const cells = (level, side) => {
+    const tone = side === "buy" ? "up" : "down";
+    const shown = level && (pick ? h("button.plain", { onclick: () => pick(side, level) }, price(level.price)) : price(level.price));
+    const orders = level && t(`${level.orders} orders`, `${level.orders} órdenes`);
+    return [
+      h(`td.number.bar.${side}`, { "--share": `${level ? Math.round((level.quantity / most) * 100) : 0}%`, title: orders }, level && number(level.quantity)),
+      h(`td.number.${tone}`, shown),
+    ];
+  };
+  const rows = Array.from({ length: count }, (_, n) => h("tr", cells(depth.bids[n], "buy"), cells(depth.offers[n], "sell").reverse()));
+  const headings = [t("Size", "Cant."), t("Bid", "Compra"), t("Offer", "Venta"), t("Size", "Cant.")];
+  const { low, high, isCollar } = limitsOf(instrument, depth);
+  const [bid, offer] = [depth.bids[0], depth.offers[0]];
+  const spread = bid && offer && !depth.indicative ? price((offer.price - bid.price).toFixed(6)) : NOTHING;
+  return panel(
+    "depth",
+    title,
+    most > 0 ? null : h("span.muted.small", t("no orders", "sin órdenes")),
+    h("table.fixed", h("thead", h("tr", headings.map((text) => h("th.number", { scope: "col" }, text)))), h("tbody", rows)),
+    facts(
+      [t("Spread", "Diferencial"), spread],
+      [isCollar ? t("Collar", "Horquilla") : t("Bands", "Bandas"), low || high ? `${price(low)} – ${price(high)}` : NOTHING],
+    ),
+  );
+}
+
+export function tapePanel({ instrument, trades, annulled, parties }) {
+  const price = pricesOf(instrument);
+  const direction = (trade, place) => changeOf(trade.price, trades[place + 1]?.price ?? trade.price).tone;
+  const note = (trade) => (annulled.includes(trade.trade_id) ? t("annulled", "anulada") : tradeKind(trade.kind));
+  const columns = [
+    [t("Time", "Hora"), "muted", (trade) => time(trade.at)],
+    [t("Price", "Precio"), "number", (trade, place) => h("span", { class: direction(trade, place) }, price(trade.price))],
+    [t("Size", "Cant."), "number", (trade) => number(trade.quantity)],
+    parties && [t("Buyer", "Comprador"), "", (trade) => parties[trade.trade_id][0]],
+    parties && [t("Seller", "Vendedor"), "", (trade) => parties[trade.trade_id][1]],
+    ["", "muted small note", note],
+  ];
+  const attributes = (trade) => ({ key: trade.trade_id, title: trade.trade_id, class: annulled.includes(trade.trade_id) ? "void" : "" });
+  return panel("tape", t("Trades", "Operaciones"), null, table(columns, trades, t("No trades yet.", "Aún no hay operaciones."), attributes));
+}

@@ -1,0 +1,124 @@
+"""One open page. Ten times a second it is sent the panels that have changed, of those that its user may see.
+
+Nothing is queued: a slow page skips states, and neither falls behind nor holds up another.
+"""
+
+from collections.abc import Callable
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
+
+from rueda_console.hub import Hub, User
+from rueda_console.sources.account import Account
+from rueda_console.sources.clock import Clock
+from rueda_console.sources.fund import Fund
+from rueda_console.sources.market import Market
+from rueda_console.sources.offerings import Offerings
+from rueda_console.sources.oversight import Counterparties, Health, Supervision
+from rueda_schemas.base import Strict
+
+Word = Annotated[str, Meta(max_length=200)]
+
+
+class Watch(Strict, kw_only=True):
+    """What the page is showing."""
+
+    view: Literal["market", "trade", "supervision", "replay", "offerings", "fund"] = "market"
+    symbol: Word | None = None
+    term: int | None = None
+    # Whether own orders and fills are wanted in that symbol alone.
+    only_symbol: bool = False
+    tender: Word | None = None
+    operator: Word | None = None
+
+
+class Viewer:
+    def __init__(self, hub: Hub) -> None:
+        self.watch = Watch()
+        self._hub = hub
+        self._stamps: dict[str, object] = {}
+        self._changes: dict[str, Any] = {}
+        self._board_version = self._candles_version = 0
+
+    def changes(self, user: User) -> dict[str, Any]:
+        hub, host = self._hub, self._hub.host
+        self._changes = {}
+        self._offer("me", user, lambda: self._introduce(user))
+        clock = hub.source(Clock, host.connection)
+        if clock is None:
+            return self._changes
+        self._offer("clock", clock.version, clock.panel)
+        today, watch = clock.now.date(), self.watch
+        if market := hub.source(Market, host.connection, today):
+            self._market(market)
+        if account := hub.source(Account, host, today, user.name, not user.is_officer):
+            self._account(account)
+        if user.is_officer:
+            self._supervision(user, today)
+        elif watch.view == "trade" and (record := hub.source(Supervision, host.connection)):
+            requests = record.requests_of(user.name)
+            self._offer("requests", requests, lambda: requests)
+        if watch.view == "offerings" and (offerings := hub.source(Offerings, host.connection)):
+            self._offerings(offerings)
+        if watch.view == "fund" and (fund := hub.source(Fund, host.connection)):
+            self._fund(user, fund)
+        return self._changes
+
+    def _offer(self, panel: str, stamp: object, build: Callable[[], Any]) -> bool:
+        if is_new := self._stamps.get(panel) != stamp:
+            self._stamps[panel], self._changes[panel] = stamp, build()
+        return is_new
+
+    def _introduce(self, user: User) -> dict[str, Any]:
+        may = [command for command, roles in self._hub.host.roles.items() if set(roles) & set(user.roles)]
+        sight = {"counterparties": user.sees_counterparties, "whole_fund": user.sees_whole_fund}
+        return {"name": user.name, "roles": user.roles, "may": may, **sight}
+
+    def _market(self, market: Market) -> None:
+        if self._offer("new_board", market.born, lambda: True):
+            self._board_version = 0
+        self._offer("reference", market.reference_version, market.reference)
+        self._offer("news", market.news_version, market.news)
+        changed = (book.row() for book in market.books.values() if book.version > self._board_version)
+        if rows := [row for row in changed if row]:
+            self._changes["board"] = rows
+        self._board_version = market.version
+
+        book = market.books.get((self.watch.symbol, self.watch.term))  # type: ignore[arg-type]
+        if book is None or self.watch.view not in ("market", "trade"):
+            return
+        if self._offer("new_candles", (market.born, book.symbol, book.term), lambda: True):
+            self._candles_version = 0
+        if self._offer("book", (book.symbol, book.term, book.version), book.detail):
+            self._changes["candles"] = book.candles_since(self._candles_version)
+            self._candles_version = market.version
+
+    def _account(self, account: Account) -> None:
+        symbol = self.watch.symbol if self.watch.only_symbol else None
+        self._offer("messages", account.messages_version, account.messages)
+        if self.watch.view in ("trade", "offerings"):
+            self._offer("account", (account.version, symbol), lambda: account.panel(symbol))
+
+    def _supervision(self, user: User, today: date) -> None:
+        hub, host = self._hub, self._hub.host
+        if supervision := hub.source(Supervision, host.connection):
+            self._offer("supervision", supervision.version, supervision.panel)
+        if self.watch.view != "supervision":
+            return
+        if health := hub.source(Health, host):
+            self._offer("health", health.version, lambda: health.services)
+        if user.sees_counterparties and (trades := hub.source(Counterparties, host.connection, today)):
+            self._offer("counterparties", trades.version, trades.blotter.panel)
+
+    def _offerings(self, offerings: Offerings) -> None:
+        self._offer("offerings", offerings.version, offerings.panel)
+        if tender := offerings.tenders.get(self.watch.tender or ""):
+            self._offer("tender", (tender, tender.period), tender.detail)
+
+    def _fund(self, user: User, fund: Fund) -> None:
+        operator = user.name if not user.is_officer else self.watch.operator if user.sees_whole_fund else None
+        if user.sees_whole_fund:
+            self._offer("fund", fund.version, fund.overview)
+        if operator is not None:
+            self._offer("statement", (fund.version, operator), lambda: fund.statement(operator))
