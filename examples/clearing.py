@@ -11,9 +11,10 @@ from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer
 
+TOPICS = ("trades", "trades.tenders")
 SCHEMA = """
 CREATE TABLE IF NOT EXISTS trades (trade_id PRIMARY KEY, buyer, seller, quantity, amount, currency, settles);
-CREATE TABLE IF NOT EXISTS positions (part PRIMARY KEY, next_offset, seq);
+CREATE TABLE IF NOT EXISTS positions (topic, part, next_offset, seq, PRIMARY KEY (topic, part));
 """
 
 
@@ -21,16 +22,16 @@ async def main(bootstrap: str, path: str) -> None:
     ledger = sqlite3.connect(path)
     ledger.executescript(SCHEMA)
     # read_committed is not the default. Without it, a trade that a crash rolled back is read twice.
-    consumer = AIOKafkaConsumer("trades", bootstrap_servers=bootstrap, isolation_level="read_committed")
+    consumer = AIOKafkaConsumer(*TOPICS, bootstrap_servers=bootstrap, isolation_level="read_committed")
     async with consumer:
-        stored = {part: (offset, seq) for part, offset, seq in ledger.execute("SELECT * FROM positions")}
+        stored = {row[:2]: row[2:] for row in ledger.execute("SELECT * FROM positions")}
         for partition in consumer.assignment():
-            consumer.seek(partition, stored.get(partition.partition, (0, 0))[0])
+            consumer.seek(partition, stored.get(partition, (0, 0))[0])
         async for record in consumer:
-            event = json.loads(record.value)
-            if event["seq"] != stored.get(record.partition, (0, 0))[1] + 1:
-                sys.exit(f"partition {record.partition} jumps to seq {event['seq']}: stop and find out why")
-            stored[record.partition] = (record.offset + 1, event["seq"])
+            event, where = json.loads(record.value), (record.topic, record.partition)
+            if event["seq"] != stored.get(where, (0, 0))[1] + 1:
+                sys.exit(f"{where} jumps to seq {event['seq']}: stop and find out why")
+            stored[where] = (record.offset + 1, event["seq"])
             # The entry and the position are saved together, which is what makes it exactly once.
             with ledger:
                 if event["type"] == "trade":
@@ -39,7 +40,7 @@ async def main(bootstrap: str, path: str) -> None:
                     ledger.execute("INSERT INTO trades VALUES (?, ?, ?, ?, ?, ?, ?)", (*parties, *terms))
                 elif event["type"] == "annulment":
                     ledger.execute("DELETE FROM trades WHERE trade_id = ?", (event["trade_id"],))
-                ledger.execute("REPLACE INTO positions VALUES (?, ?, ?)", (record.partition, *stored[record.partition]))
+                ledger.execute("REPLACE INTO positions VALUES (?, ?, ?, ?)", (*where, *stored[where]))
             print(event["type"], event["trade_id"], flush=True)
 
 

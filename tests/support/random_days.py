@@ -12,10 +12,10 @@ SYMBOLS = ("A", "B", "C")
 MEMBERS = ("M1", "M2", "M3")
 
 
-def random_venue(folder, rulebook, partitions=2, settings="", close="11:40"):
+def random_venue(folder, rulebook, partitions=2, settings="", close="11:40", more=""):
     listed = "".join(instrument(s, k, 100, 'tick = "0.10"') for s, k in zip(SYMBOLS, CLASSES[rulebook], strict=True))
     settings = f'partitions = {partitions}\nhours = {{ open = "11:00", close = "{close}" }}\n{settings}'
-    return write_venue(folder, rulebook, listed, settings, f"{rulebook}-{partitions}.toml")
+    return write_venue(folder, rulebook, listed + more, settings, f"{rulebook}-{partitions}.toml")
 
 
 def random_days(seed, days=2, per_day=500):
