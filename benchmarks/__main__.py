@@ -1,0 +1,43 @@
+"""`make bench`: Rueda against other order books, against a bare Kafka pipe, and against itself at a smaller size."""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from benchmarks import matching
+from benchmarks.on_kafka import on_kafka
+from benchmarks.programs import programs
+from benchmarks.results import HEADER, Result
+
+PARTS: dict[str, Callable[[Path], Iterator[Result]]] = {
+    "peers": matching.against_peers,
+    "programs": programs,
+    "growth": matching.growth,
+    "memory": matching.memory,
+    "kafka": on_kafka,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument("--plot", type=Path, help="also measure more rates, and draw latency against load to this file")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - PARTS.keys():
+        parser.error(f"there is no part {min(unknown)!r}; use {', '.join(PARTS)}")
+    parts = PARTS | {"kafka": partial(on_kafka, plot=options.plot)}
+    print(HEADER, flush=True)
+    with tempfile.TemporaryDirectory(prefix="rueda-bench-") as folder:
+        for name in options.parts or parts:
+            for result in parts[name](Path(folder)):
+                print(result.row(), flush=True)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit("Stopped.")
