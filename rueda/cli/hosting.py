@@ -116,6 +116,7 @@ def up(
     tls_ca: Annotated[Path | None, Option(help="Its CA, unless self-signed.", rich_help_panel=_NETWORK)] = None,
     doors: Annotated[bool, Option(help="Open FIX and the Primary API.", rich_help_panel=_NETWORK)] = True,
     console: Annotated[bool, Option(help="Serve the web console.", rich_help_panel=_NETWORK)] = True,
+    services: Annotated[bool, Option(help="With --no-services it runs Kafka alone, for `rueda serve`.")] = True,
 ) -> None:
     """Run a whole venue until Ctrl-C: Kafka and every service, started again if they die."""
     from rueda.hosting.local_venue import LocalVenue, Settings
@@ -137,6 +138,7 @@ def up(
         ca_file=tls_ca,
         doors=doors,
         console=console,
+        services=services,
         listen=_ports(listen),
     )
     quiet_library_logs()

@@ -52,6 +52,7 @@ class Settings:
     port: int | None = None
     tls: tuple[Path, Path] | None = None
     ca_file: Path | None = None
+    services: bool = True
     statistics: bool = True
     doors: bool = True
     console: bool = True
@@ -170,7 +171,7 @@ class LocalVenue:
         admin = Connection.from_environment(settings.bootstrap) if settings.bootstrap else self._start_broker()
         if settings.secure and not admin.user:
             raise InputError("--secure on your own cluster needs RUEDA_KAFKA_USER and RUEDA_KAFKA_PASSWORD of an admin")
-        listeners = [name for name in LISTENERS if getattr(settings, name)]
+        listeners = [name for name in LISTENERS if settings.services and getattr(settings, name)]
         listening = plan_ports(data, listeners, Listening(settings.host, settings.listen, settings.tls))
         self._say("Creating topics and starting the services.")
         data.issue_passwords([], admitted=NAMES if settings.robots else ())
@@ -179,7 +180,7 @@ class LocalVenue:
         passwords = data.secrets().passwords
         self._undo.callback(lambda: stop_all([child.process for child in self.children.values()], _STOP_SECONDS))
         extras = [name for name in ("statistics", "robots") if getattr(settings, name)]
-        for name in ["gateway", *SERVICES, *listeners, *extras]:
+        for name in ["gateway", *SERVICES, *listeners, *extras] if settings.services else []:
             user = TAKER if name == "robots" else service_user(name)
             own = admin.as_user(user, passwords[user]) if admin.user else admin
             arguments = [*self._arguments(admin), *listening_arguments(listening, name)]
