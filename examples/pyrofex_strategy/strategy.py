@@ -6,9 +6,9 @@ import pyRofex
 
 
 class DipBuyer:
-    """Buys once, when the best offer has fallen `percent` below yesterday's close.
+    """Buys once, when the last price has fallen `percent` below yesterday's close.
 
-    It sends an order that can rest, rather than an immediate one, since so large a fall may well start an auction.
+    It sends an order that can rest, rather than an immediate one, since so large a fall starts an auction.
     """
 
     def __init__(self, ticker: str, size: int, percent: float) -> None:
@@ -24,17 +24,16 @@ class DipBuyer:
     def start(self) -> None:
         pyRofex.init_websocket_connection(market_data_handler=self.on_market_data, order_report_handler=self.on_report)
         pyRofex.order_report_subscription()
-        entries = [pyRofex.MarketDataEntry.OFFERS, pyRofex.MarketDataEntry.CLOSING_PRICE]
+        entries = [pyRofex.MarketDataEntry.LAST, pyRofex.MarketDataEntry.CLOSING_PRICE]
         pyRofex.market_data_subscription([self.ticker], entries)
 
     def on_market_data(self, message: dict[str, Any]) -> None:
         self.is_watching = True
-        offers, close = message["marketData"]["OF"], message["marketData"]["CL"]["price"]
-        if offers and offers[0]["price"] <= close * (1 - self.percent / 100) and not self.has_ordered:
+        last, close = message["marketData"]["LA"], message["marketData"]["CL"]["price"]
+        if last and last["price"] <= close * (1 - self.percent / 100) and not self.has_ordered:
             self.has_ordered = True
-            price = offers[0]["price"]
             pyRofex.send_order_via_websocket(
-                self.ticker, self.size, pyRofex.Side.BUY, pyRofex.OrderType.LIMIT, price=price
+                self.ticker, self.size, pyRofex.Side.BUY, pyRofex.OrderType.LIMIT, price=last["price"]
             )
 
     def on_report(self, message: dict[str, Any]) -> None:

@@ -17,20 +17,21 @@ def test_the_order_waits_through_the_auction_and_gets_its_price(rueda_venue: San
     strategy.start()
     rueda_venue.wait_for(lambda: strategy.is_watching)
 
-    # GGAL closed at 1000. A trade at 960 would be more than 3% away, so the venue calls an auction instead.
-    rueda_venue.sell("GGAL", 100, 960)
+    # GGAL closed at 1000. A trade at 960 is more than 3% away, so the venue calls an auction after it.
+    rueda_venue.buy("GGAL", 10, 960)
+    rueda_venue.sell("GGAL", 10, 960)
     rueda_venue.wait_for(lambda: strategy.status == "NEW")
     assert rueda_venue.phase("GGAL") == "auction"
-    assert rueda_venue.trades() == []
 
-    # More sellers come while the call is open, and the price at which most would trade falls.
+    # A seller crosses the strategy's bid, and nothing trades while the call is open.
     rueda_venue.sell("GGAL", 150, 955)
-    rueda_venue.advance(timedelta(minutes=2))
-    assert strategy.bought == 0
+    rueda_venue.advance(timedelta(minutes=1))
+    assert (len(rueda_venue.trades("GGAL")), strategy.bought) == (1, 0)
 
-    # The call lasts three minutes, and one more if its price is still far from the last.
+    # The call ends after three minutes. More is offered than bid, so the lower price is chosen.
     rueda_venue.advance(timedelta(minutes=3))
     rueda_venue.wait_for(lambda: strategy.status == "FILLED")
     assert (strategy.bought, strategy.average_price) == (100, 955)
-    assert [(trade.kind, trade.buyer.account) for trade in rueda_venue.trades("GGAL")] == [("auction", "1001")]
+    trade = rueda_venue.trades("GGAL")[-1]
+    assert (trade.kind, trade.buyer.account) == ("auction", "1001")
     assert rueda_venue.phase("GGAL") == "continuous"
