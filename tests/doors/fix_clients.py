@@ -188,3 +188,38 @@ def quickfix(live, class_path, folder, user, sender, more=""):
         finally:
             process.kill()
     assert [line for line in client.log if "|35=3|" in line or "|35=j|" in line] == []
+
+
+ODD_VALUES = [
+    "",
+    "0",
+    "-1",
+    "1e99",
+    "NaN",
+    "9" * 5000,
+    "1.5",
+    "²",
+    "Y",
+    "\x00",
+    "ÿ" * 70,
+    "20261301",
+    "=",
+    "[N/A]",
+    "a",
+]
+
+
+def mangled(chance, message, keep=0):
+    """Half are left whole, and most others stay well framed, to get past the parser. `keep` spares the first fields."""
+    if (roll := chance.random()) < 0.5:
+        return message
+    if roll < 0.55 and not keep:
+        cut = chance.randrange(len(message))
+        return message[:cut] + chance.randbytes(chance.randrange(4)) + message[cut + chance.randrange(4) :]
+    fields = message.decode("latin-1").split("\x01")[2:-2]
+    place = chance.randrange(keep, len(fields) + 1)
+    tag = (
+        fields[place].partition("=")[0] if place < len(fields) else chance.choice(["453", "146", "354", "75", "x", ""])
+    )
+    fields[place : place + chance.randrange(2)] = [f"{tag}={chance.choice(ODD_VALUES)}"] * chance.randrange(2)
+    return framed("|".join(fields))
