@@ -31,9 +31,11 @@ $(BIN)/python:
 .venv/.product: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Rueda in .venv"
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable .
+	@$(BIN)/python -m compileall -q rueda libs schemas services
 	@touch $@
 
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Rueda and its $* extra in .venv"
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[$*]'
+	@$(BIN)/python -m compileall -q rueda libs schemas services
 	@touch $@

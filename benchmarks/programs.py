@@ -1,5 +1,6 @@
 """`rueda simulate` and `rueda replay` as whole processes, start-up included."""
 
+import os
 import subprocess
 import sys
 from collections import defaultdict
@@ -36,7 +37,7 @@ def _run(command: list[Any], output: Path, count: str) -> tuple[float, int]:
     """Gives the seconds, and the `volume` or the number of `trades` that the program printed."""
     with output.open("wb") as file:
         began = perf_counter()
-        subprocess.run(command, stdout=file, check=True)
+        subprocess.run(command, stdout=file, check=True, env=os.environ | {"PYTHONUNBUFFERED": ""})
         seconds = perf_counter() - began
     with output.open("rb") as file:
         lines = [json.decode(line) for line in file if b'"trades"' in line[:20] or b'"digest"' in line]

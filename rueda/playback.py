@@ -26,17 +26,15 @@ Batch = list[tuple[Stream, Any]]
 def play_script(simulator: Simulator, lines: Sequence[Line]) -> Iterator[Batch]:
     early: list[int] = []
     began, send = monotonic(), _sender(simulator, lines)
-    local, previous, is_early = simulator.venue.local, None, False
+    local, office = simulator.venue.local, simulator.gateway.office
     for start in range(0, len(lines), _CHUNK):
-        for number, at, sender, officer, value in lines[start : start + _CHUNK]:
-            if at != previous:
-                previous, moment = at, local(at)
-                simulator.advance(moment)
-                is_early = simulator.now > moment
-            if is_early:
-                early.append(number)
-            if sender is not None:
-                send(sender, value, officer)
+        for line in lines[start : start + _CHUNK]:
+            moment = local(line.at)
+            simulator.advance(moment)
+            if office.now > moment:
+                early.append(line.number)
+            if line.sender is not None:
+                send(line.sender, line.value, line.officer)
         yield simulator.take_by_stream()
         if monotonic() - began > 2 and sys.stderr.isatty() and not sys.stdout.isatty():
             print(f"{min(start + _CHUNK, len(lines)):,} of {len(lines):,} commands", end="\r", file=sys.stderr)

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import date, datetime
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from msgspec import DecodeError, Raw, Struct, ValidationError, json
 
@@ -20,7 +21,7 @@ from rueda_market.venue_tables import SYMBOL_HEADERS
 MAX_SPAN_DAYS = 3660
 
 
-class Line(NamedTuple):
+class Line(Struct, gc=False):
     """One command as its sender would produce it. A `clock` line has no sender."""
 
     number: int
@@ -28,13 +29,6 @@ class Line(NamedTuple):
     sender: str | None
     officer: bool
     value: bytes
-
-
-class _Envelope(Struct):
-    at: str | None = None
-    type: Any = None
-    member: str | None = None
-    user: str | None = None
 
 
 _TYPES = {
@@ -88,9 +82,10 @@ _COLUMNS = (
     *fund.COLUMNS,
 )
 
-_decode_envelope = json.Decoder(_Envelope).decode
-_decode_fields = json.Decoder(dict[str, Raw]).decode
-_NAME = re.compile(r"[A-Za-z0-9-]{1,64}")
+# A number with decimals is passed on as it was written.
+_decode_fields = json.Decoder(dict[str, Any], float_hook=Raw).decode
+_encode = json.Encoder().encode
+_is_name = lru_cache(re.compile(r"[A-Za-z0-9-]{1,64}").fullmatch)
 
 
 def read_script(path: Path, options: TableOptions) -> list[Line]:
@@ -103,45 +98,45 @@ def read_script(path: Path, options: TableOptions) -> list[Line]:
         lines = list(_json_lines(path, text) if is_json else _table_lines(path, options))
     if not lines:
         raise InputError(f"{path} holds no commands; each line is a command with `at` and `member` or `user`")
+    first = date(1971, 1, 1).toordinal()
+    last = min(date(2199, 12, 31).toordinal(), lines[0].at.toordinal() + MAX_SPAN_DAYS)
     for line in lines:
-        if not 1970 < line.at.year < 2200 or (line.at.date() - lines[0].at.date()).days > MAX_SPAN_DAYS:
+        if not first <= line.at.toordinal() <= last:
             raise InputError(f"{path}, line {line.number}: check the year of {line.at}; a run covers up to ten years")
     return lines
 
 
 def _json_lines(path: Path, text: str) -> Iterator[Line]:
     for number, line in enumerate(text.split("\n"), 1):
-        line = line.strip().lstrip("\ufeff")
-        if not line or line.startswith(("#", "//")):
-            continue
+        if line[:1] != "{":
+            line = line.strip().lstrip("\ufeff")
+            if not line or line.startswith(("#", "//")):
+                continue
         try:
-            envelope, fields = _decode_envelope(line), _decode_fields(line)
+            fields = _decode_fields(line)
         except (DecodeError, RecursionError) as error:
             hint = "" if isinstance(error, ValidationError) else "; write one whole JSON object on each line"
             raise InputError(f"{path}, line {number}: {error}{hint}") from None
         try:
-            at = datetime.fromisoformat((envelope.at or "").strip())
-        except ValueError:
+            at = datetime.fromisoformat(fields.pop("at").strip())
+        except (ValueError, KeyError, AttributeError):
             raise InputError(f"{path}, line {number}: `at` must be a time like 2026-04-15T11:00:00") from None
-        yield _line(path, number, at, envelope, fields)
+        yield _line(path, number, at, fields)
 
 
 def _table_lines(path: Path, options: TableOptions) -> Iterator[Line]:
     for row in read_table(path, _COLUMNS, options, unknown="refuse"):
-        values = row.values
-        fund.nest_balance(values)
-        envelope = _Envelope(None, values["type"], values.get("member"), values.get("user"))
-        yield _line(path, row.number, values["at"], envelope, values)
+        fund.nest_balance(row.values)
+        yield _line(path, row.number, row.values.pop("at"), row.values)
 
 
-def _line(path: Path, number: int, at: datetime, envelope: _Envelope, fields: dict[str, Any]) -> Line:
-    if envelope.type == "clock":
+def _line(path: Path, number: int, at: datetime, fields: dict[str, Any]) -> Line:
+    if fields.get("type") == "clock":
         return Line(number, at, None, False, b"")
-    sender = envelope.member or envelope.user
-    if sender is None or (envelope.member and envelope.user):
+    member, user = fields.pop("member", None), fields.pop("user", None)
+    sender = member or user
+    if type(sender) is not str or (member and user):
         raise InputError(f"{path}, line {number}: say who sends it, with either `member` or `user`")
-    if not _NAME.fullmatch(sender):
+    if not _is_name(sender):
         raise InputError(f"{path}, line {number}: {sender[:80]!r} is not a name; names have letters, digits and `-`")
-    for key in ("at", "member", "user"):
-        fields.pop(key, None)
-    return Line(number, at, sender, not envelope.member, json.encode(fields))
+    return Line(number, at, sender, not member, _encode(fields))

@@ -86,7 +86,9 @@ class Simulator:
                     queue += self.gateway.outbox.take()
                     continue
                 machine.apply(message)
-                queue += machine.outbox.take()
+                pending = machine.outbox.pending
+                queue += pending
+                pending.clear()
                 if (due := machine.next_due) is not NEVER and due < self._horizon:
                     self._horizon = due
         self._published += queue

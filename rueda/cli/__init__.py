@@ -2,27 +2,21 @@
 
 import os
 import sys
+from functools import cache
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from rueda.cli import (
-    audit,
-    fund,
-    fund_acts,
-    hosting,
-    offline,
-    passwords,
-    sale,
-    supervise,
-    supervise_issues,
-    supervise_lookups,
-    tender,
-    tender_lookups,
-    trading,
-)
+from rueda.cli import audit, hosting, offline, passwords, trading
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+# Each group's modules; the first has the group's own options.
+_GROUPS = {
+    "supervise": ("supervise", "supervise_issues", "supervise_lookups"),
+    "sale": ("sale",),
+    "tender": ("tender", "tender_lookups"),
+    "fund": ("fund", "fund_acts"),
+}
 
 # Imported by the name of its module, since most runs never load Kafka's client.
 _EXPLAINED = {
@@ -43,30 +37,39 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def rueda(
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
 ) -> None:
     """A securities exchange for the River Plate markets, on Apache Kafka. To see it work: rueda demo"""
 
 
-for _commands in (hosting, passwords, trading, audit, offline):
-    app.add_typer(_commands.app)
-supervise.app.add_typer(supervise_issues.app)
-supervise.app.add_typer(supervise_lookups.app)
-app.add_typer(supervise.app, name="supervise", rich_help_panel="Trade and watch")
-tender.app.add_typer(tender_lookups.app)
-app.add_typer(sale.app, name="sale", rich_help_panel="Trade and watch")
-app.add_typer(tender.app, name="tender", rich_help_panel="Trade and watch")
-fund.app.add_typer(fund_acts.app)
-app.add_typer(fund.app, name="fund", rich_help_panel="Trade and watch")
+def build_app(first_word: str = "") -> typer.Typer:
+    """Typer inspects every command that it is given, so it gets only the groups that `first_word` may need."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(rueda)
+    known = set(_GROUPS)
+    for module in (hosting, passwords, trading, audit, offline):
+        app.add_typer(module.app)
+        known |= {getattr(command.callback, "__name__", "") for command in module.app.registered_commands}
+    for name in _GROUPS:
+        if name == first_word or first_word not in known:
+            app.add_typer(_group(name), name=name, rich_help_panel="Trade and watch")
+    return app
+
+
+@cache
+def _group(name: str) -> typer.Typer:
+    apps: list[typer.Typer] = [import_module(f"rueda.cli.{module}").app for module in _GROUPS[name]]
+    for more in apps[1:]:
+        apps[0].add_typer(more)
+    return apps[0]
 
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        app(prog_name="rueda")
+        build_app("".join(sys.argv[1:2]))(prog_name="rueda")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:

@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from rueda import InputError
-from rueda.cli import app
+from rueda.cli import build_app
 from rueda.fund.history import events_in_file
 from rueda_schemas.guarantees import FundRequirement
 from tests.support.fund import audit
@@ -17,7 +17,7 @@ from tests.support.live import json_lines
 
 
 def invoke(*arguments, code=0):
-    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    result = CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == code, result.output
     return result.stdout
 

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from rueda import InputError
-from rueda.cli import app
+from rueda.cli import build_app
 from tests.support.scenario import write_venue
 
 HEADER = "date,operator,kind,currency,balance"
@@ -34,7 +34,7 @@ def run(tmp_path):
                 content = tmp_path / name
             files.append(str(content))
         command = ["fund", "requirement", files[0], "--rates", files[1], "--month", month, *map(str, flags)]
-        return CliRunner().invoke(app, command, catch_exceptions=False)
+        return CliRunner().invoke(build_app(), command, catch_exceptions=False)
 
     return run
 

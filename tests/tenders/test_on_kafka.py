@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from rueda import Client, InputError
-from rueda.cli import app
+from rueda.cli import build_app
 from rueda.hosting.data import AUDITOR
 from rueda_bus.connection import BusError
 from rueda_bus.feeds import history, history_raw
@@ -34,7 +34,7 @@ def raw(live, topic):
 
 def printed(*arguments, **environment):
     """The command, run in this process to save its start-up."""
-    result = CliRunner().invoke(app, list(map(str, arguments)), env=environment, catch_exceptions=False)
+    result = CliRunner().invoke(build_app(), list(map(str, arguments)), env=environment, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
 
