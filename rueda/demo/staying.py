@@ -1,10 +1,13 @@
 """`rueda demo --stay`: after the short day, the next one at real speed, open to the user's own programs."""
 
+import asyncio
 import time
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
+from rueda.client import book_of
 from rueda.demo.programme import SUPERVISOR, Programme
+from rueda.hosting.data import AUDITOR
 from rueda.hosting.local_venue import LocalVenue, Settings
 from rueda.templates import venue_template
 from rueda_gateway.doors.market import Book
@@ -12,6 +15,7 @@ from rueda_gateway.doors.primary.instruments import name_of
 
 _USER = "M1"
 _AFTER_THE_OPENING = timedelta(minutes=10)
+_OFFER_SECONDS = 60
 
 _SNIPPET = """\
 import pyRofex
@@ -38,12 +42,22 @@ def stay(programme: Programme, rulebook: str, seed: int, say: Callable[[str], No
     settings = Settings(venue_file=venue.path, data=venue.path.parent / "data", clock=clock, robots=True, seed=seed)
     try:
         with LocalVenue(settings, say) as running:
+            _await_offers(running)
             print(invitation(running, clock), flush=True)
             while True:
                 time.sleep(0.1)
                 running.watch()
     except KeyboardInterrupt:
         say("Stopped. To keep a venue and its data, use `rueda init` and `rueda up`.")
+
+
+def _await_offers(running: LocalVenue) -> None:
+    """The snippet takes the robots' offer, which is there a moment after they have started."""
+    connection, symbol = running.data.connection(AUDITOR), next(iter(running.venue.issues))
+    deadline = time.monotonic() + _OFFER_SECONDS
+    while not asyncio.run(book_of(connection, symbol, None)).offers and time.monotonic() < deadline:
+        time.sleep(0.2)
+        running.watch()
 
 
 def invitation(running: LocalVenue, clock: datetime) -> str:

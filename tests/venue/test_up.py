@@ -3,7 +3,9 @@
 import json
 import signal
 import subprocess
+import sys
 from contextlib import contextmanager
+from itertools import takewhile
 
 import psutil
 
@@ -58,8 +60,20 @@ def test_a_venue_outlives_its_services_and_keeps_its_data(tmp_path):
         run("order", "buy", "NEW", 1, 10, "--member", "M2")
 
 
-def test_the_demo_plays_a_day_on_kafka():
-    shown = rueda("demo", "--seconds", 15).stdout
+def test_the_demo_plays_a_day_on_kafka_and_stays_for_its_snippet():
+    with subprocess.Popen([*RUEDA, "demo", "--seconds", "15", "--stay"], stdout=subprocess.PIPE, text=True) as process:
+        try:
+            shown = "".join(takewhile(lambda line: "paste this" not in line, process.stdout))
+            snippet = "".join(takewhile(lambda line: not line.startswith("print"), process.stdout))
+            assert '"url", "http://127.0.0.1:' in snippet
+            asks_status = 'print(pyRofex.get_order_status(sent["order"]["clientId"])["order"]["status"])'
+            ran = subprocess.run([sys.executable, "-c", snippet + asks_status], capture_output=True, text=True)
+            # The robots may have moved their offer in the meantime.
+            assert ran.stdout.strip() in ("FILLED", "NEW"), ran.stderr
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 0
+        finally:
+            process.kill()
     assert "on Kafka" in shown
     assert all(word in shown for word in ("Summary of", "vwap", "GGAL T+1"))
 
