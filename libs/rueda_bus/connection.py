@@ -4,7 +4,7 @@ import asyncio
 import logging
 import os
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -125,8 +125,11 @@ async def stop(client: Any) -> None:
     if not closing.done() or closing.cancelled() or closing.exception():
         closing.cancel()
         _sever(client)
-        with suppress(Exception):
-            await asyncio.wait_for(_inner(client).close(), 0.5)
+        # In a task of its own, since it waits on futures that were cancelled just now, and would pass that on.
+        last_try = asyncio.ensure_future(_inner(client).close())
+        last_try.add_done_callback(lambda done: done.cancelled() or done.exception())
+        await asyncio.wait([last_try], timeout=0.5)
+        last_try.cancel()
 
 
 def quiet_library_logs() -> None:
