@@ -89,7 +89,9 @@ class _CarriedOrders:
 
 
 def _resting_orders(partition: int, state: bytes) -> list[tuple[str, Report]]:
-    floor, found = Matcher(partition, state).floor, []
+    # A matcher clears its orders when it is dropped, so it needs a name.
+    matcher = Matcher(partition, state)
+    floor, found = matcher.floor, []
     for symbol, security in floor.securities.items():
         for name, trader in security.traders.items():
             for order in trader.orders.values():

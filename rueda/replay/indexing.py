@@ -71,7 +71,7 @@ def _with_candles(events: Iterator[object], annulled: set[str]) -> Iterator[obje
 
 def main(bootstrap: str, day: str, file: str) -> None:
     with suppress(AttributeError, OSError):
-        os.nice(10)
+        os.nice(3)
     quiet_library_logs()
     path = Path(file)
     exported = path.with_suffix(".rueda")

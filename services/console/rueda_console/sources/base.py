@@ -37,6 +37,9 @@ class Unavailable(Exception):
 class Source:
     """It is `ready` once it has read all that was there when it started."""
 
+    # Topics that are not worth waiting for.
+    unhurried: tuple[str, ...] = ()
+
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self.version = next_version()
@@ -57,7 +60,7 @@ class Source:
         connection = self.connection
         async with connection.open(seeking_consumer(connection)) as consumer:
             starts = await self.starts(consumer)
-            behind = await consumer.end_offsets(list(starts))
+            behind = await consumer.end_offsets([where for where in starts if where.topic not in self.unhurried])
         async with connection.open(connection.consumer(fetch_max_wait_ms=500)) as consumer:
             assign(consumer, starts)
             while True:

@@ -33,6 +33,8 @@ _WHOLE_DAY = (topics.REFERENCE_DATA, topics.SESSION_STATE, topics.PRICES, topics
 
 
 class Market(Source):
+    unhurried = (topics.CANDLES,)
+
     def __init__(self, connection: Connection, today: date) -> None:
         super().__init__(connection)
         self._today = today

@@ -88,6 +88,9 @@ const WAITING = ["annul", "suspend", "request_annulment"];
 export function announce(type, answer) {
   const problem = trouble(answer);
   if (problem) return toast("bad", ...problem);
-  const outcome = WAITING.includes(type) && answer.text ? t("on record, awaiting approval", "registrado, a la espera de aprobación") : t("done", "hecho");
+  const outcome =
+    WAITING.includes(type) && answer.text
+      ? t("on record, awaiting approval", "registrado, a la espera de aprobación")
+      : t("done", "hecho");
   toast("good", `${commandName(type)}: ${outcome}`);
 }

@@ -76,5 +76,7 @@ export function countdown(until, now = venueNow()) {
   if (!until || now === null) return "";
   const seconds = Math.max(0, Math.ceil((Date.parse(until) - now) / 1000));
   if (seconds >= 86_400) return `${Math.floor(seconds / 86_400)} d ${Math.floor((seconds % 86_400) / 3600)} h`;
-  return clockOf(seconds * 1000).replace(/^00:/, "").replace(/^0(?=\d:\d\d:)/, "");
+  return clockOf(seconds * 1000)
+    .replace(/^00:/, "")
+    .replace(/^0(?=\d:\d\d:)/, "");
 }

@@ -113,6 +113,7 @@ function receive({ new_board: newBoard, board, new_candles: newCandles, candles,
   if (newCandles) state.candles.clear();
   for (const candle of candles ?? []) state.candles.set(candle[0], candle);
   if (newCandles || candles?.length) state.candlesVersion++;
+  if (panels.clock && state.link === "connecting") state.link = "live";
   if (panels.clock) panels.clock.received = performance.now();
   Object.assign(state.panels, panels);
   redraw();

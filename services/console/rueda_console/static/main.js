@@ -26,14 +26,20 @@ function views() {
     isMember && { name: "trade", title: t("Trade", "Operar"), draw: tradeView },
     !isMember && { name: "supervision", title: t("Supervision", "Supervisión"), draw: supervisionView, waiting },
     { name: "replay", title: t("Replay", "Reproducción"), draw: replayView },
-    { name: "offerings", title: t("Sales and tenders", "Ventas y licitaciones"), draw: offeringsView },
+    {
+      name: "offerings",
+      title: t("Sales and tenders", "Ventas y licitaciones"),
+      short: t("Tenders", "Licitaciones"),
+      draw: offeringsView,
+    },
     (isMember || me.whole_fund) && { name: "fund", title: t("Fund", "Fondo"), draw: fundView },
   ].filter(Boolean);
 }
 
 function page() {
   if (!state.token) return [signInView(languages())];
-  if (!state.panels.me) return [h("div.frame", warning() ?? loading(t("Connecting…", "Conectando…")))];
+  if (!state.panels.me || state.link === "connecting")
+    return [h("div.frame", warning() ?? loading(t("Connecting…", "Conectando…")))];
   const offered = views();
   const view = offered.find(({ name }) => name === location.hash.slice(1)) ?? offered[0];
   state.view = view.name;
@@ -46,8 +52,13 @@ function page() {
 
 function topBar(offered) {
   const { me, clock } = state.panels;
-  const tab = ({ name, title, waiting }) =>
-    h("a", { href: `#${name}`, "aria-current": name === state.view ? "page" : null }, title, waiting > 0 && badge("count", waiting));
+  const tab = ({ name, title, short, waiting }) =>
+    h(
+      "a",
+      { href: `#${name}`, "aria-current": name === state.view ? "page" : null },
+      short ? [h("span.wide", title), h("span.narrow", short)] : title,
+      waiting > 0 && badge("count", waiting),
+    );
   const live = state.link === "live";
   return h(
     "header.top",
@@ -55,7 +66,11 @@ function topBar(offered) {
     h("nav", offered.map(tab)),
     h(
       "div.session",
-      h("span.link", { class: live ? "up" : "down" }, h("span.wide", live ? t("Live", "En línea") : t("Offline", "Sin conexión"))),
+      h(
+        "span.link",
+        { class: live ? "up" : "down" },
+        h("span.wide", live ? t("Live", "En línea") : t("Offline", "Sin conexión")),
+      ),
       clock && h("time", h("span.muted.wide", day(venueClock())), " ", time(venueClock())),
       h("span.user", h("strong", me.name), " ", h("span.muted.wide", me.roles.map(roleName).join(", "))),
       languages(),
@@ -70,7 +85,15 @@ function languages() {
     localStorage.setItem("language", language);
     change(state, { language });
   };
-  return switcher(t("Language", "Idioma"), [["es", "ES"], ["en", "EN"]], state.language, choose);
+  return switcher(
+    t("Language", "Idioma"),
+    [
+      ["es", "ES"],
+      ["en", "EN"],
+    ],
+    state.language,
+    choose,
+  );
 }
 
 function warning() {
@@ -78,17 +101,28 @@ function warning() {
   const texts = {
     lost: `${t("Disconnected.", "Sin conexión.")} ${frozen}`,
     unavailable: `${t("The console cannot reach the venue.", "La consola no llega al mercado.")} ${frozen}`,
-    crowded: t("This user has too many pages open. Close some.", "Este usuario tiene demasiadas páginas abiertas. Cierre algunas."),
+    crowded: t(
+      "This user has too many pages open. Close some.",
+      "Este usuario tiene demasiadas páginas abiertas. Cierre algunas.",
+    ),
     live:
       state.panels.clock?.stalled &&
-      t("The venue's clock has stopped: commands are not being processed.", "El reloj del mercado se detuvo: no se procesan órdenes."),
+      t(
+        "The venue's clock has stopped: commands are not being processed.",
+        "El reloj del mercado se detuvo: no se procesan órdenes.",
+      ),
   };
   return texts[state.link] ? h("p.warning", { role: "alert" }, texts[state.link]) : null;
 }
 
 function toasts() {
   const shown = (each) =>
-    h("p.toast", { key: each.id, class: each.kind, onclick: () => dismiss(each) }, h("strong", each.title), h("span", each.detail));
+    h(
+      "p.toast",
+      { key: each.id, class: each.kind, onclick: () => dismiss(each) },
+      h("strong", each.title),
+      h("span", each.detail),
+    );
   return h("div.toasts", { "aria-live": "polite" }, state.toasts.map(shown));
 }
 
@@ -96,13 +130,25 @@ function showKeys() {
   const keys = [
     ["1 – 5", t("Change view", "Cambiar de vista")],
     ["/", t("Find a security", "Buscar una especie")],
-    ["↑ ↓", t("Move in a list; step a price by a tick or a quantity by a lot", "Recorrer una lista; variar un precio o una cantidad")],
+    [
+      "↑ ↓",
+      t(
+        "Move in a list; step a price by a tick or a quantity by a lot",
+        "Recorrer una lista; variar un precio o una cantidad",
+      ),
+    ],
     [t("B, S", "C, V"), t("Buy or sell the chosen security", "Comprar o vender la especie elegida")],
     ["Enter", t("Send the order", "Enviar la orden")],
     ["← →", t("Move the replay by a second", "Mover la reproducción un segundo")],
     ["Esc", t("Leave a field or close a window", "Salir de un campo o cerrar una ventana")],
   ];
-  showDialog(t("Keyboard", "Teclado"), h("dl.keys", keys.map(([key, text]) => [h("dt", h("kbd", key)), h("dd", text)])));
+  showDialog(
+    t("Keyboard", "Teclado"),
+    h(
+      "dl.keys",
+      keys.map(([key, text]) => [h("dt", h("kbd", key)), h("dd", text)]),
+    ),
+  );
 }
 
 function onKey(event) {

@@ -32,7 +32,9 @@ export function table(columns, rows, whenEmpty, attributes = () => ({})) {
 }
 
 export function frame(columns, lines, attributes = {}) {
-  const headings = columns.filter(Boolean).map(([heading, classes]) => h("th", { class: classes, scope: "col" }, heading));
+  const headings = columns
+    .filter(Boolean)
+    .map(([heading, classes]) => h("th", { class: classes, scope: "col" }, heading));
   return h("table", attributes, h("thead", h("tr", headings)), h("tbody", lines));
 }
 
@@ -46,7 +48,12 @@ export function choosable(key, isChosen, choose) {
   const onkeydown = (event) => {
     const row = event.currentTarget;
     const rows = row.parentElement;
-    const next = { ArrowDown: row.nextSibling, ArrowUp: row.previousSibling, Home: rows.firstChild, End: rows.lastChild };
+    const next = {
+      ArrowDown: row.nextSibling,
+      ArrowUp: row.previousSibling,
+      Home: rows.firstChild,
+      End: rows.lastChild,
+    };
     if (event.target !== row || !(event.key in next)) return;
     event.preventDefault();
     next[event.key]?.focus();
@@ -66,7 +73,11 @@ export function facts(...entries) {
 /** One choice among a few, each `[value, label, classes]`. */
 export function switcher(label, options, current, choose) {
   const option = ([value, text, classes]) =>
-    h("button", { type: "button", class: classes, "aria-pressed": value === current, onclick: () => choose(value) }, text);
+    h(
+      "button",
+      { type: "button", class: classes, "aria-pressed": value === current, onclick: () => choose(value) },
+      text,
+    );
   return h("div.switcher", { role: "group", "aria-label": label }, options.map(option));
 }
 
@@ -89,12 +100,19 @@ export function action(text, onclick, classes = "", enabled = true) {
   return h("button", { type: "button", class: classes, onclick, disabled: !enabled || state.link !== "live" }, text);
 }
 
-const PHASE_TONES = { continuous: "up", closed: "muted", halted: "down", suspended: "down", publication: "info", closing_cross: "info" };
+const PHASE_TONES = {
+  continuous: "up",
+  closed: "muted",
+  halted: "down",
+  suspended: "down",
+  publication: "info",
+  closing_cross: "info",
+};
 
 export const phaseBadge = (phase) => badge(PHASE_TONES[phase] ?? "warn", phaseTitle(phase));
 
 /** A call ends at a secret moment after its announced end. */
 export function phaseCountdown(row) {
   const left = countdown(row.until);
-  return left === "00:00" && row.phase.endsWith("auction") ? t("any time", "inminente") : left;
+  return left === "00:00" && row.phase.endsWith("auction") ? t("any time", "por cerrar") : left;
 }

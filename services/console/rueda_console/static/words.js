@@ -39,7 +39,10 @@ export const causeName = glossary({
 export const reasonText = glossary({
   malformed: ["The request is incomplete or badly formed", "La solicitud está incompleta o mal formada"],
   unknown_symbol: ["There is no such security", "La especie no existe"],
-  duplicate_id: ["The venue had already received it; it was not repeated", "El mercado ya la había recibido; no se repitió"],
+  duplicate_id: [
+    "The venue had already received it; it was not repeated",
+    "El mercado ya la había recibido; no se repitió",
+  ],
   unknown_order: ["It does not exist, or is already finished", "No existe o ya está finalizada"],
   bad_tick: ["The price is not a multiple of the tick", "El precio no respeta la alteración mínima"],
   bad_quantity: ["The quantity does not fit the lot or the minimum", "La cantidad no respeta el lote o el mínimo"],

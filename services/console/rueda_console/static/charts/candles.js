@@ -12,7 +12,11 @@ const MINUTE = 60_000;
 const look = { minutes: 60, withLimits: true, pointer: null };
 
 export function candleTools(depth) {
-  const spans = [[60, "1 h"], [180, "3 h"], [1440, t("Day", "Día")]];
+  const spans = [
+    [60, "1 h"],
+    [180, "3 h"],
+    [1440, t("Day", "Día")],
+  ];
   const toggle = () => change(look, { withLimits: !look.withLimits });
   const name = depth?.static_price ? t("Collar", "Horquilla") : t("Bands", "Bandas");
   return [
@@ -32,7 +36,8 @@ export function candleChart(rows, instrument, depth, now) {
   const first = Math.min(Math.max(last - look.minutes + 1, all[0]?.[0] ?? last), last - 29);
   const shown = all.filter(([minute]) => minute >= first && minute <= last);
   const pointing = {
-    onpointermove: (event) => change(look, { pointer: event.clientX - event.currentTarget.getBoundingClientRect().left }),
+    onpointermove: (event) =>
+      change(look, { pointer: event.clientX - event.currentTarget.getBoundingClientRect().left }),
     onpointerleave: () => change(look, { pointer: null }),
   };
   const draw = (width, height) => shapes(shown, [first - 1, last + 1], instrument, depth, width, height);
@@ -43,16 +48,23 @@ function shapes(candles, span, instrument, depth, width, height) {
   const price = pricesOf(instrument);
   const { low, high, isCollar } = look.withLimits ? limitsOf(instrument, depth) : {};
   const latest = depth.statistics?.last ?? depth.previous_close;
-  const range = padded([latest, low, high, ...candles.flatMap((each) => [each[2], each[3]])].filter(Boolean).map(Number));
-  const right = width - axisWidth(price(latest)) - 8;
+  const range = padded(
+    [latest, low, high, ...candles.flatMap((each) => [each[2], each[3]])].filter(Boolean).map(Number),
+  );
+  const right = width - axisWidth(number(range[1], decimalsOf(instrument), 0)) - 8;
   const bottom = height - 22;
   const floor = bottom - Math.min(bottom * 0.16, 60);
   const [x, y] = [scale(span, [0, right]), scale(range, [floor, 26])];
   const tall = scale([0, Math.max(...candles.map((each) => each[5]))], [bottom, floor + 6]);
   const half = Math.max(0.5, Math.min((right / (span[1] - span[0])) * 0.34, 7));
 
-  const path = (rising, piece) => candles.filter((each) => each[4] >= each[1] === rising).map(piece).join("");
-  const bar = (minute, from, to) => `M${x(minute) - half} ${from}h${half * 2}V${to === from ? from + 1 : to}h${-half * 2}z`;
+  const path = (rising, piece) =>
+    candles
+      .filter((each) => each[4] >= each[1] === rising)
+      .map(piece)
+      .join("");
+  const bar = (minute, from, to) =>
+    `M${x(minute) - half} ${from}h${half * 2}V${to === from ? from + 1 : to}h${-half * 2}z`;
   const drawn = [true, false].map((rising) =>
     h(
       `g.${rising ? "up" : "down"}`,
@@ -83,9 +95,15 @@ function shapes(candles, span, instrument, depth, width, height) {
 
 function legend(candles, x, bottom, price, width) {
   const distance = (candle) => Math.abs(x(candle[0]) - look.pointer);
-  const pointed = look.pointer !== null && candles.reduce((best, each) => (distance(each) < distance(best) ? each : best));
+  const pointed =
+    look.pointer !== null && candles.reduce((best, each) => (distance(each) < distance(best) ? each : best));
   const [minute, open, high, low, close, volume] = pointed || candles.at(-1);
-  const figures = [[t("O", "Ap"), price(open)], [t("H", "Máx"), price(high)], [t("L", "Mín"), price(low)], [t("C", "Ci"), price(close)]];
+  const figures = [
+    [t("O", "Ap"), price(open)],
+    [t("H", "Máx"), price(high)],
+    [t("L", "Mín"), price(low)],
+    [t("C", "Ci"), price(close)],
+  ];
   if (width > 560) figures.push(["Vol", number(volume)]);
   return h(
     "g",
@@ -94,7 +112,9 @@ function legend(candles, x, bottom, price, width) {
       "text",
       { x: 8, y: 15 },
       clockOf(minute * MINUTE).slice(0, 5),
-      figures.slice(width > 440 ? 0 : 1).map(([name, value]) => [h("tspan", { dx: 10 }, name), h("tspan.figure", { dx: 4 }, value)]),
+      figures
+        .slice(width > 440 ? 0 : 1)
+        .map(([name, value]) => [h("tspan", { dx: 10 }, name), h("tspan.figure", { dx: 4 }, value)]),
     ),
   );
 }

@@ -27,25 +27,48 @@ function curve(tone, steps, { x, y }, edge, isWhole) {
   return h(`g.${tone}`, h("path.area", { d: `${outline}H0z` }), h("path.curve", { d: outline }));
 }
 
+/** Beyond the published prices only one point of a curve is known: its total at the indicative price. */
+function unseen(tone, last, [price, total], { x, y }) {
+  return last?.[1] < total && h(`line.unseen.${tone}`, { x1: x(last[1]), y1: y(last[0]), x2: x(total), y2: y(price) });
+}
+
 function accumulated(ladder) {
   let total = 0;
   return ladder.map((level) => [level.price, (total += level.quantity)]);
 }
 
-const key = (...entries) => h("text", { x: 0, y: 15 }, entries.map(([tone, name]) => h(`tspan.${tone}`, { dx: 8 }, `■ ${name}`)));
+const key = (...entries) =>
+  h(
+    "text",
+    { x: 0, y: 15 },
+    entries.map(([tone, name]) => h(`tspan.${tone}`, { dx: 8 }, `■ ${name}`)),
+  );
 
 export function callChart(instrument, depth) {
   const [demand, supply] = [accumulated(depth.bids), accumulated(depth.offers)];
-  const { price, volume } = depth.indicative;
+  const { price, volume, imbalance, surplus } = depth.indicative;
+  const totalOf = (side) => volume + (surplus === side ? imbalance : 0);
   const [format, published] = [pricesOf(instrument), instrument.rules.depth_levels ?? 5];
   const draw = (width, height) => {
-    const steps = [...demand, ...supply, ...(price ? [[price, volume]] : [])];
-    if (!steps.length) return h("text.centred.note", { x: width / 2, y: height / 2 }, t("No orders yet", "Aún no hay órdenes"));
-    const plot = axes(steps.map(([at]) => at), Math.max(...steps.map(([, total]) => total)), format, price, width, height);
+    const steps = [...demand, ...supply, ...(price ? [[price, volume + imbalance]] : [])];
+    if (!steps.length)
+      return h("text.centred.note", { x: width / 2, y: height / 2 }, t("No orders yet", "Aún no hay órdenes"));
+    const plot = axes(
+      steps.map(([at]) => at),
+      Math.max(...steps.map(([, total]) => total)),
+      format,
+      price,
+      width,
+      height,
+    );
     return [
       plot.grid,
       curve("up", demand, plot, plot.bottom, demand.length < published),
       curve("down", supply, plot, 24, supply.length < published),
+      price && [
+        unseen("up", demand.at(-1), [price, totalOf("buy")], plot),
+        unseen("down", supply.at(-1), [price, totalOf("sell")], plot),
+      ],
       price && marker("warn", plot.y(price), plot.right, format(price)),
       price && h("circle.meeting", { cx: plot.x(volume), cy: plot.y(price), r: 4.5 }),
       key(["up", t("Demand", "Demanda")], ["down", t("Supply", "Oferta")], ["warn", t("Indicative", "Teórico")]),
@@ -58,16 +81,27 @@ export function awardChart(steps, terms, result) {
   const format = (limit) => (terms.by === "rate" ? `${number(limit, 2)} %` : number(limit, 2));
   const cutoff = result?.marginal;
   const draw = (width, height) => {
-    const plot = axes(steps.map(([limit]) => limit), Math.max(steps.at(-1)[1], terms.quantity), format, cutoff, width, height);
+    const plot = axes(
+      steps.map(([limit]) => limit),
+      Math.max(steps.at(-1)[1], terms.quantity),
+      format,
+      cutoff,
+      width,
+      height,
+    );
     const offered = plot.x(terms.quantity);
     return [
       plot.grid,
-      result?.allotted > 0 && h("rect.awarded", { x: 0, y: 24, width: plot.x(result.allotted), height: plot.bottom - 24 }),
+      result?.allotted > 0 &&
+        h("rect.awarded", { x: 0, y: 24, width: plot.x(result.allotted), height: plot.bottom - 24 }),
       curve("info", steps, plot, terms.by === "rate" ? 24 : plot.bottom, false),
       h("line.pointer", { x1: offered, x2: offered, y1: 24, y2: plot.bottom }),
       h("text.ending", { x: offered - 6, y: plot.bottom - 8 }, t("Offered", "Ofrecido")),
       cutoff && marker("warn", plot.y(cutoff), plot.right, format(cutoff), t("Cut-off", "Corte")),
-      key(["info", t("Cumulative bids", "Ofertas acumuladas")], ...(cutoff ? [["up", t("Awarded", "Adjudicado")]] : [])),
+      key(
+        ["info", t("Cumulative bids", "Ofertas acumuladas")],
+        ...(cutoff ? [["up", t("Awarded", "Adjudicado")]] : []),
+      ),
     ];
   };
   return chart("award", t("Award curve", "Curva de adjudicación"), draw);

@@ -21,7 +21,11 @@ export function chart(name, label, draw, attributes = {}) {
   };
   const size = sizes.get(name);
   const shapes = size?.width > 120 && size.height > 60 ? draw(size.width, size.height) : null;
-  return h("div.chart", { key: name, "data-chart": name, mounted }, h("svg", { role: "img", "aria-label": label, ...attributes }, shapes));
+  return h(
+    "div.chart",
+    { key: name, "data-chart": name, mounted },
+    h("svg", { role: "img", "aria-label": label, ...attributes }, shapes),
+  );
 }
 
 export function scale([low, high], [from, to]) {
@@ -48,7 +52,8 @@ export function roundSteps([low, high], count) {
 export function levels(values, y, right, format, avoid = []) {
   const level = (value) => [
     h("line.grid", { x1: 0, x2: right, y1: y(value), y2: y(value) }),
-    avoid.every((taken) => Math.abs(taken - y(value)) > 16) && h("text", { x: right + 6, y: y(value) + 4 }, format(value)),
+    avoid.every((taken) => Math.abs(taken - y(value)) > 16) &&
+      h("text", { x: right + 6, y: y(value) + 4 }, format(value)),
   ];
   return h("g", values.map(level));
 }

@@ -14,7 +14,8 @@ export function offer(command, about, fields = [reasonField(true)], { enabled = 
   return action(label ?? commandName(command.type), open, options.danger ? "danger" : "", enabled);
 }
 
-const needsConsent = () => t("It waits for the general manager's consent.", "Queda a la espera de la anuencia del gerente general.");
+const needsConsent = () =>
+  t("It waits for the general manager's consent.", "Queda a la espera de la anuencia del gerente general.");
 
 export function securityActs() {
   const instrument = instrumentOf(state.chosen?.symbol);
@@ -29,17 +30,57 @@ export function securityActs() {
   ];
   const until = [{ name: "until", label: t("Through", "Hasta"), kind: "date" }, reasonField()];
   return [
-    offer({ type: "halt", symbol }, t(`${symbol} will take only cancels.`, `${symbol} sólo admitirá cancelaciones.`), usual, { danger: true, enabled: cause !== "halt" }),
-    offer({ type: "resume", symbol }, t(`The halt of ${symbol} will end.`, `Terminará la interrupción de ${symbol}.`), usual, { enabled: !["continuous", "auction", "opening_auction"].includes(phase) }),
+    offer(
+      { type: "halt", symbol },
+      t(`${symbol} will take only cancels.`, `${symbol} sólo admitirá cancelaciones.`),
+      usual,
+      { danger: true, enabled: cause !== "halt" },
+    ),
+    offer(
+      { type: "resume", symbol },
+      t(`The halt of ${symbol} will end.`, `Terminará la interrupción de ${symbol}.`),
+      usual,
+      { enabled: !["continuous", "auction", "opening_auction"].includes(phase) },
+    ),
     ["auction", "opening_auction"].includes(phase)
-      ? offer({ type: "end_auction", symbol }, t(`${symbol} will uncross now.`, `La subasta de ${symbol} se resolverá ahora.`))
-      : offer({ type: "start_auction", symbol }, t(`${symbol} will be in a call until you end it.`, `${symbol} estará en subasta hasta que usted la cierre.`), usual, { enabled: phase === "continuous" }),
+      ? offer(
+          { type: "end_auction", symbol },
+          t(`${symbol} will uncross now.`, `La subasta de ${symbol} se resolverá ahora.`),
+        )
+      : offer(
+          { type: "start_auction", symbol },
+          t(`${symbol} will be in a call until you end it.`, `${symbol} estará en subasta hasta que usted la cierre.`),
+          usual,
+          { enabled: phase === "continuous" },
+        ),
     isSuspended
-      ? offer({ type: "lift_suspension", symbols }, t(`The suspension of ${symbol} will end.`, `Terminará la suspensión de ${symbol}.`))
-      : offer({ type: "suspend", symbols }, `${t(`${symbol} will be suspended for the day.`, `${symbol} se suspenderá por el día.`)} ${needsConsent()}`, [reasonField()], { danger: true }),
+      ? offer(
+          { type: "lift_suspension", symbols },
+          t(`The suspension of ${symbol} will end.`, `Terminará la suspensión de ${symbol}.`),
+        )
+      : offer(
+          { type: "suspend", symbols },
+          `${t(`${symbol} will be suspended for the day.`, `${symbol} se suspenderá por el día.`)} ${needsConsent()}`,
+          [reasonField()],
+          { danger: true },
+        ),
     offer({ type: "extend_suspension", symbols }, symbol, until, { enabled: isSuspended }),
-    rules.band_percent && offer({ type: "free_opening", symbol }, t(`${symbol} will have no bands until its next trade.`, `${symbol} no tendrá bandas hasta su próxima operación.`)),
-    offer({ type: "set_price", symbol }, t(`The bands or collar of ${symbol} will be measured from it.`, `Las bandas u horquilla de ${symbol} se medirán desde este precio.`), price),
+    rules.band_percent &&
+      offer(
+        { type: "free_opening", symbol },
+        t(
+          `${symbol} will have no bands until its next trade.`,
+          `${symbol} no tendrá bandas hasta su próxima operación.`,
+        ),
+      ),
+    offer(
+      { type: "set_price", symbol },
+      t(
+        `The bands or collar of ${symbol} will be measured from it.`,
+        `Las bandas u horquilla de ${symbol} se medirán desde este precio.`,
+      ),
+      price,
+    ),
   ].filter(Boolean);
 }
 
@@ -60,12 +101,20 @@ export function marketActs() {
     offer({ type: "resume_market" }, resumes),
     allSuspended
       ? offer({ type: "lift_suspension" }, resumes, undefined, { label: t("Lift all", "Levantar todas") })
-      : offer({ type: "suspend" }, `${onlyCancels} ${needsConsent()}`, required, { ...danger, label: t("Suspend all", "Suspender todas") }),
+      : offer({ type: "suspend" }, `${onlyCancels} ${needsConsent()}`, required, {
+          ...danger,
+          label: t("Suspend all", "Suspender todas"),
+        }),
     members.length > 0 &&
-      offer({ type: "cancel_all" }, t("All of a member's open orders will be cancelled.", "Se cancelarán todas las órdenes activas de un agente."), member, {
-        ...danger,
-        label: t("Cancel orders", "Cancelar órdenes"),
-      }),
+      offer(
+        { type: "cancel_all" },
+        t("All of a member's open orders will be cancelled.", "Se cancelarán todas las órdenes activas de un agente."),
+        member,
+        {
+          ...danger,
+          label: t("Cancel orders", "Cancelar órdenes"),
+        },
+      ),
     offer({ type: "interrupt" }, onlyCancels, required, danger),
     offer({ type: "stop_system" }, onlyCancels, required, danger),
     offer({ type: "restore_system" }, resumes),
@@ -73,8 +122,13 @@ export function marketActs() {
 }
 
 export function annulAct({ symbol, trade_id, ...trade }, grounds = ["error", "parties", "breach"]) {
-  const terms = trade.price ? `: ${number(trade.quantity)} ${t("at", "a")} ${pricesOf(instrumentOf(symbol))(trade.price)}` : "";
-  const fields = [{ name: "ground", label: t("Ground", "Causal"), options: grounds.map((each) => [each, groundName(each)]) }, reasonField()];
+  const terms = trade.price
+    ? `: ${number(trade.quantity)} ${t("at", "a")} ${pricesOf(instrumentOf(symbol))(trade.price)}`
+    : "";
+  const fields = [
+    { name: "ground", label: t("Ground", "Causal"), options: grounds.map((each) => [each, groundName(each)]) },
+    reasonField(),
+  ];
   return offer({ type: "annul", symbol, trade_id }, `${trade_id}${terms}`, fields, { danger: true });
 }
 
@@ -83,12 +137,17 @@ export function answerAct(act) {
   const { type, id, symbol, reason } = act.command;
   if (type === "request_annulment") return annulAct(act.command, ["parties", "error", "breach"]);
   if (act.by === state.panels.me.name) return null;
-  return offer({ type: "consent", requester: act.by, request: id, symbol }, `${act.by}: ${describe(act.command)}. ${reason}`);
+  return offer(
+    { type: "consent", requester: act.by, request: id, symbol },
+    `${act.by}: ${describe(act.command)}. ${reason}`,
+  );
 }
 
 export function describe(command) {
   const { type, trade_id, symbol, symbols, of_member, to, requester, notice_id, tender, sale, operator } = command;
   const subject = trade_id ?? symbol ?? symbols?.join(", ") ?? of_member ?? notice_id ?? tender ?? sale ?? operator;
   const everything = type === "suspend" ? t("every security", "todas las especies") : "";
-  return [commandName(type), subject ?? (type === "send_message" ? to : requester) ?? everything].filter(Boolean).join(" ");
+  return [commandName(type), subject ?? (type === "send_message" ? to : requester) ?? everything]
+    .filter(Boolean)
+    .join(" ");
 }

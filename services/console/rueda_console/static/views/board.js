@@ -2,13 +2,24 @@
 
 import { h, remembered } from "../dom.js";
 import { brief, changeOf, NOTHING } from "../format.js";
-import { choosable, empty, frame, input, line, loading, panel, phaseBadge, phaseCountdown, switcher } from "../parts.js";
+import {
+  choosable,
+  empty,
+  frame,
+  input,
+  line,
+  loading,
+  panel,
+  phaseBadge,
+  phaseCountdown,
+  switcher,
+} from "../parts.js";
 import { bookKey, change, instrumentOf, sameBook, state } from "../state.js";
 import { pricesOf } from "../ticks.js";
 import { phaseTitle, t, termName } from "../words.js";
 
 const look = { search: "", allTerms: false };
-const lines = new Map();
+const [lines, widths] = [new Map(), new Map()];
 
 export function choose({ symbol, term }) {
   if (sameBook(state.chosen, { symbol, term })) return;
@@ -63,7 +74,8 @@ function columnsOf(kind) {
 function rowsView(kind) {
   const { reference } = state.panels;
   if (!reference) return loading();
-  if (!Object.keys(reference.instruments).length) return empty(t("No security is listed.", "No hay especies listadas."));
+  if (!Object.keys(reference.instruments).length)
+    return empty(t("No security is listed.", "No hay especies listadas."));
   if (!state.board.size) return loading();
   const [rows, columns] = [shownRows(), columnsOf(kind)];
   if (!rows.length) return empty(t("No security matches.", "Ninguna especie coincide."));
@@ -73,7 +85,18 @@ function rowsView(kind) {
     const attributes = () => choosable(bookKey(row), isChosen, () => choose(row));
     return remembered(lines, bookKey(row), inputs, () => line(columns, row, attributes()));
   });
-  return frame(columns, drawn, { class: "fixed" });
+  return frame(columns, drawn, {
+    class: "fixed",
+    "--digits": remembered(widths, "price", [reference], () => longestPrice(reference)),
+  });
+}
+
+/** The columns are fixed, so that they stay still while figures change, and so must fit any listed price. */
+function longestPrice({ instruments }) {
+  return Math.max(
+    8,
+    ...Object.values(instruments).map((each) => pricesOf(each)(Math.ceil(each.previous_close * 1.2)).length),
+  );
 }
 
 /** `kind` is "full", "phases" or "brief". */
@@ -86,7 +109,10 @@ export function boardPanel(kind) {
     rows.find((row) => row.querySelector("strong").textContent === first?.symbol)?.focus();
   };
   const find = t("Find", "Buscar");
-  const terms = [[false, t("Standard", "Estándar")], [true, t("All terms", "Todos")]];
+  const terms = [
+    [false, t("Standard", "Estándar")],
+    [true, t("All terms", "Todos")],
+  ];
   const tools = [
     kind !== "brief" && switcher(t("Terms", "Plazos"), terms, look.allTerms, (allTerms) => change(look, { allTerms })),
     input(look, "search", { type: "search", placeholder: `${find}  /`, "aria-label": find, onkeydown: toList }),

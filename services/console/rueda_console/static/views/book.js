@@ -22,20 +22,27 @@ export function liveHeading(book) {
   if (!book.instrument) return heading(book);
   const { symbol, term } = state.chosen;
   const row = state.board.get(bookKey(state.chosen));
-  const books = [...state.board.values()].filter((each) => each.symbol === symbol).sort((one, other) => one.term - other.term);
+  const books = [...state.board.values()]
+    .filter((each) => each.symbol === symbol)
+    .sort((one, other) => one.term - other.term);
   const terms = books.map((each) => [each.term, termName(each.term)]);
   return heading(
     book,
     switcher(t("Term", "Plazo"), terms, term, (chosen) => choose({ symbol, term: chosen })),
     row && [
-      h("div.phase", phaseBadge(row.phase), ["auction", "halted", "suspended"].includes(row.phase) && h("span.muted.small", causeName(row.cause))),
+      h(
+        "div.phase",
+        phaseBadge(row.phase),
+        ["auction", "halted", "suspended"].includes(row.phase) && h("span.muted.small", causeName(row.cause)),
+      ),
       row.until && h("span.countdown", phaseCountdown(row)),
     ],
   );
 }
 
 export function heading({ instrument, depth, average, close }, terms, phase) {
-  if (!instrument) return h("section.panel.heading", state.panels.reference ? empty(t("No security", "Sin especie")) : loading());
+  if (!instrument)
+    return h("section.panel.heading", state.panels.reference ? empty(t("No security", "Sin especie")) : loading());
   const [price, day] = [pricesOf(instrument), depth?.statistics];
   const changed = changeOf(day?.last, depth?.previous_close);
   const closed = close?.price ?? depth?.close;
@@ -98,14 +105,22 @@ export function depthPanel({ instrument, depth }, pick) {
   const count = Math.max(depth.bids.length, depth.offers.length, 5);
   const cells = (level, side) => {
     const tone = side === "buy" ? "up" : "down";
-    const shown = level && (pick ? h("button.plain", { onclick: () => pick(side, level) }, price(level.price)) : price(level.price));
+    const shown =
+      level &&
+      (pick ? h("button.plain", { onclick: () => pick(side, level) }, price(level.price)) : price(level.price));
     const orders = level && t(`${level.orders} orders`, `${level.orders} órdenes`);
     return [
-      h(`td.number.bar.${side}`, { "--share": `${level ? Math.round((level.quantity / most) * 100) : 0}%`, title: orders }, level && number(level.quantity)),
+      h(
+        `td.number.bar.${side}`,
+        { "--share": `${level ? Math.round((level.quantity / most) * 100) : 0}%`, title: orders },
+        level && number(level.quantity),
+      ),
       h(`td.number.${tone}`, shown),
     ];
   };
-  const rows = Array.from({ length: count }, (_, n) => h("tr", cells(depth.bids[n], "buy"), cells(depth.offers[n], "sell").reverse()));
+  const rows = Array.from({ length: count }, (_, n) =>
+    h("tr", cells(depth.bids[n], "buy"), cells(depth.offers[n], "sell").reverse()),
+  );
   const headings = [t("Size", "Cant."), t("Bid", "Compra"), t("Offer", "Venta"), t("Size", "Cant.")];
   const { low, high, isCollar } = limitsOf(instrument, depth);
   const [bid, offer] = [depth.bids[0], depth.offers[0]];
@@ -114,10 +129,23 @@ export function depthPanel({ instrument, depth }, pick) {
     "depth",
     title,
     most > 0 ? null : h("span.muted.small", t("no orders", "sin órdenes")),
-    h("table.fixed", h("thead", h("tr", headings.map((text) => h("th.number", { scope: "col" }, text)))), h("tbody", rows)),
+    h(
+      "table",
+      h(
+        "thead",
+        h(
+          "tr",
+          headings.map((text) => h("th.number", { scope: "col" }, text)),
+        ),
+      ),
+      h("tbody", rows),
+    ),
     facts(
       [t("Spread", "Diferencial"), spread],
-      [isCollar ? t("Collar", "Horquilla") : t("Bands", "Bandas"), low || high ? `${price(low)} – ${price(high)}` : NOTHING],
+      [
+        isCollar ? t("Collar", "Horquilla") : t("Bands", "Bandas"),
+        low || high ? `${price(low)} – ${price(high)}` : NOTHING,
+      ],
     ),
   );
 }
@@ -128,12 +156,25 @@ export function tapePanel({ instrument, trades, annulled, parties }) {
   const note = (trade) => (annulled.includes(trade.trade_id) ? t("annulled", "anulada") : tradeKind(trade.kind));
   const columns = [
     [t("Time", "Hora"), "muted", (trade) => time(trade.at)],
-    [t("Price", "Precio"), "number", (trade, place) => h("span", { class: direction(trade, place) }, price(trade.price))],
+    [
+      t("Price", "Precio"),
+      "number",
+      (trade, place) => h("span", { class: direction(trade, place) }, price(trade.price)),
+    ],
     [t("Size", "Cant."), "number", (trade) => number(trade.quantity)],
     parties && [t("Buyer", "Comprador"), "", (trade) => parties[trade.trade_id][0]],
     parties && [t("Seller", "Vendedor"), "", (trade) => parties[trade.trade_id][1]],
     ["", "muted small note", note],
   ];
-  const attributes = (trade) => ({ key: trade.trade_id, title: trade.trade_id, class: annulled.includes(trade.trade_id) ? "void" : "" });
-  return panel("tape", t("Trades", "Operaciones"), null, table(columns, trades, t("No trades yet.", "Aún no hay operaciones."), attributes));
+  const attributes = (trade) => ({
+    key: trade.trade_id,
+    title: trade.trade_id,
+    class: annulled.includes(trade.trade_id) ? "void" : "",
+  });
+  return panel(
+    "tape",
+    t("Trades", "Operaciones"),
+    null,
+    table(columns, trades, t("No trades yet.", "Aún no hay operaciones."), attributes),
+  );
 }

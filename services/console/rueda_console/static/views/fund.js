@@ -27,7 +27,10 @@ function payment(operator) {
     { name: "amount", label: t("Amount in USD", "Importe en USD"), kind: "decimal" },
     { name: "reference", label: t("Bank's reference", "Referencia bancaria"), optional: true, maxlength: 64 },
   ];
-  const about = t("It completes the trust, and the rest is contribution.", "Completa el fideicomiso, y el resto es aporte al fondo.");
+  const about = t(
+    "It completes the trust, and the rest is contribution.",
+    "Completa el fideicomiso, y el resto es aporte al fondo.",
+  );
   return members.length > 0 && offer({ type: "fund_payment" }, about, fields);
 }
 
@@ -37,10 +40,17 @@ function operatorsPanel(fund) {
     [t("Status", "Estado"), "", standing],
     [t("Contribution", "Aporte"), "number wide", (each) => money(each.contribution)],
     [t("Requirement", "Exigencia"), "number wide", (each) => money(each.requirement)],
-    [t("Called", "A integrar"), "number warn", (each) => (each.calls.length ? money(called(each)) : h("span.muted", NOTHING))],
+    [
+      t("Called", "A integrar"),
+      "number warn",
+      (each) => (each.calls.length ? money(called(each)) : h("span.muted", NOTHING)),
+    ],
   ];
   const row = ({ operator }) => choosable(operator, operator === state.operator, () => change(state, { operator }));
-  const tools = [fund?.standstill && badge("warn", `${t("Standstill through", "Sin llamados hasta el")} ${day(fund.standstill)}`), payment(state.operator)];
+  const tools = [
+    fund?.standstill && badge("warn", `${t("Standstill through", "Sin llamados hasta el")} ${day(fund.standstill)}`),
+    payment(state.operator),
+  ];
   const none = t("No operator has joined the fund.", "Ningún operador se incorporó al fondo.");
   return panel("positions", t("Operators", "Operadores"), tools, table(columns, fund?.positions, none, row));
 }
@@ -53,7 +63,12 @@ function feed(events, none) {
 }
 
 function historyPanel(fund) {
-  return panel("history", t("Recalculations and defaults", "Recálculos e incumplimientos"), null, feed(fund?.history, t("None yet.", "Aún no hay.")));
+  return panel(
+    "history",
+    t("Recalculations and defaults", "Recálculos e incumplimientos"),
+    null,
+    feed(fund?.history, t("None yet.", "Aún no hay.")),
+  );
 }
 
 function tell(event) {
@@ -64,7 +79,10 @@ function tell(event) {
     case "fund_call":
       return `${fundWord(event.kind)}: ${t(`pay ${amount} by`, `integrar ${amount} hasta el`)} ${day(event.deadline)}.`;
     case "fund_use":
-      return t(`${amount} of the contribution covered default ${event.default_id}.`, `${amount} del aporte cubrieron el incumplimiento ${event.default_id}.`);
+      return t(
+        `${amount} of the contribution covered default ${event.default_id}.`,
+        `${amount} del aporte cubrieron el incumplimiento ${event.default_id}.`,
+      );
     case "fund_standing":
       return `${t("Status", "Estado")}: ${fundWord(event.status)}.`;
     case "margin_correction":
@@ -82,9 +100,20 @@ function statementPanels(statement, name) {
   const title = `${t("Guarantees of", "Garantías de")} ${name} · USD`;
   if (!statement) return panel("statement", title, null, loading());
   const { position, entries, notices } = statement;
-  if (!position) return panel("statement", title, null, empty(t("The fund has no record of this operator yet.", "El fondo aún no tiene registros de este operador.")));
-  const excess = [{ name: "amount", label: t("Amount in USD", "Importe en USD"), kind: "decimal", value: money(position.excess) }];
-  const tools = [standing(position), offer({ type: "withdraw_excess" }, fundWord("contribution"), excess, { enabled: position.excess > 0 })];
+  if (!position)
+    return panel(
+      "statement",
+      title,
+      null,
+      empty(t("The fund has no record of this operator yet.", "El fondo aún no tiene registros de este operador.")),
+    );
+  const excess = [
+    { name: "amount", label: t("Amount in USD", "Importe en USD"), kind: "decimal", value: money(position.excess) },
+  ];
+  const tools = [
+    standing(position),
+    offer({ type: "withdraw_excess" }, fundWord("contribution"), excess, { enabled: position.excess > 0 }),
+  ];
   const figures = facts(
     [t("Requirement", "Exigencia"), money(position.requirement)],
     [fundWord("contribution"), money(position.contribution)],
@@ -96,14 +125,30 @@ function statementPanels(statement, name) {
     "div.column",
     panel("position", title, tools, figures),
     h("div.row.reckoning", workingPanel(statement), deadlinesPanel(position)),
-    h("div.row.records", movementsPanel(entries), panel("told", t("Notices", "Avisos"), null, feed(notices, t("No notices.", "Sin avisos.")))),
+    h(
+      "div.row.records",
+      movementsPanel(entries),
+      panel("told", t("Notices", "Avisos"), null, feed(notices, t("No notices.", "Sin avisos."))),
+    ),
   );
 }
 
 function workingPanel({ requirement: notice, working }) {
   const title = t("Working", "Cálculo");
-  if (!working) return panel("working", title, null, empty(t("No requirement has been worked out yet.", "Aún no se calculó la exigencia.")));
-  const part = (name, { average, base, rate, charge }) => [name, money(average), money(base), percent(rate), money(charge)];
+  if (!working)
+    return panel(
+      "working",
+      title,
+      null,
+      empty(t("No requirement has been worked out yet.", "Aún no se calculó la exigencia.")),
+    );
+  const part = (name, { average, base, rate, charge }) => [
+    name,
+    money(average),
+    money(base),
+    percent(rate),
+    money(charge),
+  ];
   const total = (name, amount) => [name, "", "", "", money(amount)];
   const rows = [
     part(t("Own and third-party margins", "Márgenes propios y de terceros"), working.parts[0]),
@@ -112,12 +157,26 @@ function workingPanel({ requirement: notice, working }) {
     total(t("Minimum", "Mínimo"), working.minimum),
     total(t(`Requirement for ${notice.month}`, `Exigencia de ${notice.month}`), notice.requirement),
   ];
-  const headings = [["", ""], [t("Average", "Promedio"), "number"], [t("Rounded down", "Redondeado"), "number wide"], ["%", "number"], ["USD", "number"]];
+  const headings = [
+    ["", ""],
+    [t("Average", "Promedio"), "number"],
+    [t("Rounded down", "Redondeado"), "number wide"],
+    ["%", "number"],
+    ["USD", "number"],
+  ];
   const columns = headings.map(([heading, classes], place) => [heading, classes, (row) => row[place]]);
   const repeated = notice.days_without_balance;
   const notes = [
-    notice.rate && t(`Pesos at ${number(notice.rate)} per dollar, of ${day(notice.rate_date)}.`, `Pesos a ${number(notice.rate)} por dólar, del ${day(notice.rate_date)}.`),
-    repeated > 0 && t(`${repeated} business days had no balance and repeat the one before.`, `${repeated} días hábiles sin saldo repiten el anterior.`),
+    notice.rate &&
+      t(
+        `Pesos at ${number(notice.rate)} per dollar, of ${day(notice.rate_date)}.`,
+        `Pesos a ${number(notice.rate)} por dólar, del ${day(notice.rate_date)}.`,
+      ),
+    repeated > 0 &&
+      t(
+        `${repeated} business days had no balance and repeat the one before.`,
+        `${repeated} días hábiles sin saldo repiten el anterior.`,
+      ),
     t("Day by day: rueda fund requirement.", "Día por día: rueda fund requirement."),
   ];
   const lines = table(columns, rows, "", (row) => ({ class: row === rows.at(-1) ? "sum" : "" }));
@@ -135,9 +194,18 @@ function deadlinesPanel({ calls, to_restore: toRestore, bound_until: boundUntil 
     [t("By", "Hasta"), "warn", (row) => row[1]],
     ["USD", "number", (row) => row[2]],
   ];
-  const debit = t("What is unpaid then is debited from the clearing account.", "Lo impago se debita entonces de la cuenta de compensación.");
+  const debit = t(
+    "What is unpaid then is debited from the clearing account.",
+    "Lo impago se debita entonces de la cuenta de compensación.",
+  );
   const content = table(columns, rows.filter(Boolean), t("Nothing is due.", "No hay nada pendiente."));
-  return panel("deadlines", t("Deadlines", "Vencimientos"), null, content, calls.length > 0 && h("p.muted.small.cut", debit));
+  return panel(
+    "deadlines",
+    t("Deadlines", "Vencimientos"),
+    null,
+    content,
+    calls.length > 0 && h("p.muted.small.cut", debit),
+  );
 }
 
 function movementsPanel(entries) {
@@ -148,7 +216,17 @@ function movementsPanel(entries) {
     [t("Cause", "Concepto"), "text", (entry) => h("span", { title: entry.reference }, fundWord(entry.cause))],
     [t("From", "Desde"), "text muted wide", (entry) => account(entry.debit)],
     [t("To", "Hacia"), "text muted wide", (entry) => account(entry.credit)],
-    ["USD", "number", (entry) => h("span", { class: isInflow(entry) ? "up" : "down" }, isInflow(entry) ? "+" : "−", money(entry.amount))],
+    [
+      "USD",
+      "number",
+      (entry) =>
+        h("span", { class: isInflow(entry) ? "up" : "down" }, isInflow(entry) ? "+" : "−", money(entry.amount)),
+    ],
   ];
-  return panel("movements", t("Movements", "Movimientos"), null, table(columns, entries, t("No movements.", "Sin movimientos."), ({ entry }) => ({ key: entry })));
+  return panel(
+    "movements",
+    t("Movements", "Movimientos"),
+    null,
+    table(columns, entries, t("No movements.", "Sin movimientos."), ({ entry }) => ({ key: entry })),
+  );
 }

@@ -13,7 +13,12 @@ export function marketView() {
   const book = liveBook();
   return [
     h("div.column", boardPanel("full"), newsPanel()),
-    h("div.column", liveHeading(book), h("div.row.charts", chartPanel(book), callPanel(book)), h("div.row.lists", depthPanel(book), tapePanel(book))),
+    h(
+      "div.column",
+      liveHeading(book),
+      h("div.row.charts", chartPanel(book), callPanel(book)),
+      h("div.row.lists", depthPanel(book), tapePanel(book)),
+    ),
   ];
 }
 
@@ -47,17 +52,28 @@ export function newsPanel() {
       "li",
       { key: `${each.symbol} ${each.term} ${each.number}` },
       h("div", badge("warn", "Oficialización"), h("span.countdown", countdown(each.until))),
-      h("p", h("strong", `${each.symbol} ${termName(each.term)}`), ` ${terms}. `, h("span.muted", t("Open to better prices.", "Abierta a mejores precios."))),
+      h(
+        "p",
+        h("strong", `${each.symbol} ${termName(each.term)}`),
+        ` ${terms}. `,
+        h("span.muted", t("Open to better prices.", "Abierta a mejores precios.")),
+      ),
     );
   });
   const told = all.map((message) =>
     h(
       "li",
       { key: messageKey(message) },
-      h("div.muted", time(message.at), h("span", message.by), message.isOwn && badge("info", t("to you", "para usted"))),
+      h(
+        "div.muted",
+        time(message.at),
+        h("span", message.by),
+        message.isOwn && badge("info", t("to you", "para usted")),
+      ),
       h("p", message.text),
     ),
   );
-  const content = held.length + told.length ? h("ul.feed", held, told) : empty(t("Nothing announced today.", "Sin anuncios hoy."));
+  const content =
+    held.length + told.length ? h("ul.feed", held, told) : empty(t("Nothing announced today.", "Sin anuncios hoy."));
   return panel("news", title, null, content);
 }

@@ -13,23 +13,42 @@ import { periodTone, tenderPanels } from "./tenders.js";
 export function offeringsView() {
   const { offerings } = state.panels;
   return [
-    h("div.column.sales", salesPanel(offerings), negotiationPanel(offerings), state.panels.me.roles.includes("member") && stakesPanel(offerings)),
+    h(
+      "div.column.sales",
+      salesPanel(offerings),
+      negotiationPanel(offerings),
+      state.panels.me.roles.includes("member") && stakesPanel(offerings),
+    ),
     h("div.column", tenderPanels(offerings)),
   ];
 }
 
 const priceIn = ({ symbol }, price) => pricesOf(instrumentOf(symbol))(price);
-const accountField = () => ({ name: "account", label: t("Account", "Cuenta"), maxlength: 64, value: state.panels.account?.accounts[0] });
+const accountField = () => ({
+  name: "account",
+  label: t("Account", "Cuenta"),
+  maxlength: 64,
+  value: state.panels.account?.accounts[0],
+});
 const quantityField = (more) => ({ name: "quantity", label: t("Quantity", "Cantidad"), kind: "whole", ...more });
 const priceField = (more) => ({ name: "price", label: t("Price", "Precio"), kind: "decimal", ...more });
 
 function salesPanel(offerings) {
-  const stateOf = ({ sale }) => offerings.results[sale]?.outcome ?? (offerings.negotiation?.offer.sale === sale ? "negotiation" : "waiting");
+  const stateOf = ({ sale }) =>
+    offerings.results[sale]?.outcome ?? (offerings.negotiation?.offer.sale === sale ? "negotiation" : "waiting");
   const columns = [
     [t("No.", "N.º"), "muted wide", ({ sale }) => sale.split("-").at(-1)],
-    [t("Security", "Especie"), "", (each) => [h("strong", each.symbol), h("span.muted.small", ` ${termName(each.term)}`)]],
+    [
+      t("Security", "Especie"),
+      "",
+      (each) => [h("strong", each.symbol), h("span.muted.small", ` ${termName(each.term)}`)],
+    ],
     [t("Quantity", "Cantidad"), "number", (each) => number(each.quantity)],
-    [t("Least bid", "Mínimo"), "number wide", (each) => (each.min_quantity ? number(each.min_quantity) : "indivisible")],
+    [
+      t("Least bid", "Mínimo"),
+      "number wide",
+      (each) => (each.min_quantity ? number(each.min_quantity) : "indivisible"),
+    ],
     [t("Base price", "Precio base"), "number", (each) => priceIn(each, each.min_price)],
     [t("Sold", "Vendido"), "number wide", ({ sale }) => number(offerings.results[sale]?.sold)],
     [t("Status", "Estado"), "", (each) => badge(periodTone(stateOf(each)), periodName(stateOf(each)))],
@@ -39,14 +58,22 @@ function salesPanel(offerings) {
     { name: "symbol", label: t("Security", "Especie"), options: symbols },
     quantityField(),
     priceField({ name: "min_price", label: t("Base price", "Precio base") }),
-    quantityField({ name: "min_quantity", label: t("Least bid, if divisible", "Postura mínima, si es divisible"), optional: true }),
+    quantityField({
+      name: "min_quantity",
+      label: t("Least bid, if divisible", "Postura mínima, si es divisible"),
+      optional: true,
+    }),
     accountField(),
   ];
   const list = offerings?.list;
   const isToday = list && state.panels.clock && list.date === venueClock().slice(0, 10);
   const secret = t("Only you see it until the list is published.", "Sólo usted la ve hasta que se difunda el listado.");
   const tools = [
-    list && h("span.muted.small", isToday ? `${t("from", "desde")} ${time(list.negotiation_from).slice(0, 5)}` : day(list.date)),
+    list &&
+      h(
+        "span.muted.small",
+        isToday ? `${t("from", "desde")} ${time(list.negotiation_from).slice(0, 5)}` : day(list.date),
+      ),
     symbols.length > 0 && offer({ type: "offer_sale" }, secret, fields),
   ];
   const none = t("No best-offer sale has been published.", "No se difundió ninguna venta a mejor oferta.");
@@ -68,15 +95,32 @@ function negotiationPanel(offerings) {
   const title = t("Under negotiation", "En negociación");
   if (!offerings) return panel("negotiation", title, null, loading());
   const [now, last] = [offerings.negotiation, Object.values(offerings.results).at(-1)];
-  if (!now && !last) return panel("negotiation", title, null, empty(t("No sale is under negotiation.", "No hay ninguna venta en negociación.")));
+  if (!now && !last)
+    return panel(
+      "negotiation",
+      title,
+      null,
+      empty(t("No sale is under negotiation.", "No hay ninguna venta en negociación.")),
+    );
   if (!now) {
     const figures = facts(
       [t("Security", "Especie"), last.offer.symbol],
       [t("Sold", "Vendido"), number(last.sold)],
       [t("Amount", "Monto"), `${money(last.amount)} ${last.offer.currency}`],
     );
-    const awards = levelsTable(last.offer, last.awards, t("Award", "Adjudicación"), last.text ?? periodName(last.outcome));
-    return panel("negotiation", t("Last result", "Último resultado"), badge(periodTone(last.outcome), periodName(last.outcome)), figures, awards);
+    const awards = levelsTable(
+      last.offer,
+      last.awards,
+      t("Award", "Adjudicación"),
+      last.text ?? periodName(last.outcome),
+    );
+    return panel(
+      "negotiation",
+      t("Last result", "Último resultado"),
+      badge(periodTone(last.outcome), periodName(last.outcome)),
+      figures,
+      awards,
+    );
   }
   const { sale, symbol, min_price: base, min_quantity: least } = now.offer;
   const fields = [priceField(), least && quantityField({ value: number(now.left) }), accountField()].filter(Boolean);
@@ -93,7 +137,13 @@ function negotiationPanel(offerings) {
     [t("Award in", "Adjudica en"), isRanking ? countdown(now.award_at) : t("on arrival", "al ingresar"), "warn"],
     [t("Ends in", "Termina en"), countdown(now.ends_at)],
   );
-  return panel("negotiation", title, tools, figures, levelsTable(now.offer, now.bids, t("Rank", "Orden"), t("No bid is waiting.", "No hay posturas en espera.")));
+  return panel(
+    "negotiation",
+    title,
+    tools,
+    figures,
+    levelsTable(now.offer, now.bids, t("Rank", "Orden"), t("No bid is waiting.", "No hay posturas en espera.")),
+  );
 }
 
 function stakesPanel(offerings) {
@@ -101,9 +151,14 @@ function stakesPanel(offerings) {
   const isListed = offerings?.list && state.panels.clock && offerings.list.date === venueClock().slice(0, 10);
   const recourse = (stake) => {
     if (!stake.leaves) return badge(stake.filled ? "up" : "muted", statusName(stake.status));
-    if (stake.side === "sell") return !isListed && offer({ type: "remove_sale", offer: stake.order }, stake.order, [], { danger: true });
+    if (stake.side === "sell")
+      return !isListed && offer({ type: "remove_sale", offer: stake.order }, stake.order, [], { danger: true });
     const fields = [priceField({ optional: true }), quantityField({ optional: true })];
-    return sale && !stake.filled && offer({ type: "improve_sale_bid", sale: sale.sale, bid: stake.order }, sale.symbol, fields);
+    return (
+      sale &&
+      !stake.filled &&
+      offer({ type: "improve_sale_bid", sale: sale.sale, bid: stake.order }, sale.symbol, fields)
+    );
   };
   const columns = [
     [t("Time", "Hora"), "muted wide", (stake) => time(stake.at)],
@@ -113,6 +168,11 @@ function stakesPanel(offerings) {
     [t("Filled", "Ejecutada"), "number", (stake) => number(stake.filled)],
     ["", "actions", recourse],
   ];
-  const rows = table(columns, state.panels.account?.stakes, t("You have no offer or bid today.", "No tiene ofertas ni posturas hoy."), (stake) => ({ key: stake.order }));
+  const rows = table(
+    columns,
+    state.panels.account?.stakes,
+    t("You have no offer or bid today.", "No tiene ofertas ni posturas hoy."),
+    (stake) => ({ key: stake.order }),
+  );
   return panel("stakes", t("My offers and bids", "Mis ofertas y posturas"), null, rows);
 }

@@ -36,7 +36,8 @@ async function load(date) {
   );
   const keys = about.books.map(bookKey);
   replay.ms = span()[1];
-  if (keys.length) showBook([replay.book, state.chosen && bookKey(state.chosen)].find((key) => keys.includes(key)) ?? keys[0]);
+  if (keys.length)
+    showBook([replay.book, state.chosen && bookKey(state.chosen)].find((key) => keys.includes(key)) ?? keys[0]);
 }
 
 function span() {
@@ -68,15 +69,27 @@ async function seek(ms) {
   replay.fetching = false;
   if (replay.about === about && shown.error) return change(replay, { about: shown });
   if (replay.about === about && replay.book === book) change(replay, { shown: { ...shown, ms: wanted } });
-  if (replay.about.books?.length && (replay.about !== about || replay.book !== book || replay.ms !== wanted)) seek(replay.ms);
+  if (replay.about.books?.length && (replay.about !== about || replay.book !== book || replay.ms !== wanted))
+    seek(replay.ms);
 }
 
 function verdict({ verified, finished, events, digest, difference }) {
   if (!verified) {
-    const words = t("Replaying this day does not give the events that were published.", "Reproducir este día no da los eventos que se publicaron.");
-    return h("p.verdict", { role: "alert" }, badge("down", t("Does not match", "No coincide")), h("span", difference ?? words));
+    const words = t(
+      "Replaying this day does not give the events that were published.",
+      "Reproducir este día no da los eventos que se publicaron.",
+    );
+    return h(
+      "p.verdict",
+      { role: "alert" },
+      badge("down", t("Does not match", "No coincide")),
+      h("span", difference ?? words),
+    );
   }
-  const count = events == null ? t("Every event", "Todos los eventos") : t(`All ${number(events)} events`, `Los ${number(events)} eventos`);
+  const count =
+    events == null
+      ? t("Every event", "Todos los eventos")
+      : t(`All ${number(events)} events`, `Los ${number(events)} eventos`);
   return h(
     "p.verdict",
     { role: "status" },
@@ -98,8 +111,15 @@ function controls() {
     h(
       "div.choices",
       field(t("Day", "Día"), input(replay, "date", dates)),
-      books.length > 0 && field(t("Book", "Libro"), select(replay, "book", choices, { onchange: (event) => showBook(event.target.value) })),
-      about && about.state !== "preparing" && !about.finished && h("button", { onclick: again }, t("Load again", "Actualizar")),
+      books.length > 0 &&
+        field(
+          t("Book", "Libro"),
+          select(replay, "book", choices, { onchange: (event) => showBook(event.target.value) }),
+        ),
+      about &&
+        about.state !== "preparing" &&
+        !about.finished &&
+        h("button", { onclick: again }, t("Load again", "Actualizar")),
       about?.state === "ready" && verdict(about),
     ),
     books.length > 0 && slider(),
@@ -110,7 +130,15 @@ function slider() {
   const [min, max] = span();
   const instant = t("Instant", "Instante");
   const jump = (seconds, text) => h("button", { onclick: () => seek(replay.ms + seconds * 1000) }, text);
-  const range = { type: "range", min, max, step: 1000, value: replay.ms, "aria-label": instant, "aria-valuetext": clockOf(replay.ms) };
+  const range = {
+    type: "range",
+    min,
+    max,
+    step: 1000,
+    value: replay.ms,
+    "aria-label": instant,
+    "aria-valuetext": clockOf(replay.ms),
+  };
   return h(
     "div.slider",
     h("output", clockOf(replay.ms)),
@@ -127,9 +155,11 @@ function slider() {
 function body() {
   const { about, shown } = replay;
   const notice = (content) => h("section.panel.notice", content);
-  if (!about || about.state === "preparing") return notice(loading(t("Reading the log and replaying the day…", "Leyendo el registro y reproduciendo el día…")));
+  if (!about || about.state === "preparing")
+    return notice(loading(t("Reading the log and replaying the day…", "Leyendo el registro y reproduciendo el día…")));
   if (about.error) return notice(empty(errorText(about.error)));
-  if (about.state === "failed") return notice(empty(`${t("The day could not be read.", "No se pudo leer el día.")} ${about.text ?? ""}`));
+  if (about.state === "failed")
+    return notice(empty(`${t("The day could not be read.", "No se pudo leer el día.")} ${about.text ?? ""}`));
   if (!about.books.length) return notice(empty(t("No book was open that day.", "Ese día no hubo libros abiertos.")));
   if (shown && !shown.depth) return notice(empty(t("The book did not exist yet.", "El libro aún no existía.")));
   // A minute's candle shows once the minute is over, so nothing on screen is from after the instant.
@@ -138,7 +168,11 @@ function body() {
   const book = { ...shown, instrument: about.instruments[symbol], candles, now: shown?.ms };
   return [
     heading(book, h("span.muted", termName(term)), shown && phaseBadge(shown.depth.phase)),
-    h("div.row.past", h("div.row.charts", chartPanel(book), callPanel(book)), h("div.column.ladder", depthPanel(book), tapePanel(book))),
+    h(
+      "div.row.past",
+      h("div.row.charts", chartPanel(book), callPanel(book)),
+      h("div.column.ladder", depthPanel(book), tapePanel(book)),
+    ),
   ];
 }
 

@@ -18,7 +18,12 @@ async function submit(event) {
 }
 
 export function signInView(languages) {
-  const user = { required: true, autocomplete: "username", autocapitalize: "none", mounted: (element) => element.focus() };
+  const user = {
+    required: true,
+    autocomplete: "username",
+    autocapitalize: "none",
+    mounted: (element) => element.focus(),
+  };
   const password = { required: true, type: "password", autocomplete: "current-password" };
   return h(
     "main.sign-in",

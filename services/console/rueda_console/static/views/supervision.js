@@ -27,8 +27,15 @@ export function supervisionView() {
 }
 
 function actsPanel() {
-  const group = (title, buttons) => buttons.length > 0 && h("div.acts", { role: "group", "aria-label": title }, h("h3", title), h("div", buttons));
-  return panel("commands", t("Actions", "Acciones"), null, group(state.chosen?.symbol, securityActs()), group(t("Whole market", "Todo el mercado"), marketActs()));
+  const group = (title, buttons) =>
+    buttons.length > 0 && h("div.acts", { role: "group", "aria-label": title }, h("h3", title), h("div", buttons));
+  return panel(
+    "commands",
+    t("Actions", "Acciones"),
+    null,
+    group(state.chosen?.symbol, securityActs()),
+    group(t("Whole market", "Todo el mercado"), marketActs()),
+  );
 }
 
 function feed(items, whenEmpty, item) {
@@ -42,7 +49,10 @@ function pendingPanel(supervision) {
       "li",
       { key: `${act.by} ${act.command.id} ${act.command.symbol}` },
       h("div", h("strong", describe(act.command)), h("span.tools", answerAct(act))),
-      h("p.muted", [`${time(act.at)} ${act.by}`, groundName(act.command.ground), act.command.reason].filter(Boolean).join(" · ")),
+      h(
+        "p.muted",
+        [`${time(act.at)} ${act.by}`, groundName(act.command.ground), act.command.reason].filter(Boolean).join(" · "),
+      ),
     );
   const content = feed(supervision?.pending, t("Nothing waits for a decision.", "Nada espera una decisión."), item);
   return panel("pending", t("Pending consents and requests", "Anuencias y pedidos pendientes"), null, content);
@@ -87,15 +97,24 @@ function blotterPanel() {
   const isStill = search.held && live?.annulled.length === search.held.annulled.length;
   const shown = search.found ?? (isStill ? search.held : live);
   const isVoid = (trade) => shown.annulled.includes(trade.trade_id);
-  const party = ({ member, account, order }) => h("span", { title: `${account} · ${order}` }, member, h("span.muted", ` ${account}`));
+  const party = ({ member, account, order }) =>
+    h("span", { title: `${account} · ${order}` }, member, h("span.muted.wide", ` ${account}`));
   const recourse = (trade) => {
     if (isVoid(trade)) return badge("down", statusName("annulled"));
     return ["sale", "tender"].includes(trade.kind) ? h("span.muted", tradeKind(trade.kind)) : annulAct(trade);
   };
   const columns = [
-    [t("Time", "Hora"), "muted", (trade) => time(trade.at)],
-    [t("Security", "Especie"), "", (trade) => [h("strong", trade.symbol), h("span.muted.small", ` ${termName(trade.term)}`)]],
-    [t("No.", "N.º"), "number muted wide", (trade) => h("span", { title: trade.trade_id }, trade.trade_id.split("-").at(-1))],
+    [t("Time", "Hora"), "muted wide", (trade) => time(trade.at)],
+    [
+      t("Security", "Especie"),
+      "",
+      (trade) => [h("strong", trade.symbol), h("span.muted.small.wide", ` ${termName(trade.term)}`)],
+    ],
+    [
+      t("No.", "N.º"),
+      "number muted wide",
+      (trade) => h("span", { title: trade.trade_id }, trade.trade_id.split("-").at(-1)),
+    ],
     [t("Price", "Precio"), "number", (trade) => pricesOf(instrumentOf(trade.symbol))(trade.price)],
     [t("Quantity", "Cantidad"), "number", (trade) => number(trade.quantity)],
     [t("Amount", "Monto"), "number widest", (trade) => money(trade.amount)],
@@ -107,11 +126,27 @@ function blotterPanel() {
   const oninput = (event) => change(search, { word: event.target.value, ...(!event.target.value && { found: null }) });
   const tools = [
     isStill && !search.found && h("span.muted.small", t("paused", "en pausa")),
-    h("form", { onsubmit: find }, input(search, "word", { type: "search", class: "long", placeholder: label, "aria-label": label, maxlength: 200, oninput })),
+    h(
+      "form",
+      { onsubmit: find },
+      input(search, "word", {
+        type: "search",
+        class: "long",
+        placeholder: label,
+        "aria-label": label,
+        maxlength: 200,
+        oninput,
+      }),
+    ),
   ];
   const hold = { onpointermove: () => (search.held ??= live), onpointerleave: () => change(search, { held: null }) };
-  const none = search.found ? t("No trade matches exactly.", "Ninguna operación coincide exactamente.") : t("No trades yet.", "Aún no hay operaciones.");
-  const rows = table(columns, shown?.trades, none, (trade) => ({ key: trade.trade_id, class: isVoid(trade) ? "void" : "" }));
+  const none = search.found
+    ? t("No trade matches exactly.", "Ninguna operación coincide exactamente.")
+    : t("No trades yet.", "Aún no hay operaciones.");
+  const rows = table(columns, shown?.trades, none, (trade) => ({
+    key: trade.trade_id,
+    class: isVoid(trade) ? "void" : "",
+  }));
   const content = shown?.error ? empty(errorText(shown.error)) : h("div", shown?.trades?.length ? hold : {}, rows);
   return panel("blotter", t("Trades and counterparties", "Operaciones y contrapartes"), tools, content);
 }
@@ -120,15 +155,24 @@ function logPanel(supervision) {
   const tones = { done: "up", pending: "warn", refused: "down" };
   const isAlert = (entry) => entry.type === "alert";
   const detail = (entry) => {
-    const text = isAlert(entry) ? entry.text : entry.reason ? reasonText(entry.reason) : (entry.command.reason ?? entry.command.text);
+    const text = isAlert(entry)
+      ? entry.text
+      : entry.reason
+        ? reasonText(entry.reason)
+        : (entry.command.reason ?? entry.command.text);
     return h("span", { title: entry.text ?? text }, text);
   };
   const columns = [
     [t("Time", "Hora"), "muted", (entry) => time(entry.at)],
     [t("By", "Por"), "", (entry) => entry.by ?? NOTHING],
     [t("Act", "Acto"), "text", (entry) => (isAlert(entry) ? entry.symbol : describe(entry.command))],
-    [t("Outcome", "Resultado"), "", (entry) => (isAlert(entry) ? badge("warn", t("Alert", "Alerta")) : badge(tones[entry.outcome], statusName(entry.outcome)))],
-    [t("Detail", "Detalle"), "text long muted", detail],
+    [
+      t("Outcome", "Resultado"),
+      "",
+      (entry) =>
+        isAlert(entry) ? badge("warn", t("Alert", "Alerta")) : badge(tones[entry.outcome], statusName(entry.outcome)),
+    ],
+    [t("Detail", "Detalle"), "text long muted wide", detail],
   ];
   const content = table(columns, supervision?.log, t("No act or alert today.", "Sin actos ni alertas hoy."));
   return panel("log", t("Today's acts and alerts", "Actos y alertas del día"), null, content);
@@ -138,8 +182,19 @@ function healthPanel() {
   const { health } = state.panels;
   const tones = { active: "up", standby: "info", starting: "warn", recovering: "warn" };
   const service = ({ name, state: now, lag }) =>
-    h("li", { key: name }, h("span", name), badge(tones[now] ?? "down", serviceState(now)), h("span.number", { class: lag > 1000 ? "warn" : "muted" }, number(lag)));
+    h(
+      "li",
+      { key: name },
+      h("span", name),
+      badge(tones[now] ?? "down", serviceState(now)),
+      h("span.number", { class: lag > 1000 ? "warn" : "muted" }, number(lag)),
+    );
   const none = t("No addresses: set `services` under [console].", "Sin direcciones: defina `services` en [console].");
   const content = !health ? loading() : health.length ? h("ul.services", health.map(service)) : empty(none);
-  return panel("health", t("Services", "Servicios"), h("span.muted.small", t("state and lag in records", "estado y atraso en registros")), content);
+  return panel(
+    "health",
+    t("Services", "Servicios"),
+    h("span.muted.small", t("state and lag in records", "estado y atraso en registros")),
+    content,
+  );
 }

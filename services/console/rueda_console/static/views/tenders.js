@@ -9,7 +9,15 @@ import { change, state, toast } from "../state.js";
 import { periodName, t } from "../words.js";
 import { offer } from "./acts.js";
 
-const TONES = { awarded: "up", sold: "up", partly_sold: "up", deserted: "muted", waiting: "muted", cancelled: "down", publication: "info" };
+const TONES = {
+  awarded: "up",
+  sold: "up",
+  partly_sold: "up",
+  deserted: "muted",
+  waiting: "muted",
+  cancelled: "down",
+  publication: "info",
+};
 
 export const periodTone = (period) => TONES[period] ?? "warn";
 
@@ -26,35 +34,57 @@ export function tenderPanels(offerings) {
     [t("Left", "Resta"), "number muted wide", ({ until }) => countdown(until) || NOTHING],
   ];
   const row = (each) => choosable(each.tender, each === chosen, () => change(state, { tender: each.tender }));
-  const list = panel("calls", t("Tenders", "Licitaciones"), null, table(columns, tenders, t("No tender has been called.", "No hay llamados a licitación."), row));
+  const list = panel(
+    "calls",
+    t("Tenders", "Licitaciones"),
+    null,
+    table(columns, tenders, t("No tender has been called.", "No hay llamados a licitación."), row),
+  );
   if (!chosen) return list;
   const detail = state.panels.tender?.tender === chosen.tender ? state.panels.tender : null;
   const isOpened = detail?.demand != null;
   return [
     list,
     termsPanel(chosen, detail),
-    detail?.curve.length > 0 && panel("award", t("Award curve", "Curva de adjudicación"), null, awardChart(detail.curve, chosen.terms, chosen.result)),
+    detail?.curve.length > 0 &&
+      panel(
+        "award",
+        t("Award curve", "Curva de adjudicación"),
+        null,
+        awardChart(detail.curve, chosen.terms, chosen.result),
+      ),
     isOpened && h("div.row.listings", bidsPanel(chosen, detail), allotmentsPanel(chosen, detail)),
   ];
 }
 
-const limitOf = (terms, limit) => (limit == null ? NOTHING : terms.by === "rate" ? `${number(limit, 2)} %` : number(limit, 2));
+const limitOf = (terms, limit) =>
+  limit == null ? NOTHING : terms.by === "rate" ? `${number(limit, 2)} %` : number(limit, 2);
 const limitName = (terms) => (terms.by === "rate" ? t("Rate", "Tasa") : t("Price", "Precio"));
 
 function termsPanel(call, detail) {
   const { tender, issuer, terms, period, result } = call;
   const isIssuer = issuer === state.panels.me.name;
   const cutoff = { name: "cutoff", label: t("Cut-off", "Punto de corte"), kind: "decimal", optional: true };
-  const placed = t("Without a cut-off, bids are awarded until the amount is placed.", "Sin punto de corte se adjudica hasta colocar el monto.");
+  const placed = t(
+    "Without a cut-off, bids are awarded until the amount is placed.",
+    "Sin punto de corte se adjudica hasta colocar el monto.",
+  );
   const tools = [
-    isIssuer && period === "award" && [offer({ type: "award_tender", tender }, placed, [cutoff]), offer({ type: "desert_tender", tender }, tender, undefined, { danger: true })],
+    isIssuer &&
+      period === "award" && [
+        offer({ type: "award_tender", tender }, placed, [cutoff]),
+        offer({ type: "desert_tender", tender }, tender, undefined, { danger: true }),
+      ],
     !result && offer({ type: "cancel_tender", tender }, tender, [reasonField()], { danger: true }),
   ];
   const figures = facts(
     [t("Issuer", "Licitador"), issuer],
     [t("Offered", "Ofrecido"), `${number(terms.quantity)} ${terms.symbol}`],
     [t("Ranked by", "Se ordena por"), limitName(terms)],
-    [t("Pricing", "Adjudicación"), terms.pricing === "uniform" ? t("Uniform", "Precio único") : t("Multiple", "Precio múltiple")],
+    [
+      t("Pricing", "Adjudicación"),
+      terms.pricing === "uniform" ? t("Uniform", "Precio único") : t("Multiple", "Precio múltiple"),
+    ],
     [t("Lot", "Lote"), number(terms.lot)],
     terms.min_quantity > 1 && [t("Least bid", "Oferta mínima"), number(terms.min_quantity)],
     terms.max_quantity && [t("Largest bid", "Oferta máxima"), number(terms.max_quantity)],
@@ -78,26 +108,44 @@ function nextStep({ tender, terms, period }, detail, isIssuer) {
   const isMember = roles.includes("member");
   const as = isMember ? ` --member ${name}` : "";
   if (detail?.demand != null) {
-    return command(t("Anyone can check the opening and the award:", "Cualquiera puede comprobar la apertura y la adjudicación:"), `rueda tender verify ${tender}${as}`);
+    return command(
+      t("Anyone can check the opening and the award:", "Cualquiera puede comprobar la apertura y la adjudicación:"),
+      `rueda tender verify ${tender}${as}`,
+    );
   }
   if (isIssuer && period === "opening") {
-    return command(t("Open it with the key on your machine:", "Ábrala con la clave que está en su máquina:"), `rueda tender open ${tender}${as}`);
+    return command(
+      t("Open it with the key on your machine:", "Ábrala con la clave que está en su máquina:"),
+      `rueda tender open ${tender}${as}`,
+    );
   }
   if (!isMember || isIssuer || !["publication", "bidding"].includes(period)) return null;
   const why = t(
     "A bid is sealed on your own machine, so that nobody can read it before the deadline. Run this there:",
     "La oferta se cifra en su propia máquina, para que nadie pueda leerla antes del cierre. Ejecute allí:",
   );
-  return command(why, `rueda tender bid ${tender} ${t("QUANTITY", "CANTIDAD")} ${limitName(terms).toUpperCase()}${as} --account ${t("ACCOUNT", "CUENTA")}`);
+  return command(
+    why,
+    `rueda tender bid ${tender} ${t("QUANTITY", "CANTIDAD")} ${limitName(terms).toUpperCase()}${as} --account ${t("ACCOUNT", "CUENTA")}`,
+  );
 }
 
 function command(why, text) {
   const copy = () => navigator.clipboard.writeText(text).then(() => toast("good", t("Copied", "Copiado")));
-  return h("div.command", h("p.muted", why), h("div", h("code", text), navigator.clipboard && h("button", { onclick: copy }, t("Copy", "Copiar"))));
+  return h(
+    "div.command",
+    h("p.muted", why),
+    h("div", h("code", text), navigator.clipboard && h("button", { onclick: copy }, t("Copy", "Copiar"))),
+  );
 }
 
-const cut = (shown, count) => count > shown.length && h("span.muted.small", t(`first ${shown.length} of ${number(count)}`, `primeras ${shown.length} de ${number(count)}`));
-const own = ({ member, void: fault }) => ({ class: fault ? "void" : member === state.panels.me.name ? "mine" : "", title: fault });
+const cut = (shown, count) =>
+  count > shown.length &&
+  h("span.muted.small", t(`first ${shown.length} of ${number(count)}`, `primeras ${shown.length} de ${number(count)}`));
+const own = ({ member, void: fault }) => ({
+  class: fault ? "void" : member === state.panels.me.name ? "mine" : "",
+  title: fault,
+});
 
 function bidsPanel({ terms }, detail) {
   const columns = [
@@ -106,7 +154,12 @@ function bidsPanel({ terms }, detail) {
     [t("Quantity", "Cantidad"), "number", (bid) => number(bid.quantity)],
     [limitName(terms), "number", (bid) => limitOf(terms, bid.limit)],
   ];
-  return panel("bids", "LISTADO DE OFERTAS", cut(detail.bids, detail.bid_count), table(columns, detail.bids, t("No bid came.", "No hubo ofertas."), own));
+  return panel(
+    "bids",
+    "LISTADO DE OFERTAS",
+    cut(detail.bids, detail.bid_count),
+    table(columns, detail.bids, t("No bid came.", "No hubo ofertas."), own),
+  );
 }
 
 function allotmentsPanel({ terms, result }, detail) {
@@ -117,5 +170,10 @@ function allotmentsPanel({ terms, result }, detail) {
     [t("Price", "Precio"), "number", (each) => number(each.price, 2)],
   ];
   const none = result ? periodName(result.outcome) : t("The issuer has yet to decide.", "El licitador aún no decidió.");
-  return panel("allotments", "LISTADO DE ADJUDICACION", cut(detail.allotments, detail.allotment_count), table(columns, detail.allotments, none, own));
+  return panel(
+    "allotments",
+    "LISTADO DE ADJUDICACION",
+    cut(detail.allotments, detail.allotment_count),
+    table(columns, detail.allotments, none, own),
+  );
 }

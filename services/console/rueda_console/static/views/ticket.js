@@ -11,7 +11,16 @@ import { t, termName, trouble, validityName } from "../words.js";
 
 // A price this far from the reference is more often a slip, such as a misread thousands mark, than meant.
 const FAR = 0.2;
-const BLANK = { quantity: "", price: "", kind: "limit", tif: "day", expires: "", minimum: "", answer: null, doubted: null };
+const BLANK = {
+  quantity: "",
+  price: "",
+  kind: "limit",
+  tif: "day",
+  expires: "",
+  minimum: "",
+  answer: null,
+  doubted: null,
+};
 const form = { ...BLANK, side: "buy", account: "", book: null, busy: false };
 
 export function startOrder(side, price) {
@@ -29,20 +38,34 @@ function draft({ instrument, depth }) {
   const { lot, min_quantity: least } = instrument;
   if (quantity === null) faults.quantity = t("Give a whole number.", "Ingrese un número entero.");
   else if (quantity < least) faults.quantity = t(`The minimum is ${number(least)}.`, `El mínimo es ${number(least)}.`);
-  else if (quantity % lot) faults.quantity = t(`It goes in lots of ${number(lot)}.`, `Se opera en lotes de ${number(lot)}.`);
+  else if (quantity % lot)
+    faults.quantity = t(`It goes in lots of ${number(lot)}.`, `Se opera en lotes de ${number(lot)}.`);
 
   if (form.kind === "limit" && !(Number(price) > 0)) {
-    faults.price = t(`Give a price, such as ${format(depth.reference_price)}.`, `Ingrese un precio, como ${format(depth.reference_price)}.`);
+    faults.price = t(
+      `Give a price, such as ${format(depth.reference_price)}.`,
+      `Ingrese un precio, como ${format(depth.reference_price)}.`,
+    );
   } else if (price && toUnits(price) % tickAt(instrument, toUnits(price))) {
     const [below, above] = [tickBelow, tickAbove].map((round) => format(fromUnits(round(instrument, toUnits(price)))));
-    faults.price = t(`Off the tick: use ${below} or ${above}.`, `Fuera de la alteración mínima: use ${below} o ${above}.`);
+    faults.price = t(
+      `Off the tick: use ${below} or ${above}.`,
+      `Fuera de la alteración mínima: use ${below} o ${above}.`,
+    );
   } else if (price) {
     cautions.price = bandCaution(instrument, depth, Number(price));
   }
   const minimum = form.minimum.trim() ? readWhole(form.minimum) : undefined;
   if (minimum === null || minimum > quantity) faults.minimum = t("At most the quantity.", "A lo sumo la cantidad.");
 
-  const command = { type: "new", ...state.chosen, account: form.account.trim(), side: form.side, quantity, tif: form.tif };
+  const command = {
+    type: "new",
+    ...state.chosen,
+    account: form.account.trim(),
+    side: form.side,
+    quantity,
+    tif: form.tif,
+  };
   Object.assign(command, price ? { price } : { order_type: "market" });
   Object.assign(command, { min_quantity: minimum, expires: form.tif === "gtd" ? form.expires : undefined });
   return { command, faults, cautions, isFar: !!price && Math.abs(price / depth.reference_price - 1) > FAR };
@@ -52,9 +75,20 @@ function bandCaution(instrument, depth, price) {
   const { low, high, isCollar } = limitsOf(instrument, depth);
   const [above, below] = [high && price > Number(high), low && price < Number(low)];
   const format = pricesOf(instrument);
-  if (isCollar) return above || below ? t("Outside the collar: a match there starts an auction.", "Fuera de la horquilla: un cruce allí inicia una subasta.") : null;
-  if (form.side === "buy" && above) return t(`Above the band: buy at ${format(high)} at most.`, `Sobre la banda: compre a ${format(high)} como máximo.`);
-  if (form.side === "sell" && below) return t(`Below the band: sell at ${format(low)} at least.`, `Bajo la banda: venda a ${format(low)} como mínimo.`);
+  if (isCollar)
+    return above || below
+      ? t(
+          "Outside the collar: a match there starts an auction.",
+          "Fuera de la horquilla: un cruce allí inicia una subasta.",
+        )
+      : null;
+  if (form.side === "buy" && above)
+    return t(
+      `Above the band: buy at ${format(high)} at most.`,
+      `Sobre la banda: compre a ${format(high)} como máximo.`,
+    );
+  if (form.side === "sell" && below)
+    return t(`Below the band: sell at ${format(low)} at least.`, `Bajo la banda: venda a ${format(low)} como mínimo.`);
   return null;
 }
 
@@ -87,7 +121,8 @@ export function ticketPanel(book) {
   if (!instrument || !depth) return panel("ticket", title, null, loading());
   if (form.book !== bookKey(state.chosen)) Object.assign(form, BLANK, { book: bookKey(state.chosen) });
   // What was typed under one language's marks would be misread under the other's.
-  if (form.language !== state.language) Object.assign(form, { quantity: "", price: "", minimum: "", language: state.language });
+  if (form.language !== state.language)
+    Object.assign(form, { quantity: "", price: "", minimum: "", language: state.language });
   const accounts = state.panels.account?.accounts ?? [];
   if (state.panels.account && !form.account && !form.ownAccount) form.account = accounts[0] ?? "main";
 
@@ -96,12 +131,23 @@ export function ticketPanel(book) {
   const format = pricesOf(instrument);
   const units = toUnits(command.price ?? depth.reference_price);
   const stepPrice = stepper("price", (direction) => format(fromUnits(stepped(instrument, units, direction))));
-  const stepQuantity = stepper("quantity", (direction) => number(Math.max(least, (Math.floor(command.quantity / lot) + direction) * lot)));
+  const stepQuantity = stepper("quantity", (direction) =>
+    number(Math.max(least, (Math.floor(command.quantity / lot) + direction) * lot)),
+  );
   const figure = (name, attributes) =>
-    input(form, name, { class: "number", inputmode: "decimal", "aria-invalid": !!(form[name] && faults[name]), "aria-describedby": "ticket-hint", ...attributes });
+    input(form, name, {
+      class: "number",
+      inputmode: "decimal",
+      "aria-invalid": !!(form[name] && faults[name]),
+      "aria-describedby": "ticket-hint",
+      ...attributes,
+    });
   const kinds = [["limit", t("Limit", "Límite")], ...(rules.market_orders ? [["market", t("Market", "Mercado")]] : [])];
   const validities = ["day", "gtd", "ioc", "fok", ...(rules.closing_cross_seconds ? ["cpx"] : [])];
-  const sides = [["buy", t("Buy", "Comprar"), "buy"], ["sell", t("Sell", "Vender"), "sell"]];
+  const sides = [
+    ["buy", t("Buy", "Comprar"), "buy"],
+    ["sell", t("Sell", "Vender"), "sell"],
+  ];
   const problem = ["quantity", "price", "minimum"].map((name) => form[name] && faults[name]).find(Boolean);
   const steps = `${t("Tick", "Alteración mínima")} ${format(fromUnits(tickAt(instrument, units)))} · ${t("Lot", "Lote")} ${number(lot)}`;
   const account = { required: true, maxlength: 64, list: "accounts", onfocus: () => (form.ownAccount = true) };
@@ -115,16 +161,39 @@ export function ticketPanel(book) {
       { onsubmit: (event) => submit(event, book) },
       switcher(t("Side", "Lado"), sides, form.side, (side) => change(form, { side })),
       field(t("Quantity", "Cantidad"), figure("quantity", { required: true, onkeydown: stepQuantity })),
-      field(t("Price", "Precio"), figure("price", { required: true, disabled: form.kind !== "limit", onkeydown: stepPrice })),
-      h("p.hint", { id: "ticket-hint", class: problem ? "down" : cautions.price ? "warn" : "muted" }, problem || cautions.price || steps),
+      field(
+        t("Price", "Precio"),
+        figure("price", { required: true, disabled: form.kind !== "limit", onkeydown: stepPrice }),
+      ),
+      h(
+        "p.hint",
+        { id: "ticket-hint", class: problem ? "down" : cautions.price ? "warn" : "muted" },
+        problem || cautions.price || steps,
+      ),
       field(t("Account", "Cuenta"), input(form, "account", account)),
       field(t("Type", "Tipo"), select(form, "kind", kinds)),
-      field(t("Validity", "Vigencia"), select(form, "tif", validities.map((tif) => [tif, validityName(tif)]))),
+      field(
+        t("Validity", "Vigencia"),
+        select(
+          form,
+          "tif",
+          validities.map((tif) => [tif, validityName(tif)]),
+        ),
+      ),
       field(t("Least to fill", "Volumen mínimo"), figure("minimum")),
-      form.tif === "gtd" && field(t("Expires", "Vence"), input(form, "expires", { type: "date", required: true }), "whole"),
-      h("datalist", { id: "accounts" }, accounts.map((value) => h("option", { value }))),
+      form.tif === "gtd" &&
+        field(t("Expires", "Vence"), input(form, "expires", { type: "date", required: true }), "whole"),
+      h(
+        "datalist",
+        { id: "accounts" },
+        accounts.map((value) => h("option", { value })),
+      ),
       h("p.total", h("span.muted", t("Amount", "Monto")), amountOf(command, instrument)),
-      h(`button.send.${form.side}`, { type: "submit", disabled: state.link !== "live", "aria-busy": form.busy }, summary(command, instrument)),
+      h(
+        `button.send.${form.side}`,
+        { type: "submit", disabled: state.link !== "live", "aria-busy": form.busy },
+        summary(command, instrument),
+      ),
       outcome(command, depth, format),
     ),
   );
@@ -135,7 +204,8 @@ function amountOf({ quantity, price }, instrument) {
 }
 
 function summary({ side, quantity, price }, instrument) {
-  const at = form.kind === "market" ? t("at market", "a mercado") : price && `${t("at", "a")} ${pricesOf(instrument)(price)}`;
+  const at =
+    form.kind === "market" ? t("at market", "a mercado") : price && `${t("at", "a")} ${pricesOf(instrument)(price)}`;
   const verb = side === "buy" ? t("Buy", "Comprar") : t("Sell", "Vender");
   return [verb, quantity && number(quantity), instrument.symbol, quantity && at].filter(Boolean).join(" ");
 }
@@ -143,11 +213,16 @@ function summary({ side, quantity, price }, instrument) {
 function outcome(command, depth, format) {
   if (form.doubted === JSON.stringify(command)) {
     const reference = format(depth.reference_price);
-    const words = t(`That is far from the reference price, ${reference}. Send again to confirm.`, `Está lejos del precio de referencia, ${reference}. Envíe de nuevo para confirmar.`);
+    const words = t(
+      `That is far from the reference price, ${reference}. Send again to confirm.`,
+      `Está lejos del precio de referencia, ${reference}. Envíe de nuevo para confirmar.`,
+    );
     return troubleView([words, ""]);
   }
   const { answer } = form;
   if (!answer) return null;
   const problem = trouble(answer);
-  return problem ? troubleView(problem) : h("p.success", { role: "status" }, t(`Order ${answer.order} accepted.`, `Orden ${answer.order} aceptada.`));
+  return problem
+    ? troubleView(problem)
+    : h("p.success", { role: "status" }, t(`Order ${answer.order} accepted.`, `Orden ${answer.order} aceptada.`));
 }

@@ -17,7 +17,8 @@ const look = { list: "orders" };
 
 export function tradeView() {
   const book = liveBook();
-  const takeLevel = (side, level) => startOrder(side === "buy" ? "sell" : "buy", pricesOf(book.instrument)(level.price));
+  const takeLevel = (side, level) =>
+    startOrder(side === "buy" ? "sell" : "buy", pricesOf(book.instrument)(level.price));
   return [
     h("div.column.side", boardPanel("brief"), newsPanel()),
     h(
@@ -27,7 +28,11 @@ export function tradeView() {
         h(
           "div.column",
           liveHeading(book),
-          h("div.row.charts", callPanel(book) ?? chartPanel(book), h("div.column.ladder", depthPanel(book, takeLevel), tapePanel(book))),
+          h(
+            "div.row.charts",
+            callPanel(book) ?? chartPanel(book),
+            h("div.column.ladder", depthPanel(book, takeLevel), tapePanel(book)),
+          ),
         ),
         ticketPanel(book),
       ),
@@ -38,12 +43,20 @@ export function tradeView() {
 
 const priceOf = (report, price = report.price) => pricesOf(instrumentOf(report.symbol))(price);
 const stamp = (report) => (report.seq ? time(report.at) : t("carried", "anterior"));
-const terms = (report, quantity, price) => `${sideName(report.side)} ${number(quantity)} ${report.symbol} ${t("at", "a")} ${priceOf(report, price)}`;
+const terms = (report, quantity, price) =>
+  `${sideName(report.side)} ${number(quantity)} ${report.symbol} ${t("at", "a")} ${priceOf(report, price)}`;
 
 function commonColumns() {
   return [
     [t("Time", "Hora"), "muted wide", stamp],
-    [t("Security", "Especie"), "", (each) => [h("strong", each.symbol ?? NOTHING), each.term != null && h("span.muted.small", ` ${termName(each.term)}`)]],
+    [
+      t("Security", "Especie"),
+      "",
+      (each) => [
+        h("strong", each.symbol ?? NOTHING),
+        each.term != null && h("span.muted.small", ` ${termName(each.term)}`),
+      ],
+    ],
     [t("Side", "Lado"), "", (each) => h("span", { class: each.side === "buy" ? "up" : "down" }, sideName(each.side))],
     [t("Account", "Cuenta"), "text wide", (each) => each.account],
   ];
@@ -52,7 +65,11 @@ function commonColumns() {
 function orderColumns() {
   return [
     ...commonColumns(),
-    [t("Price", "Precio"), "number", (order) => (order.order_type === "market" ? t("market", "mercado") : priceOf(order))],
+    [
+      t("Price", "Precio"),
+      "number",
+      (order) => (order.order_type === "market" ? t("market", "mercado") : priceOf(order)),
+    ],
     [t("Quantity", "Cantidad"), "number", (order) => number(order.quantity)],
     [t("Filled", "Ejecutada"), "number wide", (order) => number(order.filled)],
   ];
@@ -63,8 +80,15 @@ function amend(order) {
     { name: "quantity", label: t("Total quantity", "Cantidad total"), kind: "whole", value: number(order.quantity) },
     order.price && { name: "price", label: t("Price", "Precio"), kind: "decimal", value: priceOf(order) },
   ];
-  const note = t("Only a lower quantity keeps its place in the queue.", "Sólo una cantidad menor conserva la prioridad.");
-  ask({ type: "amend", symbol: order.symbol, order: order.order }, `${terms(order, order.quantity)}. ${note}`, fields.filter(Boolean));
+  const note = t(
+    "Only a lower quantity keeps its place in the queue.",
+    "Sólo una cantidad menor conserva la prioridad.",
+  );
+  ask(
+    { type: "amend", symbol: order.symbol, order: order.order },
+    `${terms(order, order.quantity)}. ${note}`,
+    fields.filter(Boolean),
+  );
 }
 
 async function cancel(order) {
@@ -77,7 +101,11 @@ function ordersTable(account) {
     [t("Open", "Saldo"), "number wide", (order) => number(order.leaves)],
     [t("Validity", "Vigencia"), "muted wide", (order) => (order.tif ?? "day").toUpperCase()],
     [t("Order", "Orden"), "muted text widest", (order) => order.order],
-    ["", "actions", (order) => [action(commandName("amend"), () => amend(order)), action(commandName("cancel"), () => cancel(order))]],
+    [
+      "",
+      "actions",
+      (order) => [action(commandName("amend"), () => amend(order)), action(commandName("cancel"), () => cancel(order))],
+    ],
   ];
   const key = (order) => ({ key: `${order.symbol} ${order.side} ${order.order}` });
   return table(columns, account?.orders, t("You have no open orders.", "No tiene órdenes activas."), key);
@@ -100,12 +128,20 @@ function finishedTable(account) {
 function fillsTable(account) {
   const isVoid = (report) => account.annulled.includes(report.fill.trade_id);
   const request = ({ fill, ...report }) => {
-    const note = t("The other party must ask too, and the supervisor decides.", "La contraparte también debe pedirla, y decide el supervisor.");
-    ask({ type: "request_annulment", symbol: report.symbol, trade_id: fill.trade_id }, `${terms(report, fill.quantity, fill.price)}. ${note}`, [reasonField()]);
+    const note = t(
+      "The other party must ask too, and the supervisor decides.",
+      "La contraparte también debe pedirla, y decide el supervisor.",
+    );
+    ask(
+      { type: "request_annulment", symbol: report.symbol, trade_id: fill.trade_id },
+      `${terms(report, fill.quantity, fill.price)}. ${note}`,
+      [reasonField()],
+    );
   };
   const recourse = (report) => {
     if (isVoid(report)) return badge("down", statusName("annulled"));
-    if (state.panels.requests?.includes(report.fill.trade_id)) return badge("warn", t("Annulment requested", "Anulación solicitada"));
+    if (state.panels.requests?.includes(report.fill.trade_id))
+      return badge("warn", t("Annulment requested", "Anulación solicitada"));
     // An award, whose number has a letter before it, cannot be annulled.
     return /-\d+$/.test(report.fill.trade_id) && action(commandName("request_annulment"), () => request(report));
   };
@@ -118,7 +154,10 @@ function fillsTable(account) {
     [t("Trade", "Operación"), "muted widest", ({ fill }) => fill.trade_id],
     ["", "actions", recourse],
   ];
-  const attributes = (report) => ({ key: `${report.fill.trade_id} ${report.side}`, class: isVoid(report) ? "void" : "" });
+  const attributes = (report) => ({
+    key: `${report.fill.trade_id} ${report.side}`,
+    class: isVoid(report) ? "void" : "",
+  });
   return table(columns, account?.fills, t("You have no fills today.", "No tiene operaciones hoy."), attributes);
 }
 
@@ -132,11 +171,17 @@ function ownPanel() {
     ["finished", t("Finished", "Finalizadas")],
   ];
   const cancelAll = () => {
-    const scope = state.onlySymbol ? t(`in ${symbol}`, `en ${symbol}`) : t("in every security", "en todas las especies");
+    const scope = state.onlySymbol
+      ? t(`in ${symbol}`, `en ${symbol}`)
+      : t("in every security", "en todas las especies");
     const about = t(`This cancels all your open orders ${scope}.`, `Se cancelarán todas sus órdenes activas ${scope}.`);
     ask({ type: "cancel_all", ...(state.onlySymbol && { symbol }) }, about, [], { danger: true });
   };
-  const only = { type: "checkbox", checked: state.onlySymbol, onchange: (event) => change(state, { onlySymbol: event.target.checked }) };
+  const only = {
+    type: "checkbox",
+    checked: state.onlySymbol,
+    onchange: (event) => change(state, { onlySymbol: event.target.checked }),
+  };
   const tools = [
     switcher(t("List", "Lista"), lists, look.list, (list) => change(look, { list })),
     symbol && h("label.check", h("input", only), t(`Only ${symbol}`, `Sólo ${symbol}`)),
@@ -144,6 +189,13 @@ function ownPanel() {
   ];
   const tables = { orders: ordersTable, fills: fillsTable, finished: finishedTable };
   const isCut = account?.[look.list].length >= account?.rows;
-  const cut = isCut && h("p.muted.small.cut", t(`The latest ${account.rows} are shown.`, `Se muestran las últimas ${account.rows}.`));
-  return panel("own", t("My orders", "Mis órdenes"), tools, h("div", { key: look.list }, tables[look.list](account), cut));
+  const cut =
+    isCut &&
+    h("p.muted.small.cut", t(`The latest ${account.rows} are shown.`, `Se muestran las últimas ${account.rows}.`));
+  return panel(
+    "own",
+    t("My orders", "Mis órdenes"),
+    tools,
+    h("div", { key: look.list }, tables[look.list](account), cut),
+  );
 }
