@@ -33,6 +33,7 @@ def play(rulebook: str, seconds: int, seed: int, in_process: bool, stay: bool = 
                 speed=speed,
                 doors=False,
                 console=False,
+                statistics=False,
             )
             try:
                 stage = OnKafka(programme, speed, day.enter_context(LocalVenue(settings, err.print)))
