@@ -1,0 +1,12 @@
+FROM python:3.12-slim
+ENV RUEDA_CACHE=/opt/rueda/kafka RUEDA_DATA=/data RUEDA_VENUE=/etc/rueda/venue.toml
+
+COPY . /source
+RUN pip install --no-cache-dir --constraint /source/constraints.txt /source \
+    && useradd --system rueda \
+    && install -d -o rueda -m 700 /data /opt/rueda/kafka
+
+USER rueda
+# Kafka's jars go into the image, so that a container needs no network.
+RUN python -c "from rueda.broker.jars import classpath; classpath()"
+CMD ["rueda", "--help"]
