@@ -161,11 +161,18 @@ def test_a_floats_noise_is_dropped_and_a_real_digit_is_not(written, meant):
     assert f"{read_number(str(written)):f}" == meant
 
 
+def test_accounts_keep_their_spelling(tmp_path):
+    users = '[doors]\nusers = [{name = "ana", member = "M1", accounts = ["007", "1.000", "12-B", 8]}]'
+    found = traders(load_venue(write_venue(tmp_path, "byma", "", users)), [])
+    assert found["ana@M1"].accounts == {"007", "1.000", "12-B", "8"}
+
+
 @pytest.mark.parametrize(
     ("users", "words"),
     [
         ('{name = "ana", member = "M9", accounts = ["1"]}', "not a member"),
         ('{name = "ana", member = "M1", accounts = []}', "length >= 1"),
+        ('{name = "ana", member = "M1", accounts = [1.001]}', "in quotes"),
         ('{name = "ana", member = "M1", acounts = ["1"]}', "did you mean 'accounts'"),
         ('{name = "a", member = "M1", accounts = [1]}, {name = "a", member = "M1", accounts = [2]}', "twice"),
     ],

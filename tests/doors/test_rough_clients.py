@@ -51,8 +51,10 @@ def test_a_bad_logon_is_told_why_and_moves_no_numbers(live):
             assert rude.rest() == []
         first.send("35=1|112=still")
         first.expect("35=0|34=2|112=still")
+        first.send("35=V|63=1|146=2|55=OWN|55=GONE|262=both|263=0|264=1|267=1|269=0")
+        assert [first.expect("35=W")[48] for _ in range(2)] == ["OWN-0001-C-CT-ARS", "GONE-0001-C-CT-ARS"]
         first.send("35=AF|584=1|585=7")
-        first.expect("35=j|45=3|372=AF|380=3")
+        first.expect("35=j|45=4|372=AF|380=3")
     with logged_on(live, "clearing", "CAJA") as clearing:
         clearing.send(new_order("1", "OWN", 1, 1, 990))
         clearing.expect("35=j|380=6")

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import aclosing
 from datetime import timedelta
 from pathlib import Path
+from time import monotonic
 from typing import NamedTuple
 
 from aiokafka import TopicPartition
@@ -143,9 +144,12 @@ class Hub:
 
 
 async def _persist(run: Callable[[], Awaitable[None]]) -> None:
+    quiet_until = 0.0
     while True:
         try:
             await run()
         except (KafkaError, OSError, TimeoutError, Unreachable) as error:
-            log.warning("connecting to Kafka again after an error", extra={"error": repr(error)})
+            if monotonic() > quiet_until:
+                quiet_until = monotonic() + 10
+                log.warning("connecting to Kafka again after an error", extra={"error": repr(error)})
             await asyncio.sleep(0.5)

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from msgspec import Meta
 
 from rueda_gateway.doors.errors import Declined, quoted
 from rueda_market.errors import InputError
 from rueda_market.venue import Venue
-from rueda_schemas.base import Id, Name, Strict
+from rueda_schemas.base import Name, Strict
 
 CLEARING = "clearing"
 
@@ -17,7 +17,8 @@ CLEARING = "clearing"
 class _Customer(Strict, kw_only=True):
     name: Name
     member: Name
-    accounts: Annotated[tuple[Id | int, ...], Meta(min_length=1)]
+    # Text or whole numbers. As a union, the venue file's reader would take "007" for 7.
+    accounts: Annotated[tuple[Any, ...], Meta(min_length=1)]
 
     @property
     def login(self) -> str:
@@ -55,6 +56,10 @@ def door_settings(venue: Venue) -> DoorSettings:
     for user in settings.users:
         if user.login in seen:
             raise InputError(f"{venue.path} [doors]: the user {user.login} is there twice; keep one")
+        if not all(type(each) in (str, int) and 1 <= len(str(each)) <= 64 for each in user.accounts):
+            raise InputError(
+                f"{venue.path} [doors]: write each account of {user.login} in quotes, in 1 to 64 characters"
+            )
         seen.add(user.login)
     return settings
 

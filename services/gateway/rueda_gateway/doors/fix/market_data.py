@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from decimal import Decimal
+from itertools import takewhile
 from typing import NamedTuple
 
 from rueda_gateway.doors.errors import Declined
@@ -166,8 +167,16 @@ class MarketData:
             self._session.send("Y", [(Tag.MDReqID, request), (Tag.MDReqRejReason, why.code), (Tag.Text, str(why))])
 
     def _books(self, message: Message) -> list[Book]:
+        # Some clients give the term and the currency once, before the group.
+        before = takewhile(lambda field: field[0] != Tag.NoRelatedSym, message.fields)
+        shared = {tag: value for tag, value in before if tag in (Tag.SettlType, Tag.Currency)}
+        entries = message.group(Tag.NoRelatedSym, *NAMING)
+        named = [
+            Message([*each.fields, *(field for field in shared.items() if not each.all(Tag(field[0])))])
+            for each in entries
+        ]
         try:
-            books = [book_in(each, self._hub.catalogue) for each in message.group(Tag.NoRelatedSym, *NAMING)]
+            books = [book_in(each, self._hub.catalogue) for each in named]
         except Declined as why:
             raise _Refused(0, str(why)) from None
         if not books:

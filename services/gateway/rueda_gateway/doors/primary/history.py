@@ -48,7 +48,8 @@ async def _read(
     mark = f"-{book.symbol}-{book.term}-".encode()
     # A trade can be annulled until it settles, and that can be over weekends and holidays.
     settled = last.date() + timedelta(days=2 * book.term + 7)
-    async with connection.open(connection.consumer()) as consumer:
+    # Finding a day takes many seeks, and each waits for the fetch before it to end.
+    async with connection.open(connection.consumer(fetch_max_wait_ms=5)) as consumer:
         await partitions_of(consumer, where.topic)
         end = (await consumer.end_offsets([where]))[where]
         start, end = [await first_offset_on(consumer, where, day, end) for day in (first.date(), settled)]
