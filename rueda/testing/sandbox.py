@@ -18,7 +18,7 @@ from rueda.templates import venue_template
 from rueda_bus.connection import quiet_library_logs
 from rueda_bus.feeds import history, reference_data
 from rueda_market.errors import InputError
-from rueda_schemas import Annulment, Cancel, Command, Depth, Report, Side, Trade, topics
+from rueda_schemas import Annulment, Cancel, Command, Definition, Depth, Report, Side, Trade, topics
 from rueda_schemas.base import Phase
 from rueda_schemas.officers import AdvanceClock
 
@@ -43,6 +43,7 @@ class Sandbox:
         self._running = running
         self._auditor = running.data.connection(AUDITOR)
         self._clients: dict[str, Client] = {}
+        self._definitions: dict[str, Definition] | None = None
         self._open_clients = AsyncExitStack()
         self._undo = ExitStack()
         # On a thread of its own, so that these calls work in plain and in async tests alike.
@@ -85,12 +86,13 @@ class Sandbox:
 
     def send(self, sender: str, command: Command | Mapping[str, Any]) -> Report:
         """Any command from any member or officer. This alone gives a rejection rather than raising it."""
+        if sender in self._running.venue.officers:
+            self._definitions = None
         return self._run(self._client(sender).send(command))
 
     def now(self) -> datetime:
         """Venue time, once the matchers have dealt with all that was sent before."""
-        _, definitions = self._run(reference_data(self._auditor))
-        symbols = {each.partition: symbol for symbol, each in definitions.items()}.values()
+        symbols = {each.partition: symbol for symbol, each in self._listed().items()}.values()
         # A cancel of nothing is answered by the matcher, in its turn.
         return max(
             self.send(self.counterparty, Cancel(id=new_id(), symbol=each, order=new_id())).at for each in symbols
@@ -108,7 +110,7 @@ class Sandbox:
 
     def book(self, symbol: str, term: int | None = None) -> Depth:
         """Its depth after all that was sent before."""
-        _, definitions = self._run(reference_data(self._auditor))
+        definitions = self._listed()
         interval = definitions[symbol].instrument.rules.depth_interval_ms if symbol in definitions else 0
         published = self.now() + timedelta(milliseconds=interval)
         self.wait_for(lambda: self.now() > published)
@@ -140,6 +142,11 @@ class Sandbox:
         # An account's own orders do not trade with each other.
         terms.setdefault("account", f"{side}er")
         return _accepted(self._run(client.order(symbol, side, quantity, price, **terms)))
+
+    def _listed(self) -> dict[str, Definition]:
+        if self._definitions is None:
+            _, self._definitions = self._run(reference_data(self._auditor))
+        return self._definitions
 
     def _supervisor(self) -> str:
         for name, roles in self._running.venue.officers.items():

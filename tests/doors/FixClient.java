@@ -8,18 +8,10 @@ import quickfix.*;
  * It prints what the engine has accepted as IN, and what it sends as OUT.
  */
 public class FixClient extends ApplicationAdapter {
-    private final String user;
-    private final String password;
-
-    FixClient(String user, String password) {
-        this.user = user;
-        this.password = password;
-    }
-
     public static void main(String[] arguments) throws Exception {
         SessionSettings settings = new SessionSettings(arguments[0]);
         SessionID id = settings.sectionIterator().next();
-        FixClient client = new FixClient(settings.getString(id, "Username"), settings.getString(id, "Password"));
+        FixClient client = new FixClient();
         MessageFactory factory = new DefaultMessageFactory();
         new SocketInitiator(client, new MemoryStoreFactory(), settings, new FileLogFactory(settings), factory).start();
         Session session = Session.lookupSession(id);
@@ -56,10 +48,6 @@ public class FixClient extends ApplicationAdapter {
 
     @Override
     public void toAdmin(Message message, SessionID id) {
-        if (message.toString().contains("\00135=A\001")) {
-            message.setString(553, user);
-            message.setString(554, password);
-        }
         show("OUT", message);
     }
 

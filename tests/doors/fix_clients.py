@@ -25,8 +25,8 @@ BeginString=FIXT.1.1
 DefaultApplVerID=FIX.5.0SP2
 SenderCompID={sender}
 TargetCompID=RUEDA
-Username={user}
-Password={password}
+LogonTag=553={user}
+LogonTag1=554={password}
 SocketConnectHost={host}
 SocketConnectPort={port}
 NonStopSession=Y

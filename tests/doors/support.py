@@ -81,8 +81,8 @@ class Primary:
         assert answer["status"] == "ERROR", answer
         return answer["description"]
 
-    def order(self, symbol, side, quantity, price, account="1001", **more):
-        terms = {"symbol": name(symbol), "side": side, "orderQty": quantity, "price": price, "account": account}
+    def order(self, share, side, quantity, price, account="1001", **more):
+        terms = {"symbol": name(share), "side": side, "orderQty": quantity, "price": price, "account": account}
         answer = self.get("order/newSingleOrder", marketId="ROFX", **terms | more)
         assert answer["status"] == "OK", answer
         return answer["order"]["clientId"]
