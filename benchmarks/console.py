@@ -23,7 +23,7 @@ from rueda_bus.feeds import Feed
 from rueda_schemas import topics
 
 BOOKS = 100
-ORDERS_PER_SECOND = 1000
+ORDERS_PER_SECOND = 1200
 _LISTING = '[[instruments]]\nsymbol = "S{}"\nclass = "leader"\nprevious_close = "2000"\n'
 _VENUE = 'rulebook = "byma"\nmembers = ["M1", "M2"]\n' + "".join(map(_LISTING.format, range(BOOKS)))
 _TIME_FRAMES = """(seconds) => new Promise((done) => {
@@ -78,7 +78,8 @@ async def measure(venue: LocalVenue, chromium: str, seconds: float) -> None:
         _, stamps = await asyncio.gather(report(f"A board of {BOOKS} books"), page.evaluate(_TIME_FRAMES, seconds))
         metrics = {each["name"]: each["value"] for each in (await tools.send("Performance.getMetrics"))["metrics"]}
     gaps = sorted(later - earlier for earlier, later in pairwise(stamps))
-    print(f"The page's main thread takes {metrics['TaskDuration'] / seconds:.1%} of a core")
+    busy, layouts = metrics["TaskDuration"], metrics["LayoutCount"]
+    print(f"The page's main thread takes {busy / seconds:.1%} of a core, {busy / layouts * 1000:.0f} ms a redraw")
     print(f"{len(gaps) / seconds:.0f} frames a second; 99% come within {gaps[len(gaps) * 99 // 100]:.0f} ms")
 
 

@@ -5,13 +5,20 @@ const SVG = "http://www.w3.org/2000/svg";
 
 /** `h("td.number", {title}, child, ...)`. The attributes are optional, and a child that is null or false is left out. */
 export function h(selector, ...rest) {
-  const [tag, ...classes] = selector.split(".");
+  const dot = selector.indexOf(".");
+  const tag = dot < 0 ? selector : selector.slice(0, dot);
   const first = rest[0];
   const props = first && typeof first === "object" && !Array.isArray(first) && !first.tag ? { ...rest.shift() } : {};
-  if (props.class) classes.push(props.class);
-  props.class = classes.join(" ") || null;
-  const children = rest.flat(Infinity).map((child) => (child?.tag ? child : textNode(child)));
-  return { tag, props, children, key: props.key, element: null };
+  if (dot >= 0) props.class = `${selector.slice(dot + 1).replaceAll(".", " ")} ${props.class || ""}`.trimEnd();
+  return { tag, props, children: flattened(rest, []), key: props.key, element: null };
+}
+
+function flattened(items, nodes) {
+  for (const item of items) {
+    if (Array.isArray(item)) flattened(item, nodes);
+    else nodes.push(item?.tag ? item : textNode(item));
+  }
+  return nodes;
 }
 
 function textNode(value) {
@@ -19,6 +26,12 @@ function textNode(value) {
 }
 
 export function patch(parent, before, after) {
+  const isAlike = (node, place) => node.tag === before[place].tag && node.key === before[place].key;
+  if (before.length !== after.length || !after.every(isAlike)) return rearrange(parent, before, after);
+  after.forEach((node, place) => node === before[place] || update(node, before[place], parent));
+}
+
+function rearrange(parent, before, after) {
   const keyOf = (node, place) => (node.key === undefined ? place : `key ${node.key}`);
   const unused = new Map(before.map((node, place) => [keyOf(node, place), node]));
   const kept = new Set();

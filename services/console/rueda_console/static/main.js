@@ -43,7 +43,8 @@ function page() {
   const offered = views();
   const view = offered.find(({ name }) => name === location.hash.slice(1)) ?? offered[0];
   state.view = view.name;
-  document.title = `${view.title} · ${state.panels.me.name} · ${state.venue.title}`;
+  const title = `${view.title} · ${state.panels.me.name} · ${state.venue.title}`;
+  if (document.title !== title) document.title = title;
   keepChoice();
   announceNews();
   const content = h(`main.${view.name}`, { key: view.name, class: state.link === "live" ? "" : "stale" }, view.draw());
@@ -178,11 +179,13 @@ async function start() {
     const next = page().filter(Boolean);
     patch(root, drawn, next);
     drawn = next;
-    document.documentElement.lang = state.language;
+    // Setting it, even to the same value, restyles the whole page.
+    if (document.documentElement.lang !== state.language) document.documentElement.lang = state.language;
     tellWatch();
   });
   addEventListener("hashchange", redrawNow);
   addEventListener("keydown", onKey);
+  addEventListener("scroll", redraw, { capture: true });
   // For the clock and the countdowns.
   setInterval(redraw, 500);
   if (state.token) connect();

@@ -21,11 +21,16 @@ export function stepped(instrument, units, direction) {
   return Math.max(tickBelow(instrument, units - 1), tickAt(instrument, 1));
 }
 
+const knownDecimals = new WeakMap();
+
 /** The decimals that line up all of an instrument's prices. */
 export function decimalsOf(instrument) {
   if (!instrument) return 2;
-  const tick = fromUnits(tickAt(instrument, toUnits(instrument.previous_close) * 0.9));
-  return Math.max(2, tick.split(".")[1]?.length ?? 0);
+  if (!knownDecimals.has(instrument)) {
+    const tick = fromUnits(tickAt(instrument, toUnits(instrument.previous_close) * 0.9));
+    knownDecimals.set(instrument, Math.max(2, tick.split(".")[1]?.length ?? 0));
+  }
+  return knownDecimals.get(instrument);
 }
 
 export function pricesOf(instrument) {

@@ -18,6 +18,7 @@ import { bookKey, change, instrumentOf, sameBook, state } from "../state.js";
 import { pricesOf } from "../ticks.js";
 import { phaseTitle, t, termName } from "../words.js";
 
+const SPARE_LINES = 5;
 const look = { search: "", allTerms: false };
 const [lines, widths] = [new Map(), new Map()];
 
@@ -71,6 +72,13 @@ function columnsOf(kind) {
   ];
 }
 
+function placesInSight() {
+  const list = document.querySelector(".board .content");
+  const height = list?.querySelector("tbody tr")?.offsetHeight;
+  if (!height) return [0, Infinity];
+  return [list.scrollTop / height - SPARE_LINES, (list.scrollTop + list.clientHeight) / height + SPARE_LINES];
+}
+
 function rowsView(kind) {
   const { reference } = state.panels;
   if (!reference) return loading();
@@ -79,14 +87,16 @@ function rowsView(kind) {
   if (!state.board.size) return loading();
   const [rows, columns] = [shownRows(), columnsOf(kind)];
   if (!rows.length) return empty(t("No security matches.", "Ninguna especie coincide."));
-  const drawn = rows.map((row) => {
+  const [first, last] = placesInSight();
+  const drawn = rows.map((row, place) => {
     const isChosen = sameBook(row, state.chosen);
-    const inputs = [row, isChosen, kind, state.language, reference, kind === "brief" || phaseCountdown(row)];
+    // A line that is out of sight keeps its figures until it is scrolled to, so a long board costs no more than a short.
+    const figures = place < first || place > last ? [null, null] : [row, kind === "brief" || phaseCountdown(row)];
+    const inputs = [isChosen, kind, state.language, reference, ...figures];
     const attributes = () => choosable(bookKey(row), isChosen, () => choose(row));
     return remembered(lines, bookKey(row), inputs, () => line(columns, row, attributes()));
   });
   return frame(columns, drawn, {
-    class: "fixed",
     "--digits": remembered(widths, "price", [reference], () => longestPrice(reference)),
   });
 }
