@@ -215,7 +215,7 @@ def _measures(fields: list[tuple[int, str]], tag: int) -> int:
 
 def encode(fields: Iterable[tuple[int, object]]) -> bytes:
     """A control character becomes a space, so that no text can end its field."""
-    texts = (f"{tag:d}={_spelt(value)}\x01" for tag, value in fields if value is not None and value != "")
+    texts = [f"{int(tag)}={text}\x01" for tag, value in fields if value is not None and (text := _spelt(value))]
     return "".join(texts).encode(_CHARSET, errors="replace")
 
 
@@ -229,18 +229,15 @@ def label(tag: Tag) -> str:
 
 
 def _spelt(value: object) -> str:
-    match value:
-        case str():
-            return _CONTROL.sub(" ", value)
-        case bool():
-            return "Y" if value else "N"
-        case Decimal():
-            return f"{value:f}"
-        case datetime():
-            return f"{value.astimezone(UTC):%Y%m%d-%H:%M:%S.%f}"[:-3]
-        case date():
-            return f"{value:%Y%m%d}"
-    return str(value)
+    if isinstance(value, str):
+        return value if value.isprintable() else _CONTROL.sub(" ", value)
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    if isinstance(value, bool):
+        return "Y" if value else "N"
+    if isinstance(value, datetime):
+        return value.astimezone(UTC).isoformat("T", "milliseconds")[:23].replace("-", "").replace("T", "-")
+    return value.isoformat().replace("-", "") if isinstance(value, date) else str(value)
 
 
 def _misspelt(tag: Tag, value: str | None, form: str) -> Invalid:
