@@ -1,0 +1,69 @@
+"""`format-1.rueda` is the second day of a venue on Kafka, with every service. No release may replace or drop it."""
+
+from pathlib import Path
+
+import pytest
+
+from rueda import InputError
+from rueda.replay.archive import Archive, ArchiveWriter
+from rueda.replay.verify import Difference, verify
+from rueda_bus.machine import StateError
+from tests.support.live import json_lines, rueda
+
+FIXTURE = Path(__file__).with_name("format-1.rueda")
+DIGEST = "a7c7cf5809b1a3f749bf32d7728e70ae813fa79f091bcbf6f3f7d09dc9fbce4f"
+
+
+def test_a_stored_day_still_replays_to_its_digest():
+    [proof] = json_lines(rueda("replay", FIXTURE, "--json").stdout)
+    assert (proof["digest"], proof["events"], proof["trades"]) == (DIGEST, 520, 31)
+
+
+def test_its_reports_open_in_a_spanish_spreadsheet(tmp_path):
+    rueda("report", FIXTURE, "--out", tmp_path)
+    trades = (tmp_path / "2026-04-16-trades.csv").read_bytes()
+    assert trades.startswith(b"\xef\xbb\xbftrade_id;time;")
+    assert b";99,7;7;697,90;" in trades
+    assert b"20260415-A-1-1;" in (tmp_path / "2026-04-16-annulments.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("damage", "explanation"),
+    [
+        (lambda data: data[:-1], "cut short"),
+        (lambda data: data[:20_000], "cut short"),
+        (lambda data: b"", "not a Rueda archive"),
+        (lambda data: data[:5000] + bytes([data[5000] ^ 1]) + data[5001:], "has been altered"),
+        (lambda data: data.replace(b"rueda-archive 0001", b"rueda-archive 0002"), "upgrade Rueda"),
+    ],
+)
+def test_a_damaged_archive_is_refused(tmp_path, damage, explanation):
+    (tmp_path / "day.rueda").write_bytes(damage(FIXTURE.read_bytes()))
+    with pytest.raises((InputError, StateError), match=explanation):
+        Archive(tmp_path / "day.rueda")
+
+
+@pytest.mark.parametrize(
+    ("forge", "heading"),
+    [
+        (
+            lambda lines: [lines[0].replace(b'"quantity":', b'"quantity":9'), *lines[1:]],
+            r"event 1 \(seq \d+\), in quantity",
+        ),
+        (lambda lines: [*lines[:3], *lines[4:]], "event 4"),
+        (lambda lines: [*lines, lines[-1]], "replayed nothing"),
+    ],
+    ids=["changed", "lost", "doubled"],
+)
+def test_a_forged_trade_is_found_even_under_a_new_checksum(tmp_path, forge, heading):
+    with Archive(FIXTURE) as source, ArchiveWriter(tmp_path / "day.rueda") as writer:
+        manifest = source.manifest
+        for part in manifest.parts:
+            writer.add_checkpoint(part, source.checkpoint(part))
+        for name in manifest.streams:
+            lines = b"".join(source.chunks(name)).splitlines()
+            with writer.stream(name) as append:
+                append(forge(lines) if name == "trades:0" else lines)
+        writer.finish(manifest.date, manifest.finished, manifest.parts)
+    with Archive(tmp_path / "day.rueda") as forged, pytest.raises(Difference, match=f"trades partition 0 .*{heading}"):
+        verify(forged)
