@@ -128,6 +128,7 @@ class LocalVenue:
             self.venue = with_robots(self.venue)
         self.broker: LocalBroker | None = None
         self.children: dict[str, Child] = {}
+        self._is_up = False
         self._say = say
         self._undo = ExitStack()
 
@@ -155,7 +156,9 @@ class LocalVenue:
             self._say("Kafka died and was started again.")
         for child in self.children.values():
             code = child.process.poll()
-            if code == REFUSED_EXIT and child.name != _DISPENSABLE:
+            # Once the venue runs, trading does not stop for a door or a screen.
+            vital = child.name in ("gateway", *SERVICES) if self._is_up else child.name != _DISPENSABLE
+            if code == REFUSED_EXIT and vital:
                 raise BusError(f"{child.name} cannot run: {child.last_words()} (its log is {child.log})")
             lived = time.monotonic() - child.started
             # One that keeps dying at once is started ever more slowly.
@@ -186,6 +189,7 @@ class LocalVenue:
             arguments = [*self._arguments(admin), *listening_arguments(listening, name)]
             self.children[name] = Child(name, arguments, own.environment(), data.logs)
         self._await_ready()
+        self._is_up = True
 
         doors = addresses(listening)
         address = Address(
