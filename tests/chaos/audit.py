@@ -1,13 +1,27 @@
-"""After a chaos run: the topics against the senders' own records. It uses nothing of Rueda's but `rueda replay`."""
+"""After a chaos run: the topics against the senders' own records. The trades are read with another Kafka client."""
 
 import json
 from collections import Counter, defaultdict
 from decimal import Decimal
 
+from rueda_schemas import decode_event
+from tests.support import fund
 from tests.support.live import json_lines, rueda
 from tests.support.outside import read_all
+from tests.support.random_days import SYMBOLS
+from tests.support.tendering import AWARDS
 
-EVENT_TOPICS = ("trades", "session-state", "market-data", "prices", "supervision", "reference-data")
+EVENT_TOPICS = (
+    "trades",
+    "session-state",
+    "market-data",
+    "prices",
+    "supervision",
+    "reference-data",
+    "trades.tenders",
+    "tender-events",
+    "guarantee-events",
+)
 
 
 def audit(bootstrap, senders, days):
@@ -38,8 +52,12 @@ def audit(bootstrap, senders, days):
     )
     assert told_of == on_topic, f"fills and trades differ: {list((told_of - on_topic) + (on_topic - told_of))[:3]}"
 
+    awards = [(t["buyer"]["member"], t["quantity"], t["price"]) for t in streams["trades.tenders", 0]]
+    assert awards == AWARDS, f"the sale and the tender awarded {awards}"
+    assert fund.audit([decode_event("guarantee-events", value) for value in raw["guarantee-events", 0]])
+
     proofs = [json_lines(rueda("replay", "--bootstrap", bootstrap, "--date", day, "--json").stdout)[0] for day in days]
-    assert sum(proof["trades"] for proof in proofs) == len(trades), "replay counts other trades"
+    assert sum(proof["trades"] for proof in proofs) == len(trades) + len(awards), "replay counts other trades"
     commands = sum(map(len, senders.acknowledged.values()))
     return {"commands": commands, "trades": len(trades), "events replayed": sum(proof["events"] for proof in proofs)}
 
@@ -51,7 +69,7 @@ def _check_answers(sender, sent, told):
     asked, answered = defaultdict(list), defaultdict(list)
     for by_symbol, messages in ((asked, sent), (answered, answers)):
         for message in messages:
-            if message.get("symbol"):
+            if message.get("symbol") in SYMBOLS:
                 by_symbol[message["symbol"]].append(message["id"])
     assert asked == answered, f"{sender}'s commands were reordered"
 
@@ -60,7 +78,7 @@ def _fills(sender, sent, told):
     """Each fill that a sender saw while the faults went on, checked against the terms that it had sent."""
     terms, filled = {}, Counter()
     for report in told:
-        order, status = report.get("order"), report.get("status")
+        order, status = report.get("symbol") in SYMBOLS and report.get("order"), report.get("status")
         if order and status in ("accepted", "amended"):
             terms[order] = terms.get(order, {}) | sent[report["id"]]
         elif order and status == "fill":

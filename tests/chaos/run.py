@@ -1,12 +1,16 @@
 """Three real brokers and two processes of each service, under load, killed and frozen at random."""
 
+import asyncio
 import os
+import shutil
 import signal
 import time
 from collections import defaultdict
 from contextlib import ExitStack
-from datetime import timedelta
-from itertools import count
+from datetime import datetime, timedelta
+from datetime import time as time_of_day
+from functools import partial
+from itertools import count, groupby
 from random import Random
 
 from rueda import load_venue
@@ -14,12 +18,17 @@ from rueda.broker import LocalBroker
 from rueda.hosting.data import DataFolder
 from rueda.hosting.provision import admin_client, provision
 from rueda.services import SERVICES
+from rueda.tendering.keyring import secret_in
 from rueda_bus.connection import Connection
+from rueda_bus.feeds import history
 from tests.chaos.audit import audit
 from tests.chaos.senders import Senders
 from tests.support.live import MORNING, wait_for
+from tests.support.outside import read_events
 from tests.support.processes import Served
 from tests.support.random_days import SYMBOLS, random_venue
+from tests.support.scenario import instrument
+from tests.support.tendering import Machines, sale_and_tender
 
 PATIENCE_SECONDS = 180
 SERVICE_NAMES = ("gateway", *SERVICES)
@@ -37,7 +46,11 @@ class Chaos:
         self._probes = count()
         self._broker = stack.enter_context(LocalBroker(folder / "kafka", nodes=3))
         self.bootstrap = self._broker.bootstrap
-        venue_file = random_venue(folder, "byma", close="20:00")
+        venue_file = random_venue(folder, "byma", close="20:00", more=instrument("GGAL", "leader", 1000))
+        self._machines = Machines(load_venue(venue_file))
+        self._errands = [list(steps) for _, steps in groupby(sale_and_tender(), key=lambda step: step[0])]
+        secret_in(folder / "a" / "tenders.key")
+        shutil.copytree(folder / "a", folder / "b")
         provision(Connection(self.bootstrap), load_venue(venue_file), DataFolder(folder))
         self._pairs = {}
         for name in SERVICE_NAMES:
@@ -53,12 +66,15 @@ class Chaos:
     def strike(self, target, fault):
         self._settle()
         time.sleep(self.random.random())
+        if self._errands:
+            self._run_errands(self._errands.pop(0))
         seconds = self._strike_broker(fault) if target == "broker" else self._strike_service(target, fault)
         self.outages[target, fault].append(seconds)
         return seconds
 
     def next_day(self):
         """It is not waited for, so that the next fault can fall on the close or on the checkpoint."""
+        self._advance(datetime.combine(self.senders.today, time_of_day(14)))
         self.senders.today += timedelta(days=1)
         self.days.append(self.senders.today)
         self.senders.send("S1", {"type": "advance_clock", "id": "roll", "to": f"{self.senders.today}T11:10:00-03:00"})
@@ -67,13 +83,28 @@ class Chaos:
         self._settle()
         self.senders.loading = False
         time.sleep(0.5)
-        night = {"type": "advance_clock", "id": "night", "to": f"{self.senders.today}T23:00:00-03:00"}
-        self.senders.send("S1", night)
-        wait_for(lambda: self.senders.have_answers(time.monotonic()), PATIENCE_SECONDS)
+        self._advance(datetime.combine(self.senders.today, time_of_day(23)))
         # The close comes after the answer, and can still trade.
         time.sleep(1)
         self._probe(time.monotonic())
         return audit(self.bootstrap, self.senders, self.days)
+
+    def _advance(self, to):
+        """Once everything sent so far has been answered."""
+        for command in (None, {"type": "advance_clock", "id": str(to), "to": f"{to.isoformat()}-03:00"}):
+            if command:
+                self.senders.send("S1", command)
+            wait_for(partial(self.senders.have_answers, time.monotonic()), PATIENCE_SECONDS)
+
+    def _run_errands(self, steps):
+        """One stage of a sale and a tender, which is left in flight for the next fault to fall on."""
+        self._advance(steps[0][0])
+        needs = {"tender_bid": "tender_called", "award_tender": "tender_opened"}.get(steps[0][2]["type"])
+        wait_for(lambda: needs in (None, *(e["type"] for e in read_events(self.bootstrap, "tender-events"))))
+        public = asyncio.run(history(Connection(self.bootstrap), "tender-events"))
+        for _, sender, step in steps:
+            for command in self._machines.commands(sender, step, public):
+                self.senders.send(sender, command)
 
     def _strike_service(self, name, fault):
         active, spare = sorted(self._pairs[name], key=lambda each: "active" not in each.states())
@@ -147,15 +178,16 @@ def plan(faults, random):
     order_path = [each for each in on_services if each[0] in ("gateway", "matcher")]
     chosen = on_services + on_brokers
     chosen += random.choices(order_path + 2 * on_brokers, k=max(0, faults - len(chosen)))
-    return random.sample(chosen, len(chosen))
+    # The sale and the tender take their five steps during the first faults.
+    return sorted(random.sample(chosen, len(chosen)), key=lambda strike: strike[0] != "tenders")
 
 
 def run(folder, strikes, seed=0, say=lambda text: None):
-    """Gives the outages and the audit's counts."""
+    """It takes six strikes at least. Gives the outages and the audit's counts."""
     with ExitStack() as stack:
         chaos = Chaos(folder, seed, stack)
         for number, (target, fault) in enumerate(strikes, 1):
-            if number == len(strikes) // 2:
+            if number == max(6, len(strikes) // 2):
                 chaos.next_day()
             seconds = chaos.strike(target, fault)
             say(f"{number:3} of {len(strikes)}  {target} {fault}: working again after {seconds:.1f} s")

@@ -7,9 +7,10 @@ from collections import defaultdict
 from datetime import datetime
 
 from tests.support import outside
+from tests.support.fund import fund_commands
 from tests.support.random_days import MEMBERS, Flow
 
-NAMES = (*MEMBERS, "S1", "G1")
+NAMES = (*MEMBERS, "M4", "S1", "G1")
 
 
 class Senders:
@@ -21,6 +22,7 @@ class Senders:
         self.refused_by_kafka = []
         self.sent_at, self.answered_at = {}, {}
         self._flow, self._per_second = Flow(seed), per_second
+        self._for_fund = iter(fund_commands(MEMBERS, today, 10_000, seed))
         quick = {"request.timeout.ms": 3000, "socket.timeout.ms": 4000, "reconnect.backoff.max.ms": 200}
         self._writer = outside.producer(bootstrap, **quick, **{"enable.idempotence": True, "retry.backoff.max.ms": 200})
         del quick["request.timeout.ms"]
@@ -49,14 +51,18 @@ class Senders:
 
     def have_answers(self, sent_by):
         """Whether every command sent by a moment has been answered."""
-        return all(name in self.answered_at for name, at in list(self.sent_at.items()) if at <= sent_by)
+        return all(name in self.answered_at for name, at in self.sent_at.copy().items() if at <= sent_by)
 
     def _work(self):
         due = time.monotonic()
         while self._running:
             while self.loading and due < time.monotonic():
                 due += 1 / self._per_second
-                self.send(*self._flow.next(datetime.combine(self.today, datetime.min.time())))
+                sender, command = self._flow.next(datetime.combine(self.today, datetime.min.time()))
+                # A stop of the whole market would also stop the sale, so the fund gets a turn instead.
+                if command["type"] in ("stop_market", "resume_market"):
+                    command = next(self._for_fund)
+                self.send(sender, command)
             self._writer.poll(0)
             for record in self._reader.consume(1000, 0.01):
                 if record.error() is None:

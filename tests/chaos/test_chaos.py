@@ -3,11 +3,12 @@ import pytest
 from tests.chaos.run import run
 
 STRIKES = [
-    ("matcher", "killed and restarted"),
+    ("broker", "frozen"),
+    ("tenders", "killed and restarted"),
     ("broker", "killed"),
     ("gateway", "killed, standby takes over"),
-    ("closing", "frozen, standby takes over"),
-    ("broker", "frozen"),
+    ("guarantees", "killed and restarted"),
+    ("matcher", "frozen, standby takes over"),
 ]
 
 
