@@ -96,9 +96,9 @@ def growth(folder: Path) -> Iterator[Result]:
         del matchers, flow, log
 
         venue_file = flows.write_venue(folder / "many.toml", SYMBOLS)
-        logs = [input_log(venue_file, flows.full_day(count, SYMBOLS)) for count in (COUNT, 10 * COUNT)]
+        logs = [input_log(venue_file, flows.full_day(count, SYMBOLS)) for count in (COUNT // 2, 5 * COUNT)]
         one, ten = _in_turn([Matcher(0), Matcher(0)], logs)
-        yield _slowdown("time per command, ten times the day", ten, "a day of 100,000 on 200 instruments", one)
+        yield _slowdown("time per command, ten times the day", ten, "a day of 50,000 on 200 instruments", one)
 
 
 def _in_turn(matchers: list[Matcher], logs: list[list[bytes]]) -> list[float]:
@@ -118,7 +118,7 @@ def memory(folder: Path) -> Iterator[Result]:
     venue_file = flows.write_venue(folder / "one.toml", ["X"])
     flow = flows.near_the_touch(COUNT, resting=COUNT)
     log = input_log(venue_file, flows.timed_commands(flow.setup + flow.timed))
-    days = [list(flows.full_day(10_000, ["X"], day)) for day in (0, 1, 7, 8, 14, 15)]
+    days = [list(flows.full_day(5000, ["X"], day)) for day in (0, 1, 7, 8, 14, 15)]
 
     def held() -> int:
         gc.collect()

@@ -22,11 +22,11 @@ from rueda_bus.connection import Connection
 from rueda_bus.layout import Topic, ensure_topics, sender_topics
 from rueda_schemas import topics
 
-FLOOD = 200_000
+FLOOD = 120_000
 ROUNDS = 3
-SECONDS = 3
+SECONDS = 2
 TARGET_RATES = (1000, 10_000)
-PLOT_RATES = (100, 1000, 3000, 10_000, 20_000, 30_000)
+PLOT_RATES = (20, 100, 1000, 3000, 10_000, 15_000)
 _PIPE = (("orders.pipe", "pipe.log"), ("pipe.log", "pipe.reports", "pipe.trades", "pipe.feed"))
 _ENDS = {
     "Rueda": (topics.orders_of("M1"), TopicPartition(topics.reports_of("M1"), topics.FIRST_MATCHER_PARTITION)),
@@ -69,6 +69,9 @@ def on_kafka(folder: Path, plot: Path | None = None) -> Iterator[Result]:
                 None,
                 unit=" µs",
             )
+
+        held = psutil.Process(venue.children["gateway"].process.pid).memory_info().rss / 1e6
+        yield Result("the gateway's memory after the floods", "", "", held, None, unit=" MB")
 
         latencies: Latencies = defaultdict(dict)
         for per_second in rates:

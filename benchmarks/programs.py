@@ -85,7 +85,7 @@ def programs(folder: Path) -> Iterator[Result]:
     )
 
     venue_file = flows.write_venue(folder / "many.toml", SYMBOLS)
-    day = list(flows.full_day(COUNT // 2, SYMBOLS))
+    day = list(flows.full_day(COUNT // 4, SYMBOLS))
     commands = {
         "simulate": [*RUEDA, "simulate", venue_file, _write_script(folder / "day.jsonl", day), "--json"],
         "replay": [*RUEDA, "replay", _write_archive(folder / "day.rueda", venue_file, day), "--json"],

@@ -8,6 +8,11 @@ import pytest
 from rueda.broker import LocalBroker
 
 
+def pytest_xdist_auto_num_workers():
+    """Each worker needs a cluster to itself."""
+    return 0 if os.environ.get("RUEDA_TEST_BOOTSTRAP") else 2
+
+
 @pytest.fixture(scope="session")
 def bootstrap(tmp_path_factory):
     """`HOST:PORT` of a broker that all tests share, and that `empty_cluster` clears for each venue."""

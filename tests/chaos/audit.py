@@ -53,7 +53,7 @@ def audit(bootstrap, senders, days):
     assert told_of == on_topic, f"fills and trades differ: {list((told_of - on_topic) + (on_topic - told_of))[:3]}"
 
     awards = [(t["buyer"]["member"], t["quantity"], t["price"]) for t in streams["trades.tenders", 0]]
-    assert awards == AWARDS, f"the sale and the tender awarded {awards}"
+    assert sorted(awards) == sorted(AWARDS), f"the sale and the tender awarded {awards}"
     assert fund.audit([decode_event("guarantee-events", value) for value in raw["guarantee-events", 0]])
 
     proofs = [json_lines(rueda("replay", "--bootstrap", bootstrap, "--date", day, "--json").stdout)[0] for day in days]

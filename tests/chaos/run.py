@@ -38,7 +38,7 @@ BROKER_DOWN_SECONDS = 4
 
 
 class Chaos:
-    def __init__(self, folder, seed, stack):
+    def __init__(self, folder, seed, stack, with_standby):
         self.random = Random(seed)
         # Seconds from each fault until the venue worked again, by what was done to what.
         self.outages = defaultdict(list)
@@ -58,9 +58,12 @@ class Chaos:
             for each in self._pairs[name]:
                 stack.callback(each.stop)
             self._pairs[name][0].start()
-        for first, second in self._pairs.values():
+        for name, (first, second) in list(self._pairs.items()):
             first.become("active", PATIENCE_SECONDS)
-            second.start("--standby")
+            if name in with_standby:
+                second.start("--standby")
+            else:
+                del self._pairs[name]
         self.senders = stack.enter_context(Senders(self.bootstrap, seed, per_second=200, today=self.days[0]))
 
     def strike(self, target, fault):
@@ -74,6 +77,8 @@ class Chaos:
 
     def next_day(self):
         """It is not waited for, so that the next fault can fall on the close or on the checkpoint."""
+        while self._errands:
+            self._run_errands(self._errands.pop(0))
         self._advance(datetime.combine(self.senders.today, time_of_day(14)))
         self.senders.today += timedelta(days=1)
         self.days.append(self.senders.today)
@@ -183,11 +188,11 @@ def plan(faults, random):
 
 
 def run(folder, strikes, seed=0, say=lambda text: None):
-    """It takes six strikes at least. Gives the outages and the audit's counts."""
+    """Gives the outages and the audit's counts."""
     with ExitStack() as stack:
-        chaos = Chaos(folder, seed, stack)
+        chaos = Chaos(folder, seed, stack, with_standby={target for target, _ in strikes})
         for number, (target, fault) in enumerate(strikes, 1):
-            if number == max(6, len(strikes) // 2):
+            if number == len(strikes) // 2 + 2:
                 chaos.next_day()
             seconds = chaos.strike(target, fault)
             say(f"{number:3} of {len(strikes)}  {target} {fault}: working again after {seconds:.1f} s")

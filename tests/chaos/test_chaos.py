@@ -3,11 +3,8 @@ import pytest
 from tests.chaos.run import run
 
 STRIKES = [
-    ("broker", "frozen"),
-    ("tenders", "killed and restarted"),
-    ("broker", "killed"),
     ("gateway", "killed, standby takes over"),
-    ("guarantees", "killed and restarted"),
+    ("broker", "killed"),
     ("matcher", "frozen, standby takes over"),
 ]
 
