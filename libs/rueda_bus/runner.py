@@ -14,6 +14,7 @@ from typing import Any, Protocol
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import (
+    IllegalOperation,
     KafkaError,
     ProducerFenced,
     TopicAuthorizationFailedError,
@@ -36,7 +37,8 @@ PATIENCE_SECONDS = 3.0
 _START_SECONDS = 15
 # A producer's sequence numbers overflow at 2**31.
 _RECORDS_PER_PRODUCER = 2**30
-_PASSING = (KafkaError, OSError, TimeoutError, Unreachable)
+# A producer that is fenced between two sends raises IllegalOperation, which is no KafkaError.
+_PASSING = (KafkaError, IllegalOperation, OSError, TimeoutError, Unreachable)
 
 
 @dataclass
