@@ -23,7 +23,7 @@ class Listening:
     tls: tuple[Path, Path] | None = None
 
     def check(self) -> None:
-        if not self.tls and not _is_loopback(self.host):
+        if not self.tls and not is_loopback(self.host):
             raise BusError(
                 f"listening on {self.host!r} lets other machines connect, and their passwords need TLS; "
                 "give --tls-cert and --tls-key, or listen on 127.0.0.1"
@@ -52,7 +52,7 @@ class Listening:
         return context
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:

@@ -1,6 +1,5 @@
 """What is unsafe about a cluster, for a given venue."""
 
-import ipaddress
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from rueda.hosting.provision import admin_client, all_acls, bindings
 from rueda.hosting.topology import venue_grants, venue_topics
 from rueda_bus.connection import BusError, Connection
 from rueda_bus.layout import Topic
+from rueda_bus.listening import is_loopback
 from rueda_bus.reading import partitions_of
 from rueda_market.venue import Venue
 
@@ -75,7 +75,7 @@ def _access(
     venue: Venue,
     admitted: Iterable[str],
 ) -> Iterator[Finding]:
-    remote = not all(_is_loopback(each.host) for each in cluster.brokers.values())
+    remote = not all(is_loopback(each.host) for each in cluster.brokers.values())
     if not connection.user:
         reach = "anyone who reaches it" if remote else "any user of this machine"
         fix = "use `rueda up --secure`, or turn on SCRAM-SHA-512 and an authorizer"
@@ -148,13 +148,6 @@ def _touches(acl: AclBinding, topics: list[str]) -> bool:
         prefixed = acl.resource_pattern_type == ResourcePatternType.PREFIXED
         return acl.name == "*" or any(name.startswith(acl.name) if prefixed else name == acl.name for name in topics)
     return acl.restype == ResourceType.TRANSACTIONAL_ID and (acl.name == "*" or acl.name.startswith("rueda-"))
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def _some(names: list[str]) -> str:
