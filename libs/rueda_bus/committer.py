@@ -2,11 +2,13 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
 from time import time
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
+from aiokafka.errors import IllegalOperation, KafkaError
 from msgspec import json
 
 from rueda_bus import journal
@@ -51,7 +53,7 @@ class Committer:
         pieces = await asyncio.to_thread(journal.split, checkpoint) if checkpoint else []
         batches = len(pieces) + len(outputs) * 400 // MAX_BATCH_BYTES
 
-        async with asyncio.timeout(DEADLINE_SECONDS + batches):
+        async with asyncio.timeout(DEADLINE_SECONDS + batches), _as_kafka_errors():
             # 1. Begin.
             await producer.begin_transaction()
             # 2. The checkpoint goes first, because the position names its offset.
@@ -68,3 +70,12 @@ class Committer:
             await asyncio.gather(*deliveries)
             # 5. Commit.
             await producer.commit_transaction()
+
+
+@asynccontextmanager
+async def _as_kafka_errors() -> AsyncIterator[None]:
+    """A producer that has failed in the background, as a fenced one does, says only that it is in the wrong state."""
+    try:
+        yield
+    except (IllegalOperation, AssertionError) as error:
+        raise KafkaError(f"the producer has failed: {error}") from error

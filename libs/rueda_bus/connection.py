@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import aiokafka.producer.sender
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaConnectionError
+from aiokafka.errors import KafkaConnectionError, KafkaError
 from aiokafka.helpers import create_ssl_context
 
 MAX_BATCH_BYTES = 900_000
@@ -27,6 +27,10 @@ class BusError(Exception):
 
 class Unreachable(BusError):
     """Nothing answered, or the credentials were refused: Kafka's clients cannot tell which."""
+
+
+# Errors after which it is worth trying again.
+PASSING = (KafkaError, OSError, TimeoutError, Unreachable)
 
 
 @dataclass(frozen=True)

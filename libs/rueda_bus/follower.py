@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections import deque
 from datetime import date
+from time import process_time
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -14,13 +15,14 @@ from rueda_bus.connection import Connection, stop
 from rueda_bus.journal import Checkpoint, Offsets, Position, key_of
 from rueda_bus.machine import Machine, Service, StateError
 from rueda_bus.reading import assign, lost_records, partitions_of, require_kept
-from rueda_bus.runner import Step
 from rueda_bus.snapshots import Snapshot, SnapshotStore
+from rueda_bus.worker import Step
 
 log = logging.getLogger(__name__)
 
 MAX_BATCH = 4000
-SNAPSHOT_EVERY = 500_000
+# In CPU time, since that is what a recovery has to spend again, whether the records came in floods or one by one.
+SNAPSHOT_SECONDS = 10
 
 
 class _Input:
@@ -46,20 +48,14 @@ class Follower:
         # The date of a day that waits for its checkpoint before it can start.
         self._day_waiting: date | None = None
         self._since_snapshot = 0
+        self._snapshot_due = process_time() + SNAPSHOT_SECONDS
         # Set after a checkpoint, when messages are ready and none need be waited for.
         self._resuming = False
 
     async def recover(self, position: Position, checkpoint: Checkpoint | None) -> None:
-        self._log_id = position.log_id
         self._checkpointed = checkpoint.date if checkpoint else None
-        start = await asyncio.to_thread(self._restore, position, checkpoint)
-        await self._connection.start(self._consumer)
-        for each in self._inputs:
-            await partitions_of(self._consumer, each.where.topic)
-            each.next_offset = start.get(each.key, 0)
-        offsets = {each.where: each.next_offset for each in self._inputs}
-        await require_kept(self._consumer, offsets)
-        assign(self._consumer, offsets)
+        if not self._log_id:
+            await self._open(position, checkpoint)
         # What was committed is applied again, and its outputs, which are on the log already, are dropped.
         while any(each.next_offset < position.inputs.get(each.key, 0) for each in self._inputs):
             await self._fetch()
@@ -78,8 +74,8 @@ class Follower:
         return Step(self._offsets(), self._machine.outbox.take(), lag=lag)
 
     def committed(self, position: Position) -> None:
-        if self._since_snapshot >= SNAPSHOT_EVERY and self._save_snapshot():
-            self._since_snapshot = 0
+        if self._since_snapshot and process_time() >= self._snapshot_due and self._save_snapshot():
+            self._since_snapshot, self._snapshot_due = 0, process_time() + SNAPSHOT_SECONDS
 
     async def close(self, clean: bool) -> None:
         await stop(self._consumer)
@@ -87,6 +83,17 @@ class Follower:
         if clean and self._since_snapshot:
             self._save_snapshot()
             await asyncio.to_thread(self._snapshots.wait)
+
+    async def _open(self, position: Position, checkpoint: Checkpoint | None) -> None:
+        self._log_id = position.log_id
+        start = await asyncio.to_thread(self._restore, position, checkpoint)
+        await self._connection.start(self._consumer)
+        for each in self._inputs:
+            await partitions_of(self._consumer, each.where.topic)
+            each.next_offset = start.get(each.key, 0)
+        offsets = {each.where: each.next_offset for each in self._inputs}
+        await require_kept(self._consumer, offsets)
+        assign(self._consumer, offsets)
 
     def _restore(self, position: Position, checkpoint: Checkpoint | None) -> Offsets:
         """A snapshot counts only if it is of this log, and lies between the checkpoint and the position."""
@@ -162,6 +169,9 @@ class Follower:
             if each.next_offset < target:
                 ahead = each.waiting[0][0] if each.waiting else await self._consumer.position(each.where)
                 written = self._consumer.highwater(each.where)
+                if written is not None and written < target:
+                    # In a standby, the last fetch may be older than the position.
+                    written = (await self._consumer.end_offsets([each.where]))[each.where]
                 if ahead >= target or (written is not None and written < target):
                     raise lost_records([each.where])
 

@@ -6,77 +6,53 @@ Start-up and recovery are one path. After any error the producer and all state a
 import asyncio
 import logging
 import secrets
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
 from time import monotonic
-from typing import Any, Protocol
+from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import (
-    IllegalOperation,
-    KafkaError,
-    ProducerFenced,
-    TopicAuthorizationFailedError,
-    TransactionalIdAuthorizationFailed,
-)
+from aiokafka.errors import ProducerFenced, TopicAuthorizationFailedError, TransactionalIdAuthorizationFailed
 from msgspec import Raw
 
 from rueda_bus import journal
 from rueda_bus.committer import Committer
-from rueda_bus.connection import BusError, Connection, Unreachable
-from rueda_bus.journal import Checkpoint, Offsets, Position
-from rueda_bus.machine import StateError, Stream
+from rueda_bus.connection import PASSING, BusError, Connection
+from rueda_bus.journal import Position
+from rueda_bus.machine import StateError
 from rueda_bus.reading import partitions_of, settled_ends
 from rueda_bus.status import Status
+from rueda_bus.understudy import Understudy
+from rueda_bus.worker import Step, Worker
+
+__all__ = ["Runner", "Step", "Worker"]
 
 log = logging.getLogger(__name__)
 
+Outcome = TypeVar("Outcome")
+
 HEARTBEAT_SECONDS = 1.0
-PATIENCE_SECONDS = 3.0
+PATIENCE_SECONDS = 2.5
 _START_SECONDS = 15
 # A producer's sequence numbers overflow at 2**31.
 _RECORDS_PER_PRODUCER = 2**30
-# A producer that is fenced between two sends raises IllegalOperation, which is no KafkaError.
-_PASSING = (KafkaError, IllegalOperation, OSError, TimeoutError, Unreachable)
-
-
-@dataclass
-class Step:
-    """What a worker has done since its last step. It is committed whole or not at all."""
-
-    inputs: Offsets
-    outputs: list[tuple[Stream, Any]] = field(default_factory=list)
-    checkpoint: Checkpoint | None = None
-    memo: bytes = b"null"
-    lag: int = 0
-
-
-class Worker(Protocol):
-    """A machine with its inputs. One lives from a recovery to the next error."""
-
-    async def recover(self, position: Position, checkpoint: Checkpoint | None) -> None:
-        """Rebuilds the state at the committed position, emitting nothing."""
-
-    async def step(self) -> Step:
-        """Applies what has arrived. It waits a fraction of a second at most."""
-
-    def committed(self, position: Position) -> None: ...
-
-    async def close(self, clean: bool) -> None:
-        """`clean` means that everything applied has been committed."""
 
 
 class Runner:
     """Runs one partition of a service. Of several runners for it, one is active and the others stand by."""
 
     def __init__(
-        self, connection: Connection, status: Status, new_worker: Callable[[], Worker], outputs: tuple[str, ...]
+        self,
+        connection: Connection,
+        status: Status,
+        new_worker: Callable[[], Worker],
+        outputs: tuple[str, ...],
+        warm: bool = False,
     ) -> None:
         self._connection = connection
         self._status = status
         self._service, self._partition = status.service, status.partition
-        self._new_worker = new_worker
+        self._understudy = Understudy(connection, status, new_worker, warm)
         # Topics of which this runner alone writes its partition.
         self._outputs = outputs
         self._owner = secrets.token_hex(8)
@@ -90,6 +66,12 @@ class Runner:
         self._stopping.set()
 
     async def run(self, standby: bool = False) -> None:
+        try:
+            await self._take_turns(standby)
+        finally:
+            await self._understudy.drop()
+
+    async def _take_turns(self, standby: bool) -> None:
         while not self._stopping.is_set():
             try:
                 if standby or (self._has_claimed and await self._was_replaced()):
@@ -105,7 +87,7 @@ class Runner:
                 self._patience = PATIENCE_SECONDS if self._progressed else min(self._patience * 2, 300)
             except (TopicAuthorizationFailedError, TransactionalIdAuthorizationFailed) as error:
                 raise BusError(f"{self._service} is denied access ({error}); run `rueda provision`") from error
-            except _PASSING as error:
+            except PASSING as error:
                 self._status.enter("recovering")
                 log.warning("starting again after an error", extra=self._status.labels | {"error": repr(error)})
                 await self._pause(0.2)
@@ -116,6 +98,10 @@ class Runner:
         return position is not None and position.owner != self._owner
 
     async def _stand_by(self) -> None:
+        async with _beside(self._understudy.follow()) as following:
+            await self._await_silence(following)
+
+    async def _await_silence(self, following: asyncio.Task[None]) -> None:
         """Returns when the active runner has committed nothing, not even a heartbeat, for a while."""
         where = TopicPartition(journal.positions_of(self._service), self._partition)
         async with self._connection.open(self._connection.consumer()) as consumer:
@@ -123,6 +109,8 @@ class Runner:
             self._status.enter("standby")
             seen, silent = -1, 0.0
             while silent < self._patience and not self._stopping.is_set():
+                if following.done():
+                    following.result()
                 asked = monotonic()
                 await self._pause(0.1)
                 end = (await consumer.end_offsets([where]))[where]
@@ -138,36 +126,26 @@ class Runner:
         async with asyncio.timeout(_START_SECONDS) as starting, connection.open(producer):
             starting.reschedule(None)
             committer = Committer(producer, self._service, self._partition)
-            worker = self._new_worker()
+            worker, position = await self._recover(committer)
             clean = False
             try:
-                position = await self._recover(committer, worker)
                 await self._work(committer, worker, position)
                 clean = True
             finally:
                 await worker.close(clean)
 
-    async def _recover(self, committer: Committer, worker: Worker) -> Position:
+    async def _recover(self, committer: Committer) -> tuple[Worker, Position]:
         async with self._connection.open(self._connection.consumer()) as consumer:
             position = await self._find_position(consumer)
             position.owner = self._owner
-            await committer.commit([], position)
-            self._has_claimed = True
-            loading = asyncio.create_task(self._load(consumer, worker, position))
-            try:
+            async with _beside(self._understudy.reach(consumer, position)) as loading:
+                await committer.commit([], position)
+                self._has_claimed = True
                 while not (await asyncio.wait([loading], timeout=HEARTBEAT_SECONDS))[0]:
                     await committer.commit([], position)
-                loading.result()
-            finally:
-                loading.cancel()
-                await asyncio.gather(loading, return_exceptions=True)
-        return position
-
-    async def _load(self, consumer: AIOKafkaConsumer, worker: Worker, position: Position) -> None:
-        checkpoint = None
-        if position.checkpoint is not None:
-            checkpoint = await journal.read_checkpoint(consumer, self._service, self._partition, position.checkpoint)
-        await worker.recover(position, checkpoint)
+                worker = loading.result()
+        self._understudy.release()
+        return worker, position
 
     async def _find_position(self, consumer: AIOKafkaConsumer) -> Position:
         service, partition = self._service, self._partition
@@ -209,3 +187,13 @@ class Runner:
     async def _pause(self, seconds: float) -> None:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._stopping.wait(), seconds)
+
+
+@asynccontextmanager
+async def _beside(work: Coroutine[Any, Any, Outcome]) -> AsyncIterator[asyncio.Task[Outcome]]:
+    task = asyncio.create_task(work)
+    try:
+        yield task
+    finally:
+        task.cancel()
+        await asyncio.gather(task, return_exceptions=True)

@@ -78,7 +78,7 @@ async def _follower(name: str, serving: Serving) -> None:
     for partition in partitions:
         snapshots = SnapshotStore(serving.data.snapshots / f"{name}-{partition}")
         new_worker = partial(Follower, connection, service, partition, snapshots)
-        runners.append(Runner(connection, serving.status(name, partition), new_worker, service.outputs))
+        runners.append(Runner(connection, serving.status(name, partition), new_worker, service.outputs, warm=True))
     await _run(serving, runners)
 
 

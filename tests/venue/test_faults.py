@@ -102,6 +102,18 @@ def test_a_standby_takes_over_and_the_frozen_one_then_stands_by(bench, name):
     assert second.states() == {"active"}
 
 
+def test_a_standby_is_warm_and_reads_no_old_record_to_take_over(bench):
+    standby = bench.serve("matcher", "--standby")
+    wait_for(lambda: "caught up" in standby.log.read_text())
+    bench.delete_start("orders", 3)
+    bench.buy()
+    bench.check()
+    bench.buy()
+    bench.matcher.kill()
+    bench.buy()
+    bench.check()
+
+
 def test_a_log_whose_start_was_deleted_is_refused(bench):
     bench.buy()
     bench.check()

@@ -1,5 +1,6 @@
 """Traps in Kafka's client that the commit must not fall into."""
 
+import asyncio
 import secrets
 from datetime import date
 
@@ -9,7 +10,7 @@ from aiokafka.errors import KafkaError
 from rueda.processes import free_port
 from rueda_bus import journal
 from rueda_bus.committer import Committer
-from rueda_bus.connection import BusError, Connection, Unreachable
+from rueda_bus.connection import PASSING, BusError, Connection, Unreachable
 from rueda_bus.journal import Checkpoint, Position
 from rueda_bus.layout import Topic, ensure_topics, runner_topics
 from rueda_bus.machine import Stream
@@ -36,6 +37,26 @@ async def test_nothing_is_committed_after_a_failed_send(connection):
         await commit(connection, "half", [(Stream("roomy", 0), "lost"), (Stream("narrow", 0), "x" * 1000)])
     await commit(connection, "half", [(Stream("roomy", 0), "kept")])
     assert read_all(connection.bootstrap, "roomy") == {("roomy", 0): [b'"kept"']}
+
+
+async def test_a_producer_fenced_between_two_sends_fails_with_an_error_that_the_runner_survives(connection):
+    await ensure_topics(connection, [Topic("contested"), *runner_topics("fenced", 1)])
+    async with connection.open(connection.producer("fenced")) as producer:
+        await commit(connection, "fenced", [(Stream("contested", 0), "kept")])
+        send_batch = producer.send_batch
+
+        async def send_and_freeze(*arguments, **options):
+            delivery = await send_batch(*arguments, **options)
+            await asyncio.gather(delivery, return_exceptions=True)
+            return delivery
+
+        producer.send_batch = send_and_freeze
+        committer = Committer(producer, "fenced", 0)
+        # The first fails at its second send, and the next as it begins.
+        for _ in range(2):
+            with pytest.raises(PASSING):
+                await committer.commit([(Stream("contested", 0), "lost")], Position(log_id="log", owner="old"))
+    assert read_all(connection.bootstrap, "contested") == {("contested", 0): [b'"kept"']}
 
 
 async def test_a_checkpoint_can_be_larger_than_a_record(connection):

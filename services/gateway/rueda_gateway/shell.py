@@ -12,7 +12,7 @@ from rueda_bus.connection import Connection, stop
 from rueda_bus.journal import Checkpoint, Offsets, Position
 from rueda_bus.layout import ensure_topics, sender_topics
 from rueda_bus.reading import partitions_of
-from rueda_bus.runner import Step
+from rueda_bus.worker import Step
 from rueda_gateway.days import resume_day
 from rueda_gateway.intake import Arrival, Intake, Lane
 from rueda_gateway.machine import Gateway

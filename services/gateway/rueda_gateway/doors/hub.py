@@ -10,10 +10,9 @@ from time import monotonic
 from typing import NamedTuple
 
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError
 
 from rueda_bus import journal
-from rueda_bus.connection import Connection, Unreachable
+from rueda_bus.connection import PASSING, Connection
 from rueda_bus.logins import Logins
 from rueda_bus.reading import partitions_of, read_backwards
 from rueda_bus.status import Status
@@ -148,7 +147,7 @@ async def _persist(run: Callable[[], Awaitable[None]]) -> None:
     while True:
         try:
             await run()
-        except (KafkaError, OSError, TimeoutError, Unreachable) as error:
+        except PASSING as error:
             if monotonic() > quiet_until:
                 quiet_until = monotonic() + 10
                 log.warning("connecting to Kafka again after an error", extra={"error": repr(error)})

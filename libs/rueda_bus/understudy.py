@@ -1,0 +1,88 @@
+"""A worker that is not yet active. In a standby it is kept warm, so that taking over replays next to nothing."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from copy import copy
+
+from aiokafka import AIOKafkaConsumer
+
+from rueda_bus import journal
+from rueda_bus.connection import PASSING, Connection
+from rueda_bus.journal import Checkpoint, Position
+from rueda_bus.status import Status
+from rueda_bus.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_FOLLOW_SECONDS = 0.5
+
+
+class Understudy:
+    """It applies only what another process has committed, so its state is right whenever that one stops."""
+
+    def __init__(self, connection: Connection, status: Status, new_worker: Callable[[], Worker], warm: bool) -> None:
+        self._connection = connection
+        self._status = status
+        self._new_worker = new_worker
+        self._warm = warm
+        self._worker: Worker | None = None
+        # The position that the worker has reached or is on its way to, and that position's checkpoint.
+        self._goal: Position | None = None
+        self._checkpoint: Checkpoint | None = None
+        self._moving: asyncio.Task[None] | None = None
+
+    async def follow(self) -> None:
+        """Keeps up with the active process until cancelled."""
+        status, announced = self._status, False
+        while self._warm:
+            try:
+                async with self._connection.open(self._connection.consumer()) as consumer:
+                    while True:
+                        if position := await journal.last_position(consumer, status.service, status.partition):
+                            (await self.reach(consumer, position)).committed(position)
+                            if not announced:
+                                log.info("caught up", extra=status.labels)
+                                announced = True
+                        await asyncio.sleep(_FOLLOW_SECONDS)
+            except PASSING:
+                await asyncio.sleep(_FOLLOW_SECONDS)
+
+    async def reach(self, consumer: AIOKafkaConsumer, position: Position) -> Worker:
+        """If this is cancelled the worker goes on, so that a takeover loses nothing of a long catch-up."""
+        if self._moving is not None:
+            await asyncio.wait([self._moving])
+            if self._moving.exception() or not self._leads_to(position):
+                await self.drop()
+        if position.checkpoint is not None and (self._goal is None or self._goal.checkpoint != position.checkpoint):
+            status = self._status
+            checkpoint = await journal.read_checkpoint(consumer, status.service, status.partition, position.checkpoint)
+            self._checkpoint = checkpoint
+            status.turnovers += 1
+        worker = self._worker = self._worker or self._new_worker()
+        self._goal = copy(position)
+        self._moving = asyncio.create_task(worker.recover(self._goal, self._checkpoint))
+        await asyncio.shield(self._moving)
+        return worker
+
+    def release(self) -> None:
+        """The worker is active from now on, and the caller's to close."""
+        self._worker = self._goal = self._checkpoint = self._moving = None
+
+    async def drop(self) -> None:
+        worker, moving = self._worker, self._moving
+        self.release()
+        if worker and moving:
+            moving.cancel()
+            await asyncio.gather(moving, return_exceptions=True)
+            await worker.close(clean=False)
+
+    def _leads_to(self, position: Position) -> bool:
+        """It does not if the topics were replaced, or restored from a backup, meanwhile."""
+        goal = self._goal
+        return (
+            self._warm
+            and goal is not None
+            and goal.log_id == position.log_id
+            and all(offset <= position.inputs.get(key, 0) for key, offset in goal.inputs.items())
+        )
