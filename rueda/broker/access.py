@@ -1,12 +1,12 @@
 """Who can reach the client listener, and how: its address, password and certificate."""
 
-import ipaddress
 import socket
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from rueda.broker.errors import BrokerUnavailable
+from rueda_bus.listening import is_loopback
 
 ADMIN_USER = "admin"
 
@@ -20,7 +20,7 @@ class Access:
     def __post_init__(self) -> None:
         if self.admin_password == "":
             raise BrokerUnavailable("The admin password is empty. Give a real one, or none for an open broker.")
-        if not self._is_loopback and not (self.secure and self.tls):
+        if not is_loopback(self.host) and not (self.secure and self.tls):
             raise BrokerUnavailable(
                 f"Listening on {self.host!r} lets other machines connect, which needs both an admin password and a "
                 "TLS certificate. Give both, or listen on 127.0.0.1."
@@ -45,13 +45,6 @@ class Access:
     def local_host(self) -> str:
         """Where this machine reaches the listener."""
         return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
-
-    @property
-    def _is_loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host == "localhost"
 
 
 def address(host: str, port: int) -> str:

@@ -1,7 +1,6 @@
 """What a broker's directory remembers from one start to the next: its identity, its size and its ports."""
 
 import base64
-import os
 import uuid
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import msgspec
 
 from rueda.broker.errors import BrokerUnavailable
 from rueda.processes import check_port, free_port
+from rueda_bus.private_files import write_private
 
 LOOPBACK = "127.0.0.1"
 
@@ -57,17 +57,6 @@ def plan_cluster(directory: Path, *, nodes: int, secure: bool, host: str, port: 
 
 def save_cluster(directory: Path, cluster: Cluster) -> None:
     write_private(directory / "cluster.json", msgspec.json.encode(cluster))
-
-
-def write_private(path: Path, content: bytes) -> None:
-    """Replace a file in one step with one that only its owner can ever have read."""
-    draft = path.with_name(path.name + ".new")
-    draft.unlink(missing_ok=True)
-    with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
 
 
 def _load(directory: Path) -> Cluster | None:

@@ -5,9 +5,9 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
-from rueda.broker.cluster import write_private
 from rueda.broker.java import Java
 from rueda.broker.settings import DATA_FOLDER, KEYSTORE_FILE, LOG_FILE, LOGGING, Settings, as_properties
+from rueda_bus.private_files import write_private
 
 _QUOTED_LINES = 8
 _TROUBLE = re.compile(r" (ERROR|FATAL) |^(Caused by: )?[\w.$]+(Exception|Error)\b")

@@ -14,6 +14,7 @@ from rueda_gateway.doors.market import Book
 from rueda_gateway.doors.primary.instruments import name_of
 
 _USER = "M1"
+_MANAGER = "G1"
 _AFTER_THE_OPENING = timedelta(minutes=10)
 _OFFER_SECONDS = 60
 
@@ -80,6 +81,7 @@ def invitation(running: LocalVenue, clock: datetime) -> str:
         "Kafka": address.bootstrap,
         "Member": f"{_USER}, password {passwords[_USER]}",
         "Supervisor": f"{SUPERVISOR}, password {passwords[SUPERVISOR]}",
+        "Manager": f"{_MANAGER}, password {passwords[_MANAGER]}",
         "Commands": f"rueda watch --data {running.data.path}",
     }
     heading = f"It is now {clock:%H:%M} on {clock:%Y-%m-%d} at the venue, and robots are quoting. Ctrl-C stops it."

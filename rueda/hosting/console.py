@@ -43,6 +43,7 @@ async def serve_console(serving: "Serving") -> None:
         carried_orders=_CarriedOrders(connection).of,
         days=partial(_days, connection),
         index_day=partial(_index_day, connection),
+        signed_out_file=serving.data.path / "signed-out.json",
     )
     await run_console(host, serving.listening, serving.status("console"), serving.stopping)
 

@@ -1,6 +1,5 @@
 """A venue's data folder: how to reach the venue while it runs, and the secrets that outlast it."""
 
-import os
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,6 +10,7 @@ from msgspec import DecodeError, Struct, json
 
 from rueda_bus.connection import Connection
 from rueda_bus.logins import hash_password, read_logins, updated_logins
+from rueda_bus.private_files import write_private
 from rueda_market.errors import InputError
 
 ADMIN = "admin"
@@ -123,16 +123,6 @@ class DataFolder:
             logins = read_logins(self.logins_file)
             logins.hashes[user] = hash_password(password)
             write_private(self.logins_file, json.format(json.encode(logins)))
-
-
-def write_private(path: Path, content: bytes) -> None:
-    """Readable by its owner alone from the first byte, and never seen half written."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
 
 
 def _read(path: Path, shape: type[Shape]) -> Shape:

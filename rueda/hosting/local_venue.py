@@ -17,7 +17,7 @@ import filelock
 from msgspec import json
 
 from rueda.broker import LocalBroker
-from rueda.hosting.data import ADMIN, Address, DataFolder, service_user, write_private
+from rueda.hosting.data import ADMIN, Address, DataFolder, service_user
 from rueda.hosting.listeners import LISTENERS, addresses, listening_arguments, plan_ports
 from rueda.hosting.provision import provision
 from rueda.processes import free_port, spawn, stop_all
@@ -25,6 +25,7 @@ from rueda.robots import NAMES, TAKER, with_robots
 from rueda.services import SERVICES
 from rueda_bus.connection import BusError, Connection
 from rueda_bus.listening import Listening
+from rueda_bus.private_files import write_private
 from rueda_market.errors import InputError
 from rueda_market.venue import load_venue
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from filelock import FileLock
 from msgspec import Struct, json
 
-from rueda.hosting.data import write_private
 from rueda_bus.machine import StateError, read_state
+from rueda_bus.private_files import write_private
 from rueda_market import sealing
 from rueda_market.errors import InputError
 from rueda_schemas.base import Instant

@@ -9,6 +9,7 @@ from itertools import count
 import pytest
 from playwright.sync_api import expect
 
+from rueda_console.signed_out import SignedOut
 from tests.support.browser import chromium_path, confirm, fits_a_phone, press, screens_on
 from tests.support.live import live_venue, wait_for
 from tests.support.scenario import instrument, write_venue
@@ -70,6 +71,7 @@ def test_signing_in_and_out_in_spanish(screens):
     expect(page.locator("[name=password]")).to_be_visible()
     assert screens.call("GET", "replay/days", token)[0] == 401
     page.context.close()
+    assert token in SignedOut(screens.live.data / "signed-out.json"), "a restarted console would honour it"
 
 
 def test_a_member_trades_amends_and_cancels(screens):

@@ -13,13 +13,15 @@ from rueda_bus.logins import Logins
 from rueda_schemas import Report
 from rueda_schemas.base import Strict
 
+MAX_SESSION_HOURS = 168
+
 
 class ConsoleSettings(Strict, kw_only=True):
     """`[console]` in the venue file. `services` gives the `--status` address of each service, by name."""
 
     title: Annotated[str, Meta(min_length=1, max_length=60)] = "Rueda"
     language: Literal["es", "en"] | None = None
-    session_hours: Annotated[int, Meta(ge=1, le=168)] = 12
+    session_hours: Annotated[int, Meta(ge=1, le=MAX_SESSION_HOURS)] = 12
     services: dict[str, Annotated[str, Meta(pattern=r"^https?://\S+$")]] = {}
 
 
@@ -38,6 +40,7 @@ class Host:
     days: Callable[[], Awaitable[tuple[date, date] | None]]
     # Verifies a day and writes its index (see `day_index`) to a path. Raises `ReplayFailed`.
     index_day: Callable[[date, Path], Awaitable[None]]
+    signed_out_file: Path | None = None
 
 
 class ReplayFailed(Exception):

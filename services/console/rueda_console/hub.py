@@ -10,6 +10,7 @@ from typing import Any
 from rueda_bus.connection import stop
 from rueda_console.host import Host
 from rueda_console.replays import Replays
+from rueda_console.signed_out import SignedOut
 from rueda_console.sources.account import Account
 from rueda_console.sources.base import Kind, Pool
 from rueda_console.sources.clock import Clock
@@ -45,7 +46,7 @@ class Hub:
         self.pool = Pool()
         self.replays = stack.enter_context(Replays(host))
         stack.push_async_callback(self._close)
-        self._signed_out: set[str] = set()
+        self._signed_out = SignedOut(host.signed_out_file)
         self._producer: Any = None
         self._connecting = asyncio.Lock()
 
@@ -70,7 +71,8 @@ class Hub:
         return await self.user_named(name) if name else None
 
     def sign_out(self, token: str) -> None:
-        self._signed_out = {each for each in (*self._signed_out, token) if self.host.logins.user_of(each)}
+        if self.host.logins.user_of(token):
+            self._signed_out.add(token)
 
     async def send(self, user: User, command_id: str, command: bytes) -> Report:
         """Puts a command on the user's own topic, where the gateway judges it as any other, and gives its answer."""

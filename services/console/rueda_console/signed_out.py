@@ -1,0 +1,45 @@
+"""The tokens of sessions that were closed. A token is signed rather than stored, so only this list can end one."""
+
+import logging
+from hashlib import sha256
+from pathlib import Path
+from time import time
+
+from msgspec import Struct, json
+
+from rueda_bus.machine import read_state
+from rueda_bus.private_files import write_private
+from rueda_console.host import MAX_SESSION_HOURS
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+
+
+class _File(Struct):
+    format: int
+    # By the token's hash, the time after which it has expired in any case.
+    until: dict[str, int]
+
+
+class SignedOut:
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+        self._until = read_state(str(path), path.read_bytes(), _File, FORMAT).until if path and path.exists() else {}
+
+    def __contains__(self, token: str) -> bool:
+        return _hash(token) in self._until
+
+    def add(self, token: str) -> None:
+        now = int(time())
+        self._until = {each: until for each, until in self._until.items() if until > now}
+        self._until[_hash(token)] = now + MAX_SESSION_HOURS * 3600
+        try:
+            if self._path:
+                write_private(self._path, json.encode(_File(FORMAT, self._until)))
+        except OSError as error:
+            log.warning("this sign-out lasts only until the console restarts", extra={"error": str(error)})
+
+
+def _hash(token: str) -> str:
+    return sha256(token.encode(errors="surrogatepass")).hexdigest()
