@@ -46,7 +46,7 @@ def _run(command: list[Any], output: Path, count: str) -> tuple[float, int]:
     return seconds, lines[0].get("trades", len(lines))
 
 
-def _write_archive(path: Path, venue_file: Path, commands: Commands) -> Path:
+def write_archive(path: Path, venue_file: Path, commands: Commands) -> Path:
     """As `rueda export` would write the day, had it run on Kafka."""
     simulator = Simulator(load_venue(venue_file), keep_log=True)
     for at, command in commands:
@@ -88,7 +88,7 @@ def programs(folder: Path) -> Iterator[Result]:
     day = list(flows.full_day(COUNT // 4, SYMBOLS))
     commands = {
         "simulate": [*RUEDA, "simulate", venue_file, _write_script(folder / "day.jsonl", day), "--json"],
-        "replay": [*RUEDA, "replay", _write_archive(folder / "day.rueda", venue_file, day), "--json"],
+        "replay": [*RUEDA, "replay", write_archive(folder / "day.rueda", venue_file, day), "--json"],
     }
     times = best_times({name: partial(_run, each, output, "trades") for name, each in commands.items()}, rounds=2)
     against = f"`rueda simulate`, {rate(len(day), times['simulate'])}"

@@ -40,6 +40,7 @@ _TYPES = {
     **dict.fromkeys(("start_auction", "end_auction", "halt", "resume", "free_opening", "annul", "consent"), ()),
     **dict.fromkeys(("request_annulment", "cancel_all", "set_price", "set_status", "suspend", "lift_suspension"), ()),
     **dict.fromkeys(("stop_market", "resume_market", "stop_system", "interrupt", "restore_system"), ()),
+    **dict.fromkeys(("list_issue", "delist_issue", "remove_issue", "set_hours", "extend_suspension"), ()),
     **tendering.TYPES,
     **fund.TYPES,
 }
@@ -78,6 +79,11 @@ _COLUMNS = (
     _optional("requester", "text", "solicitante"),
     _optional("request", "text", "solicitud"),
     _optional("of_member", "text"),
+    _optional("effective", "date", "desde"),
+    _optional("until", "date", "hasta"),
+    _optional("open", "text", "apertura"),
+    _optional("close", "text", "cierre"),
+    _optional("lasting", "boolean", "permanente"),
     *tendering.COLUMNS,
     *fund.COLUMNS,
 )

@@ -3,6 +3,7 @@
 from calendar import monthrange
 from datetime import date
 from fractions import Fraction
+from itertools import pairwise
 from typing import Literal
 
 from rueda_market.errors import InputError
@@ -11,12 +12,18 @@ Convention = Literal["30/360", "ACT/ACT", "ACT/365"]
 
 
 def year_fraction(
-    convention: Convention, start: date, end: date, period_start: date, period_end: date, frequency: int
+    convention: Convention,
+    start: date,
+    end: date,
+    period_start: date,
+    period_end: date,
+    frequency: int,
+    is_last: bool = False,
 ) -> Fraction:
     """The part of a year that accrues from `start` to `end`, in a coupon period of a bond paying `frequency` a year.
 
-    30/360 is the ISDA bond basis, ACT/ACT is ICMA's, and ACT/365 is fixed. Only ACT/ACT depends on the period. It
-    takes an irregular one for a first period, so for an irregular last one pass its notional end as `period_end`.
+    30/360 is the ISDA bond basis, ACT/ACT is ICMA's, and ACT/365 is fixed. Only ACT/ACT depends on the period. An
+    irregular one is measured in notional periods back from its end or, with `is_last`, forward from its start.
     """
     if not period_start <= start <= end <= period_end:
         raise ValueError(f"{start} to {end} is not within the coupon period {period_start} to {period_end}")
@@ -26,7 +33,7 @@ def year_fraction(
         case "ACT/365":
             return Fraction((end - start).days, 365)
         case "ACT/ACT":
-            return _icma(start, end, period_start, period_end, frequency)
+            return _icma(start, end, period_start, period_end, frequency, is_last)
     raise InputError(f"there is no day count called {convention!r}; use 30/360, ACT/ACT or ACT/365")
 
 
@@ -36,20 +43,19 @@ def _bond_basis_days(start: date, end: date) -> int:
     return 30 * _months_between(start, end) + last - first
 
 
-def _icma(start: date, end: date, period_start: date, period_end: date, frequency: int) -> Fraction:
+def _icma(start: date, end: date, period_start: date, period_end: date, frequency: int, is_last: bool) -> Fraction:
     if frequency < 1 or 12 % frequency:
         raise InputError(f"ACT/ACT cannot count {frequency} coupons a year; use 1, 2, 3, 4, 6 or 12")
     months = 12 // frequency
     if _is_regular(period_start, period_end, months):
         return Fraction((end - start).days, (period_end - period_start).days * frequency)
+    # Always counted from the real coupon date, so that passing February does not shorten the day for good.
+    anchor, step = (period_start, months) if is_last else (period_end, -months)
+    reach = _months_between(period_start, period_end) // months + 1
     periods = Fraction(0)
-    notional_end, months_back = period_end, months
-    while notional_end > start:
-        # Always counted from the real coupon date, so that passing February does not shorten the day for good.
-        notional_start = _months_before(period_end, months_back)
+    for notional_start, notional_end in pairwise(sorted(_months_after(anchor, n * step) for n in range(reach + 1))):
         days = (min(end, notional_end) - max(start, notional_start)).days
         periods += Fraction(max(days, 0), (notional_end - notional_start).days)
-        notional_end, months_back = notional_start, months_back + months
     return periods / frequency
 
 
@@ -60,8 +66,8 @@ def _is_regular(start: date, end: date, months: int) -> bool:
     return on_coupon_day and _months_between(start, end) == months
 
 
-def _months_before(day: date, months: int) -> date:
-    year, month = divmod(day.year * 12 + day.month - 1 - months, 12)
+def _months_after(day: date, months: int) -> date:
+    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
     first = date(year, month + 1, 1)
     coupon_day = 31 if day.day == _month_length(day) else day.day  # a month's end stays a month's end
     return first.replace(day=min(coupon_day, _month_length(first)))

@@ -50,6 +50,8 @@ def resolve(issue: Issue, rulebook: Rulebook, fees: Sequence[Fee]) -> Instrument
 def _check_bond(bond: Bond) -> None:
     if any(a >= b for a, b in pairwise([bond.accrues_from, *(coupon.date for coupon in bond.coupons)])):
         raise InputError("the coupons must be in order of date, all after accrues_from")
+    if bond.accrues_from.year < 1900 or any(coupon.date.year > 2200 for coupon in bond.coupons):
+        raise InputError("a bond's dates must be from 1900 to 2200; check accrues_from and the coupons' years")
     for coupon in bond.coupons:
         if not coupon.rate.is_finite() or coupon.rate:
             check_percent(f"the rate of the coupon of {coupon.date},", coupon.rate)

@@ -31,7 +31,8 @@ def accrual(bond: Bond, settles: date) -> Accrual:
     for coupon in bond.coupons:
         if start <= settles < coupon.date:
             residual = _residual(bond, settles)
-            years = year_fraction(bond.day_count, start, settles, start, coupon.date, bond.frequency)
+            is_last = coupon is bond.coupons[-1] and start != bond.accrues_from
+            years = year_fraction(bond.day_count, start, settles, start, coupon.date, bond.frequency, is_last)
             return Accrual(residual, residual * Fraction(coupon.rate) / 100 * years)
         start = coupon.date
     return Accrual(_residual(bond, settles), Fraction(0))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime, time
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from msgspec import json, to_builtins
 
@@ -70,7 +70,7 @@ def order_story(archive: Archive, order: str, member: str | None, symbol: str | 
             sent.setdefault(command.id, []).append(entry)
     trades = archive.events(archive.streams_of(topics.TRADES), b'"order":' + quoted)
     by_id = {trade.trade_id: trade for _, trade in trades if isinstance(trade, Trade)}
-    story = list(_narrate(sender, reports, sent, by_id))
+    story = list(_narrate(sender, reports, sent, by_id, _circumstances(archive, sender, order, reports)))
 
     term = next((report.term for report in reports if report.term is not None), None)
     sessions = archive.events(archive.streams_of(topics.SESSION_STATE), json.encode(symbol))
@@ -82,29 +82,71 @@ def order_story(archive: Archive, order: str, member: str | None, symbol: str | 
     return sorted(story, key=lambda line: line[0])
 
 
+class _Circumstances(NamedTuple):
+    """What no report tells: the trades that an order made as it came in, and the amends that kept its place."""
+
+    incoming: set[str]
+    kept_place: set[str | None]
+
+
+def _circumstances(archive: Archive, sender: str, order: str, reports: list[Report]) -> _Circumstances:
+    found, symbol = _Circumstances(set(), set()), reports[0].symbol or ""
+    if not any(report.status in ("fill", "amended") for report in reports):
+        return found
+    part, _ = _home_of(archive, symbol)
+    matcher = cast(Matcher, restore(archive, part))
+    for message in messages(archive, part, *part.inputs):
+        if message.at > reports[-1].at:
+            break
+        command = message.command if isinstance(message, Submission) and message.sender == sender else None
+        if not isinstance(command, New | Amend) or (command.symbol, getattr(command, "order", command.id)) != (
+            symbol,
+            order,
+        ):
+            matcher.apply(message)
+            matcher.outbox.pending.clear()
+            continue
+        trader = matcher.floor.securities[symbol].traders.get(sender)
+        live = trader.orders.get(order) if trader else None
+        price, quantity = (live.price, live.quantity) if live else (None, 0)
+        matcher.apply(message)
+        for _, event in matcher.outbox.take():
+            if isinstance(event, Trade):
+                found.incoming.add(event.trade_id)
+            elif (
+                isinstance(event, Report)
+                and event.status == "amended"
+                and event.price == price
+                and (event.quantity or 0) <= quantity
+            ):
+                found.kept_place.add(event.id)
+    return found
+
+
 def _narrate(
-    sender: str, reports: list[Report], sent: dict[str | None, list[Any]], trades: dict[str, Trade]
+    sender: str,
+    reports: list[Report],
+    sent: dict[str | None, list[Any]],
+    trades: dict[str, Trade],
+    known: _Circumstances,
 ) -> Iterator[tuple[datetime, str]]:
-    incoming = False
-    for previous, report in zip([reports[0], *reports], reports, strict=False):
+    for report in reports:
         if sent.get(report.id):
             entry = sent[report.id].pop(0)
             fields = to_builtins(entry.command)
             terms = ", ".join(f"{key} {value}" for key, value in fields.items() if key != "type")
             yield entry.at, f"{sender} sent {fields['type']} at offset {entry.offset}: {terms}"
-        incoming = report.status in ("accepted", "amended") or (incoming and report.at == previous.at)
         why = ": ".join(part for part in (report.reason, report.text) if part)
         what: str = report.status
         if report.fill and report.status == "fill":
             what = f"traded {figure(report.fill.quantity)} at {figure(report.fill.price)} ({report.fill.trade_id})"
-            why = _why_filled(report, trades[report.fill.trade_id], incoming)
+            why = _why_filled(report, trades[report.fill.trade_id], report.fill.trade_id in known.incoming)
         elif report.status == "expired":
             why = why or ("its `expires` date had come" if report.tif == "gtd" else "its book closed for the day")
         elif report.status == "cancelled":
             why = why or "the member asked"
         elif report.status == "amended":
-            kept = report.price == previous.price and (report.quantity or 0) <= (previous.quantity or 0)
-            why = "it kept its place" if kept else "it entered again, at the back of its queue"
+            why = "it kept its place" if report.id in known.kept_place else "it entered again, at the back of its queue"
         state = f"filled {figure(report.filled)}, leaves {figure(report.leaves)}"
         yield report.at, f"{what}{f', as {why}' if report.status == 'fill' else f': {why}' if why else ''}; {state}"
 

@@ -55,6 +55,19 @@ def test_agrees_with_quantlib(coupon, frequency, data):
         )
 
 
+@settings(max_examples=200, deadline=None, derandomize=True)
+@given(st.dates(date(2020, 1, 1), date(2040, 1, 1)), st.sampled_from([1, 2, 4]), st.data())
+def test_an_irregular_last_period_agrees_with_quantlib(anchor, frequency, data):
+    start = anchor.replace(day=min(anchor.day, 27))
+    maturity = start + timedelta(data.draw(st.integers(1, 2 * (360 // frequency) - 5)))
+    end = data.draw(st.dates(start, maturity))
+    first = ql.Date.from_date(start)
+    notional_end = first + ql.Period(12 // frequency, ql.Months)
+    expected = ql.ActualActual(ql.ActualActual.ISMA).yearFraction(first, ql.Date.from_date(end), first, notional_end)
+    found = year_fraction("ACT/ACT", start, end, start, maturity, frequency, is_last=True)
+    assert float(found) == pytest.approx(expected, abs=1e-12)
+
+
 def test_mistakes_are_refused():
     start, end = day("2026-01-15"), day("2026-07-15")
     with pytest.raises(InputError, match="5 coupons a year"):

@@ -234,3 +234,73 @@ def test_art_20_a_delegate_acts_for_management_but_cannot_consent_to_itself(bvm)
         day.desk("S1", "consent", requester="S1", request=request.id).text == "a consent must come from a second person"
     )
     assert day.desk("S1", "stop_system", reason="outage").status == "accepted"
+
+
+def test_art_16_a_call_that_was_halted_over_the_close_runs_again_the_next_day(bvm):
+    day = bvm(at="16:00")
+    day.sell("M1", 10, 110, tif="gtd", expires="2026-04-20")
+    day.buy("M2", 10, 110, tif="gtd", expires="2026-04-20")
+    day.send("S1", "halt")
+    day.at("23:00").send("S1", "resume")
+    opening = day.venue.hours.open
+    assert (day.at(f"{opening}", THURSDAY).phase(), day.trades()) == ("auction", [])
+    assert day.at("12:00").trades(kind="auction") == ["M2 10@110 M1"]
+
+
+def test_art_11b_the_supervisors_call_outlasts_a_halt(bvm):
+    day = bvm()
+    for act in ("start_auction", "halt", "resume"):
+        day.send("S1", act)
+    assert day.at("12:00").phase() == "auction"
+    assert day.send("S1", "end_auction").status == "accepted"
+
+
+def test_art_11a_a_bond_does_not_trade_for_a_date_by_which_it_is_repaid(bvm):
+    day = bvm()
+    repaid = BOND | {"amortisations": [{"date": "2026-04-17", "percent": 100}]}
+    day.send("S1", "change_issue", changes={"bond": repaid})
+    assert day.buy("M1", 10, 100, term=2).reason == "market_closed"
+    assert day.trade(10, 100).settlement_amount > 10
+    assert day.at("11:00", THURSDAY).buy("M1", 10, 100).reason == "market_closed"
+
+
+def test_art_11a_a_short_last_coupon_accrues_over_a_whole_notional_period(bvm):
+    day = bvm()
+    coupons = [{"date": "2026-03-15", "rate": 10}, {"date": "2026-06-15", "rate": 10}]
+    bond = {"day_count": "ACT/ACT", "frequency": 2, "accrues_from": "2025-09-15", "coupons": coupons}
+    assert day.send("S1", "change_issue", changes={"bond": bond | {"accrues_from": "0001-01-01"}}).reason == "malformed"
+    day.send("S1", "change_issue", changes={"bond": bond})
+    # 32 of the 184 days from 15 March to 15 September.
+    assert day.trade(1_000_000, 100).accrued_interest == Decimal("8695.65")
+
+
+def test_art_13_a_suspension_of_all_covers_an_issue_added_meanwhile(bvm):
+    day = bvm()
+    asked = day.desk("S1", "suspend", reason="news")
+    day.desk("G1", "consent", requester="S1", request=asked.id)
+    day.desk("S1", "add_issue", issue={"symbol": "Z", "class": "local", "previous_close": 100})
+    assert day.buy("M1", 10, 100, symbol="Z").reason == "halted"
+    day.desk("S1", "lift_suspension")
+    day.desk("S1", "add_issue", issue={"symbol": "W", "class": "local", "previous_close": 100})
+    assert [day.buy("M1", 10, 100, symbol=symbol).status for symbol in "ZW"] == ["accepted"] * 2
+
+
+def test_art_12_a_removed_issues_trades_can_be_annulled_until_they_settle(bvm):
+    day = bvm()
+    first, second = day.trade(10, 100), day.trade(10, 100)
+    day.send("S1", "delist_issue")
+    assert day.send("S1", "remove_issue").status == "accepted"
+    asked = day.send("S1", "annul", trade_id=first.trade_id, ground="breach", reason="fraud")
+    day.send("G1", "consent", requester="S1", request=asked.id)
+    assert [each.trade_id for each in day.events(Annulment)] == [first.trade_id]
+    late = day.at("11:00", FRIDAY).send("S1", "annul", trade_id=second.trade_id, ground="breach", reason="fraud")
+    assert late.reason == "unknown_symbol"
+
+
+def test_an_officers_id_is_used_once_in_a_symbol_whoever_answers_the_command(bvm):
+    day = bvm()
+    day.send("S1", "set_status", id="z", status="active")
+    assert (day.send("S1", "halt", id="z").reason, day.phase()) == ("duplicate_id", "continuous")
+    assert not day.simulator.machines["tenders", 0].hall.state.halted
+    assert day.send("S1", "halt", id="z", symbol="Y").status == "accepted"
+    assert day.send("S1", "set_status", id="z", symbol="Y", status="inactive").reason == "duplicate_id"

@@ -200,6 +200,10 @@ def test_vii_a_halt_takes_cancels_and_ends_in_a_call(byma):
 def test_vii_a_dormant_security_reopens_by_a_call(byma):
     day = byma(rules="random_end_seconds = 0\ndormant_days = 2").at("11:00", date(2026, 4, 17))
     day.sell("M1", 1, 1000)
+    assert (
+        day.send("M3", "cross", buy_account="A", sell_account="B", quantity=1, price=999).reason
+        == "not_allowed_in_phase"
+    )
     day.buy("M2", 1, 1000)
     assert (day.phase(), day.trades()) == ("auction", [])
     assert day.at("11:03").trades(kind="auction") == ["M2 1@1000 M1"]
@@ -258,3 +262,23 @@ def test_xi_monitorings_call_runs_until_it_is_ended(byma):
     assert day.at("15:00").trades() == []
     day.send("S1", "end_auction")
     assert day.trades() == ["M1 1@1000 M2"]
+
+
+def test_vii_a_term_in_its_own_call_is_still_suspended_by_the_standard_terms(byma):
+    day = byma()
+    day.trade(1, 1040, term=0)
+    assert day.phase(term=0) == "auction"
+    day.sell("M1", 1, 1040, term=0)
+    day.send("S1", "start_auction")
+    assert day.buy("M2", 1, 1040, term=0).reason == "would_cross"
+    assert day.buy("M2", 1, None, term=0).reason == "not_allowed_in_phase"
+    assert day.buy("M2", 1, 1030, term=0).status == "accepted"
+
+
+def test_v_a_first_trade_in_the_closing_cross_is_the_opening_price_and_leaves_the_close(byma):
+    day = byma(at="17:06")
+    day.trade(1, 1000)
+    annulled = day.trade(1, 1000)
+    day.send("S1", "annul", trade_id=annulled.trade_id, ground="error", reason="a slip")
+    assert [each.price for each in day.events(OpeningPrice)] == [1000]
+    assert day.close() == ("1000", "previous_close")

@@ -74,7 +74,7 @@ class Closing:
         state.trade_seq = event.seq
         if isinstance(event, Annulment):
             self._on_annulment(event)
-        elif event.kind != "closing_cross":
+        else:
             self._on_trade(event)
 
     def _on_session(self, event: Session) -> None:
@@ -90,7 +90,8 @@ class Closing:
         history = self._history(trade)
         day = self._today(history, trade.settlement_date)
         price, cents = to_units(trade.price), to_cents(trade.amount)
-        day.deals.append(Deal(_number(trade), trade.at, price, trade.quantity, cents, trade.kind == "closing_auction"))
+        kinds = (trade.kind == "closing_auction", trade.kind == "closing_cross")
+        day.deals.append(Deal(_number(trade), trade.at, price, trade.quantity, cents, *kinds))
         if len(day.deals) == 1:
             self._publish_opening(history, day, trade.at, corrected=day.deals[0].number > 1)
 

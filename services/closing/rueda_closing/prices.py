@@ -19,6 +19,8 @@ class Deal(Struct, array_like=True, gc=False):
     quantity: int
     cents: int
     in_closing_auction: bool
+    # Such a trade can be the day's first, but never alters the close.
+    in_closing_cross: bool = False
 
 
 class Close(Struct, frozen=True):
@@ -28,6 +30,7 @@ class Close(Struct, frozen=True):
 
 
 def closing_price(deals: Sequence[Deal], terms: ClosingTerms, previous_close: int) -> Close:
+    deals = [deal for deal in deals if not deal.in_closing_cross]
     if terms.method == "reference":
         least = to_cents(terms.min_amount)
         deals = [deal for deal in deals if deal.cents >= least]

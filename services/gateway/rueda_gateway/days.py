@@ -75,9 +75,12 @@ def file_issue(office: Office, issue: Issue) -> Filed:
     register = office.register
     instrument = office.venue.instrument(issue)
     filed = register.issues.get(issue.symbol)
+    is_new = filed is None or filed.removed
     if filed is None:
         partition = register.emptiest_partition() if issue.partition is None else issue.partition
         filed = register.issues[issue.symbol] = Filed(issue, instrument, partition)
+    if is_new:
+        filed.suspended_until = register.all_suspended_until or filed.suspended_until
     filed.issue, filed.instrument, filed.removed = issue, instrument, False
     return filed
 

@@ -40,16 +40,19 @@ def is_for_desk(command: Command) -> bool:
     return type(command) in HANDLERS and not (isinstance(command, officers.Consent) and command.symbol)
 
 
+def use_id(office: Office, officer: str, command: Command) -> Refusal | None:
+    """Refuses a repeat. An officer's commands on one symbol go to several services, and only here are all seen."""
+    used = office.register.used_ids.setdefault(f"{officer} {getattr(command, 'symbol', None) or ''}", [])
+    if command.id in used:
+        return Refusal("duplicate_id", f"id {command.id!r} was already used today; this repeat changed nothing")
+    used.append(command.id)
+    office.changed = True
+    return None
+
+
 def act(office: Office, sender: str, officer: bool, command: Command, refusal: Refusal | None) -> None:
-    outcome: Refusal | str | None = refusal
     # A member is refused every time, so its ids are not kept: it could otherwise grow the register without end.
-    if officer:
-        used = office.register.used_ids.setdefault(f"{sender} {getattr(command, 'symbol', None) or ''}", [])
-        if command.id in used:
-            outcome = Refusal("duplicate_id", f"id {command.id!r} was already used today; this repeat changed nothing")
-        else:
-            used.append(command.id)
-            office.changed = True
+    outcome: Refusal | str | None = (use_id(office, sender, command) if officer else None) or refusal
     if outcome is None:
         try:
             outcome = HANDLERS[type(command)](office, sender, command)

@@ -1,6 +1,7 @@
 """The desk's hold on the whole market: suspensions, stops, hours and messages (BVM art. 4, 11, 13, 20, 21)."""
 
 from collections.abc import Sequence
+from datetime import date
 
 from msgspec.structs import replace
 
@@ -36,6 +37,8 @@ def consent(office: Office, by: str, command: officers.Consent) -> None:
     for filed in _chosen(office, asked.symbols):
         filed.suspended_until = max(filed.suspended_until or office.today, office.today)
         office.send_listing(filed)
+    if asked.symbols is None:
+        office.register.all_suspended_until = max(office.register.all_suspended_until or office.today, office.today)
     waiting.remove((command.requester, asked))
     text = f"trading in {_names(asked.symbols)} is suspended for the day: {asked.reason}"
     tell_market(office, command.requester, text)
@@ -47,6 +50,8 @@ def extend_suspension(office: Office, by: str, command: officers.ExtendSuspensio
         raise Refused("too_late", f"`until` must be after today, {office.today}")
     for filed in _suspended(office, command.symbols):
         filed.suspended_until = command.until
+    if command.symbols is None and (office.register.all_suspended_until or date.min) >= office.today:
+        office.register.all_suspended_until = command.until
     text = f"the board extends the suspension of {_names(command.symbols)} through {command.until}: {command.reason}"
     tell_market(office, by, text)
     owe_notice(office, "suspension", text)
@@ -56,6 +61,8 @@ def lift_suspension(office: Office, by: str, command: officers.LiftSuspension) -
     for filed in _suspended(office, command.symbols):
         filed.suspended_until = None
         office.send_listing(filed)
+    if command.symbols is None:
+        office.register.all_suspended_until = None
     tell_market(office, by, f"the suspension of {_names(command.symbols)} is lifted")
 
 

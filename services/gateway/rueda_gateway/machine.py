@@ -17,6 +17,7 @@ from rueda_market.venue import Venue
 from rueda_schemas import log, topics
 from rueda_schemas.base import Command, Event, Refusal
 from rueda_schemas.events import ClosingPrice
+from rueda_schemas.officers import Annul, Consent
 from rueda_schemas.orders import Amend, Cancel, CancelAll, Cross, New
 
 _ORDER_COMMANDS = frozenset((New, Cancel, Amend, Cross))
@@ -119,13 +120,19 @@ class Gateway:
         if isinstance(command, CancelAll) and command.of_member not in (None, *office.register.seats):
             refusal = refusal or Refusal("malformed", f"there is no member {command.of_member!r}")
 
+        if isinstance(command, Annul | Consent) and (filed := office.register.issues.get(command.symbol or "")):
+            # The trades of an issue that was removed can be annulled until they settle.
+            stream = self.outbox.stream(topics.ORDERS, filed.partition)
+
         if link := _LINK_OF.get(type(command)):
             for entry in link.prepare(office, log.Submission(office.now, sender, offset, command, officer, refusal)):
                 office.write([self.outbox.stream(link.log)], entry)
         elif desk.is_for_desk(command):
             desk.act(office, sender, officer, command, refusal)
         elif stream is not None or symbol is None:
-            # Refusals go by the matcher too, since it alone knows whether the id is a repeat.
+            if officer:
+                refusal = desk.use_id(office, sender, command) or refusal
+            # Refusals go by the matcher too, since it alone knows whether a member's id is a repeat.
             for copy, each in enumerate([stream] if stream else office.matcher_logs()):
                 office.write([each], log.Submission(office.now, sender, offset, command, officer, refusal, copy > 0))
             if refusal is None:

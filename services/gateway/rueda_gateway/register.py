@@ -55,6 +55,8 @@ class Register(Struct, kw_only=True):
     lasting_hours: dict[date, OpeningHours] = {}
     one_off_hours: dict[date, OpeningHours] = {}
     stops: list[Interruption] = []
+    # A suspension of all securities holds for those that are added meanwhile too.
+    all_suspended_until: date | None = None
     delegates: list[str] = []
     awaiting_consent: list[tuple[str, Suspend]] = []
     used_ids: dict[str, list[str]] = {}

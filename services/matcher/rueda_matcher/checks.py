@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from rueda_market.money import UNBOUNDED, amount_in_cents, from_cents, from_units, to_cents, to_units
 from rueda_matcher.order import Trader
+from rueda_matcher.phases import waits_for_standard_term
 from rueda_matcher.state import CACHE_SIZE, Market, Refused, Security
 from rueda_schemas.base import MAX_QUANTITY
 
@@ -93,10 +94,9 @@ def check_collar(market: Market, units: int) -> None:
 
 def check_company(market: Market, trader: Trader, account: str, buying: bool, rank: int | None) -> None:
     """Outside continuous trading, an order must not cross what it could not then trade with."""
-    if market.call is not None:
-        if market.call.crosses_own(trader, account, buying, rank):
-            raise Refused("self_trade", "in an auction an order may not cross one of the same account")
-    elif market.phase == "suspended_by_auction":
+    if market.call is not None and market.call.crosses_own(trader, account, buying, rank):
+        raise Refused("self_trade", "in an auction an order may not cross one of the same account")
+    if market.phase in ("auction", "suspended_by_auction") and waits_for_standard_term(market):
         if market.special:
             raise Refused("not_allowed_in_phase", f"special orders are refused while {market.symbol} is in a call")
         facing = market.book.offers if buying else market.book.bids

@@ -8,7 +8,7 @@ from rueda_matcher.checks import as_before
 from rueda_matcher.feed import touch
 from rueda_matcher.fills import trade, withdraw
 from rueda_matcher.listings import open_special_market, special_market
-from rueda_matcher.matching import after_trading, enter
+from rueda_matcher.matching import DORMANT, after_trading, enter
 from rueda_matcher.order import Order, Trader
 from rueda_matcher.phases import require_allowed, require_open
 from rueda_matcher.reports import report
@@ -105,6 +105,8 @@ def cross(floor: Floor, security: Security, trader: Trader, command: Cross) -> N
         raise Refused("unsupported", "this book takes no crosses; enter a buy and a sell order")
     require_open(market)
     require_allowed(market, "cross")
+    if security.is_dormant:
+        raise Refused("not_allowed_in_phase", f"{security.symbol} {DORMANT}")
     if command.buy_account == command.sell_account:
         raise Refused("self_trade", "a cross is between two different accounts")
     quantity = command.quantity

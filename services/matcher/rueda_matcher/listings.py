@@ -195,7 +195,10 @@ def _can_open(floor: Floor, market: Market) -> bool:
     day = floor.day
     if day.hours is None or floor.now >= day.hours.close or market.security.standing != "listed":
         return False
-    return market.term < len(day.settlement_dates) and day.settlement_dates[market.term] is not None
+    settles = day.settlement_dates[market.term] if market.term < len(day.settlement_dates) else None
+    bond = market.security.instrument.bond
+    # A bond that is repaid by then would change hands for nothing.
+    return settles is not None and (bond is None or accrual(bond, settles).residual > 0)
 
 
 def _prepare(floor: Floor, market: Market) -> None:

@@ -14,7 +14,9 @@ from rueda_matcher.schedule import on_stage_due
 from rueda_matcher.sessions import on_call_due
 from rueda_matcher.state import Floor, Refused, Security, Timer
 from rueda_schemas import log, topics
+from rueda_schemas.base import Refusal
 from rueda_schemas.log import Submission
+from rueda_schemas.officers import Annul, Consent
 from rueda_schemas.orders import Amend, Cancel, CancelAll, Cross, New
 from rueda_schemas.unions import MatcherCommand, MatcherEntry
 
@@ -73,7 +75,7 @@ class Matcher:
         try:
             security = floor.securities[command.symbol]
         except KeyError:
-            self._cancel_everywhere(message)
+            self._without_security(message)
             return
         trader = security.traders.get(message.sender) or floor.trader(security.traders, message.sender)
         try:
@@ -105,9 +107,15 @@ class Matcher:
             else:
                 on_lapse_due(floor, market)
 
-    def _cancel_everywhere(self, message: Submission[Any]) -> None:
-        """A `cancel_all` with no symbol reaches every partition, and one of them answers."""
+    def _without_security(self, message: Submission[Any]) -> None:
         floor, command = self.floor, message.command
+        if isinstance(command, Annul | Consent):
+            why = message.refusal or Refusal(
+                "unknown_symbol", f"{command.symbol} was removed, and its trades have settled"
+            )
+            acts.conclude(floor, floor.trader(floor.callers, message.sender), command, Refused(why.reason, why.text))
+            return
+        # A `cancel_all` with no symbol reaches every partition, and one of them answers.
         if not isinstance(command, CancelAll) or command.symbol is not None:
             raise StateError(f"the log has a command for {command.symbol!r}, which it never listed")
         trader = floor.trader(floor.callers, message.sender)

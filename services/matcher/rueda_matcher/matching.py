@@ -9,6 +9,7 @@ from rueda_matcher.sessions import start_call, update_phases
 from rueda_matcher.state import Floor, Market
 from rueda_schemas.events import TradeKind
 
+DORMANT = "has not traded for days, and re-opens by a call, which an ordinary limit order starts"
 _NOWHERE = -UNBOUNDED - 1
 
 
@@ -57,7 +58,8 @@ def _match(floor: Floor, market: Market, order: Order, minimum: int | None) -> N
 
     if order.size:
         if _is_immediate(order):
-            turn_away(floor, market, order, "unfilled", "no more could trade at once")
+            why = f"{market.symbol} {DORMANT}" if market.security.is_dormant else "no more could trade at once"
+            turn_away(floor, market, order, "unfilled", why)
         elif close is None and book.facing(order).first(-order.rank) is not None:
             _call_instead(floor, market, order)
         else:

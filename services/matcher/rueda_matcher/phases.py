@@ -43,8 +43,13 @@ def phase_of(market: Market) -> Phase:
         return "closing_cross"
     if market.call is not None:
         return "opening_auction" if market.call.cause == "opening" else "auction"
-    standard_call = security.standard.call
-    return "suspended_by_auction" if standard_call and standard_call.cause != "closing" else "continuous"
+    return "suspended_by_auction" if waits_for_standard_term(market) else "continuous"
+
+
+def waits_for_standard_term(market: Market) -> bool:
+    """BYMA §VII. It holds in a book that is in a call of its own too."""
+    standard = market.security.standard
+    return market is not standard and standard.call is not None and standard.call.cause != "closing"
 
 
 def require_open(market: Market) -> None:
@@ -55,10 +60,11 @@ def require_open(market: Market) -> None:
 
 
 def require_allowed(market: Market, entry: Entry) -> None:
-    allowed = ALLOWED[market.phase]
+    in_force = "suspended_by_auction" if market.phase == "auction" and waits_for_standard_term(market) else market.phase
+    allowed = ALLOWED[in_force]
     if entry not in allowed:
         accepted = ", ".join(["cancels", *(_ENTRY_NAMES[kind] for kind in allowed)])
-        phase = f"{market.phase} ({PHASE_TITLES[market.phase]})"
+        phase = f"{in_force} ({PHASE_TITLES[in_force]})"
         raise Refused("not_allowed_in_phase", f"{_ENTRY_NAMES[entry]} are not accepted in {phase}; only {accepted}")
 
 

@@ -46,6 +46,8 @@ def on_interruption_change(floor: Floor, security: Security, was_interrupted: bo
             if security.is_interrupted:
                 if market.call:
                     market.call.until = market.call.ends = None
+            elif market.call and market.call.cause == "supervisor" and not rules.reopening_seconds:
+                continue
             elif market.call or (market.is_standard and rules.reopening_seconds):
                 start_call(floor, market, "reopening", rules.reopening_seconds or rules.auction_seconds)
     update_phases(floor, security)
@@ -117,6 +119,9 @@ def _open(floor: Floor, market: Market) -> None:
     set_stage(floor, market, "trading")
     if rules.opening_auction_seconds and market.is_standard:
         start_call(floor, market, "opening", None if market.security.is_interrupted else rules.opening_auction_seconds)
+    elif market.is_standard and market.book.is_crossed():
+        # Yesterday's call was interrupted, and its orders may not trade without another.
+        start_call(floor, market, "reopening", None if market.security.is_interrupted else rules.auction_seconds)
 
 
 def _leave_continuous(floor: Floor, market: Market) -> None:
