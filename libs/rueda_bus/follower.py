@@ -21,6 +21,7 @@ from rueda_bus.worker import Step
 log = logging.getLogger(__name__)
 
 MAX_BATCH = 4000
+_RECOVERY_BATCH = 250
 # In CPU time, since that is what a recovery has to spend again, whether the records came in floods or one by one.
 SNAPSHOT_SECONDS = 10
 
@@ -58,7 +59,9 @@ class Follower:
             await self._open(position, checkpoint)
         # What was committed is applied again, and its outputs, which are on the log already, are dropped.
         while any(each.next_offset < position.inputs.get(each.key, 0) for each in self._inputs):
-            await self._fetch()
+            # In small steps, so that the other partitions of this process go on committing.
+            await asyncio.sleep(0)
+            await self._fetch(_RECOVERY_BATCH)
             self._apply(position.inputs)
             self._machine.outbox.take()
             await self._require_reachable(position.inputs)
@@ -67,7 +70,7 @@ class Follower:
         if self._day_waiting is not None:
             return await self._checkpoint(self._day_waiting)
         if not self._resuming:
-            await self._fetch()
+            await self._fetch(MAX_BATCH)
         self._resuming = False
         self._apply(None)
         lag = sum(max(0, (self._consumer.last_stable_offset(e.where) or 0) - e.next_offset - 1) for e in self._inputs)
@@ -118,15 +121,13 @@ class Follower:
     def _offsets(self) -> Offsets:
         return {each.key: each.next_offset for each in self._inputs}
 
-    async def _fetch(self) -> None:
+    async def _fetch(self, most: int) -> None:
         """Only inputs with nothing waiting are read, so a backlog stays in Kafka."""
         hungry = [each for each in self._inputs if not each.waiting]
         if not hungry:
             return
         try:
-            fetched = await self._consumer.getmany(
-                *(each.where for each in hungry), timeout_ms=250, max_records=MAX_BATCH
-            )
+            fetched = await self._consumer.getmany(*(each.where for each in hungry), timeout_ms=250, max_records=most)
         except OffsetOutOfRangeError as error:
             raise lost_records(error.args[0]) from None
         for each in hungry:

@@ -52,6 +52,7 @@ class Runner:
         self._connection = connection
         self._status = status
         self._service, self._partition = status.service, status.partition
+        self._positions = TopicPartition(journal.positions_of(status.service), status.partition)
         self._understudy = Understudy(connection, status, new_worker, warm)
         # Topics of which this runner alone writes its partition.
         self._outputs = outputs
@@ -74,12 +75,19 @@ class Runner:
     async def _take_turns(self, standby: bool) -> None:
         while not self._stopping.is_set():
             try:
-                if standby or (self._has_claimed and await self._was_replaced()):
-                    standby = True
-                    await self._stand_by()
-                    standby = self._has_claimed = False
-                if not self._stopping.is_set():
-                    await self._serve()
+                async with self._connection.open(self._connection.consumer()) as consumer:
+                    await self._require_partition(consumer)
+                    standby = standby or await self._was_replaced(consumer)
+                    if standby:
+                        await self._stand_by(consumer)
+                        standby = self._has_claimed = False
+                    if self._stopping.is_set():
+                        return
+                    self._status.enter("recovering")
+                    await self._understudy.catch_up(consumer)
+                    standby = await self._was_replaced(consumer)
+                    if not standby:
+                        await self._serve(consumer)
             except ProducerFenced:
                 # The last to start wins, so starting again here would have two processes fight.
                 standby = True
@@ -92,33 +100,31 @@ class Runner:
                 log.warning("starting again after an error", extra=self._status.labels | {"error": repr(error)})
                 await self._pause(0.2)
 
-    async def _was_replaced(self) -> bool:
-        async with self._connection.open(self._connection.consumer()) as consumer:
-            position = await journal.last_position(consumer, self._service, self._partition)
+    async def _require_partition(self, consumer: AIOKafkaConsumer) -> None:
+        if self._positions not in await partitions_of(consumer, self._positions.topic):
+            raise BusError(
+                f"{self._service} has no partition {self._partition}; raise `partitions` and run `rueda provision`"
+            )
+
+    async def _was_replaced(self, consumer: AIOKafkaConsumer) -> bool:
+        position = await journal.last_position(consumer, self._service, self._partition) if self._has_claimed else None
         return position is not None and position.owner != self._owner
 
-    async def _stand_by(self) -> None:
-        async with _beside(self._understudy.follow()) as following:
-            await self._await_silence(following)
-
-    async def _await_silence(self, following: asyncio.Task[None]) -> None:
+    async def _stand_by(self, consumer: AIOKafkaConsumer) -> None:
         """Returns when the active runner has committed nothing, not even a heartbeat, for a while."""
-        where = TopicPartition(journal.positions_of(self._service), self._partition)
-        async with self._connection.open(self._connection.consumer()) as consumer:
-            await partitions_of(consumer, where.topic)
-            self._status.enter("standby")
-            seen, silent = -1, 0.0
+        self._status.enter("standby")
+        seen, silent = -1, 0.0
+        async with _beside(self._understudy.follow()) as following:
             while silent < self._patience and not self._stopping.is_set():
                 if following.done():
                     following.result()
                 asked = monotonic()
                 await self._pause(0.1)
-                end = (await consumer.end_offsets([where]))[where]
+                end = (await consumer.end_offsets([self._positions]))[self._positions]
                 # Time in which Kafka did not answer, or this process was frozen, says nothing about the other.
                 seen, silent = end, silent + min(monotonic() - asked, 0.2) if end == seen else 0.0
 
-    async def _serve(self) -> None:
-        self._status.enter("recovering")
+    async def _serve(self, consumer: AIOKafkaConsumer) -> None:
         self._progressed = False
         connection = self._connection
         producer = connection.producer(f"rueda-{self._service}-{self._partition}")
@@ -126,7 +132,7 @@ class Runner:
         async with asyncio.timeout(_START_SECONDS) as starting, connection.open(producer):
             starting.reschedule(None)
             committer = Committer(producer, self._service, self._partition)
-            worker, position = await self._recover(committer)
+            worker, position = await self._recover(consumer, committer)
             clean = False
             try:
                 await self._work(committer, worker, position)
@@ -134,24 +140,20 @@ class Runner:
             finally:
                 await worker.close(clean)
 
-    async def _recover(self, committer: Committer) -> tuple[Worker, Position]:
-        async with self._connection.open(self._connection.consumer()) as consumer:
-            position = await self._find_position(consumer)
-            position.owner = self._owner
-            async with _beside(self._understudy.reach(consumer, position)) as loading:
+    async def _recover(self, consumer: AIOKafkaConsumer, committer: Committer) -> tuple[Worker, Position]:
+        position = await self._find_position(consumer)
+        position.owner = self._owner
+        async with _beside(self._understudy.reach(consumer, position)) as loading:
+            await committer.commit([], position)
+            self._has_claimed = True
+            while not (await asyncio.wait([loading], timeout=HEARTBEAT_SECONDS))[0]:
                 await committer.commit([], position)
-                self._has_claimed = True
-                while not (await asyncio.wait([loading], timeout=HEARTBEAT_SECONDS))[0]:
-                    await committer.commit([], position)
-                worker = loading.result()
+            worker = loading.result()
         self._understudy.release()
         return worker, position
 
     async def _find_position(self, consumer: AIOKafkaConsumer) -> Position:
-        service, partition = self._service, self._partition
-        where = TopicPartition(journal.positions_of(service), partition)
-        if where not in await partitions_of(consumer, where.topic):
-            raise BusError(f"{service} has no partition {partition}; raise `partitions` and run `rueda provision`")
+        service, partition, where = self._service, self._partition, self._positions
         await settled_ends(self._connection, [where])
         position = await journal.last_position(consumer, service, partition)
         if position is not None:

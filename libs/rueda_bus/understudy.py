@@ -3,19 +3,25 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
+from time import monotonic
 
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda_bus import journal
 from rueda_bus.connection import PASSING, Connection
 from rueda_bus.journal import Checkpoint, Position
+from rueda_bus.reading import settled_ends
 from rueda_bus.status import Status
 from rueda_bus.worker import Worker
 
 log = logging.getLogger(__name__)
 
 _FOLLOW_SECONDS = 0.5
+# A catch-up is repeated until it is this short, since the active process moves on meanwhile.
+_NEAR_SECONDS = 1
+_ROUNDS = 5
 
 
 class Understudy:
@@ -34,19 +40,24 @@ class Understudy:
 
     async def follow(self) -> None:
         """Keeps up with the active process until cancelled."""
-        status, announced = self._status, False
+        announced = False
         while self._warm:
-            try:
+            with suppress(*PASSING):
                 async with self._connection.open(self._connection.consumer()) as consumer:
                     while True:
-                        if position := await journal.last_position(consumer, status.service, status.partition):
-                            (await self.reach(consumer, position)).committed(position)
-                            if not announced:
-                                log.info("caught up", extra=status.labels)
-                                announced = True
+                        if await self._advance(consumer) and not announced:
+                            log.info("caught up", extra=self._status.labels)
+                            announced = True
                         await asyncio.sleep(_FOLLOW_SECONDS)
-            except PASSING:
-                await asyncio.sleep(_FOLLOW_SECONDS)
+            await asyncio.sleep(_FOLLOW_SECONDS)
+
+    async def catch_up(self, consumer: AIOKafkaConsumer) -> None:
+        """Does the long part of a recovery, during which another process can go on serving."""
+        for _ in range(_ROUNDS if self._warm else 0):
+            began = monotonic()
+            await self._advance(consumer)
+            if monotonic() - began < _NEAR_SECONDS:
+                return
 
     async def reach(self, consumer: AIOKafkaConsumer, position: Position) -> Worker:
         """If this is cancelled the worker goes on, so that a takeover loses nothing of a long catch-up."""
@@ -55,10 +66,8 @@ class Understudy:
             if self._moving.exception() or not self._leads_to(position):
                 await self.drop()
         if position.checkpoint is not None and (self._goal is None or self._goal.checkpoint != position.checkpoint):
-            status = self._status
-            checkpoint = await journal.read_checkpoint(consumer, status.service, status.partition, position.checkpoint)
-            self._checkpoint = checkpoint
-            status.turnovers += 1
+            self._checkpoint = await self._read_checkpoint(consumer, position.checkpoint)
+            self._status.turnovers += 1
         worker = self._worker = self._worker or self._new_worker()
         self._goal = copy(position)
         self._moving = asyncio.create_task(worker.recover(self._goal, self._checkpoint))
@@ -76,6 +85,20 @@ class Understudy:
             moving.cancel()
             await asyncio.gather(moving, return_exceptions=True)
             await worker.close(clean=False)
+
+    async def _advance(self, consumer: AIOKafkaConsumer) -> bool:
+        position = await journal.last_position(consumer, self._status.service, self._status.partition)
+        if position is not None:
+            (await self.reach(consumer, position)).committed(position)
+        return position is not None
+
+    async def _read_checkpoint(self, consumer: AIOKafkaConsumer, offset: int) -> Checkpoint:
+        service, partition = self._status.service, self._status.partition
+        where = TopicPartition(journal.checkpoints_of(service), partition)
+        # A commit reaches its partitions one by one, so a position can be seen before its checkpoint.
+        if (await consumer.end_offsets([where]))[where] <= offset:
+            await settled_ends(self._connection, [where])
+        return await journal.read_checkpoint(consumer, service, partition, offset)
 
     def _leads_to(self, position: Position) -> bool:
         """It does not if the topics were replaced, or restored from a backup, meanwhile."""

@@ -25,7 +25,7 @@ from tests.chaos.audit import audit
 from tests.chaos.senders import Senders
 from tests.support.live import MORNING, wait_for
 from tests.support.outside import read_events
-from tests.support.processes import Served
+from tests.support.processes import Served, are_serving
 from tests.support.random_days import SYMBOLS, random_venue
 from tests.support.scenario import instrument
 from tests.support.tendering import Machines, sale_and_tender
@@ -119,7 +119,7 @@ class Chaos:
             active.corrupt_snapshots()
             active.start()
         live = self._pairs[name] if fault == "killed and restarted" else [spare]
-        wait_for(lambda: any(each.states() == {"active"} for each in live), PATIENCE_SECONDS)
+        wait_for(lambda: are_serving(live), PATIENCE_SECONDS)
         seconds = self._probe(began)
         if fault.startswith("frozen"):
             active.thaw()

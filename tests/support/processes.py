@@ -33,10 +33,13 @@ class Served:
         self.process = spawn([*self._command, *options], log=self.log)
         return self
 
-    def states(self):
+    def partitions(self):
         with suppress(OSError):
-            return {each["state"] for each in json.loads(fetch(f"http://127.0.0.1:{self._port}/health"))}
-        return set()
+            return json.loads(fetch(f"http://127.0.0.1:{self._port}/health"))
+        return []
+
+    def states(self):
+        return {each["state"] for each in self.partitions()}
 
     def become(self, state, seconds=90):
         wait_for(lambda: self.states() == {state}, seconds)
@@ -63,3 +66,9 @@ class Served:
             content = path.read_bytes()
             path.write_bytes(content[:32] + bytes(byte ^ 0x55 for byte in content[32:]))
         return len(files)
+
+
+def are_serving(processes):
+    """Whether each partition is active in one of them."""
+    seen = [(each["partition"], each["state"]) for process in processes for each in process.partitions()]
+    return bool(seen) and all((partition, "active") in seen for partition, _ in seen)

@@ -114,6 +114,14 @@ def test_a_standby_is_warm_and_reads_no_old_record_to_take_over(bench):
     bench.check()
 
 
+def test_a_newcomer_that_cannot_recover_leaves_the_active_process_alone(bench):
+    bench.delete_start("orders", 3)
+    assert bench.serve("matcher").process.wait(60) == 2
+    bench.buy()
+    bench.check()
+    assert '"message":"standby"' not in bench.matcher.log.read_text()
+
+
 def test_a_log_whose_start_was_deleted_is_refused(bench):
     bench.buy()
     bench.check()

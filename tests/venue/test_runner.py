@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 from datetime import date
+from unittest.mock import AsyncMock
 
 import pytest
 from aiokafka.errors import KafkaError
@@ -15,6 +16,8 @@ from rueda_bus.journal import Checkpoint, Position
 from rueda_bus.layout import Topic, ensure_topics, runner_topics
 from rueda_bus.machine import Stream
 from rueda_bus.reading import MissingTopic, partitions_of
+from rueda_bus.status import Status
+from rueda_bus.understudy import Understudy
 from tests.support.outside import read_all
 
 
@@ -65,6 +68,24 @@ async def test_a_checkpoint_can_be_larger_than_a_record(connection):
     position = await commit(connection, "large", [], checkpoint)
     async with connection.open(connection.consumer()) as consumer:
         assert await journal.read_checkpoint(consumer, "large", 0, position.checkpoint) == checkpoint
+
+
+async def test_a_standby_waits_for_a_checkpoint_whose_commit_has_not_reached_its_topic(connection):
+    await ensure_topics(connection, runner_topics("slow", 1))
+    checkpoint, worker = Checkpoint(date(2026, 4, 15), {}, {}, b"state"), AsyncMock()
+    understudy = Understudy(connection, Status("slow", 0), lambda: worker, warm=True)
+    position = Position(log_id="log", owner="other", checkpoint=0)
+    async with (
+        connection.open(connection.producer("slow")) as producer,
+        connection.open(connection.consumer()) as consumer,
+    ):
+        await partitions_of(consumer, journal.checkpoints_of("slow"))
+        async with producer.transaction():
+            await producer.send_and_wait(journal.checkpoints_of("slow"), *journal.split(checkpoint))
+            reaching = asyncio.create_task(understudy.reach(consumer, position))
+            await asyncio.wait([reaching], timeout=0.5)
+        await reaching
+    worker.recover.assert_awaited_once_with(position, checkpoint)
 
 
 async def test_what_the_library_passes_over_in_silence_is_an_error(connection):
