@@ -133,11 +133,15 @@ FundCommand: TypeAlias = (
 
 
 class FundDay(log.Entry, tag="fund_day"):
-    """The day's rules and calendar. `business` has a 1 or a 0 for each day from `first`, past and future."""
+    """The day's rules and calendar. `business` has a 1 or a 0 for each day from `first`, past and future.
+
+    `revision` is that of the logic, so that a day replays as it ran. From 1, restored money is withdrawn last.
+    """
 
     rules: FundRules
     first: date
     business: str
+    revision: int = 0
 
 
 FundInput: TypeAlias = log.Submission[FundCommand] | log.Clock | log.DayStart | FundDay

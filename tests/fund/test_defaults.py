@@ -58,11 +58,22 @@ def test_restored_money_covers_only_new_defaults(four):
     assert default(four, "M3", 30_000) == (10_000, 8000, {"M1": 6000, "M2": 6000}, 0)
 
 
-def test_withdrawing_an_excess_does_not_shield_older_money(four):
+def test_paying_an_excess_and_withdrawing_it_neither_exposes_restored_money_nor_shields_the_rest(four):
     default(four, "M4", 35_000)
     four.must("fund_payment", "M1", 10_000)
-    four.desk("M1", "withdraw_excess")
-    assert default(four, "M4", 99_000)[2] == {"M1": 10_000, "M2": 5000, "M3": 5000}
+    four.must("fund_payment", "M2", 5000)
+    assert four.desk("M1", "withdraw_excess").status == "accepted"
+    assert default(four, "M4", 99_000)[2] == {"M1": 5000, "M2": 5000, "M3": 5000}
+
+
+def test_restored_money_is_withdrawn_when_no_other_is_left(four):
+    four.must("fund_payment", "M1", 10_000)
+    default(four, "M4", 52_000)
+    four.must("fund_payment", "M1", 6000)
+    four.must("accept_resignation", "M1")
+    assert four.on("07-15").desk("M1", "withdraw_excess", amount=5000).status == "accepted"
+    position = four.position("M1")
+    assert (position.contribution, [part.amount for part in position.restored]) == (5000, [5000])
 
 
 def test_a_second_default_in_the_standstill_is_called_for_when_it_ends(four):

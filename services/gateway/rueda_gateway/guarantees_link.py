@@ -26,7 +26,8 @@ def _start_day(office: "Office") -> list[Entry]:
     first = quarter_start(office.today, rules.months_averaged)
     last = calendar.add_business_days(office.today, max(rules.payment_days, rules.standstill_days))
     days = (first + timedelta(n) for n in range((last - first).days + 1))
-    return [FundDay(office.now, rules, first, "".join("01"[calendar.is_trading_day(day)] for day in days))]
+    business = "".join("01"[calendar.is_trading_day(day)] for day in days)
+    return [FundDay(office.now, rules, first, business, revision=1)]
 
 
 def _prepare(office: "Office", submission: Submission[Any]) -> list[Entry]:

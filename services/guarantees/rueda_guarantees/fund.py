@@ -117,7 +117,7 @@ class Fund:
 
     def pay_out(self, operator: Operator, guarantee: Guarantee, cents: int, default_number: int | None = None) -> None:
         """To cover that default or, with none, back to the operator."""
-        operator.take(guarantee, cents, default_number)
+        operator.take(guarantee, cents, default_number, restored_last=default_number is None and self.day.revision >= 1)
         self.state.paid_out += cents
         account = f"{guarantee}:{operator.name}"
         if default_number is None:

@@ -48,14 +48,21 @@ class Operator(Struct):
             return self.trust
         return self.contribution - sum(cents for after, cents in self.restored.items() if after >= default_number)
 
-    def take(self, guarantee: Guarantee, cents: int, default_number: int | None = None) -> None:
-        """The latest restored money goes first, so that withdrawing and paying again shields nothing from a default."""
+    def take(
+        self, guarantee: Guarantee, cents: int, default_number: int | None = None, restored_last: bool = False
+    ) -> None:
+        """A loss takes the latest restored money that it may, and then the rest.
+
+        A withdrawal takes it last: otherwise the money left in its place would be open to the earlier defaults.
+        """
         if cents > (getattr(self, guarantee) if default_number is None else self.usable(guarantee, default_number)):
             raise StateError(f"the {guarantee} of {self.name} would be overdrawn")
         if guarantee == "trust":
             self.trust -= cents
             return
         self.contribution -= cents
+        if restored_last:
+            cents = max(0, sum(self.restored.values()) - self.contribution)
         for after in sorted(self.restored, reverse=True):
             if default_number is None or after < default_number:
                 taken = min(cents, self.restored[after])
