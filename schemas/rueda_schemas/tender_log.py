@@ -13,7 +13,10 @@ from rueda_schemas.tenders import CallTender, ChangeTender, TenderBid, TenderCom
 
 
 class TenderRules(Entry, tag="tender_rules", kw_only=True):
-    """The day's settings from `[tenders]`, with the times of its sales as instants."""
+    """The day's settings from `[tenders]`, with the times of its sales as instants.
+
+    `revision` is that of the service's logic, so that a day replays as it ran.
+    """
 
     sale_registration: Instant
     sale_publication: Instant
@@ -29,6 +32,7 @@ class TenderRules(Entry, tag="tender_rules", kw_only=True):
     award_seconds: int
     max_bids_per_member: int
     issuers: tuple[str, ...] | None
+    revision: int = 0
 
 
 class KeyLabel(Struct, frozen=True):

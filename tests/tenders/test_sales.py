@@ -242,3 +242,13 @@ def test_an_award_settles_like_a_trade_on_the_book_and_forms_no_price(tmp_path):
 def test_a_faulty_timetable_is_refused_at_the_start(tmp_path, setting, words):
     with pytest.raises(InputError, match=words):
         Placing(tmp_path, f"[tenders]\n{setting}")
+
+
+def test_a_bid_after_the_days_last_sale_is_too_late(venue):
+    negotiating(venue).at("12:33")
+    assert [bid(venue, "M2", 1000, sale=sale).reason for sale in (FIRST, SECOND)] == ["too_late", "unknown_order"]
+
+
+def test_a_day_that_was_logged_before_the_revision_keeps_its_answers(venue):
+    venue.simulator.machines["tenders", 0].hall.rules.revision = 0
+    assert bid(negotiating(venue).at("12:33"), "M2", 1000).reason == "unknown_order"

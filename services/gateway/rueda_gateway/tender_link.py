@@ -72,7 +72,7 @@ def _start_day(office: "Office") -> list[log.Entry]:
     settings = asdict(read_settings(office.venue))
     times = {key: office.venue.at(office.today, value) for key, value in settings.items() if isinstance(value, time)}
     settings.update(times)
-    return [TenderRules(office.now, **settings)]
+    return [TenderRules(office.now, **settings, revision=1)]
 
 
 def _prepare(office: "Office", submission: log.Submission[Any]) -> list[log.Entry]:

@@ -51,6 +51,11 @@ class Hall:
             raise StateError("the log of tenders has a command before the day's rules")
         return self.state.rules
 
+    @property
+    def revised(self) -> bool:
+        """False on a day that was logged before revision 1, which must replay without what that revision added."""
+        return self.state.rules is not None and self.state.rules.revision >= 1
+
     def emit(self, topic: str, kind: Any, partition: int = 0, /, **fields: Any) -> None:
         self.outbox.emit(self.outbox.stream(topic, partition), kind, self.now, **fields)
 

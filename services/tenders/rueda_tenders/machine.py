@@ -85,7 +85,7 @@ class Tenders:
     def _start_day(self, start: log.DayStart) -> None:
         require_format("the log of tenders", start.format, log.LOG_FORMAT)
         state = self.hall.state
-        state.day, state.used_ids, state.trade_counts = start.day, {}, {}
+        state.day, state.used_ids, state.trade_counts, state.ended_sales = start.day, {}, {}, {}
         for symbol in [symbol for symbol, listing in state.listings.items() if listing.standing == "removed"]:
             for known in (state.listings, state.closes, state.halted):
                 known.pop(symbol, None)

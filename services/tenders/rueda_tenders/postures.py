@@ -65,7 +65,7 @@ def _checked(hall: Hall, sender: str, offer: Offer, quantity: int, price: Decima
 
 def _published(hall: Hall, sale: str) -> Offer:
     sales = hall.state.sales
-    if any(total.offer.sale == sale for total in sales.totals):
+    if sale in hall.state.ended_sales or any(total.offer.sale == sale for total in sales.totals):
         raise Refused("too_late", f"sale {sale} has ended")
     found = next((offer for offer in sales.offers if offer.public.sale == sale), None)
     if found is None:

@@ -78,6 +78,8 @@ def finish(hall: Hall, offer: Offer, cancelled: str | None = None) -> None:
     average = from_units(divide_half_up(value, sold)) if sold else None
     highest, lowest = max(prices, default=None), min(prices, default=None)
     session.totals.append(SaleTotal(public, outcome, sold, amount, highest, lowest, average))
+    if hall.revised:
+        hall.state.ended_sales[public.sale] = None
 
     was_on_screen = offer is on_screen(hall)
     session.offers = [each for each in session.offers if each is not offer]

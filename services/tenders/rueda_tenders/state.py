@@ -88,6 +88,8 @@ class State(Struct, kw_only=True):
     used_ids: dict[str, None] = {}
     trade_counts: dict[str, int] = {}
     sales: SaleSession
+    # Today's, which outlast their session.
+    ended_sales: dict[str, None] = {}
     tenders: dict[str, Tender] = {}
     signers: dict[str, bytes] = {}
     # Kept for good: the names of published tenders, and their issuers' keys in hex.
