@@ -261,3 +261,21 @@ def test_a_client_written_from_the_documented_bytes_can_bid(venue):
     at = (int(answer.at.timestamp()) * 10**6).to_bytes(8, "big")
     VerifyKey(call.receipt_key).verify(s("receipt", TENDER, "M2", "ñ", sha256(sealed).digest(), at), answer.receipt)
     assert [(bid.quantity, str(bid.limit)) for bid in venue.open().listed] == [(300, "998.5")]
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_a_key_of_the_venues_is_refused_as_an_issuers(venue, changed):
+    venue.call()
+    if changed:
+        venue.call(kind="change_tender", quantity=700)
+    used = venue.at("11:10").tender().call.venue_key
+    assert venue.call(name="B", issuer_key=used).reason == "duplicate_id"
+
+
+def test_a_key_sent_in_registration_is_reported_when_the_call_is_published(venue):
+    venue.call()
+    assert "remove the call" in venue.do("M1", "open_tender", tender=TENDER).text
+    venue.call(kind="change_tender", quantity=700)
+    assert venue.at("11:09:59").events(Alert) == []
+    [alert] = venue.at("11:10").events(Alert)
+    assert "M1 sent the key of M1.NEW early" in alert.text

@@ -24,7 +24,7 @@ def register(hall: Hall, sender: str, command: CallTender, keys: KeyedCall) -> A
         raise Refused("not_authorised", f"{sender} is not among the venue's issuers")
     if name in state.tenders or name in state.past_tenders:
         raise Refused("duplicate_id", f"{name} already names a tender; choose another name")
-    if command.issuer_key.hex() in state.used_keys:
+    if command.issuer_key.hex() in state.used_keys or (hall.revised and command.issuer_key == keys.venue_key):
         raise Refused("duplicate_id", "that key has been used before, so its secret may be known; make a new one")
     if not can_seal_to(command.issuer_key):
         raise Refused("malformed", "issuer_key is not a usable X25519 public key")
@@ -34,6 +34,7 @@ def register(hall: Hall, sender: str, command: CallTender, keys: KeyedCall) -> A
     tender = _drawn_up(hall, sender, name, command.account, command.terms, command.issuer_key, keys, publish_at)
     state.tenders[name] = tender
     state.used_keys[command.issuer_key.hex()] = None
+    spend_venue_key(hall, tender)
     return Answer("accepted", name, command.terms.quantity, f"it will be published at {hall.when(tender.until)}")
 
 
@@ -41,7 +42,9 @@ def change(hall: Hall, sender: str, command: ChangeTender, keys: KeyedCall) -> A
     old, name = _registered(hall, sender, command.tender), command.tender
     account = command.account or old.account
     tender = _drawn_up(hall, sender, name, account, command.terms, old.call.issuer_key, keys, old.until)
+    tender.key_exposed = old.key_exposed
     hall.state.tenders[name] = tender
+    spend_venue_key(hall, tender)
     return Answer("amended", name, command.terms.quantity, f"it will be published at {hall.when(tender.until)}")
 
 
@@ -49,6 +52,12 @@ def remove(hall: Hall, sender: str, command: RemoveTender) -> Answer:
     _registered(hall, sender, command.tender)
     del hall.state.tenders[command.tender]
     return Answer("cancelled", command.tender)
+
+
+def spend_venue_key(hall: Hall, tender: Tender) -> None:
+    """Its secret is published at the opening, so no issuer may take it for its own."""
+    if hall.revised:
+        hall.state.used_keys[tender.call.venue_key.hex()] = None
 
 
 def known_to(hall: Hall, sender: str, name: str) -> Tender:

@@ -28,6 +28,8 @@ def on_due(hall: Hall, tender: Tender) -> None:
         tender.period, tender.until = "publication", call.terms.bids_from or hall.now
         hall.state.past_tenders[call.tender] = None
         hall.publish(tenders.TenderCalled, **{k: v for k, v in asdict(call).items() if k not in ("seq", "at")})
+        if tender.key_exposed:
+            _alert_early_key(hall, tender)
     elif tender.period == "publication":
         tender.period, tender.until = "bidding", call.terms.deadline
         hall.publish(tenders.TenderPeriod, tender=call.tender, period="bidding", until=tender.until)
@@ -48,8 +50,10 @@ def take_issuer_key(hall: Hall, sender: str, command: tenders.OpenTender) -> Ans
         raise Refused("not_allowed_in_phase", f"{name} is open already")
     if tender.period != "opening":
         if fits and tender.period != "registration":
-            hall.alert(f"{sender} sent the key of {name} early; only the venue's key now keeps its bids sealed")
+            _alert_early_key(hall, tender)
         elif fits:
+            # The alert waits for the publication, since until then the call is known to its issuer alone.
+            tender.key_exposed = hall.revised
             raise Refused("not_allowed_in_phase", "this key is now on the log; remove the call and use a new key")
         deadline = hall.when(tender.call.terms.deadline)
         raise Refused("not_allowed_in_phase", f"nothing is opened before {deadline}; send the key again then")
@@ -63,6 +67,11 @@ def take_issuer_key(hall: Hall, sender: str, command: tenders.OpenTender) -> Ans
     tender.issuer_secret = command.secret_key
     hall.emit(topics.TENDER_KEYS, KeyDue, tender=name, label=tender.label)
     return Answer("accepted", name, tender.call.terms.quantity)
+
+
+def _alert_early_key(hall: Hall, tender: Tender) -> None:
+    call = tender.call
+    hall.alert(f"{call.issuer} sent the key of {call.tender} early; only the venue's key now keeps its bids sealed")
 
 
 def take_venue_key(hall: Hall, key: VenueKey) -> None:

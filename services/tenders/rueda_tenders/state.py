@@ -73,6 +73,8 @@ class Tender(Struct):
     sent_by: dict[str, int] = {}
     issuer_secret: bytes | None = None
     listed: list[OpenedBid] = []
+    # The issuer sent its secret during registration.
+    key_exposed: bool = False
 
 
 class State(Struct, kw_only=True):
@@ -92,6 +94,6 @@ class State(Struct, kw_only=True):
     ended_sales: dict[str, None] = {}
     tenders: dict[str, Tender] = {}
     signers: dict[str, bytes] = {}
-    # Kept for good: the names of published tenders, and their issuers' keys in hex.
+    # Kept for good: the names of published tenders, and the issuers' and the venue's keys in hex.
     past_tenders: dict[str, None] = {}
     used_keys: dict[str, None] = {}
