@@ -29,7 +29,8 @@ class TenderRecord:
     @property
     def until(self) -> datetime | None:
         """When the present period ends."""
-        latest = self.opened or self.period
+        resumed = self.period is not None and self.period.period == "award"
+        latest = self.period if resumed else self.opened or self.period
         return None if self.result else latest.until if latest else self.call.terms.bids_from
 
     def add(self, event: tenders.TenderEvent) -> None:

@@ -152,7 +152,10 @@ class TenderCalled(Event, tag="tender_called"):
 
 
 class TenderPeriod(Event, tag="tender_period"):
-    """Bidding has begun, or it has ended with `bids` firm bids and the issuer's key is awaited until `until`."""
+    """Bidding has begun, or it has ended with `bids` firm bids and the issuer's key is awaited until `until`.
+
+    With the period `award`, a stoppage that held the issuer's time to decide is over, and that time ends at `until`.
+    """
 
     tender: str
     period: Period

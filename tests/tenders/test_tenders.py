@@ -9,6 +9,7 @@ from msgspec import json
 from rueda.simulator import Simulator
 from rueda.tendering.verify import verify_tender
 from rueda_schemas import Report, Trade
+from rueda_schemas.supervision import Alert
 from rueda_schemas.tenders import SealedBids, TenderCalled, TenderResult
 from rueda_tenders.machine import Tenders
 from tests.support.scenario import instrument
@@ -223,3 +224,46 @@ def test_a_restart_after_any_entry_changes_no_event(venue):
     ]
     assert [(stream.topic, event) for stream, event in again] == own
     assert [(t.buyer.member, t.quantity, str(t.price)) for _, t in own if isinstance(t, Trade)] == AWARDS
+
+
+def test_an_interruption_stops_calls_and_bids_but_not_withdrawals(venue):
+    venue.bidding().bid("M2", 100, 1000, bid="b")
+    later = {"name": "B", "deadline": "2026-04-15T16:00:00"}
+    venue.call(**later)
+    venue.desk("G1", "interrupt", reason="a fault")
+    refused = (venue.bid("M3", 100, 1000), venue.call("M2", **later), venue.call(kind="change_tender", **later))
+    assert [each.reason for each in refused] == ["halted"] * 3
+    assert venue.do("M2", "withdraw_tender_bid", tender=TENDER, bid="b").status == "cancelled"
+    assert venue.desk("M1", "remove_tender", tender="M1.B").status == "cancelled"
+    assert venue.at("13:00").tender().result.text == "there were no bids, and GGAL is stopped (precaution)"
+    assert "the deadline of M1.NEW came while no bid could be entered" in venue.events(Alert)[-1].text
+
+
+@pytest.mark.parametrize(("stopped_at", "until"), [("12:30", "18:00"), ("13:30", "17:30")])
+@pytest.mark.parametrize(
+    ("who", "stop", "resume", "symbol"), [("G1", "interrupt", "restore_system", None), ("S1", "halt", "resume", "GGAL")]
+)
+def test_the_time_to_decide_stands_still_in_a_stoppage(venue, who, stop, resume, symbol, stopped_at, until):
+    venue.bidding().bid("M2", 100, 1000)
+    if stopped_at > "13:00":
+        venue.open()
+    venue.at(stopped_at).send(who, stop, symbol=symbol, reason="a fault")
+    if stopped_at < "13:00":
+        venue.open()
+    assert venue.at("16:00").award().reason == "halted"
+    assert venue.send(who, resume, symbol=symbol).status == "accepted"
+    assert f"{venue.tender().until:%H:%M}" == until
+    assert (venue.at("17:29").award().status, venue.awards()) == ("accepted", ["M2 100@1000"])
+    assert all(each.ok for each in verify_tender(venue.tender()))
+
+
+def test_a_held_clock_survives_a_restart_and_runs_again_from_the_next_open(venue):
+    venue.bidding().bid("M2", 100, 1000)
+    venue.open()
+    venue.desk("G1", "interrupt", reason="a fault")
+    service = venue.simulator.machines["tenders", 0]
+    assert Tenders(0, service.dump()).hall.state.tenders == service.hall.state.tenders
+    venue.at("11:00", date(2026, 4, 18)).desk("G1", "restore_system")
+    result = venue.at("18:00", date(2026, 4, 20)).tender().result
+    assert (result.at - venue.simulator.gateway.office.day.hours.open).total_seconds() == 7200
+    assert result.text == "the issuer did not decide in time"

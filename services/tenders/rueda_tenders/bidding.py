@@ -30,6 +30,8 @@ def enter(hall: Hall, sender: str, command: TenderBid, receipted: ReceiptedBid) 
 
     tender, key = _taking_bids(hall, sender, command.tender), f"{sender} {command.bid}"
     hall.require_admitted(sender)
+    if hall.revised:
+        hall.require_running(tender.call.terms.symbol)
     if sender == tender.call.issuer:
         raise Refused("self_trade", "an issuer may not bid in its own tender")
     sent, most = tender.sent_by.get(sender, 0), hall.rules.max_bids_per_member

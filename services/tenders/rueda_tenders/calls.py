@@ -102,6 +102,8 @@ def _drawn_up(
 ) -> Tender:
     hall.require_admitted(issuer)
     instrument = hall.instrument(terms.symbol)
+    if hall.revised:
+        hall.require_running(terms.symbol)
     publish_at, bids_from = _timetable(hall, terms, usual_publication)
     terms = replace(
         _resolved(instrument, terms), publish_at=publish_at, bids_from=bids_from, deadline=keys.label.deadline

@@ -14,7 +14,7 @@ from rueda_schemas.channels import tag_of
 from rueda_schemas.officers import Halt, Resume
 from rueda_schemas.supervision import Act
 from rueda_schemas.tender_log import KeyedCall, ReceiptedBid, TenderRules, TendersEntry, VenueKey
-from rueda_tenders import bidding, calls, offers, periods, postures, session
+from rueda_tenders import bidding, calls, offers, periods, postures, session, stoppages
 from rueda_tenders.hall import Answer, Hall, Refused
 from rueda_tenders.state import FORMAT, SaleSession, State
 
@@ -80,6 +80,8 @@ class Tenders:
                 self._admit(message)
             case log.Close():
                 self._learn_close(message)
+        if isinstance(message, log.Listing | VenueKey) or (isinstance(message, log.Submission) and message.silent):
+            stoppages.follow(hall)
         self.next_due = self._earliest()
 
     def _start_day(self, start: log.DayStart) -> None:

@@ -169,8 +169,11 @@ def _close_bidding(hall: Hall, tender: Tender) -> None:
     name = tender.call.tender
     tender.period, tender.until = "opening", hall.now + timedelta(seconds=hall.rules.key_wait_seconds)
     tender.seen.clear()
+    stoppage = hall.stoppage(tender.call.terms.symbol) if hall.revised else None
+    if stoppage:
+        hall.alert(f"the deadline of {name} came while no bid could be entered: {stoppage}")
     if not tender.bids:
-        end(hall, tender, "deserted", "there were no bids")
+        end(hall, tender, "deserted", f"there were no bids, and {stoppage}" if stoppage else "there were no bids")
         return
     for page in _pages([entered.public for entered in tender.bids.values()]):
         hall.publish(tenders.SealedBids, tender=name, bids=page)

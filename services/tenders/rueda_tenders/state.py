@@ -1,6 +1,6 @@
 """All that the tenders service remembers. Sets are dicts, whose order survives a dump."""
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Literal
 
 from msgspec import Struct
@@ -75,6 +75,8 @@ class Tender(Struct):
     listed: list[OpenedBid] = []
     # The issuer sent its secret during registration.
     key_exposed: bool = False
+    # What is left of the time to decide, while a stoppage holds its clock.
+    time_left: timedelta | None = None
 
 
 class State(Struct, kw_only=True):
