@@ -20,6 +20,7 @@ Supervisor = Annotated[str, Option("--user", "-u", envvar="RUEDA_USER", help="Th
 Why = Annotated[str, Option(help="Why; it is published.")]
 Reader = Annotated[str | None, Option("--member", "-m", envvar="RUEDA_MEMBER", help="Read as this member.")]
 FileLocale = Annotated[Locale, Option(help="es: semicolons and decimal commas. en: commas and points.")]
+Notice = Annotated[str | None, Option(help="The reference of your prior written notice, if the venue asks for one.")]
 _Offer = Annotated[str, Argument(help="The id that `rueda sale offer` printed.")]
 _Sale = Annotated[str, Argument(help="Its name in `rueda sale list`, such as 20260415-1.")]
 _Least = Annotated[int | None, Option(help="Make it divisible, into bids of at least this much.")]
@@ -38,6 +39,7 @@ def offer(
     min_quantity: _Least = None,
     account: Account = "main",
     term: Term = None,
+    notice: Notice = None,
     offer_id: Annotated[str | None, Option("--id", help="Your own id for it; by default a random one.")] = None,
     data: Data = DEFAULT_DATA,
     bootstrap: Bootstrap = None,
@@ -50,7 +52,14 @@ def offer(
         member,
         as_json,
         lambda client: client.sales.offer(
-            symbol, quantity, min_price, account=account, min_quantity=min_quantity, term=term, id=offer_id
+            symbol,
+            quantity,
+            min_price,
+            account=account,
+            min_quantity=min_quantity,
+            term=term,
+            id=offer_id,
+            notice=notice,
         ),
     )
 

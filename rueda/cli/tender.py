@@ -12,7 +12,7 @@ from typer import Argument, BadParameter, Option, Typer
 
 from rueda.cli import options
 from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data
-from rueda.cli.sale import Account, Supervisor, Why
+from rueda.cli.sale import Account, Notice, Supervisor, Why
 from rueda.cli.trading import Member, Symbol, Term, ask, typed_price
 
 if TYPE_CHECKING:
@@ -105,6 +105,7 @@ def call(
     year_days: Annotated[int, Option(help="360 or 365.", rich_help_panel=_TERMS)] = 365,
     conditions: Annotated[str | None, Option(help="Any other conditions, in words.", rich_help_panel=_TERMS)] = None,
     term: Term = None,
+    notice: Notice = None,
     keys: Keys = DEFAULT_KEYS,
     data: Data = DEFAULT_DATA,
     bootstrap: Bootstrap = None,
@@ -117,6 +118,8 @@ def call(
     name = name.removeprefix(f"{member}.")
     if not re.fullmatch(r"[A-Za-z0-9-]{1,64}", name):
         raise BadParameter(f"{name!r} cannot name a tender; use up to 64 letters, digits and `-`")
+    if change and notice:
+        raise BadParameter("a call keeps its notice; to give another, remove the call and enter it again")
     fields: dict[str, Any] = {"symbol": symbol, "quantity": quantity, "by": by.value, "pricing": pricing.value}
     fields |= {"lot": lot, "min_quantity": min_quantity, "max_quantity": max_quantity, "reserve": reserve, "step": step}
     fields |= {"face_price": face_price, "days": days, "year_days": year_days, "conditions": conditions, "term": term}
@@ -127,7 +130,7 @@ def call(
         terms = TenderTerms(**fields)
         if change:
             return await tenders.change(f"{member}.{name}", terms, account=account)
-        return await tenders.call(name, terms, account=account or "main")
+        return await tenders.call(name, terms, account=account or "main", notice=notice)
 
     _ask(data, bootstrap, member, as_json, keys, request)
     if not change:

@@ -10,7 +10,10 @@ from rueda_schemas.tenders import TenderCommand
 TYPES: dict[str, tuple[str, ...]] = dict.fromkeys(map(tag_of, get_args(SaleCommand | TenderCommand)), ())
 
 COLUMNS = (
-    *(Column(name, "text", required=False) for name in ("offer", "sale", "bid", "name", "tender", "conditions")),
+    *(
+        Column(name, "text", required=False)
+        for name in ("offer", "sale", "bid", "name", "tender", "conditions", "notice")
+    ),
     *(Column(name, "integer", required=False) for name in ("lot", "max_quantity", "days", "year_days")),
     *(
         Column(name, "decimal", required=False)

@@ -41,6 +41,7 @@ class Sales:
         min_quantity: int | None = None,
         term: int | None = None,
         id: str | None = None,
+        notice: str | None = None,
     ) -> Report:
         """Registers an offer, divisible if it has `min_quantity`. The answer's `order` names it."""
         return await self._send(
@@ -52,6 +53,7 @@ class Sales:
                 min_price=_number(min_price),
                 min_quantity=min_quantity,
                 term=term,
+                notice=notice,
             )
         )
 
@@ -119,11 +121,11 @@ class Tenders:
         self._has_key = answer.status == "accepted"
         return answer
 
-    async def call(self, name: str, terms: tenders.TenderTerms, *, account: str) -> Report:
+    async def call(self, name: str, terms: tenders.TenderTerms, *, account: str, notice: str | None = None) -> Report:
         """Registers a call with a new key, which stays in `keys`. The answer's `order` names the tender."""
         key = self.keys.new_issuer_key()
         answer = await self._send(
-            tenders.CallTender(id=new_id(), name=name, account=account, terms=terms, issuer_key=key)
+            tenders.CallTender(id=new_id(), name=name, account=account, terms=terms, issuer_key=key, notice=notice)
         )
         if answer.status == "rejected":
             self.keys.issuer_file(key).unlink()

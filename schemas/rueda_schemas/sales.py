@@ -19,6 +19,7 @@ class OfferSale(Command, tag="offer_sale", kw_only=True):
     """Register an offer for today's session. It is known by this `id`, and to the seller alone until publication.
 
     With `min_quantity` it is divisible, and that is the least that a bid may ask for. Without, it goes whole.
+    `notice` is the reference of the seller's prior written notice to the market (art. 3g).
     """
 
     symbol: Id
@@ -27,6 +28,7 @@ class OfferSale(Command, tag="offer_sale", kw_only=True):
     min_price: Decimal
     min_quantity: int | None = None
     term: int | None = None
+    notice: Id | None = None
 
 
 class ChangeSale(Command, tag="change_sale", kw_only=True):

@@ -1,7 +1,7 @@
 """What passes between the gateway and the tenders service, besides commands."""
 
 from decimal import Decimal
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
@@ -33,6 +33,9 @@ class TenderRules(Entry, tag="tender_rules", kw_only=True):
     max_bids_per_member: int
     issuers: tuple[str, ...] | None
     revision: int = 0
+    sale_over_close: Literal["reject", "flag"] = "reject"
+    tender_over_close_percent: Decimal | None = None
+    require_notice: bool = False
 
 
 class KeyLabel(Struct, frozen=True):

@@ -57,12 +57,16 @@ class TenderTerms(Strict, kw_only=True):
 
 
 class CallTender(Command, tag="call_tender", kw_only=True):
-    """Register a call (llamado), known to its issuer alone until `publish_at`. `issuer_key` is a new public key."""
+    """Register a call (llamado), known to its issuer alone until `publish_at`. `issuer_key` is a new public key.
+
+    `notice` is the reference of the issuer's prior written notice to the market (art. 3g).
+    """
 
     name: Name
     account: Id
     terms: TenderTerms
     issuer_key: Key
+    notice: Id | None = None
 
 
 class ChangeTender(Command, tag="change_tender", kw_only=True):

@@ -8,7 +8,7 @@ import pytest
 from rueda import InputError
 from rueda_schemas import ClosingPrice, Report, Trade
 from rueda_schemas.sales import SaleList, SaleNegotiation, SaleResult, SaleSummary
-from rueda_schemas.supervision import Act
+from rueda_schemas.supervision import Act, Alert
 from tests.support.scenario import instrument
 from tests.support.tendering import Placing
 
@@ -252,3 +252,27 @@ def test_a_bid_after_the_days_last_sale_is_too_late(venue):
 def test_a_day_that_was_logged_before_the_revision_keeps_its_answers(venue):
     venue.simulator.machines["tenders", 0].hall.rules.revision = 0
     assert bid(negotiating(venue).at("12:33"), "M2", 1000).reason == "unknown_order"
+
+
+def test_the_venue_can_flag_a_bid_far_above_the_close_instead_of_rejecting_it(tmp_path):
+    venue = negotiating(Placing(tmp_path, '[tenders]\nsale_over_close = "flag"'))
+    at_the_edge = bid(venue, "M2", 1200)
+    assert venue.events(Alert) == []
+    bid(venue, "M3", 1300)
+    venue.desk("M2", "improve_sale_bid", sale=FIRST, bid=at_the_edge.order, price="1250")
+    first, second = (alert.text for alert in venue.events(Alert))
+    assert first.startswith("M3's") and "at 1300, is more than 20% above the last close of GGAL, 1000" in first
+    assert second.startswith("M2's") and venue.at("12:31").awards() == ["M3 1000@1300"]
+
+
+def test_the_venue_can_require_a_prior_notice_which_the_supervisor_sees_at_publication(tmp_path):
+    venue = Placing(tmp_path, "[tenders]\nrequire_notice = true")
+    for refused in (offer(venue), offer(venue, notice=" "), venue.call()):
+        assert refused.reason == "malformed" and "prior written notice" in refused.text
+    assert venue.desk("M1", "change_sale", offer=offer(venue, notice="N-1").order, quantity=700).status == "amended"
+    venue.call(notice="N-2")
+    assert (venue.call(kind="change_tender", quantity=700).status, venue.events(Alert)) == ("amended", [])
+    assert [alert.text for alert in venue.at("12:00").events(Alert)] == [
+        "M1 calls M1.NEW under its notice 'N-2'",
+        f"M1 offers sale {FIRST} under its notice 'N-1'",
+    ]

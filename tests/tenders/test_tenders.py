@@ -267,3 +267,16 @@ def test_a_held_clock_survives_a_restart_and_runs_again_from_the_next_open(venue
     result = venue.at("18:00", date(2026, 4, 20)).tender().result
     assert (result.at - venue.simulator.gateway.office.day.hours.open).total_seconds() == 7200
     assert result.text == "the issuer did not decide in time"
+
+
+@pytest.mark.parametrize(
+    ("setting", "flagged"), [("", ["M3's 'b' at 1201"]), ("tender_over_close_percent = false", [])]
+)
+def test_a_price_far_above_the_close_is_flagged_at_the_opening(tmp_path, setting, flagged):
+    venue = Placing(tmp_path, f"[tenders]\n{setting}").bidding()
+    venue.bid("M2", 100, 1200, bid="b")
+    venue.bid("M3", 100, 1201, bid="b")
+    venue.open()
+    assert [alert.text.partition("last close of GGAL, 1000: ")[2] for alert in venue.events(Alert)] == flagged
+    venue.award()
+    assert venue.awards() == ["M3 100@1201", "M2 100@1200"]

@@ -6,7 +6,7 @@ The keys are made here because a service holds nothing but what is on its log.
 import dataclasses
 from datetime import time, timedelta
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from msgspec import Meta
 from msgspec.structs import asdict, replace
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _YEAR = timedelta(days=366)
 _Span = Annotated[int, Meta(ge=1, le=90 * 86_400)]
+# Each may be `false`, for no check.
+_PERCENTS = ("sale_over_close_percent", "tender_over_close_percent")
 
 _ROLES: dict[type[Command], tuple[Role, ...]] = {
     **dict.fromkeys(get_args(sales.MemberSaleCommand | tenders.MemberTenderCommand), ("member",)),
@@ -40,6 +42,9 @@ class TenderSettings(Strict, kw_only=True):
     sale_min_seconds: _Span = 60
     sale_max_seconds: _Span = 180
     sale_over_close_percent: Decimal | None = Decimal(20)
+    sale_over_close: Literal["reject", "flag"] = "reject"
+    tender_over_close_percent: Decimal | None = Decimal(20)
+    require_notice: bool = False
     registration_seconds: _Span = 600
     publication_seconds: _Span = 1800
     min_bidding_seconds: _Span = 60
@@ -53,8 +58,9 @@ class TenderSettings(Strict, kw_only=True):
 def read_settings(venue: Venue) -> TenderSettings:
     where = f"{venue.path} [tenders]"
     table = venue.sections.get("tenders")
-    if isinstance(table, dict) and table.get("sale_over_close_percent") is False:
-        venue = dataclasses.replace(venue, sections={"tenders": table | {"sale_over_close_percent": None}})
+    if isinstance(table, dict):
+        off = {key: None for key in _PERCENTS if table.get(key) is False}
+        venue = dataclasses.replace(venue, sections={"tenders": table | off})
     found = venue.section("tenders", TenderSettings)
     if not found.sale_registration < found.sale_publication < found.sale_negotiation:
         times = f"{found.sale_registration:%H:%M}, {found.sale_publication:%H:%M} and {found.sale_negotiation:%H:%M}"
@@ -63,8 +69,9 @@ def read_settings(venue: Venue) -> TenderSettings:
         raise InputError(f"{where}: sale_min_seconds is above sale_max_seconds, {found.sale_max_seconds}")
     if found.min_bidding_seconds > found.max_bidding_seconds:
         raise InputError(f"{where}: min_bidding_seconds is above max_bidding_seconds, {found.max_bidding_seconds}")
-    if found.sale_over_close_percent is not None:
-        check_percent(f"{where}: sale_over_close_percent", found.sale_over_close_percent)
+    for key in _PERCENTS:
+        if (percent := getattr(found, key)) is not None:
+            check_percent(f"{where}: {key}", percent)
     return found
 
 

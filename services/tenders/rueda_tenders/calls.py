@@ -22,6 +22,7 @@ def register(hall: Hall, sender: str, command: CallTender, keys: KeyedCall) -> A
     state, name = hall.state, f"{sender}.{command.name}"
     if hall.rules.issuers is not None and sender not in hall.rules.issuers:
         raise Refused("not_authorised", f"{sender} is not among the venue's issuers")
+    hall.require_notice(command.notice)
     if name in state.tenders or name in state.past_tenders:
         raise Refused("duplicate_id", f"{name} already names a tender; choose another name")
     if command.issuer_key.hex() in state.used_keys or (hall.revised and command.issuer_key == keys.venue_key):
@@ -32,6 +33,7 @@ def register(hall: Hall, sender: str, command: CallTender, keys: KeyedCall) -> A
         raise Refused("limit_exceeded", f"an issuer may have {MAX_TENDERS_PER_ISSUER} tenders under way")
     publish_at = hall.now + timedelta(seconds=hall.rules.registration_seconds)
     tender = _drawn_up(hall, sender, name, command.account, command.terms, command.issuer_key, keys, publish_at)
+    tender.notice = command.notice
     state.tenders[name] = tender
     state.used_keys[command.issuer_key.hex()] = None
     spend_venue_key(hall, tender)
@@ -42,7 +44,7 @@ def change(hall: Hall, sender: str, command: ChangeTender, keys: KeyedCall) -> A
     old, name = _registered(hall, sender, command.tender), command.tender
     account = command.account or old.account
     tender = _drawn_up(hall, sender, name, account, command.terms, old.call.issuer_key, keys, old.until)
-    tender.key_exposed = old.key_exposed
+    tender.notice, tender.key_exposed = old.notice, old.key_exposed
     hall.state.tenders[name] = tender
     spend_venue_key(hall, tender)
     return Answer("amended", name, command.terms.quantity, f"it will be published at {hall.when(tender.until)}")

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from rueda_bus.machine import NEVER, Outbox, StateError
+from rueda_market.money import to_units
 from rueda_schemas import topics
 from rueda_schemas.base import MAX_QUANTITY, Reason
 from rueda_schemas.events import Report, Status
@@ -83,6 +84,16 @@ class Hall:
         admission = self.state.admissions.get(member)
         if admission is not None and admission.barred:
             raise Refused("not_authorised", admission.barred)
+
+    def require_notice(self, notice: str | None) -> None:
+        if self.rules.require_notice and not (notice or "").strip():
+            fix = "give its reference as `notice` (--notice)"
+            raise Refused("malformed", f"this venue requires a prior written notice; {fix}")
+
+    def last_close(self, instrument: Instrument) -> int:
+        """In millionths."""
+        known = self.state.closes.get(instrument.symbol)
+        return known[1] if known else to_units(instrument.previous_close)
 
     def instrument(self, symbol: str) -> Instrument:
         listing = self.state.listings.get(symbol)

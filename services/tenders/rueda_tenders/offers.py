@@ -21,6 +21,7 @@ MAX_OFFERS_PER_MEMBER = 20
 
 def register(hall: Hall, sender: str, command: OfferSale) -> Answer:
     _require_registration(hall)
+    hall.require_notice(command.notice)
     offer, offers, rules = _checked(hall, sender, command), hall.state.sales.offers, hall.rules
     if sum(each.stake.member == sender for each in offers) >= MAX_OFFERS_PER_MEMBER:
         raise Refused("limit_exceeded", f"a member may register {MAX_OFFERS_PER_MEMBER} offers a day")
@@ -43,7 +44,8 @@ def change(hall: Hall, sender: str, command: ChangeSale) -> Answer:
             "malformed", "say what to change: account, quantity, min_price, min_quantity, indivisible or term"
         )
     old = hall.state.sales.offers[place]
-    fields: dict[str, Any] = asdict(old.public) | {"account": old.stake.account} | changes | {"id": command.offer}
+    fields: dict[str, Any] = asdict(old.public) | {"account": old.stake.account} | changes
+    fields |= {"id": command.offer, "notice": old.notice}
     if command.indivisible:
         fields["min_quantity"] = None
     offer = _checked(hall, sender, OfferSale(**{key: fields[key] for key in OfferSale.__struct_fields__}))
@@ -57,16 +59,15 @@ def remove(hall: Hall, sender: str, command: RemoveSale) -> Answer:
 
 
 def checked_price(hall: Hall, instrument: Instrument, name: str, price: Decimal) -> int:
-    """In millionths. A price too far above the last close is refused, which is our answer to art. 3e."""
+    """In millionths. A price too far above the last close is refused, unless the venue flags it (art. 3e)."""
     if fault := price_fault(price):
         raise Refused("malformed", f"{name} {str(price)[:40]} {fault}")
     units, ticks = to_units(price), TickTable(instrument.rules.ticks)
     if units % ticks.tick_at(units):
         valid = " or ".join(str(from_units(near)) for near in (ticks.floor(units), ticks.ceiling(units)) if near)
         raise Refused("bad_tick", f"{name} {from_units(units)} is off the tick; {valid} would be valid")
-    known = hall.state.closes.get(instrument.symbol)
-    close, percent = known[1] if known else to_units(instrument.previous_close), hall.rules.sale_over_close_percent
-    if units > (highest := highest_within(close, percent)):
+    close, percent = hall.last_close(instrument), hall.rules.sale_over_close_percent
+    if hall.rules.sale_over_close == "reject" and units > (highest := highest_within(close, percent)):
         raise Refused(
             "price_band",
             f"{name} {from_units(units)} is more than {percent}% above the last close, {from_units(close)}; "
@@ -99,7 +100,9 @@ def _checked(hall: Hall, sender: str, command: OfferSale) -> Offer:
     units = checked_price(hall, instrument, "min_price", command.min_price)
     check_member(hall, sender, instrument, quantity, units)
     public = SaleOffer("", command.symbol, quantity, from_units(units), instrument.currency, term, command.min_quantity)
-    return Offer(Stake(sender, command.account, command.id, "offer_sale", quantity), public, instrument)
+    return Offer(
+        Stake(sender, command.account, command.id, "offer_sale", quantity), public, instrument, notice=command.notice
+    )
 
 
 def _require_registration(hall: Hall) -> None:

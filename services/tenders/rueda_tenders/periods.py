@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from msgspec.structs import asdict
 
-from rueda_market.money import to_units
+from rueda_market.money import from_units, highest_within, to_units
 from rueda_schemas import tenders, topics
 from rueda_schemas.tender_log import KeyDue, VenueKey
 from rueda_tenders.calls import checked_limit, issued_by, known_to
@@ -18,6 +18,7 @@ from rueda_tenders.state import Stake, Tender
 
 # A Kafka record holds 1 MB, and a sealed bid with the longest names is about 1 kB.
 PAGE = 250
+_BIDS_IN_ALERT = 10
 
 Item = TypeVar("Item")
 
@@ -28,6 +29,8 @@ def on_due(hall: Hall, tender: Tender) -> None:
         tender.period, tender.until = "publication", call.terms.bids_from or hall.now
         hall.state.past_tenders[call.tender] = None
         hall.publish(tenders.TenderCalled, **{k: v for k, v in asdict(call).items() if k not in ("seq", "at")})
+        if tender.notice:
+            hall.alert(f"{call.issuer} calls {call.tender} under its notice {tender.notice!r}")
         if tender.key_exposed:
             _alert_early_key(hall, tender)
     elif tender.period == "publication":
@@ -99,6 +102,23 @@ def take_venue_key(hall: Hall, key: VenueKey) -> None:
         del tender.bids[f"{bid.member} {bid.bid}"]
     if not valid:
         end(hall, tender, "deserted", "no bid was valid")
+    elif tender.call.terms.by == "price":
+        _flag_high_bids(hall, tender)
+
+
+def _flag_high_bids(hall: Hall, tender: Tender) -> None:
+    """Art. 3e. A sealed bid cannot be checked when it is entered, so the supervisor hears of it before the award."""
+    close, percent = hall.last_close(tender.instrument), hall.rules.tender_over_close_percent
+    highest = highest_within(close, percent)
+    if high := [bid for bid in tender.listed if not bid.void and to_units(bid.limit or Decimal(0)) > highest]:
+        above = f"more than {percent}% above the last close of {tender.call.terms.symbol}, {from_units(close)}"
+        named = _some([f"{bid.member}'s {bid.bid!r} at {bid.limit}" for bid in high])
+        hall.alert(f"{tender.call.tender} has bids {above}: {named}")
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _BIDS_IN_ALERT
+    return ", ".join(names[:_BIDS_IN_ALERT]) + (f" and {more} more" if more > 0 else "")
 
 
 def award(hall: Hall, sender: str, command: tenders.AwardTender) -> Answer:

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from rueda_market.money import from_units, to_units
+from rueda_market.money import from_units, highest_within, to_units
 from rueda_schemas.sales import CancelSale, ImproveSaleBid, SaleBid
 from rueda_tenders import session
 from rueda_tenders.hall import Answer, Hall, Refused, check_lots
@@ -23,7 +23,7 @@ def place(hall: Hall, sender: str, command: SaleBid) -> Answer:
         limits = f"{MAX_BIDS_PER_MEMBER} bids from a member and {MAX_BIDS} in all"
         raise Refused("limit_exceeded", f"a sale takes {limits}; improve one instead")
     offer.bids.append(Posture(Stake(sender, command.account, command.id, "sale_bid", quantity), units))
-    return Answer("accepted", command.id, quantity, then=lambda: session.proceed(hall))
+    return Answer("accepted", command.id, quantity, then=lambda: _taken(hall, offer))
 
 
 def improve(hall: Hall, sender: str, command: ImproveSaleBid) -> Answer:
@@ -41,12 +41,23 @@ def improve(hall: Hall, sender: str, command: ImproveSaleBid) -> Answer:
     offer.bids.remove(bid)
     bid.stake.quantity, bid.price = quantity, units
     offer.bids.append(bid)
-    return Answer("amended", command.bid, quantity, then=lambda: session.proceed(hall))
+    return Answer("amended", command.bid, quantity, then=lambda: _taken(hall, offer))
 
 
 def cancel(hall: Hall, sender: str, command: CancelSale) -> Answer:
     offer = _published(hall, command.sale)
     return Answer(then=lambda: session.finish(hall, offer, command.reason))
+
+
+def _taken(hall: Hall, offer: Offer) -> None:
+    """The latest bid is flagged if it is too far above the last close (art. 3e), and counts like any other."""
+    bid, close, percent = offer.bids[-1], hall.last_close(offer.instrument), hall.rules.sale_over_close_percent
+    if bid.price > highest_within(close, percent):
+        hall.alert(
+            f"{bid.stake.member}'s bid {bid.stake.order!r} in sale {offer.public.sale}, at {from_units(bid.price)}, "
+            f"is more than {percent}% above the last close of {offer.public.symbol}, {from_units(close)}"
+        )
+    session.proceed(hall)
 
 
 def _checked(hall: Hall, sender: str, offer: Offer, quantity: int, price: Decimal) -> int:

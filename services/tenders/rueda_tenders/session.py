@@ -125,6 +125,8 @@ def _publish(hall: Hall) -> None:
         offer.public = replace(offer.public, sale=f"{hall.day.date:%Y%m%d}-{number}")
         text = f"published as sale {offer.public.sale}"
         hall.tell(offer.stake, offer.public.symbol, "amended", leaves=offer.stake.quantity, text=text)
+        if offer.notice:
+            hall.alert(f"{offer.stake.member} offers sale {offer.public.sale} under its notice {offer.notice!r}")
     offers = tuple(offer.public for offer in session.offers)
     hall.publish(SaleList, date=hall.day.date, negotiation_from=hall.rules.sale_negotiation, offers=offers)
 

@@ -42,6 +42,7 @@ class Offer(Struct):
     bids: list[Posture] = []
     awards: list[SaleLevel] = []
     cents: int = 0
+    notice: str | None = None
 
 
 class SaleSession(Struct):
@@ -77,6 +78,7 @@ class Tender(Struct):
     key_exposed: bool = False
     # What is left of the time to decide, while a stoppage holds its clock.
     time_left: timedelta | None = None
+    notice: str | None = None
 
 
 class State(Struct, kw_only=True):
