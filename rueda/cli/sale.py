@@ -22,6 +22,7 @@ Reader = Annotated[str | None, Option("--member", "-m", envvar="RUEDA_MEMBER", h
 FileLocale = Annotated[Locale, Option(help="es: semicolons and decimal commas. en: commas and points.")]
 Notice = Annotated[str | None, Option(help="The reference of your prior written notice, if the venue asks for one.")]
 _Offer = Annotated[str, Argument(help="The id that `rueda sale offer` printed.")]
+_Which = Annotated[str | None, Option(help="Its symbol, if you gave the same id to offers in several.")]
 _Sale = Annotated[str, Argument(help="Its name in `rueda sale list`, such as 20260415-1.")]
 _Least = Annotated[int | None, Option(help="Make it divisible, into bids of at least this much.")]
 _NewPrice = Annotated[str | None, Option(parser=typed_price, metavar="NUMBER", help="The new price.")]
@@ -74,6 +75,7 @@ def change(
     indivisible: Annotated[bool, Option("--indivisible", help="Sell it only whole.")] = False,
     account: Annotated[str | None, Option(help="The new account.")] = None,
     term: Annotated[int | None, Option(help="The new term.")] = None,
+    symbol: _Which = None,
     data: Data = DEFAULT_DATA,
     bootstrap: Bootstrap = None,
     as_json: AsJson = False,
@@ -92,16 +94,22 @@ def change(
             min_quantity=min_quantity,
             indivisible=indivisible,
             term=term,
+            symbol=symbol,
         ),
     )
 
 
 @app.command(rich_help_panel="Seller")
 def remove(
-    offer: _Offer, member: Member, data: Data = DEFAULT_DATA, bootstrap: Bootstrap = None, as_json: AsJson = False
+    offer: _Offer,
+    member: Member,
+    symbol: _Which = None,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    as_json: AsJson = False,
 ) -> None:
     """Remove an offer before it is published."""
-    ask(data, bootstrap, member, as_json, lambda client: client.sales.remove(offer))
+    ask(data, bootstrap, member, as_json, lambda client: client.sales.remove(offer, symbol=symbol))
 
 
 @app.command(rich_help_panel="Buyer")

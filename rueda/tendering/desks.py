@@ -67,11 +67,13 @@ class Sales:
         min_quantity: int | None = None,
         indivisible: bool = False,
         term: int | None = None,
+        symbol: str | None = None,
     ) -> Report:
         return await self._send(
             sales.ChangeSale(
                 id=new_id(),
                 offer=offer,
+                symbol=symbol,
                 account=account,
                 quantity=quantity,
                 min_price=exact(min_price),
@@ -81,8 +83,8 @@ class Sales:
             )
         )
 
-    async def remove(self, offer: str) -> Report:
-        return await self._send(sales.RemoveSale(id=new_id(), offer=offer))
+    async def remove(self, offer: str, *, symbol: str | None = None) -> Report:
+        return await self._send(sales.RemoveSale(id=new_id(), offer=offer, symbol=symbol))
 
     async def bid(
         self, sale: str, price: Price, quantity: int | None = None, *, account: str, id: str | None = None

@@ -32,9 +32,13 @@ class OfferSale(Command, tag="offer_sale", kw_only=True):
 
 
 class ChangeSale(Command, tag="change_sale", kw_only=True):
-    """Change what is given of an offer in registration. `indivisible` removes its `min_quantity`."""
+    """Change what is given of an offer in registration. `indivisible` removes its `min_quantity`.
+
+    `symbol` changes nothing. It says which offer is meant, where two in different symbols have one id.
+    """
 
     offer: Id
+    symbol: Id | None = None
     account: Id | None = None
     quantity: int | None = None
     min_price: Decimal | None = None
@@ -44,9 +48,10 @@ class ChangeSale(Command, tag="change_sale", kw_only=True):
 
 
 class RemoveSale(Command, tag="remove_sale", kw_only=True):
-    """Remove an offer in registration."""
+    """Remove an offer in registration. `symbol` says which, where two in different symbols have one id."""
 
     offer: Id
+    symbol: Id | None = None
 
 
 class SaleBid(Command, tag="sale_bid", kw_only=True):

@@ -276,3 +276,16 @@ def test_the_venue_can_require_a_prior_notice_which_the_supervisor_sees_at_publi
         "M1 calls M1.NEW under its notice 'N-2'",
         f"M1 offers sale {FIRST} under its notice 'N-1'",
     ]
+
+
+def test_an_offers_id_is_unique_within_its_symbol(venue):
+    assert [offer(venue, id="x", symbol=s, min_price="500").reason for s in ("GGAL", "ALUA", "ALUA")] == [
+        None,
+        None,
+        "duplicate_id",
+    ]
+    assert "in GGAL and ALUA; say which with `symbol`" in venue.desk("M1", "remove_sale", offer="x").text
+    assert "say what to change" in venue.send("M1", "change_sale", offer="x", symbol="ALUA").text
+    assert venue.send("M1", "change_sale", offer="x", symbol="ALUA", quantity=700).status == "amended"
+    assert venue.send("M1", "remove_sale", offer="x", symbol="GGAL").status == "cancelled"
+    assert [(each.symbol, each.quantity) for each in venue.at("12:00").events(SaleList)[0].offers] == [("ALUA", 700)]

@@ -108,6 +108,8 @@ class Tenders:
         hall, sender, command = self.hall, submission.sender, submission.command
         about = {"id": command.id, "symbol": getattr(command, "symbol", None), "command": tag_of(type(command))}
         used, key = hall.state.used_ids, f"{sender} {command.id}"
+        if about["symbol"] is not None and hall.revised:
+            key = f"{sender}:{about['symbol']!r} {command.id}"
         try:
             if key in used:
                 raise Refused("duplicate_id", f"id {command.id!r} was already used today; this repeat changed nothing")

@@ -35,10 +35,10 @@ def register(hall: Hall, sender: str, command: OfferSale) -> Answer:
 
 
 def change(hall: Hall, sender: str, command: ChangeSale) -> Answer:
-    place = _place_of(hall, sender, command.offer)
+    place = _place_of(hall, sender, command)
     if command.indivisible and command.min_quantity is not None:
         raise Refused("malformed", "an indivisible offer has no min_quantity")
-    changes = {key: value for key, value in asdict(command).items() if value is not None}
+    changes = {key: value for key, value in asdict(command).items() if value is not None and key != "symbol"}
     if changes.keys() == {"id", "offer", "indivisible"} and not command.indivisible:
         raise Refused(
             "malformed", "say what to change: account, quantity, min_price, min_quantity, indivisible or term"
@@ -54,7 +54,7 @@ def change(hall: Hall, sender: str, command: ChangeSale) -> Answer:
 
 
 def remove(hall: Hall, sender: str, command: RemoveSale) -> Answer:
-    del hall.state.sales.offers[_place_of(hall, sender, command.offer)]
+    del hall.state.sales.offers[_place_of(hall, sender, command)]
     return Answer("cancelled", command.offer)
 
 
@@ -115,9 +115,17 @@ def _require_registration(hall: Hall) -> None:
         raise Refused(reason, f"offers are registered, changed and removed {hours}")
 
 
-def _place_of(hall: Hall, sender: str, name: str) -> int:
+def _place_of(hall: Hall, sender: str, command: ChangeSale | RemoveSale) -> int:
     _require_registration(hall)
-    for place, offer in enumerate(hall.state.sales.offers):
-        if (offer.stake.member, offer.stake.order) == (sender, name):
-            return place
-    raise Refused("unknown_order", f"you have no offer {name!r} in registration")
+    name = command.offer
+    places = {
+        offer.public.symbol: place
+        for place, offer in enumerate(hall.state.sales.offers)
+        if (offer.stake.member, offer.stake.order) == (sender, name) and command.symbol in (None, offer.public.symbol)
+    }
+    if not places:
+        of_symbol = f" of {command.symbol}" if command.symbol else ""
+        raise Refused("unknown_order", f"you have no offer {name!r}{of_symbol} in registration")
+    if len(places) > 1:
+        raise Refused("malformed", f"you have an offer {name!r} in {' and '.join(places)}; say which with `symbol`")
+    return next(iter(places.values()))
