@@ -280,3 +280,23 @@ def test_a_price_far_above_the_close_is_flagged_at_the_opening(tmp_path, setting
     assert [alert.text.partition("last close of GGAL, 1000: ")[2] for alert in venue.events(Alert)] == flagged
     venue.award()
     assert venue.awards() == ["M3 100@1201", "M2 100@1200"]
+
+
+@pytest.mark.parametrize(("ends", "reason"), [("04-01", "market_closed"), ("04-16", "market_closed"), ("04-17", None)])
+def test_an_issue_that_is_delisted_by_the_deadline_is_not_tendered(tmp_path, ends, reason):
+    venue = Placing(tmp_path, instruments=instrument("ON27", "bond", 100, f"delisted_from = 2026-{ends}"))
+    assert venue.call(deadline="2026-04-16T13:00:00").reason == reason
+
+
+def test_the_supervisor_hears_of_a_defaulters_firm_bid_before_and_after_it_wins(tmp_path):
+    venue = Placing(tmp_path, "[guarantees]\nrequired = true")
+    for member in ("M1", "M2"):
+        venue.desk("S1", "fund_payment", operator=member, amount="20000")
+    venue.bidding().bid("M2", 100, 1000)
+    venue.open()
+    venue.desk("S1", "declare_default", operator="M2", amount="0")
+    assert "in default with the guarantee fund, and its firm bids in M1.NEW stand" in venue.events(Alert)[-1].text
+    venue.award()
+    assert (
+        venue.events(Alert)[-1].text == "M2 is in default with the guarantee fund, and has been awarded 100 in M1.NEW"
+    )

@@ -96,7 +96,7 @@ def _prepare(office: "Office", submission: log.Submission[Any]) -> list[log.Entr
         statement = sealing.receipt_statement(command.tender, sender, command.bid, digest, office.now)
         return [ReceiptedBid(office.now, submission, sealing.sign(receipts, statement))]
 
-    if refusal := _refuse_deadline(office, command.terms):
+    if refusal := _refuse_deadline(office, command.terms) or _refuse_delisted(office, command.terms):
         return [replace(submission, refusal=refusal)]
     origin = f"{sender} {submission.offset} {office.now.isoformat()}"
     label = KeyLabel(origin, office.venue.local(command.terms.deadline))
@@ -112,6 +112,15 @@ def _refuse_deadline(office: "Office", terms: tenders.TenderTerms) -> Refusal | 
     day = office.venue.local(terms.deadline).date()
     if not office.venue.calendar.is_trading_day(day):
         return Refusal("market_closed", f"the deadline falls on {day}, when there is no trading")
+    return None
+
+
+def _refuse_delisted(office: "Office", terms: tenders.TenderTerms) -> Refusal | None:
+    """The service cannot tell a delisted issue from a new one that is not listed yet, which may be tendered."""
+    filed = office.register.issues.get(terms.symbol)
+    ends = filed.issue.delisted_from if filed and not filed.removed else None
+    if ends is not None and ends <= office.venue.local(terms.deadline).date():
+        return Refusal("market_closed", f"{terms.symbol} is delisted from {ends}")
     return None
 
 

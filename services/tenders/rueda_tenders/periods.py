@@ -150,6 +150,10 @@ def _settle(
     hall.publish(tenders.TenderResult, tender=name, outcome="awarded", cutoff=cutoff, marginal=marginal, **totals)
     for stake in (issuer, *stakes.values()):
         hall.release(stake, tender.call.terms.symbol, f"{name} was awarded down to {marginal}")
+    for member in dict.fromkeys(won.member for won in winners):
+        if hall.revised and (barred := hall.state.admissions[member].barred):
+            won_in_all = sum(won.allotted for won in winners if won.member == member)
+            hall.alert(f"{barred}, and has been awarded {won_in_all} in {name}")
     del hall.state.tenders[name]
 
 
@@ -183,6 +187,8 @@ def drop_member(hall: Hall, member: str, why: str) -> None:
             for key in [key for key, entered in tender.bids.items() if entered.public.member == member]:
                 hall.release(_stake(tender, key), tender.call.terms.symbol, why, cancelled=True)
                 del tender.bids[key]
+        elif hall.revised and any(entered.public.member == member for entered in tender.bids.values()):
+            hall.alert(f"{why}, and its firm bids in {tender.call.tender} stand unless the tender is cancelled")
 
 
 def _close_bidding(hall: Hall, tender: Tender) -> None:
