@@ -13,15 +13,20 @@ from msgspec import DecodeError, ValidationError, convert, json, to_builtins
 
 from rueda.simulator import Simulator
 from rueda.tendering import bids
+from rueda_gateway.decoding import remains_of
 from rueda_market import sealing
 from rueda_market.errors import InputError
 from rueda_market.venue import Venue
-from rueda_schemas.base import MAX_QUANTITY, Command, Id
+from rueda_schemas.base import MAX_QUANTITY, Command, Id, Refusal
 from rueda_schemas.tenders import SEALED_BYTES, RegisterSigningKey, TenderCalled, TenderName, TenderTerms
 from rueda_tenders.machine import Tenders
 from rueda_tenders.terms import limit_fault
 
 Fields = dict[str, Any]
+
+
+class Unsealable(InputError):
+    """A bid or a withdrawal in the clear that no machine could seal or sign."""
 
 
 class _Withdrawal(Command, kw_only=True, tag="withdraw_tender_bid"):
@@ -83,7 +88,7 @@ class StandIn:
         try:
             clear: _Bid | _Withdrawal = convert(fields, _Bid | _Withdrawal)
         except ValidationError as error:
-            raise InputError(f"{sender}'s {fields['type']} {fields.get('id')!r} cannot be signed: {error}") from None
+            raise Unsealable(str(error).replace("Object ", "the command ").replace("`$.", "`")[:300]) from None
         call, secret, bid = self.calls.get(clear.tender), secret_for(sender), clear.bid or clear.id
         if call is None:
             # There is no key to seal to. The venue will say why it takes no such bid.
@@ -94,8 +99,10 @@ class StandIn:
         command: Command
         if isinstance(clear, _Withdrawal):
             command = bids.withdrawal(call, sender, secret, id=clear.id, bid=bid)
-        elif limit_fault(clear.limit, call.terms.by) or not 0 <= clear.quantity <= MAX_QUANTITY:
-            raise InputError(f"{sender}'s bid {clear.id!r} cannot be sealed; check its quantity and its limit")
+        elif fault := limit_fault(clear.limit, call.terms.by):
+            raise Unsealable(f"limit {str(clear.limit)[:40]} {fault}")
+        elif not 0 <= clear.quantity <= MAX_QUANTITY:
+            raise Unsealable(f"quantity {str(clear.quantity)[:40]} must be from 1 to {MAX_QUANTITY}")
         else:
             command = bids.sealed_bid(
                 call,
@@ -131,5 +138,12 @@ class ScriptSender:
             return
         under_way = service.hall.state.tenders.items()
         self._stand_in.calls = {name: each.call for name, each in under_way if each.period != "registration"}
-        for command in self._stand_in.complete(sender, fields):
+        try:
+            commands = self._stand_in.complete(sender, fields)
+        except Unsealable as error:
+            # The gateway would only miss the seal, so it is given the true fault to answer with.
+            simulator.gateway.office.answer(sender, remains_of(value), Refusal("malformed", str(error)))
+            simulator._pump()
+            return
+        for command in commands:
             simulator.send(sender, command, officer)

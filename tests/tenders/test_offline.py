@@ -22,6 +22,15 @@ SAVED = {
     "unicode text": CLEAN.replace(",", "\t").encode("utf-16"),
     "titled": ("\ufeffLicitación de abril,,,\n,,,\n" + CLEAN.replace("1500000", '"1,500,000"') + ",,,\n").encode(),
 }
+NAMED = {"tender": "M1.T"}
+TERMS = {"symbol": "GGAL", "quantity": 100, "by": "price", "pricing": "multiple", "deadline": "2026-04-15T13:00:00"}
+CALL = ("11:00", "M1", "call_tender", {"name": "T", "account": "A", "terms": TERMS})
+BID = NAMED | {"account": "B", "quantity": 100, "limit": "1000"}
+BID_TO_AWARD = [
+    ("12:00", "M2", "tender_bid", BID),
+    ("13:00", "M1", "open_tender", NAMED),
+    ("13:05", "M1", "award_tender", NAMED),
+]
 
 
 def bids_in(folder, content, by="price"):
@@ -113,3 +122,30 @@ def test_a_simulation_with_no_tender_does_not_load_the_cipher_library(tmp_path, 
 
     (tmp_path / "day.jsonl").write_text('{"type": "clock", "at": "2026-04-15T18:00:00"}', encoding="utf-8")
     assert (loads_it(tmp_path / "day.jsonl"), loads_it(EXAMPLE)) == (False, True)
+
+
+def played(tmp_path, venue_file, *steps):
+    """Each step is a time, a member, a type and fields. Gives the events."""
+    lines = [
+        {"at": f"2026-04-15T{clock}", "member": member, "type": kind, "id": f"c{number}"} | fields
+        for number, (clock, member, kind, fields) in enumerate(steps)
+    ]
+    (tmp_path / "day.jsonl").write_text("\n".join(map(json.dumps, lines)), encoding="utf-8")
+    return json_lines(rueda("simulate", venue_file, tmp_path / "day.jsonl", "--json").stdout)
+
+
+def test_a_bid_that_cannot_be_sealed_is_rejected_and_the_simulation_goes_on(tmp_path, venue_file):
+    faults = {
+        "limit -1 must be above zero": {"limit": "-1"},
+        "unknown field `limt`": {"limt": "1"},
+        "quantity -5 must be": {"quantity": -5},
+    }
+    bad = [("12:00", "M3", "tender_bid", BID | fault) for fault in faults.values()]
+    last = ("13:10", "M3", "withdraw_tender_bid", NAMED)
+    events = played(tmp_path, venue_file, CALL, *bad, *BID_TO_AWARD, last)
+    answers = [each for each in events if each["topic"] == "reports.M3"]
+    assert [(each["id"], each["status"], each["reason"]) for each in answers] == [
+        (name, "rejected", "malformed") for name in ("c1", "c2", "c3", "c7")
+    ]
+    assert all(words in each["text"] for words, each in zip([*faults, "field `bid`"], answers, strict=True))
+    assert [each["quantity"] for each in events if each["type"] == "trade"] == [100]
