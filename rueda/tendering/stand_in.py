@@ -48,11 +48,14 @@ def secret_for(name: str) -> bytes:
 
 
 class StandIn:
-    """`calls` must hold each published call before it is bid in."""
+    """`calls` must hold each published call before it is bid in, and `unpublished` may hold the others."""
 
     def __init__(self, venue: Venue) -> None:
         self.calls: dict[str, TenderCalled] = {}
+        self.unpublished: dict[str, TenderCalled] = {}
         self._venue = venue
+        # By tender and public key. A name can be called again, and each call needs a new key.
+        self._secrets: dict[str, dict[bytes, bytes]] = {}
         self._registered: set[str] = set()
 
     def complete(self, sender: str, fields: Fields) -> list[Fields]:
@@ -61,7 +64,7 @@ class StandIn:
         if kind in ("call_tender", "change_tender"):
             return [self._call(sender, fields)]
         if kind == "open_tender":
-            return [{"secret_key": secret_for(str(fields.get("tender")))} | fields]
+            return [{"secret_key": self._issuer_secret(str(fields.get("tender")))} | fields]
         if kind not in ("tender_bid", "withdraw_tender_bid") or "signature" in fields:
             return [fields]
         commands = [self._signed(sender, fields)]
@@ -80,9 +83,20 @@ class StandIn:
             for key in terms.keys() & {"publish_at", "bids_from", "deadline"}:
                 with suppress(TypeError, ValueError, OverflowError):
                     terms[key] = self._venue.local(datetime.fromisoformat(terms[key]))
-        if fields["type"] == "call_tender":
-            fields.setdefault("issuer_key", sealing.public_key(secret_for(f"{sender}.{fields.get('name')}")))
+        if fields["type"] == "call_tender" and "issuer_key" not in fields:
+            fields["issuer_key"] = self._new_issuer_key(f"{sender}.{fields.get('name')}")
         return fields
+
+    def _new_issuer_key(self, tender: str) -> bytes:
+        made = self._secrets.setdefault(tender, {})
+        secret = secret_for(f"{tender} {len(made)}" if made else tender)
+        key = sealing.public_key(secret)
+        made[key] = secret
+        return key
+
+    def _issuer_secret(self, tender: str) -> bytes:
+        call = self.calls.get(tender) or self.unpublished.get(tender)
+        return self._secrets.get(tender, {}).get(call.issuer_key if call else b"") or secret_for(tender)
 
     def _signed(self, sender: str, fields: Fields) -> Fields:
         try:
@@ -138,6 +152,7 @@ class ScriptSender:
             return
         under_way = service.hall.state.tenders.items()
         self._stand_in.calls = {name: each.call for name, each in under_way if each.period != "registration"}
+        self._stand_in.unpublished = {name: each.call for name, each in under_way if each.period == "registration"}
         try:
             commands = self._stand_in.complete(sender, fields)
         except Unsealable as error:

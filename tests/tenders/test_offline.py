@@ -149,3 +149,9 @@ def test_a_bid_that_cannot_be_sealed_is_rejected_and_the_simulation_goes_on(tmp_
     ]
     assert all(words in each["text"] for words, each in zip([*faults, "field `bid`"], answers, strict=True))
     assert [each["quantity"] for each in events if each["type"] == "trade"] == [100]
+
+
+def test_a_removed_call_is_entered_again_under_its_name_and_opens(tmp_path, venue_file):
+    events = played(tmp_path, venue_file, CALL, ("11:00", "M1", "remove_tender", NAMED), CALL, CALL, *BID_TO_AWARD)
+    assert [each["id"] for each in events if each.get("status") == "rejected"] == ["c3"]
+    assert [each["quantity"] for each in events if each["type"] == "trade"] == [100]
