@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 app = Typer(no_args_is_help=True, help="Sealed tenders (licitaciones): call, bid, open, award and verify.")
 
 DEFAULT_KEYS = Path("rueda-keys")
+CUTOFF_HELP = "The worst price or rate that may win (punto de corte)."
 _TERMS = "Further terms"
 
 
@@ -62,7 +63,7 @@ Name = Annotated[str, Argument(metavar="TENDER", help="Its name in `rueda tender
 Keys = Annotated[Path, Option(envvar="RUEDA_KEYS", metavar="DIR", help="The folder of your keys and receipts.")]
 Ranked = Annotated[By, Option(help="Bids are prices, the highest first, or rates, the lowest first.")]
 Priced = Annotated[Pricing, Option(help="Each winner gets its own limit, or all get the worst one awarded.")]
-Cutoff = Annotated[Decimal | None, _figure("The worst price or rate that may win (punto de corte).", None)]
+Cutoff = Annotated[Decimal | None, _figure(CUTOFF_HELP, None)]
 
 
 def _ask(

@@ -1,8 +1,9 @@
 """`rueda tender`: what anyone can see and check."""
 
 import sys
+from decimal import Decimal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
@@ -10,11 +11,17 @@ from rueda.cli import options
 from rueda.cli.audit import Locale
 from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data, Decimals, Encoding, Sheet
 from rueda.cli.sale import FileLocale, Reader
-from rueda.cli.tender import DEFAULT_KEYS, Cutoff, Keys, Name, Priced, Ranked
+from rueda.cli.tender import CUTOFF_HELP, DEFAULT_KEYS, Keys, Name, Priced, Ranked, number
+from rueda.cli.trading import is_doubtful
 
 app = Typer()
 
 _PANEL = "Everyone"
+
+
+def _cutoff(text: str) -> Decimal | str:
+    """One with two readings stays text until the bids have been read."""
+    return text.strip() if is_doubtful(text.strip().removeprefix("-").removesuffix("%")) else number(text)
 
 
 @app.command("list", rich_help_panel=_PANEL)
@@ -127,7 +134,7 @@ def allot(
     by: Ranked,
     pricing: Priced,
     lot: Annotated[int, Option(min=1, help="Awards are multiples of it.")] = 1,
-    cutoff: Cutoff = None,
+    cutoff: Annotated[Any, Option(parser=_cutoff, metavar="NUMBER", help=CUTOFF_HELP)] = None,
     as_json: AsJson = False,
     decimal: Decimals = None,
     encoding: Encoding = None,
@@ -136,9 +143,12 @@ def allot(
     """Preview an award from a table of bids. It needs no venue."""
     from msgspec import json
 
-    from rueda.tendering.preview import preview, read_bids
+    from rueda.tendering.preview import preview, read_bids, read_cutoff
 
-    bids = read_bids(bids_file, by.value, options.table_options(decimal, None, encoding, sheet))
+    table_options = options.table_options(decimal, None, encoding, sheet)
+    bids = read_bids(bids_file, by.value, table_options)
+    if isinstance(cutoff, str):
+        cutoff = read_cutoff(cutoff, bids, by.value, table_options)
     preview(bids, amount, by.value, pricing.value, lot, cutoff)
     if odd := sum(bool(bid.quantity % lot) for bid in bids):
         print(f"rueda: {odd:,} of the bids are not in lots of {lot:,}; only their whole lots count", file=sys.stderr)

@@ -39,9 +39,13 @@ class Tif(StrEnum):
     cpx = "cpx"
 
 
+def is_doubtful(text: str) -> bool:
+    return re.fullmatch(r"[1-9]\d{0,2}(,\d{3}|\.000)", text) is not None
+
+
 def typed_price(text: str) -> str:
     """A decimal comma is fine, but `1,000` could be either of two prices."""
-    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3}|\.000)", text):
+    if is_doubtful(text):
         raise BadParameter(f"{text} could be thousands or decimals; write it without a thousands mark")
     return text.replace(",", ".") if re.fullmatch(r"\d+,\d+", text) else text
 

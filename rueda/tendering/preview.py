@@ -8,6 +8,7 @@ from msgspec import Struct
 from rueda_market.errors import InputError
 from rueda_market.money import to_units
 from rueda_market.tables import Column, TableOptions, read_table
+from rueda_market.tables.numbers import number_readings
 from rueda_schemas.base import MAX_QUANTITY
 from rueda_schemas.tenders import Pricing, Ranking
 from rueda_tenders.allotment import Claim, allot
@@ -34,7 +35,13 @@ def read_bids(path: Path, by: Ranking, options: TableOptions) -> list[Previewed]
         Column("bid", "text", ("oferta", "postura", "id")),
         Column("member", "text", ("miembro", "agente", "licitante", "socio", "corredor")),
         Column("quantity", "integer", ("cantidad", "nominales", "monto", "valor nominal", "qty")),
-        Column("limit", "decimal", ("limite", by, *_LIMITS[by])),
+        Column(
+            "limit",
+            "decimal",
+            ("limite", by, *_LIMITS[by]),
+            possible=lambda limit: not limit_fault(limit, by),
+            plain_point=True,
+        ),
     )
     found: list[Previewed] = []
     rows: dict[tuple[str, str], int] = {}
@@ -51,6 +58,21 @@ def read_bids(path: Path, by: Ranking, options: TableOptions) -> list[Previewed]
         bid.limit = as_limit(to_units(bid.limit))
         found.append(bid)
     return found
+
+
+def read_cutoff(text: str, bids: list[Previewed], by: Ranking, options: TableOptions) -> Decimal:
+    """For a cut-off such as 99.000. Its readings are a thousandfold apart, so the bids usually settle it."""
+    readings = number_readings(text)
+    if options.decimal:
+        return readings[options.decimal]
+    left = [value for value in readings.values() if not limit_fault(value, by)]
+    if len(left) > 1:
+        left = [value for value in left if any(abs(value) / 10 <= abs(bid.limit) <= abs(value) * 10 for bid in bids)]
+    if len(left) != 1:
+        meanings = " or ".join(f"{value.normalize():f}" for value in sorted(readings.values()))
+        fix = f"write it so, or use {options.setting('decimal', 'point', 'comma')}"
+        raise InputError(f"--cutoff {text} could be {meanings}, and the bids do not settle it; {fix}")
+    return left[0]
 
 
 def preview(

@@ -9,12 +9,13 @@ import openpyxl
 import pytest
 
 from rueda.templates import venue_template
-from rueda.tendering.preview import read_bids
+from rueda.tendering.preview import read_bids, read_cutoff
 from rueda_market.errors import InputError
 from rueda_market.tables import TableOptions
 from tests.support.live import json_lines, rueda
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "placements.jsonl"
+HEADER = "bid,member,quantity,limit\n"
 CLEAN = "bid,member,quantity,limit\nb1,Peña,1500000,98.5\nb2,M2,2000,98.25\nb3,M3,6000,98.25\n"
 SPANISH = "Oferta;Agente;Cantidad;Precio\r\nb1;Peña;1.500.000;98,50\r\nb2;M2;2.000;98,25\r\nb3;M3;6.000;98,25\r\n"
 SAVED = {
@@ -155,3 +156,48 @@ def test_a_removed_call_is_entered_again_under_its_name_and_opens(tmp_path, venu
     events = played(tmp_path, venue_file, CALL, ("11:00", "M1", "remove_tender", NAMED), CALL, CALL, *BID_TO_AWARD)
     assert [each["id"] for each in events if each.get("status") == "rejected"] == ["c3"]
     assert [each["quantity"] for each in events if each["type"] == "trade"] == [100]
+
+
+@pytest.mark.parametrize(
+    ("content", "by", "read"),
+    [
+        (HEADER + "a,M1,500,5.125\nb,M2,500,5.250\nc,M3,300,5", "rate", ["500@5.125", "500@5.25", "300@5"]),
+        (HEADER + 'a,"M, SA",500,99.500\nb,M2,500,99.000', "price", ["500@99.5", "500@99"]),
+        (HEADER + "a,M1,500,1.000", "rate", ["500@1"]),
+        (HEADER + "a,M1,1.500,99", "price", ["1500@99"]),
+        ("oferta;agente;cantidad;tasa\na;M1;1.000;5,250", "rate", ["1000@5.25"]),
+        ("oferta;agente;cantidad;tasa\na;M1;500;5.250", "rate", ["500@5.25"]),
+    ],
+)
+def test_three_decimals_need_no_flag_in_a_plain_file_or_where_thousands_are_impossible(tmp_path, content, by, read):
+    assert [f"{bid.quantity}@{bid.limit}" for bid in bids_in(tmp_path, content, by)] == read
+
+
+@pytest.mark.parametrize(
+    ("content", "by"),
+    [
+        (HEADER + "a,M1,1.000,99.500", "price"),
+        (HEADER + "a,M1,1.000,5.125", "rate"),
+        (HEADER + "a,M1,1.500.000,80.100", "price"),
+        (HEADER + 'a,M1,500,"99.500"', "price"),
+        ("oferta,agente,cantidad,precio\na,M1,500,99.500", "price"),
+        ("bid;member;quantity;limit\na;M1;500;1.000", "rate"),
+    ],
+)
+def test_a_file_that_has_two_readings_is_refused_with_the_flag(tmp_path, content, by):
+    with pytest.raises(InputError, match=r"could be .* use --decimal point or --decimal comma"):
+        bids_in(tmp_path, content, by)
+
+
+def test_a_cutoff_with_three_decimals_is_read_by_the_bids(tmp_path):
+    small, large = (bids_in(tmp_path, f"{HEADER}a,M1,5,{limit}") for limit in (98, 98_000))
+    assert [read_cutoff("99.000", bids, "price", TableOptions()) for bids in (small, large)] == [99, 99_000]
+    assert read_cutoff("99.000", small, "price", TableOptions(decimal="comma")) == 99_000
+    assert read_cutoff("5.000", [], "rate", TableOptions()) == 5
+    with pytest.raises(InputError, match=r"could be 99 or 99000, .* --decimal point"):
+        read_cutoff("99.000", small + large, "price", TableOptions())
+
+    bids_in(tmp_path, HEADER + "a,M1,500,99.500\nb,M2,500,99.000\nc,M3,500,98.000")
+    flags = ("--amount", 1500, "--by", "price", "--pricing", "uniform", "--cutoff", "99.000", "--json")
+    lines = json_lines(rueda("tender", "allot", tmp_path / "bids.csv", *flags).stdout)
+    assert [each["at_limit"] for each in lines] == ["99", "99", None]

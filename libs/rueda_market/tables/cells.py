@@ -73,7 +73,9 @@ class CellParser:
         records: Callable[[], Iterator[Record]],
         separator: str,
         options: TableOptions,
+        is_plain: Callable[[], bool],
     ) -> None:
+        self._is_plain = is_plain
         self._found = found
         self._records = records
         self._separator = separator
@@ -103,9 +105,9 @@ class CellParser:
         if not column.required and text.lower() in _NO_VALUE:
             return None
         if kind == "decimal":
-            return cell if isinstance(cell, Decimal) else self._decimal(text, number)
+            return cell if isinstance(cell, Decimal) else self._decimal(column, text, number)
         if kind == "integer":
-            return self._integer(cell, text, number)
+            return self._integer(column, cell, text, number)
         if kind in _TEMPORAL:
             moment = self._moment(text, number)
             return moment.date() if kind == "date" else moment
@@ -114,13 +116,21 @@ class CellParser:
         listed = (value + (f" ({', '.join(others)})" if others else "") for value, others in column.choices.items())
         raise CellError(f"is not known; use one of {', '.join(listed)}")
 
-    def _decimal(self, text: str, number: int) -> Decimal:
+    def _decimal(self, column: Column, text: str, number: int) -> Decimal:
         if not (readings := number_readings(text)):
             raise CellError("is not a number; write it like 1234.5 or 1234,5")
-        return self._numbers.choose(readings, text, number)
+        value = self._numbers.choose(readings, text, number)
+        if (
+            column.plain_point
+            and value != readings.get("point", value)
+            and not self._numbers.given
+            and self._is_plain()
+        ):
+            raise self._numbers.doubt(readings, "another cell has points between its thousands")
+        return value
 
-    def _integer(self, cell: Cell, text: str, number: int) -> int:
-        value = cell if isinstance(cell, Decimal) else self._decimal(text, number)
+    def _integer(self, column: Column, cell: Cell, text: str, number: int) -> int:
+        value = cell if isinstance(cell, Decimal) else self._decimal(column, text, number)
         if value != int(value):
             raise CellError(f"reads as {value}, which is not a whole number; write it with digits alone")
         # Whoever types a quantity of 1.000 beside a price of 98.5 is more likely to mean a thousand than one.
@@ -137,6 +147,7 @@ class CellParser:
 
     def _find_decimal_mark(self) -> Evidence | None:
         habits = {column.name: ColumnHabits(whole=column.kind == "integer") for _, column in self._found}
+        implied = None
         for number, column, text in self._texts(NUMERIC):
             with suppress(CellError):  # reported when the reader reaches that row
                 readings = number_readings(text)
@@ -144,8 +155,20 @@ class CellParser:
                     return Evidence.of_cell(next(iter(readings)), text, number)
                 if readings:
                     habits[column.name].note(text, readings)
+                    implied = implied or self._implied_mark(column, readings, text, number)
+        if implied:
+            return implied
         mark = likely_decimal_mark(list(habits.values()), self._separator)
         return Evidence(mark, "the rest of the file is written") if mark else None
+
+    def _implied_mark(self, column: Column, readings: Mapping[str, Decimal], text: str, number: int) -> Evidence | None:
+        """What the column itself says of a cell with two readings."""
+        if readings["point"] == readings["comma"]:
+            return None
+        marks = [mark for mark, value in readings.items() if column.possible is None or column.possible(value)]
+        if column.plain_point and self._is_plain():
+            marks = ["point"]
+        return Evidence.of_cell(marks[0], text, number) if len(marks) == 1 else None
 
     def _find_date_order(self) -> Evidence | None:
         for number, _, text in self._texts(_TEMPORAL):

@@ -13,6 +13,7 @@ from rueda_market.tables.text import END_OF_FILE, UserFile
 
 _SEPARATORS = ";,\t|"  # a table of one column gets the first, which leaves decimal commas whole
 _DECLARED = re.compile(r'\ufeff*"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_QUOTED_NUMBER = re.compile(r'"\s*[-+]?[0-9][0-9.,]*\s*"')
 _LAST_LINE = "\0"  # never in the file, so it shows up inside a cell only if a quote was left open
 
 
@@ -45,6 +46,10 @@ class DelimitedText:
                     f"{self.name}, row {number}: a cell is over {csv.field_size_limit()} characters long; "
                     'look for a quote (") that is never closed'
                 ) from None
+
+    def quotes_numbers(self) -> bool:
+        with self.file.open_text(self.encoding) as stream:
+            return any(map(_QUOTED_NUMBER.search, stream))
 
     def _swallows_rows(self, cells: list[str]) -> bool:
         """Whether a cell of several lines runs to the end of the file, or holds a whole row's worth of separators."""

@@ -1,7 +1,7 @@
 """What a caller asks of a table, and what it gets back."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, Literal
@@ -39,13 +39,20 @@ class TableOptions:
 
 @dataclass(frozen=True, slots=True)
 class Column:
-    """A column to read. `required` means that its header and every cell must be there."""
+    """A column to read. `required` means that its header and every cell must be there.
+
+    Two things can settle a number such as 5.125. `possible` says which values the column can hold at all. With
+    `plain_point`, its point is the decimal mark in a plain file: one with commas between cells, exactly the columns'
+    names as its header, and no number in quotes.
+    """
 
     name: str
     kind: Kind
     aliases: Sequence[str] = ()
     required: bool = True
     choices: Mapping[str, Sequence[str]] | None = None  # each canonical value, and its other spellings
+    possible: Callable[[Decimal], bool] | None = None
+    plain_point: bool = False
 
     def __post_init__(self) -> None:
         if (self.kind == "choice") != bool(self.choices):

@@ -1,13 +1,14 @@
 """A user's table, row by row, as typed values."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from os import PathLike
 from typing import Any, Literal, Protocol
 
 from rueda_market.errors import InputError
 from rueda_market.tables.body import Body
 from rueda_market.tables.cells import CellParser
-from rueda_market.tables.delimited import open_delimited
+from rueda_market.tables.delimited import DelimitedText, open_delimited
 from rueda_market.tables.header import Header, check_header
 from rueda_market.tables.model import Cell, CellError, Column, Record, Row, TableOptions, quote
 from rueda_market.tables.text import MIB, UserFile
@@ -45,10 +46,17 @@ def read_table(
         source, header = open_workbook(file, columns, options)
     else:
         source, header = open_delimited(file, columns, options)
-    return _rows(source, check_header(header, source.name, columns, refuse_unknown=unknown == "refuse"), options)
+    checked = check_header(header, source.name, columns, refuse_unknown=unknown == "refuse")
+    return _rows(source, checked, options, lru_cache(lambda: _is_plain(source, checked, columns)))
 
 
-def _rows(source: _Source, header: Header, options: TableOptions) -> Iterator[Row]:
+def _is_plain(source: _Source, header: Header, columns: Sequence[Column]) -> bool:
+    if not isinstance(source, DelimitedText) or source.separator != ",":
+        return False
+    return header.titles == [column.name for column in columns] and not source.quotes_numbers()
+
+
+def _rows(source: _Source, header: Header, options: TableOptions, is_plain: Callable[[], bool]) -> Iterator[Row]:
     name = source.name
     separator = source.separator
 
@@ -56,7 +64,7 @@ def _rows(source: _Source, header: Header, options: TableOptions) -> Iterator[Ro
         return Body(name, header, separator).rows(source.records())
 
     # With one column no separator was seen, so it says nothing about the decimal mark.
-    parser = CellParser(header.found, records, separator if len(header.titles) > 1 else "", options)
+    parser = CellParser(header.found, records, separator if len(header.titles) > 1 else "", options, is_plain)
     plan: list[tuple[int, str, Column, dict[Cell, Any]]] = [(at, c.name, c, {}) for at, c in header.found]
     for number, cells in records():
         values = {}
