@@ -14,6 +14,7 @@ from msgspec import json
 from benchmarks import flows
 from benchmarks.books import PEERS, Player, rueda_book
 from benchmarks.flows import Flow
+from benchmarks.pauses import pauses
 from benchmarks.results import Result, best_times, collector_off, rate
 from rueda import Simulator, load_venue
 from rueda_gateway.machine import Gateway
@@ -71,15 +72,18 @@ def _time_matcher(log: list[bytes], timed: int) -> tuple[float, int]:
 
 def against_peers(folder: Path) -> Iterator[Result]:
     venue_file = flows.write_venue(folder / "one.toml", ["X"])
-    for flow in (flows.near_the_touch(COUNT), flows.thin_book(COUNT), flows.mostly_amends(COUNT)):
-        log = input_log(venue_file, flows.timed_commands(flow.setup + flow.timed))
+    # liquibook searches a queue to cancel, so its rate falls as the flow goes on and the queues grow.
+    long = flows.near_the_touch(4 * COUNT)._replace(name="near the touch, long")
+    for flow in (long, flows.near_the_touch(COUNT), flows.thin_book(COUNT), flows.mostly_amends(COUNT)):
+        count, log = len(flow.timed), input_log(venue_file, flows.timed_commands(flow.setup + flow.timed))
         players = {"book": rueda_book, **PEERS}
         contenders = {name: partial(_time_book, new_player, flow) for name, new_player in players.items()}
-        times = best_times(contenders | {"matcher": partial(_time_matcher, log, COUNT)}, rounds=3)
+        times = best_times(contenders | {"matcher": partial(_time_matcher, log, count)}, rounds=3)
         fastest, faster = min(PEERS, key=times.__getitem__), min("liquibook", "pyorderbook", key=times.__getitem__)
-        for ours, peer, target in (("book", fastest, 1.5), ("matcher", faster, 1), ("matcher", fastest, None)):
-            against = f"{peer}, {rate(COUNT, times[peer])}"
-            yield Result(f"{ours}, {flow.name}", rate(COUNT, times[ours]), against, times[peer] / times[ours], target)
+        pairs = [("book", fastest, 1.5), *(("matcher", peer, 1 if peer == faster else None) for peer in PEERS)]
+        for ours, peer, target in pairs:
+            against = f"{peer}, {rate(count, times[peer])}"
+            yield Result(f"{ours}, {flow.name}", rate(count, times[ours]), against, times[peer] / times[ours], target)
 
 
 def growth(folder: Path) -> Iterator[Result]:
@@ -87,13 +91,15 @@ def growth(folder: Path) -> Iterator[Result]:
     matchers, logs = [Matcher(0), Matcher(0)], []
     with collector_off():
         for matcher, resting in zip(matchers, (1000, 1_000_000), strict=True):
-            flow = flows.near_the_touch(COUNT, resting)
+            flow = flows.near_the_touch(3 * COUNT, resting)
             log = input_log(venue_file, flows.timed_commands(flow.setup + flow.timed))
-            feed(matcher, log[:-COUNT])
-            logs.append(log[-COUNT:])
-        small, large = _in_turn(matchers, logs)
+            feed(matcher, log[: -3 * COUNT])
+            logs.append(log[-3 * COUNT :])
+        del flow, log
+        small, large = _in_turn(matchers, [log[:COUNT] for log in logs])
         yield _slowdown("time per command, a million resting", large, "1,000 resting", small)
-        del matchers, flow, log
+        yield from pauses(matchers[1], logs[1][COUNT:], folder)
+        del matchers, matcher
 
         venue_file = flows.write_venue(folder / "many.toml", SYMBOLS)
         logs = [input_log(venue_file, flows.full_day(count, SYMBOLS)) for count in (COUNT // 2, 5 * COUNT)]

@@ -22,11 +22,13 @@ from rueda_bus.connection import Connection
 from rueda_bus.layout import Topic, ensure_topics, sender_topics
 from rueda_schemas import topics
 
-FLOOD = 120_000
+FLOOD = 200_000
+FLOODS = 5
 ROUNDS = 3
+PIPE_RECORD_BYTES = 158
 SECONDS = 2
 TARGET_RATES = (1000, 10_000)
-PLOT_RATES = (20, 100, 1000, 3000, 10_000, 15_000)
+PLOT_RATES = (20, 100, 1000, 10_000, 20_000)
 _PIPE = (("orders.pipe", "pipe.log"), ("pipe.log", "pipe.reports", "pipe.trades", "pipe.feed"))
 _ENDS = {
     "Rueda": (topics.orders_of("M1"), TopicPartition(topics.reports_of("M1"), topics.FIRST_MATCHER_PARTITION)),
@@ -39,9 +41,9 @@ Latencies = dict[str, dict[int, tuple[float, float]]]
 
 def on_kafka(folder: Path, plot: Path | None = None) -> Iterator[Result]:
     rates = PLOT_RATES if plot else TARGET_RATES
-    operations = flows.near_the_touch(FLOOD * (ROUNDS + 1) + sum(rates) * (SECONDS + 1) * ROUNDS, resting=0).timed
+    operations = flows.near_the_touch(FLOOD * (FLOODS + 1) + sum(rates) * (SECONDS + 1) * ROUNDS, resting=0).timed
     values = [json.encode(flows.command_of(operation, number)) for number, operation in enumerate(operations)]
-    unsent = {name: iter(values) for name in _ENDS}
+    unsent = {"Rueda": iter(values), "bare pipe": iter([value.ljust(PIPE_RECORD_BYTES) for value in values])}
     venue_file = flows.write_venue(folder / "one.toml", ["X"])
     only_trading = {"doors": False, "console": False, "statistics": False}
     settings = Settings(venue_file=venue_file, data=folder / "data", clock=flows.CONTINUOUS, **only_trading)  # type: ignore[arg-type]
@@ -57,7 +59,7 @@ def on_kafka(folder: Path, plot: Path | None = None) -> Iterator[Result]:
         for name in _ENDS:
             send(name, FLOOD, None)
         cpu_before = _cpu_seconds(venue)
-        floods = [{name: send(name, FLOOD, None)[-1] for name in _ENDS} for _ in range(ROUNDS)]
+        floods = [{name: send(name, FLOOD, None)[-1] for name in _ENDS} for _ in range(FLOODS)]
         ours, floor = (median(each[name] for each in floods) for name in _ENDS)
         yield Result("commands through Kafka", rate(FLOOD, ours), f"bare pipe, {rate(FLOOD, floor)}", floor / ours, 0.5)
         for name, seconds in _cpu_seconds(venue).items():
@@ -65,7 +67,7 @@ def on_kafka(folder: Path, plot: Path | None = None) -> Iterator[Result]:
                 f"CPU per command, {name}",
                 "",
                 "",
-                (seconds - cpu_before[name]) / FLOOD / ROUNDS * 1e6,
+                (seconds - cpu_before[name]) / FLOOD / FLOODS * 1e6,
                 None,
                 unit=" µs",
             )

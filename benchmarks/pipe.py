@@ -12,8 +12,9 @@ from aiokafka import TopicPartition
 from rueda.cli.options import run
 from rueda_bus.committer import send_values
 from rueda_bus.connection import Connection
-from rueda_bus.follower import MAX_BATCH
+from rueda_bus.follower import FETCH_BYTES
 from rueda_bus.reading import assign
+from rueda_bus.worker import CHUNK
 
 
 async def stage(connection: Connection, source: str, targets: list[str]) -> None:
@@ -21,18 +22,20 @@ async def stage(connection: Connection, source: str, targets: list[str]) -> None
     where = TopicPartition(source, 0)
     async with (
         connection.open(connection.producer(source)) as producer,
-        connection.open(connection.consumer()) as consumer,
+        connection.open(connection.consumer(max_partition_fetch_bytes=FETCH_BYTES)) as consumer,
     ):
         assign(consumer, {where: 0})
         while True:
-            records = (await consumer.getmany(timeout_ms=250, max_records=MAX_BATCH)).get(where)
-            if records:
-                values = [record.value for record in records]
+            values, wait_ms = [], 250
+            while records := (await consumer.getmany(timeout_ms=wait_ms, max_records=CHUNK)).get(where):
+                values += [record.value for record in records]
+                offset, wait_ms = records[-1].offset, 0
+            if values:
                 await producer.begin_transaction()
                 deliveries = []
                 for target in targets:
                     deliveries += await send_values(producer, target, 0, values)
-                deliveries += await send_values(producer, f"{source}.position", 0, [b"%d" % records[-1].offset])
+                deliveries += await send_values(producer, f"{source}.position", 0, [b"%d" % offset])
                 await asyncio.gather(*deliveries)
                 await producer.commit_transaction()
                 gc.collect(0)

@@ -24,7 +24,7 @@ class Result(NamedTuple):
         return self.target is None or (self.figure <= self.target if self.at_most else self.figure >= self.target)
 
     def row(self) -> str:
-        figure = f"{self.figure:.2f}×" if self.unit == "×" else f"{self.figure:.0f}{self.unit}"
+        figure = f"{self.figure:.2f}×" if self.unit == "×" else f"{self.figure:.{int(self.figure < 20)}f}{self.unit}"
         target = "" if self.target is None else f"{'≤' if self.at_most else '≥'} {self.target:g}{self.unit}"
         verdict = target if self.is_met else f"{target} **missed**"
         return f"| {self.what} | {self.ours} | {self.against} | {figure} | {verdict} |"
@@ -49,8 +49,10 @@ def rate(count: float, seconds: float = 1) -> str:
 @contextmanager
 def collector_off() -> Iterator[None]:
     """For every contender alike. Rueda's services collect only young objects."""
+    was_on = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        gc.enable()
+        if was_on:
+            gc.enable()

@@ -8,10 +8,11 @@ from msgspec import json
 
 from rueda.services import SERVICES
 from rueda_bus.machine import NEVER, Machine, Stream
+from rueda_gateway.decoding import remains_of
 from rueda_gateway.machine import Gateway
 from rueda_market.venue import Venue
 from rueda_schemas import topics
-from rueda_schemas.base import Command, Event
+from rueda_schemas.base import Command, Event, Refusal
 from rueda_schemas.log import Entry
 
 _INSTANT = timedelta(microseconds=1)
@@ -58,6 +59,11 @@ class Simulator:
         offset = self._offsets[sender] = self._offsets.get(sender, -1) + 1
         value = command if isinstance(command, bytes) else json.encode(command)
         self.gateway.receive(sender, sender in self.venue.officers if officer is None else officer, offset, value)
+        self._pump()
+
+    def refuse(self, sender: str, value: bytes, fault: str) -> None:
+        """Answers a record as malformed, for a fault that its sender's own machine found."""
+        self.gateway.office.answer(sender, remains_of(value), Refusal("malformed", fault))
         self._pump()
 
     def take(self) -> list[tuple[str, Event]]:

@@ -1,7 +1,6 @@
 """The one place where a service writes to Kafka."""
 
 import asyncio
-from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from time import time
@@ -14,12 +13,10 @@ from msgspec import json
 from rueda_bus import journal
 from rueda_bus.connection import MAX_BATCH_BYTES
 from rueda_bus.journal import Checkpoint, Position
-from rueda_bus.machine import Stream
+from rueda_bus.worker import Outputs
 
 # Neither a send nor a commit has a deadline of its own. This one runs anew for each batch.
 DEADLINE_SECONDS = 8
-
-_encode = json.Encoder().encode
 
 
 async def send_values(producer: AIOKafkaProducer, topic: str, partition: int, values: Iterable[bytes]) -> list[Any]:
@@ -43,13 +40,8 @@ class Committer:
         self._service = service
         self._partition = partition
 
-    async def commit(
-        self, outputs: list[tuple[Stream, Any]], position: Position, checkpoint: Checkpoint | None = None
-    ) -> None:
+    async def commit(self, outputs: Outputs, position: Position, checkpoint: Checkpoint | None = None) -> None:
         producer = self._producer
-        by_stream: defaultdict[Stream, list[bytes]] = defaultdict(list)
-        for stream, message in outputs:
-            by_stream[stream].append(_encode(message))
         pieces = await asyncio.to_thread(journal.split, checkpoint) if checkpoint else []
         batches = len(pieces) + len(outputs) * 400 // MAX_BATCH_BYTES
 
@@ -62,10 +54,10 @@ class Committer:
                 position.checkpoint = (await asyncio.gather(*sent))[0].offset
             # 3. The outputs, and the position that produced them.
             deliveries = []
-            for stream, values in by_stream.items():
+            for stream, values in outputs.by_stream.items():
                 deliveries += await send_values(producer, stream.topic, stream.partition, values)
             positions = journal.positions_of(self._service)
-            deliveries += await send_values(producer, positions, self._partition, [_encode(position)])
+            deliveries += await send_values(producer, positions, self._partition, [json.encode(position)])
             # 4. A commit succeeds even after a failed send, so every delivery is checked before it.
             await asyncio.gather(*deliveries)
             # 5. Commit.

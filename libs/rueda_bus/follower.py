@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections import deque
 from datetime import date
 from time import process_time
 from typing import Any
@@ -16,12 +15,13 @@ from rueda_bus.journal import Checkpoint, Offsets, Position, key_of
 from rueda_bus.machine import Machine, Service, StateError
 from rueda_bus.reading import assign, lost_records, partitions_of, require_kept
 from rueda_bus.snapshots import Snapshot, SnapshotStore
-from rueda_bus.worker import Step
+from rueda_bus.worker import CHUNK, Outputs, Step
 
 log = logging.getLogger(__name__)
 
-MAX_BATCH = 4000
-_RECOVERY_BATCH = 250
+# A transaction costs Kafka as much as thousands of records, so a backlog is taken in large steps.
+FETCH_BYTES = 4 * 2**20
+_WAIT_MS = 250
 # In CPU time, since that is what a recovery has to spend again, whether the records came in floods or one by one.
 SNAPSHOT_SECONDS = 10
 
@@ -30,7 +30,7 @@ class _Input:
     def __init__(self, topic: str, partition: int) -> None:
         self.where = TopicPartition(topic, partition)
         self.key = key_of(topic, partition)
-        self.waiting: deque[tuple[int, Any]] = deque()
+        self.waiting: list[tuple[int, Any]] = []
         self.next_offset = 0
 
 
@@ -42,7 +42,7 @@ class Follower:
         self._snapshots = snapshots
         self._decode = json.Decoder(service.message_type).decode
         self._inputs = [_Input(topic, partition) for topic in service.inputs]
-        self._consumer = connection.consumer()
+        self._consumer = connection.consumer(max_partition_fetch_bytes=FETCH_BYTES)
         self._machine: Machine = service.create(partition, None)
         self._log_id = ""
         self._checkpointed: date | None = None
@@ -61,7 +61,7 @@ class Follower:
         while any(each.next_offset < position.inputs.get(each.key, 0) for each in self._inputs):
             # In small steps, so that the other partitions of this process go on committing.
             await asyncio.sleep(0)
-            await self._fetch(_RECOVERY_BATCH)
+            await self._fetch(_WAIT_MS)
             self._apply(position.inputs)
             self._machine.outbox.take()
             await self._require_reachable(position.inputs)
@@ -69,12 +69,15 @@ class Follower:
     async def step(self) -> Step:
         if self._day_waiting is not None:
             return await self._checkpoint(self._day_waiting)
-        if not self._resuming:
-            await self._fetch(MAX_BATCH)
-        self._resuming = False
-        self._apply(None)
+        outputs, wait_ms = Outputs(), 0 if self._resuming else _WAIT_MS
+        self._resuming, more = False, True
+        # Only the first fetch waits, so a step ends with what the consumer held.
+        while more and self._day_waiting is None:
+            more, wait_ms = await self._fetch(wait_ms), 0
+            self._apply(None)
+            outputs.add(self._machine.outbox.take())
         lag = sum(max(0, (self._consumer.last_stable_offset(e.where) or 0) - e.next_offset - 1) for e in self._inputs)
-        return Step(self._offsets(), self._machine.outbox.take(), lag=lag)
+        return Step(self._offsets(), outputs, lag=lag)
 
     def committed(self, position: Position) -> None:
         if self._since_snapshot and process_time() >= self._snapshot_due and self._save_snapshot():
@@ -121,48 +124,55 @@ class Follower:
     def _offsets(self) -> Offsets:
         return {each.key: each.next_offset for each in self._inputs}
 
-    async def _fetch(self, most: int) -> None:
-        """Only inputs with nothing waiting are read, so a backlog stays in Kafka."""
+    async def _fetch(self, wait_ms: int) -> bool:
+        """Gives whether any came. Only inputs with nothing waiting are read, so a backlog stays in Kafka."""
         hungry = [each for each in self._inputs if not each.waiting]
         if not hungry:
-            return
+            return False
         try:
-            fetched = await self._consumer.getmany(*(each.where for each in hungry), timeout_ms=250, max_records=most)
+            fetched = await self._consumer.getmany(
+                *(each.where for each in hungry), timeout_ms=wait_ms, max_records=CHUNK
+            )
         except OffsetOutOfRangeError as error:
             raise lost_records(error.args[0]) from None
         for each in hungry:
             try:
-                each.waiting += [(record.offset, self._decode(record.value)) for record in fetched.get(each.where, ())]
+                each.waiting = [(record.offset, self._decode(record.value)) for record in fetched.get(each.where, ())]
             except (DecodeError, TypeError, UnicodeDecodeError) as error:
                 raise StateError(
                     f"{each.key} has a record after offset {each.next_offset} that this Rueda cannot read ({error}); "
                     "either a newer Rueda or a stranger wrote it"
                 ) from error
+        return bool(fetched)
 
     def _apply(self, up_to: Offsets | None) -> None:
         """Applies waiting messages in the one order that the machine allows, stopping before a new day."""
-        machine, is_next = self._machine, self._service.is_next
-        apply, starts_day = machine.apply, machine.starts_day
         moved = True
         while moved:
             moved = False
             for each in self._inputs:
-                waiting, end = each.waiting, None if up_to is None else up_to.get(each.key, 0)
-                while waiting:
-                    offset, message = waiting[0]
-                    if (end is not None and offset >= end) or (is_next and not is_next(machine, message)):
-                        break
-                    day = starts_day(message)
-                    if day is not None and day != self._checkpointed and up_to is None:
-                        self._day_waiting = day
-                        return
-                    apply(message)
-                    waiting.popleft()
-                    each.next_offset = offset + 1
-                    self._since_snapshot += 1
+                if count := self._apply_from(each.waiting, None if up_to is None else up_to.get(each.key, 0)):
+                    each.next_offset = each.waiting[count - 1][0] + 1
+                    del each.waiting[:count]
+                    self._since_snapshot += count
                     moved = True
+                if self._day_waiting is not None:
+                    return
         if all(each.waiting for each in self._inputs) and up_to is None:
             raise StateError(f"{' and '.join(self._service.inputs)} do not fit together; records are missing from one")
+
+    def _apply_from(self, waiting: list[tuple[int, Any]], end: int | None) -> int:
+        """Gives how many it applied. With an `end` it is recovering, and each day on the way has its checkpoint."""
+        machine, is_next = self._machine, self._service.is_next
+        apply, starts_day = machine.apply, machine.starts_day
+        for count, (offset, message) in enumerate(waiting):
+            if (end is not None and offset >= end) or (is_next and not is_next(machine, message)):
+                return count
+            if end is None and (day := starts_day(message)) and day != self._checkpointed:
+                self._day_waiting = day
+                return count
+            apply(message)
+        return len(waiting)
 
     async def _require_reachable(self, committed: Offsets) -> None:
         for each in self._inputs:

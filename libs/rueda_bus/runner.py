@@ -23,9 +23,7 @@ from rueda_bus.machine import StateError
 from rueda_bus.reading import partitions_of, settled_ends
 from rueda_bus.status import Status
 from rueda_bus.understudy import Understudy
-from rueda_bus.worker import Step, Worker
-
-__all__ = ["Runner", "Step", "Worker"]
+from rueda_bus.worker import Outputs, Worker
 
 log = logging.getLogger(__name__)
 
@@ -144,10 +142,10 @@ class Runner:
         position = await self._find_position(consumer)
         position.owner = self._owner
         async with _beside(self._understudy.reach(consumer, position)) as loading:
-            await committer.commit([], position)
+            await committer.commit(Outputs(), position)
             self._has_claimed = True
             while not (await asyncio.wait([loading], timeout=HEARTBEAT_SECONDS))[0]:
-                await committer.commit([], position)
+                await committer.commit(Outputs(), position)
             worker = loading.result()
         self._understudy.release()
         return worker, position
@@ -182,7 +180,8 @@ class Runner:
                 records += len(step.outputs) + 1
                 worker.committed(position)
                 self._status.turnovers += step.checkpoint is not None
-                self._status.committed(step.outputs, step.lag, last_commit - began)
+                self._status.committed(len(step.outputs), step.lag, last_commit - began)
+                self._status.rejected(step.outputs.rejections)
                 if stopping:
                     return
 

@@ -3,7 +3,7 @@
 import logging
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from time import monotonic
@@ -13,8 +13,6 @@ from msgspec import json
 from prometheus_client import CONTENT_TYPE_LATEST, Counter, Gauge, Histogram, generate_latest
 
 from rueda_bus.connection import quiet_library_logs
-from rueda_bus.machine import Stream
-from rueda_schemas.events import Report
 
 log = logging.getLogger(__name__)
 
@@ -62,12 +60,14 @@ class Status:
         self.enter("active")
         _LAG.labels(**self.labels).set(lag)
 
-    def committed(self, outputs: list[tuple[Stream, Any]], lag: int, seconds: float) -> None:
+    def committed(self, records: int, lag: int, seconds: float) -> None:
         self.working(lag)
         _COMMIT.labels(**self.labels).observe(seconds)
-        _EVENTS.labels(**self.labels).inc(len(outputs))
-        for reason in [e.reason for _, e in outputs if type(e) is Report and e.status == "rejected"]:
-            _REJECTIONS.labels(self.service, self.partition, reason).inc()
+        _EVENTS.labels(**self.labels).inc(records)
+
+    def rejected(self, by_reason: Mapping[str | None, int]) -> None:
+        for reason, count in by_reason.items():
+            _REJECTIONS.labels(self.service, self.partition, reason).inc(count)
 
 
 def serve_status(statuses: Sequence[Status], host: str, port: int) -> ThreadingHTTPServer:

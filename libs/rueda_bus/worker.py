@@ -1,10 +1,40 @@
 """What a runner runs."""
 
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from msgspec import json
+
 from rueda_bus.journal import Checkpoint, Offsets, Position
 from rueda_bus.machine import Stream
+from rueda_schemas.events import Report
+
+# Workers take this many records at a time from decoding to encoding. The objects then stay in the processor's cache,
+# and are gone before the garbage collector sees them.
+CHUNK = 250
+
+_encode = json.Encoder().encode
+
+
+class Outputs:
+    """The messages of one transaction, encoded, and the reasons of the rejections among them."""
+
+    def __init__(self, messages: Sequence[tuple[Stream, Any]] = ()) -> None:
+        self.by_stream: defaultdict[Stream, list[bytes]] = defaultdict(list)
+        self.rejections: Counter[str | None] = Counter()
+        self.add(messages)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.by_stream.values()))
+
+    def add(self, messages: Sequence[tuple[Stream, Any]]) -> None:
+        by_stream = self.by_stream
+        for stream, message in messages:
+            by_stream[stream].append(_encode(message))
+            if type(message) is Report and message.status == "rejected":
+                self.rejections[message.reason] += 1
 
 
 @dataclass
@@ -12,7 +42,7 @@ class Step:
     """What a worker has done since its last step. It is committed whole or not at all."""
 
     inputs: Offsets
-    outputs: list[tuple[Stream, Any]] = field(default_factory=list)
+    outputs: Outputs = field(default_factory=Outputs)
     checkpoint: Checkpoint | None = None
     memo: bytes = b"null"
     lag: int = 0

@@ -82,5 +82,5 @@ async def serve_robots(serving: "Serving") -> None:
                 crowd.observe(event)
             events = []
             await senders.send(crowd.take())
-            status.committed([], 0, time.monotonic() - began)
+            status.committed(0, 0, time.monotonic() - began)
             await asyncio.sleep(max(0.2, 1 / serving.clock.speed))

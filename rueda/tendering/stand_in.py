@@ -13,11 +13,10 @@ from msgspec import DecodeError, ValidationError, convert, json, to_builtins
 
 from rueda.simulator import Simulator
 from rueda.tendering import bids
-from rueda_gateway.decoding import remains_of
 from rueda_market import sealing
 from rueda_market.errors import InputError
 from rueda_market.venue import Venue
-from rueda_schemas.base import MAX_QUANTITY, Command, Id, Refusal
+from rueda_schemas.base import MAX_QUANTITY, Command, Id
 from rueda_schemas.tenders import SEALED_BYTES, RegisterSigningKey, TenderCalled, TenderName, TenderTerms
 from rueda_tenders.machine import Tenders
 from rueda_tenders.terms import limit_fault
@@ -157,8 +156,7 @@ class ScriptSender:
             commands = self._stand_in.complete(sender, fields)
         except Unsealable as error:
             # The gateway would only miss the seal, so it is given the true fault to answer with.
-            simulator.gateway.office.answer(sender, remains_of(value), Refusal("malformed", str(error)))
-            simulator._pump()
+            simulator.refuse(sender, value, str(error))
             return
         for command in commands:
             simulator.send(sender, command, officer)

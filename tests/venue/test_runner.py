@@ -18,6 +18,7 @@ from rueda_bus.machine import Stream
 from rueda_bus.reading import MissingTopic, partitions_of
 from rueda_bus.status import Status
 from rueda_bus.understudy import Understudy
+from rueda_bus.worker import Outputs
 from tests.support.outside import read_all
 
 
@@ -29,7 +30,7 @@ def connection(bootstrap):
 async def commit(connection, service, outputs, checkpoint=None):
     position = Position(log_id="log", owner="test")
     async with connection.open(connection.producer(service)) as producer:
-        await Committer(producer, service, 0).commit(outputs, position, checkpoint)
+        await Committer(producer, service, 0).commit(Outputs(outputs), position, checkpoint)
     return position
 
 
@@ -58,7 +59,7 @@ async def test_a_producer_fenced_between_two_sends_fails_with_an_error_that_the_
         # The first fails at its second send, and the next as it begins.
         for _ in range(2):
             with pytest.raises(PASSING):
-                await committer.commit([(Stream("contested", 0), "lost")], Position(log_id="log", owner="old"))
+                await committer.commit(Outputs([(Stream("contested", 0), "lost")]), Position(log_id="log", owner="old"))
     assert read_all(connection.bootstrap, "contested") == {("contested", 0): [b'"kept"']}
 
 

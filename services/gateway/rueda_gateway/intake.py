@@ -10,10 +10,11 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from rueda_bus.journal import Offsets, key_of
 from rueda_bus.reading import assign, lost_records, require_kept
+from rueda_bus.worker import CHUNK
 from rueda_market.venue import SenderLimits
 from rueda_schemas.base import MAX_RECORD_BYTES
 
-MAX_BATCH = 4000
+MAX_BATCH = 10_000
 # The merge waits this long for a topic that is known to hold earlier records.
 _STRAGGLER_SECONDS = 1.0
 
@@ -124,7 +125,7 @@ class Intake:
         consumer = self._consumer
         for lane in list(self._busy):
             # A backlog waits in Kafka, not here.
-            full = len(lane.waiting) > 2 * MAX_BATCH
+            full = len(lane.waiting) > min(2 * (lane.rate or MAX_BATCH), MAX_BATCH)
             if full != lane.paused:
                 (consumer.pause if full else consumer.resume)(lane.where)
                 lane.paused = full
@@ -133,15 +134,17 @@ class Intake:
             if not lane.waiting:
                 del self._busy[lane]
         try:
-            fetched = await consumer.getmany(timeout_ms=int(wait_seconds * 1000))
+            while fetched := await consumer.getmany(timeout_ms=int(wait_seconds * 1000), max_records=CHUNK):
+                # Only the first call waits, so this ends with what the consumer held.
+                wait_seconds = 0
+                for where, records in fetched.items():
+                    lane = self.lanes[where]
+                    lane.receive(records)
+                    lane.known_end = max(lane.known_end, consumer.last_stable_offset(where) or 0)
+                    self._busy[lane] = None
+                    self._behind[lane] = monotonic()
         except OffsetOutOfRangeError as error:
             raise lost_records(error.args[0]) from None
-        for where, records in fetched.items():
-            lane = self.lanes[where]
-            lane.receive(records)
-            lane.known_end = max(lane.known_end, consumer.last_stable_offset(where) or 0)
-            self._busy[lane] = None
-            self._behind[lane] = monotonic()
         for lane in list(self._behind):
             if await consumer.position(lane.where) >= lane.known_end:
                 del self._behind[lane]

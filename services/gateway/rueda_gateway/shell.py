@@ -12,7 +12,7 @@ from rueda_bus.connection import Connection, stop
 from rueda_bus.journal import Checkpoint, Offsets, Position
 from rueda_bus.layout import ensure_topics, sender_topics
 from rueda_bus.reading import partitions_of
-from rueda_bus.worker import Step
+from rueda_bus.worker import CHUNK, Outputs, Step
 from rueda_gateway.days import resume_day
 from rueda_gateway.intake import Arrival, Intake, Lane
 from rueda_gateway.machine import Gateway
@@ -111,14 +111,21 @@ class GatewayWorker:
         interval = self._tick_interval()
         batch = await self._intake.next_batch(max(0, min(self._last_tick + interval - time.monotonic(), 0.25)))
         taking_commands = self._move_time()
-        self._admit(batch if taking_commands else [arrival for arrival in batch if arrival[1].sender is None])
+        if not taking_commands:
+            batch = [arrival for arrival in batch if arrival[1].sender is None]
+        outputs = Outputs()
+        for start in range(0, len(batch), CHUNK):
+            if not self._admit(batch[start : start + CHUNK]):
+                break
+            outputs.add(gateway.outbox.take())
         if time.monotonic() - self._last_tick >= interval:
             self._tick()
         if len(office.register.seats) != self._seats:
             await self._open_lanes([])
 
         inputs = self._start | self._intake.offsets()
-        step = Step(inputs, gateway.outbox.take(), memo=gateway.memo(), lag=self._intake.lag())
+        outputs.add(gateway.outbox.take())
+        step = Step(inputs, outputs, memo=gateway.memo(), lag=self._intake.lag())
         if office.changed:
             office.changed = False
             step.checkpoint = Checkpoint(office.today, {}, {}, gateway.dump())
@@ -186,8 +193,10 @@ class GatewayWorker:
         }
         return bool(open_today - self._closed) and time.monotonic() - self._waiting_for_closes < _CLOSE_WAIT_SECONDS
 
-    def _admit(self, batch: list[Arrival]) -> None:
+    def _admit(self, batch: list[Arrival]) -> bool:
+        """Gives whether more may follow, which they may not once the clock has been moved."""
         gateway, office = self._gateway, self._gateway.office
+        self._last_command = time.monotonic()
         wall_ms = int(time.time() * 1000)
         for appended, lane, offset, value in batch:
             lane.advance()
@@ -199,9 +208,8 @@ class GatewayWorker:
             if office.clock_target is not None:
                 self._clock.carry_on_from(office.clock_target)
                 office.clock_target, self._last_tick = None, 0.0
-                break
-        if batch:
-            self._last_command = time.monotonic()
+                return False
+        return True
 
     def _relay(self, event: Event) -> None:
         self._gateway.relay(event)

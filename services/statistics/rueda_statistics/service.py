@@ -100,8 +100,7 @@ class Statistics:
         last = events[-1].message
         # The transaction's marker follows the last record.
         self._lags[partition] = max(0, (self._app.consumer.highwater(last.tp) or 0) - last.offset - 2)
-        outputs: list[Any] = [(None, candle) for candle in candles]
-        self._status.committed(outputs, sum(self._lags.values()), monotonic() - began)
+        self._status.committed(len(candles), sum(self._lags.values()), monotonic() - began)
 
     async def _reread(
         self, where: TopicPartition, containing: bytes, day: date, last: int
