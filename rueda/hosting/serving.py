@@ -144,8 +144,9 @@ async def serve(name: str, serving: Serving, status_address: tuple[str, int] | N
 
 
 def _log_unless_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """When a producer fails, so does each send that it had queued. The runner has reported that once already."""
-    if not isinstance(context.get("exception"), KafkaError):
+    """A producer that fails takes its sends and its tasks with it. The runner has reported that once already."""
+    is_abandoned = "exception" not in context and "aiokafka" in repr(context.get("task"))
+    if not (is_abandoned or isinstance(context.get("exception"), KafkaError)):
         loop.default_exception_handler(context)
 
 

@@ -167,7 +167,7 @@ class Chaos:
             for each in pair:
                 assert each.process.poll() is None, f"{each.name} ended by itself; see {each.log}"
             states = [each.states() for each in pair]
-            if {"active", "standby"} in states:
+            if states == [{"active", "standby"}] * 2:
                 # The pair has shared out the partitions, which is sound, but a strike wants one victim.
                 pair[0].kill()
                 pair[0].start()

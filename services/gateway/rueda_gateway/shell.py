@@ -1,5 +1,6 @@
 """The gateway on Kafka: the real clock, the senders' topics and the closing prices around its logic."""
 
+import asyncio
 import logging
 import secrets
 import time
@@ -156,8 +157,7 @@ class GatewayWorker:
                 wanted += sender_topics(name, officer, self._venue.partitions)
                 lanes.append(Lane(where, name, officer, self._venue.limits_of(name)))
         await ensure_topics(self._connection, wanted)
-        for lane in lanes:
-            await partitions_of(self._consumer, lane.where.topic)
+        await asyncio.gather(*(partitions_of(self._consumer, lane.where.topic) for lane in lanes))
         await self._intake.add(lanes, self._start)
         self._seats = len(seats)
 
