@@ -120,7 +120,7 @@ class Runner:
                 await self._pause(0.1)
                 end = (await consumer.end_offsets([self._positions]))[self._positions]
                 # Time in which Kafka did not answer, or this process was frozen, says nothing about the other.
-                seen, silent = end, silent + min(monotonic() - asked, 0.2) if end == seen else 0.0
+                seen, silent = end, silent + min(monotonic() - asked, 0.5) if end == seen else 0.0
 
     async def _serve(self, consumer: AIOKafkaConsumer) -> None:
         self._progressed = False

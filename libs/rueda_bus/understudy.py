@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
+from math import inf
 from time import monotonic
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -19,8 +20,8 @@ from rueda_bus.worker import Worker
 log = logging.getLogger(__name__)
 
 _FOLLOW_SECONDS = 0.5
-# A catch-up is repeated until it is this short, since the active process moves on meanwhile.
-_NEAR_SECONDS = 1
+# The active process moves on during a catch-up, which is repeated until it leaves the worker this close.
+_NEAR_SECONDS = 1.5
 _ROUNDS = 5
 
 
@@ -37,6 +38,8 @@ class Understudy:
         self._goal: Position | None = None
         self._checkpoint: Checkpoint | None = None
         self._moving: asyncio.Task[None] | None = None
+        # When it last read a position that it has since reached.
+        self._last_look = -inf
 
     async def follow(self) -> None:
         """Keeps up with the active process until cancelled."""
@@ -54,10 +57,9 @@ class Understudy:
     async def catch_up(self, consumer: AIOKafkaConsumer) -> None:
         """Does the long part of a recovery, during which another process can go on serving."""
         for _ in range(_ROUNDS if self._warm else 0):
-            began = monotonic()
-            await self._advance(consumer)
-            if monotonic() - began < _NEAR_SECONDS:
+            if monotonic() - self._last_look < _NEAR_SECONDS:
                 return
+            await self._advance(consumer)
 
     async def reach(self, consumer: AIOKafkaConsumer, position: Position) -> Worker:
         """If this is cancelled the worker goes on, so that a takeover loses nothing of a long catch-up."""
@@ -77,6 +79,7 @@ class Understudy:
     def release(self) -> None:
         """The worker is active from now on, and the caller's to close."""
         self._worker = self._goal = self._checkpoint = self._moving = None
+        self._last_look = -inf
 
     async def drop(self) -> None:
         worker, moving = self._worker, self._moving
@@ -87,9 +90,11 @@ class Understudy:
             await worker.close(clean=False)
 
     async def _advance(self, consumer: AIOKafkaConsumer) -> bool:
+        began = monotonic()
         position = await journal.last_position(consumer, self._status.service, self._status.partition)
         if position is not None:
             (await self.reach(consumer, position)).committed(position)
+        self._last_look = began
         return position is not None
 
     async def _read_checkpoint(self, consumer: AIOKafkaConsumer, offset: int) -> Checkpoint:

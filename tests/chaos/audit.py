@@ -41,8 +41,8 @@ def audit(bootstrap, senders, days):
         assert int(number) == books[book], f"{trade['trade_id']} is out of order"
 
     told_of = Counter()
-    for sender, by_offset in senders.acknowledged.items():
-        sent = [by_offset[offset] for offset in sorted(by_offset)]
+    for sender, by_turn in senders.acknowledged.items():
+        sent = [by_turn[turn] for turn in sorted(by_turn)]
         _check_answers(sender, sent, senders.told[sender])
         told_of.update(_fills(sender, {command["id"]: command for command in sent}, senders.told[sender]))
     on_topic = Counter(

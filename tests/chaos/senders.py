@@ -5,6 +5,7 @@ import threading
 import time
 from collections import defaultdict
 from datetime import datetime
+from itertools import count
 
 from tests.support import outside
 from tests.support.fund import fund_commands
@@ -16,10 +17,11 @@ NAMES = (*MEMBERS, "M4", "S1", "G1")
 class Senders:
     def __init__(self, bootstrap, seed, per_second, today):
         self.today = today
-        # By sender: each command by its offset once Kafka has acknowledged it, and each report as it came.
+        # By sender: each command by its turn once Kafka has acknowledged it, and each report as it came.
         self.acknowledged = defaultdict(dict)
         self.told = defaultdict(list)
         self.refused_by_kafka = []
+        self._turns, self._sending = count(), threading.Lock()
         self.sent_at, self.answered_at = {}, {}
         self._flow, self._per_second = Flow(seed), per_second
         self._for_fund = iter(fund_commands(MEMBERS, today, 10_000, seed))
@@ -44,10 +46,13 @@ class Senders:
             if error:
                 self.refused_by_kafka.append(command["id"])
             else:
-                self.acknowledged[sender][record.offset()] = command
+                self.acknowledged[sender][turn] = command
 
-        self.sent_at[command["id"]] = time.monotonic()
-        self._writer.produce(outside.inbox(sender), json.dumps(command).encode(), on_delivery=acknowledge)
+        # Not by offset: the acknowledgement of a batch that was sent twice has none.
+        with self._sending:
+            turn = next(self._turns)
+            self.sent_at[command["id"]] = time.monotonic()
+            self._writer.produce(outside.inbox(sender), json.dumps(command).encode(), on_delivery=acknowledge)
 
     def have_answers(self, sent_by):
         """Whether every command sent by a moment has been answered."""
