@@ -2,15 +2,16 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 from datetime import date
-from time import process_time
+from time import monotonic, process_time
 from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 from msgspec import DecodeError, json
 
-from rueda_bus.connection import Connection, stop
+from rueda_bus.connection import PASSING, Connection, stop
 from rueda_bus.journal import Checkpoint, Offsets, Position, key_of
 from rueda_bus.machine import Machine, Service, StateError
 from rueda_bus.reading import assign, lost_records, partitions_of, require_kept
@@ -22,6 +23,9 @@ log = logging.getLogger(__name__)
 # A transaction costs Kafka as much as thousands of records, so a backlog is taken in large steps.
 FETCH_BYTES = 4 * 2**20
 _WAIT_MS = 250
+# Well within a standby's patience.
+_STEP_SECONDS = 0.6
+_LAST_SNAPSHOT_SECONDS = 5
 # In CPU time, since that is what a recovery has to spend again, whether the records came in floods or one by one.
 SNAPSHOT_SECONDS = 10
 
@@ -61,21 +65,25 @@ class Follower:
         while any(each.next_offset < position.inputs.get(each.key, 0) for each in self._inputs):
             # In small steps, so that the other partitions of this process go on committing.
             await asyncio.sleep(0)
-            await self._fetch(_WAIT_MS)
-            self._apply(position.inputs)
+            fetched = await self._fetch(_WAIT_MS)
+            moved = self._apply(position.inputs)
             self._machine.outbox.take()
-            await self._require_reachable(position.inputs)
+            if not (fetched or moved):
+                await self._require_reachable(position.inputs)
+                self._require_fit()
 
     async def step(self) -> Step:
         if self._day_waiting is not None:
             return await self._checkpoint(self._day_waiting)
         outputs, wait_ms = Outputs(), 0 if self._resuming else _WAIT_MS
-        self._resuming, more = False, True
+        self._resuming, more, ends = False, True, monotonic() + _STEP_SECONDS
         # Only the first fetch waits, so a step ends with what the consumer held.
-        while more and self._day_waiting is None:
+        while more and self._day_waiting is None and monotonic() < ends:
             more, wait_ms = await self._fetch(wait_ms), 0
             self._apply(None)
             outputs.add(self._machine.outbox.take())
+        if self._day_waiting is None:
+            self._require_fit()
         lag = sum(max(0, (self._consumer.last_stable_offset(e.where) or 0) - e.next_offset - 1) for e in self._inputs)
         return Step(self._offsets(), outputs, lag=lag)
 
@@ -85,10 +93,10 @@ class Follower:
 
     async def close(self, clean: bool) -> None:
         await stop(self._consumer)
-        await asyncio.to_thread(self._snapshots.wait)
         if clean and self._since_snapshot:
+            self._snapshots.wait(0)
             self._save_snapshot()
-            await asyncio.to_thread(self._snapshots.wait)
+            await asyncio.to_thread(self._snapshots.wait, _LAST_SNAPSHOT_SECONDS)
 
     async def _open(self, position: Position, checkpoint: Checkpoint | None) -> None:
         self._log_id = position.log_id
@@ -145,20 +153,23 @@ class Follower:
                 ) from error
         return bool(fetched)
 
-    def _apply(self, up_to: Offsets | None) -> None:
+    def _apply(self, up_to: Offsets | None) -> bool:
         """Applies waiting messages in the one order that the machine allows, stopping before a new day."""
-        moved = True
+        before, moved = self._since_snapshot, True
         while moved:
             moved = False
             for each in self._inputs:
-                if count := self._apply_from(each.waiting, None if up_to is None else up_to.get(each.key, 0)):
+                if self._day_waiting is None and (
+                    count := self._apply_from(each.waiting, None if up_to is None else up_to.get(each.key, 0))
+                ):
                     each.next_offset = each.waiting[count - 1][0] + 1
                     del each.waiting[:count]
                     self._since_snapshot += count
                     moved = True
-                if self._day_waiting is not None:
-                    return
-        if all(each.waiting for each in self._inputs) and up_to is None:
+        return self._since_snapshot > before
+
+    def _require_fit(self) -> None:
+        if all(each.waiting for each in self._inputs):
             raise StateError(f"{' and '.join(self._service.inputs)} do not fit together; records are missing from one")
 
     def _apply_from(self, waiting: list[tuple[int, Any]], end: int | None) -> int:
@@ -179,12 +190,14 @@ class Follower:
             target = committed.get(each.key, 0)
             if each.next_offset < target:
                 ahead = each.waiting[0][0] if each.waiting else await self._consumer.position(each.where)
-                written = self._consumer.highwater(each.where)
-                if written is not None and written < target:
-                    # In a standby, the last fetch may be older than the position.
-                    written = (await self._consumer.end_offsets([each.where]))[each.where]
-                if ahead >= target or (written is not None and written < target):
+                if ahead >= target or await self._ends_before(each.where, target):
                     raise lost_records([each.where])
+
+    async def _ends_before(self, where: TopicPartition, offset: int) -> bool:
+        """Kafka's silence is no reason to give up the state, so it counts as no."""
+        with suppress(*PASSING):
+            return bool((await self._consumer.end_offsets([where]))[where] < offset)
+        return False
 
     async def _checkpoint(self, day: date) -> Step:
         """Everything before the new day is committed by now, so the end of each output is where that day's begins."""

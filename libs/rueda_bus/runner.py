@@ -31,6 +31,8 @@ Outcome = TypeVar("Outcome")
 
 HEARTBEAT_SECONDS = 1.0
 PATIENCE_SECONDS = 2.5
+# After this many commits in a row, the active runner is past whatever step had been slow.
+_STEADY_COMMITS = 10
 _START_SECONDS = 15
 # A producer's sequence numbers overflow at 2**31.
 _RECORDS_PER_PRODUCER = 2**30
@@ -55,7 +57,7 @@ class Runner:
         # Topics of which this runner alone writes its partition.
         self._outputs = outputs
         self._owner = secrets.token_hex(8)
-        self._has_claimed = False
+        self._is_standby = self._has_claimed = False
         self._progressed = False
         self._patience = PATIENCE_SECONDS
         self._stopping = asyncio.Event()
@@ -65,38 +67,46 @@ class Runner:
         self._stopping.set()
 
     async def run(self, standby: bool = False) -> None:
+        self._is_standby = standby
         try:
-            await self._take_turns(standby)
+            while not self._stopping.is_set():
+                try:
+                    async with self._connection.open(self._connection.consumer()) as consumer:
+                        await self._take_turn(consumer)
+                except ProducerFenced:
+                    self._give_way()
+                except (TopicAuthorizationFailedError, TransactionalIdAuthorizationFailed) as error:
+                    raise BusError(f"{self._service} is denied access ({error}); run `rueda provision`") from error
+                except PASSING as error:
+                    self._status.enter("recovering")
+                    log.warning("starting again after an error", extra=self._status.labels | {"error": repr(error)})
+                    await self._pause(0.2)
         finally:
             await self._understudy.drop()
 
-    async def _take_turns(self, standby: bool) -> None:
-        while not self._stopping.is_set():
-            try:
-                async with self._connection.open(self._connection.consumer()) as consumer:
-                    await self._require_partition(consumer)
-                    standby = standby or await self._was_replaced(consumer)
-                    if standby:
-                        await self._stand_by(consumer)
-                        standby = self._has_claimed = False
-                    if self._stopping.is_set():
-                        return
-                    self._status.enter("recovering")
-                    await self._understudy.catch_up(consumer)
-                    standby = await self._was_replaced(consumer)
-                    if not standby:
-                        await self._serve(consumer)
-            except ProducerFenced:
-                # The last to start wins, so starting again here would have two processes fight.
-                standby = True
-                # If a batch takes longer than the patience, each would be replaced before finishing it.
-                self._patience = PATIENCE_SECONDS if self._progressed else min(self._patience * 2, 300)
-            except (TopicAuthorizationFailedError, TransactionalIdAuthorizationFailed) as error:
-                raise BusError(f"{self._service} is denied access ({error}); run `rueda provision`") from error
-            except PASSING as error:
-                self._status.enter("recovering")
-                log.warning("starting again after an error", extra=self._status.labels | {"error": repr(error)})
-                await self._pause(0.2)
+    async def _take_turn(self, consumer: AIOKafkaConsumer) -> None:
+        await self._require_partition(consumer)
+        if await self._was_replaced(consumer):
+            self._give_way()
+        silent_at = await self._stand_by(consumer) if self._is_standby else None
+        if self._stopping.is_set():
+            return
+        self._status.enter("recovering")
+        async with _beside(self._understudy.catch_up(consumer)) as work, _beside(self._stopping.wait()) as stopped:
+            await asyncio.wait([work, stopped], return_when=asyncio.FIRST_COMPLETED)
+            if stopped.done():
+                return
+            work.result()
+        # A catch-up can be long, and another process may have come to life meanwhile.
+        has_spoken = silent_at is not None and await self._last_heard(consumer) != silent_at
+        if not (has_spoken or await self._was_replaced(consumer)):
+            await self._serve(consumer)
+
+    def _give_way(self) -> None:
+        """The last to start wins, so starting again here would have two processes fight."""
+        self._is_standby, self._has_claimed = True, False
+        # If one step takes longer than the patience, each would be replaced before finishing it.
+        self._patience = PATIENCE_SECONDS if self._progressed else min(self._patience * 2, 300)
 
     async def _require_partition(self, consumer: AIOKafkaConsumer) -> None:
         if self._positions not in await partitions_of(consumer, self._positions.topic):
@@ -108,19 +118,27 @@ class Runner:
         position = await journal.last_position(consumer, self._service, self._partition) if self._has_claimed else None
         return position is not None and position.owner != self._owner
 
-    async def _stand_by(self, consumer: AIOKafkaConsumer) -> None:
-        """Returns when the active runner has committed nothing, not even a heartbeat, for a while."""
+    async def _last_heard(self, consumer: AIOKafkaConsumer) -> int:
+        return int((await consumer.end_offsets([self._positions]))[self._positions])
+
+    async def _stand_by(self, consumer: AIOKafkaConsumer) -> int:
+        """Waits until the active runner commits nothing for a while, not even a heartbeat. Gives where it stopped."""
         self._status.enter("standby")
-        seen, silent = -1, 0.0
+        seen, silent, commits = -1, 0.0, 0
         async with _beside(self._understudy.follow()) as following:
             while silent < self._patience and not self._stopping.is_set():
                 if following.done():
                     following.result()
                 asked = monotonic()
                 await self._pause(0.1)
-                end = (await consumer.end_offsets([self._positions]))[self._positions]
-                # Time in which Kafka did not answer, or this process was frozen, says nothing about the other.
-                seen, silent = end, silent + min(monotonic() - asked, 0.5) if end == seen else 0.0
+                if (end := await self._last_heard(consumer)) == seen:
+                    # Time in which Kafka did not answer, or this process was frozen, says nothing about the other.
+                    silent += min(monotonic() - asked, 0.5)
+                else:
+                    seen, silent, commits = end, 0.0, commits + 1
+                if commits > _STEADY_COMMITS:
+                    self._patience = PATIENCE_SECONDS
+        return seen
 
     async def _serve(self, consumer: AIOKafkaConsumer) -> None:
         self._progressed = False
@@ -143,7 +161,7 @@ class Runner:
         position.owner = self._owner
         async with _beside(self._understudy.reach(consumer, position)) as loading:
             await committer.commit(Outputs(), position)
-            self._has_claimed = True
+            self._is_standby, self._has_claimed = False, True
             while not (await asyncio.wait([loading], timeout=HEARTBEAT_SECONDS))[0]:
                 await committer.commit(Outputs(), position)
             worker = loading.result()
@@ -173,9 +191,10 @@ class Runner:
             began = monotonic()
             # A batch with no output can wait: if it is applied again after a crash, it again gives none.
             if step.outputs or step.checkpoint or stopping or began - last_commit >= HEARTBEAT_SECONDS:
-                self._progressed |= step.inputs != position.inputs
+                has_moved = step.inputs != position.inputs
                 position.inputs, position.memo = step.inputs, Raw(step.memo)
                 await committer.commit(step.outputs, position, step.checkpoint)
+                self._progressed |= has_moved
                 last_commit = monotonic()
                 records += len(step.outputs) + 1
                 worker.committed(position)

@@ -8,6 +8,7 @@ import logging
 import os
 import shutil
 import signal
+import time
 import warnings
 import zlib
 from collections.abc import Callable
@@ -52,8 +53,16 @@ class SnapshotStore:
             return True
         return directory is None
 
-    def wait(self) -> None:
-        self._reap(0)
+    def wait(self, seconds: float = _DEADLINE_SECONDS) -> None:
+        """A save that takes longer is given up, which leaves the snapshot before it."""
+        deadline = time.monotonic() + seconds
+        while self._saving is not None and not self._reap(os.WNOHANG):
+            if time.monotonic() >= deadline:
+                os.kill(self._saving, signal.SIGKILL)
+                os.waitpid(self._saving, 0)
+                self._saving = None
+            else:
+                time.sleep(0.01)
 
     def load(self) -> Snapshot | None:
         directory = self._directory

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from copy import copy
 from math import inf
 from time import monotonic
@@ -43,16 +42,21 @@ class Understudy:
 
     async def follow(self) -> None:
         """Keeps up with the active process until cancelled."""
+        if not self._warm:
+            return await self.drop()
         announced = False
-        while self._warm:
-            with suppress(*PASSING):
+        while True:
+            try:
                 async with self._connection.open(self._connection.consumer()) as consumer:
                     while True:
                         if await self._advance(consumer) and not announced:
                             log.info("caught up", extra=self._status.labels)
                             announced = True
                         await asyncio.sleep(_FOLLOW_SECONDS)
-            await asyncio.sleep(_FOLLOW_SECONDS)
+            except PASSING as error:
+                log.warning("cannot keep up for now", extra=self._status.labels | {"error": repr(error)})
+                announced = False
+                await asyncio.sleep(_FOLLOW_SECONDS)
 
     async def catch_up(self, consumer: AIOKafkaConsumer) -> None:
         """Does the long part of a recovery, during which another process can go on serving."""
@@ -86,8 +90,10 @@ class Understudy:
         self.release()
         if worker and moving:
             moving.cancel()
-            await asyncio.gather(moving, return_exceptions=True)
-            await worker.close(clean=False)
+            try:
+                await asyncio.gather(moving, return_exceptions=True)
+            finally:
+                await worker.close(clean=False)
 
     async def _advance(self, consumer: AIOKafkaConsumer) -> bool:
         began = monotonic()

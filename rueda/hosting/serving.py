@@ -4,6 +4,7 @@ import asyncio
 import gc
 import signal
 from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -75,11 +76,13 @@ async def _follower(name: str, serving: Serving) -> None:
         async with connection.open(connection.consumer()) as consumer:
             partitions = [each.partition for each in await partitions_of(consumer, journal.positions_of(name))]
     runners = []
-    for partition in partitions:
-        snapshots = SnapshotStore(serving.data.snapshots / f"{name}-{partition}")
-        new_worker = partial(Follower, connection, service, partition, snapshots)
-        runners.append(Runner(connection, serving.status(name, partition), new_worker, service.outputs, warm=True))
-    await _run(serving, runners)
+    with ExitStack() as stack:
+        for partition in partitions:
+            snapshots = SnapshotStore(serving.data.snapshots / f"{name}-{partition}")
+            stack.callback(snapshots.wait, 0)
+            new_worker = partial(Follower, connection, service, partition, snapshots)
+            runners.append(Runner(connection, serving.status(name, partition), new_worker, service.outputs, warm=True))
+        await _run(serving, runners)
 
 
 async def _robots(serving: Serving) -> None:

@@ -157,7 +157,10 @@ class GatewayWorker:
                 wanted += sender_topics(name, officer, self._venue.partitions)
                 lanes.append(Lane(where, name, officer, self._venue.limits_of(name)))
         await ensure_topics(self._connection, wanted)
-        await asyncio.gather(*(partitions_of(self._consumer, lane.where.topic) for lane in lanes))
+        checks = (partitions_of(self._consumer, lane.where.topic) for lane in lanes)
+        for outcome in await asyncio.gather(*checks, return_exceptions=True):
+            if isinstance(outcome, BaseException):
+                raise outcome
         await self._intake.add(lanes, self._start)
         self._seats = len(seats)
 
