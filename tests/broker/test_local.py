@@ -13,6 +13,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from rueda.broker import BrokerUnavailable, LocalBroker
 from rueda.broker.cluster import plan_cluster, save_cluster
 from rueda.broker.probe import Probe
+from tests.support.live import wait_for
 
 
 def commit(bootstrap, topic, value):
@@ -82,7 +83,8 @@ def test_data_survives_a_kill_and_a_restart_on_another_port(tmp_path, monkeypatc
 
 def test_an_interrupted_start_leaves_no_process_and_a_failed_one_quotes_kafka(tmp_path, monkeypatch):
     def press_ctrl_c(*_):
-        assert processes_in(tmp_path)
+        # A process has no command line for an instant, while it starts its program.
+        wait_for(lambda: processes_in(tmp_path))
         raise KeyboardInterrupt
 
     broker = LocalBroker(tmp_path)
