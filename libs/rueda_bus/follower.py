@@ -149,7 +149,8 @@ class Follower:
             except (DecodeError, TypeError, UnicodeDecodeError) as error:
                 raise StateError(
                     f"{each.key} has a record after offset {each.next_offset} that this Rueda cannot read ({error}); "
-                    "either a newer Rueda or a stranger wrote it"
+                    "upgrade this service if a newer Rueda wrote it, or else restore the venue from a backup "
+                    "and see with `rueda doctor` who can write there"
                 ) from error
         return bool(fetched)
 

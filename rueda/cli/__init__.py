@@ -27,6 +27,7 @@ _EXPLAINED = {
     "aiokafka.errors": "KafkaError",
     "builtins": "OSError",
 }
+_DENIED = "; Kafka gives this user no such right. Check that the venue file names it, and run `rueda provision`"
 
 
 def _version(asked: bool) -> None:
@@ -80,5 +81,6 @@ def main() -> None:
             raise
         from rueda.terminal import plain
 
-        print(f"rueda: {plain(str(error) or repr(error))}", file=sys.stderr)
+        hint = _DENIED if "AuthorizationFailed" in type(error).__name__ else ""
+        print(f"rueda: {plain(str(error) or repr(error))}{hint}", file=sys.stderr)
         sys.exit(2)

@@ -189,6 +189,8 @@ def serve(
     try:
         numbers = sorted({int(number) for number in partitions.split(",")}) if partitions else None
         address = (status_host or "127.0.0.1", int(port)) if status else None
+        if address and not 0 <= address[1] <= 65535:
+            raise ValueError(port)
     except ValueError:
         raise BadParameter("--partitions takes numbers like 0,1, and --status a port") from None
     listening = Listening(host, _ports(listen), _tls(tls_cert, tls_key))
@@ -210,6 +212,10 @@ def provision(
     data: Data = DEFAULT_DATA,
     bootstrap: Bootstrap = None,
     admit: Annotated[list[str] | None, Option(help="A member that a supervisor admitted, not in the file.")] = None,
+    revoke: Annotated[list[str] | None, Option(help="Such a member, which loses its password and rights.")] = None,
+    reset_passwords: Annotated[
+        bool, Option("--reset-passwords", help="Replace the cluster's passwords with this folder's.")
+    ] = False,
 ) -> None:
     """Create the venue's topics on a cluster and, given an admin's credential, its users and ACLs. Safe to repeat."""
     from rueda.hosting import provision
@@ -222,8 +228,14 @@ def provision(
     venue = load_venue(venue_file)
     check_names([*venue.members, *venue.officers, *(admit or ())])
     folder.issue_passwords([], admitted=admit or ())
-    changes = provision.provision(connection, venue, folder)
-    print("\n".join(f"Set up {change}" for change in changes) or "Everything was in place.")
+    lines = [f"Set up {change}" for change in provision.provision(connection, venue, folder, reset_passwords)]
+    if lines or not revoke:
+        print("\n".join(lines) or "Everything was in place.")
+    for name in revoke or ():
+        if name in venue.members:
+            raise InputError(f"{venue_file} names {name}; take it out of the file first")
+        provision.revoke_member(connection, name, folder)
+        print(f"Revoked the password and rights of {name}.")
     if connection.user:
         print(f"The passwords are in {folder.secrets_file}; give each user only its own.")
     else:

@@ -90,7 +90,7 @@ def set_member(
 
 @app.command(rich_help_panel=_PANEL)
 def remove_member(context: Context, name: str, reason: Why = None) -> None:
-    """Cancel a member's orders and take no more."""
+    """Cancel a member's orders and take no more. It can read its reports until `rueda provision` revokes it."""
     context.obj.send("remove_member", name=name, reason=reason)
 
 

@@ -117,6 +117,15 @@ class DataFolder:
             write_private(self.logins_file, json.format(json.encode(logins)))
         return known
 
+    def forget(self, member: str) -> None:
+        with FileLock(self.path / "secrets.lock"):
+            known, logins = self.secrets(), read_logins(self.logins_file)
+            logins.admitted = known.admitted = [name for name in known.admitted if name != member]
+            known.passwords.pop(member, None)
+            logins.hashes.pop(member, None)
+            write_private(self.logins_file, json.format(json.encode(logins)))
+            write_private(self.secrets_file, json.format(json.encode(known)))
+
     def choose_password(self, user: str, password: str) -> None:
         """For the doors and the console, where it takes the place of the generated one."""
         with FileLock(self.path / "secrets.lock"):

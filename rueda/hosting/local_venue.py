@@ -179,7 +179,8 @@ class LocalVenue:
         listening = plan_ports(data, listeners, Listening(settings.host, settings.listen, settings.tls))
         self._say("Creating topics and starting the services.")
         data.issue_passwords([], admitted=NAMES if settings.robots else ())
-        provision(admin, self.venue, data)
+        # The local broker lives in this folder, so the folder's passwords are the right ones.
+        provision(admin, self.venue, data, reset_passwords=self.broker is not None)
 
         passwords = data.secrets().passwords
         self._undo.callback(lambda: stop_all([child.process for child in self.children.values()], _STOP_SECONDS))

@@ -2,8 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from confluent_kafka import KafkaException
@@ -17,30 +18,36 @@ from confluent_kafka.admin import (
     ResourceType,
     ScramCredentialInfo,
     ScramMechanism,
+    UserScramCredentialDeletion,
     UserScramCredentialUpsertion,
 )
 
-from rueda.hosting.data import DataFolder
+from rueda.hosting.data import AUDITOR, DataFolder
 from rueda.hosting.topology import Grant, member_grants, venue_grants, venue_topics
-from rueda_bus.connection import BusError, Connection
-from rueda_bus.layout import ensure_topics
+from rueda_bus.connection import BusError, Connection, Unreachable
+from rueda_bus.layout import Topic, ensure_topics
 from rueda_gateway.doors.users import traders
+from rueda_market.errors import InputError
 from rueda_market.venue import Venue
+from rueda_schemas import topics
 
 _SECONDS = 30
 
 
-def provision(connection: Connection, venue: Venue, data: DataFolder) -> list[str]:
+def provision(connection: Connection, venue: Venue, data: DataFolder, reset_passwords: bool = False) -> list[str]:
     """Gives a line on each thing that it changed. Users and ACLs are made only if `connection` has a credential."""
     admitted = data.secrets().admitted
-    created = asyncio.run(ensure_topics(connection, venue_topics(venue, admitted)))
-    changes = [f"topic {name}" for name in created]
     grants = venue_grants(venue, admitted)
+    created = asyncio.run(_ensure_venue_topics(connection, venue, admitted))
+    changes = [f"topic {name}" for name in created]
+    if connection.user and not reset_passwords:
+        _require_own_passwords(connection, grants, data)
     passwords = data.issue_passwords([*grants, *traders(venue, admitted)]).passwords
     if connection.user:
         # Whoever has left the venue file keeps a password, and loses every right.
         former = {user: list[Grant]() for user in passwords if user != connection.user}
         changes += _grant(connection, former | grants, passwords)
+        changes += ["every user's password"] if reset_passwords else []
     return changes
 
 
@@ -49,6 +56,18 @@ def admit_member(connection: Connection, name: str, data: DataFolder) -> None:
     passwords = data.issue_passwords([], admitted=[name]).passwords
     if connection.user:
         _grant(connection, {name: member_grants(name)}, passwords)
+
+
+def revoke_member(connection: Connection, name: str, data: DataFolder) -> None:
+    """Undoes `admit_member`. The password is forgotten, so a member that returns gets a new one."""
+    if name not in data.secrets().admitted:
+        raise InputError(f"{data.secrets_file} has no admitted member {name!r}; if the venue file names it, edit that")
+    if connection.user:
+        _grant(connection, {name: []}, data.secrets().passwords)
+        admin, deletion = admin_client(connection), UserScramCredentialDeletion(name, ScramMechanism.SCRAM_SHA_512)
+        with _as_admin(connection):
+            _finish(admin.alter_user_scram_credentials([deletion], request_timeout=_SECONDS))
+    data.forget(name)
 
 
 def admin_client(connection: Connection) -> AdminClient:
@@ -86,6 +105,48 @@ def bindings(grants: Mapping[str, Iterable[Grant]]) -> set[AclBinding]:
     }
 
 
+async def _ensure_venue_topics(connection: Connection, venue: Venue, admitted: list[str]) -> list[str]:
+    """A sender that has left keeps its reports, which need a partition for each matcher like anyone's."""
+    async with connection.open(connection.consumer()) as consumer:
+        reports = [name for name in await consumer.topics() if name.startswith("reports.")]
+    kept = [Topic(name, topics.FIRST_MATCHER_PARTITION + venue.partitions) for name in reports]
+    return await ensure_topics(connection, [*kept, *venue_topics(venue, admitted)])
+
+
+def _require_own_passwords(connection: Connection, users: Iterable[str], data: DataFolder) -> None:
+    """Setting the passwords of another folder would lock out every member and service."""
+    admin, known = admin_client(connection), data.secrets().passwords
+    with _as_admin(connection):
+        described: Any = admin.describe_user_scram_credentials(request_timeout=_SECONDS)
+        present = described.result().keys() & set(users)
+    foreign = sorted(present - known.keys())
+    if not foreign and AUDITOR in present and not asyncio.run(_signs_in(connection.as_user(AUDITOR, known[AUDITOR]))):
+        foreign = [AUDITOR]
+    if foreign:
+        raise InputError(
+            f"the cluster already has the user {foreign[0]}, and {data.secrets_file} does not hold its password; name "
+            "the venue's folder with --data, or replace every password with `rueda provision --reset-passwords`"
+        )
+
+
+async def _signs_in(connection: Connection) -> bool:
+    with suppress(Unreachable):
+        async with connection.open(connection.consumer()):
+            return True
+    return False
+
+
+@contextmanager
+def _as_admin(connection: Connection) -> Iterator[None]:
+    try:
+        yield
+    except KafkaException as error:
+        raise BusError(
+            f"cannot set users and ACLs as {connection.user}: {error.args[0].str()}; "
+            "the cluster needs SCRAM-SHA-512 and an authorizer, and this user must administer it"
+        ) from error
+
+
 def _grant(connection: Connection, grants: Mapping[str, list[Grant]], passwords: Mapping[str, str]) -> list[str]:
     admin = admin_client(connection)
     strength = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
@@ -96,7 +157,7 @@ def _grant(connection: Connection, grants: Mapping[str, list[Grant]], passwords:
         acls = all_acls(admin)
         return {acl for acl in acls if acl.principal in principals and acl.permission_type == AclPermissionType.ALLOW}
 
-    try:
+    with _as_admin(connection):
         users = [UserScramCredentialUpsertion(user, strength, passwords[user].encode()) for user in grants]
         _finish(admin.alter_user_scram_credentials(list(users), request_timeout=_SECONDS))
         present = allowed()
@@ -108,11 +169,6 @@ def _grant(connection: Connection, grants: Mapping[str, list[Grant]], passwords:
         deadline = time.monotonic() + _SECONDS
         while allowed() != wanted and time.monotonic() < deadline:
             time.sleep(0.05)
-    except KafkaException as error:
-        raise BusError(
-            f"cannot set users and ACLs as {connection.user}: {error.args[0].str()}; "
-            "the cluster needs SCRAM-SHA-512 and an authorizer, and this user must administer it"
-        ) from error
     return [f"rights of {principal[5:]}" for principal in sorted({acl.principal for acl in wanted ^ present})]
 
 
