@@ -2,10 +2,11 @@
 
 import asyncio
 import gc
+import logging
 import signal
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,8 @@ from rueda_bus.status import Status, serve_status
 from rueda_gateway.shell import ClockSettings, GatewayWorker
 from rueda_market.errors import InputError
 from rueda_market.venue import Venue, load_venue
+
+log = logging.getLogger(__name__)
 
 # A stop waits this long for the batch in hand. Without Kafka it could never be committed.
 _STOP_SECONDS = 8
@@ -63,9 +66,18 @@ class Serving:
 async def _gateway(serving: Serving) -> None:
     from rueda.tendering.keyring import secret_in
 
-    venue = serving.venue()
-    secret = secret_in(serving.data.path / "tenders.key")
-    new_worker = partial(GatewayWorker, serving.connection, venue, serving.clock, secret)
+    venue, key_file = serving.venue(), serving.data.path / "tenders.key"
+    clock = replace(serving.clock, follows_log=serving.standby)
+
+    def secret() -> bytes | None:
+        # A key that a standby made for itself would open none of the venue's tenders.
+        return secret_in(key_file) if key_file.exists() or not serving.standby else None
+
+    def new_worker() -> GatewayWorker:
+        return GatewayWorker(serving.connection, venue, clock, secret())
+
+    if secret() is None:
+        log.warning(f"there is no {key_file}; copy the active gateway's, or a takeover will stop tenders")
     await _run(serving, [Runner(serving.connection, serving.status("gateway"), new_worker, tuple(input_logs()))])
 
 

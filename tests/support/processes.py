@@ -20,13 +20,13 @@ def fetch(url):
 
 
 class Served:
-    def __init__(self, name, venue_file, bootstrap, folder):
+    def __init__(self, name, venue_file, bootstrap, folder, test_clock=True):
         self.name = name
         self.folder = folder
         self.log = folder / f"{name}.log"
         self._port = free_port()
         self._command = [*RUEDA, "serve", name, "--venue", venue_file, "--bootstrap", bootstrap, "--data", folder]
-        self._command += ["--clock", MORNING.isoformat(), "--status", str(self._port)]
+        self._command += ["--status", str(self._port), *(["--clock", MORNING.isoformat()] if test_clock else [])]
         self.process = None
 
     def start(self, *options):

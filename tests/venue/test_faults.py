@@ -30,7 +30,8 @@ class Bench:
         wait_for(lambda: read_events(bootstrap, "reports.M1"))
 
     def serve(self, name, *options):
-        served = Served(name, self._venue_file, self.bootstrap, self._folder / str(next(self._numbers)))
+        folder = self._folder / str(next(self._numbers))
+        served = Served(name, self._venue_file, self.bootstrap, folder, test_clock="--standby" not in options)
         self._stack.callback(served.stop)
         return served.start(*options)
 
@@ -100,6 +101,7 @@ def test_a_standby_takes_over_and_the_frozen_one_then_stands_by(bench, name):
     bench.check()
     assert second.log.read_text().count('"message":"active"') == 1
     assert second.states() == {"active"}
+    assert not (second.folder / "tenders.key").exists()
 
 
 def test_a_standby_is_warm_and_reads_no_old_record_to_take_over(bench):

@@ -44,6 +44,7 @@ class Memo(Struct):
     format: int
     now: datetime
     numbering: Numbering
+    test_clock: bool = False
 
 
 class Gateway:
@@ -60,6 +61,7 @@ class Gateway:
         # The last instant of the running day, if one has begun.
         self.day_ends: datetime | None = None
         if last is not None:
+            self.office.movable_clock = last.test_clock
             self.office.now = venue.local(last.now)
             self._note_day_end()
 
@@ -67,7 +69,7 @@ class Gateway:
         return json.encode(self.office.register)
 
     def memo(self) -> bytes:
-        return json.encode(Memo(FORMAT, self.office.now, self.outbox.numbering()))
+        return json.encode(Memo(FORMAT, self.office.now, self.outbox.numbering(), self.office.movable_clock))
 
     def set_time(self, now: datetime) -> None:
         """Takes `now`, in venue time, as the stamp of what follows. Every day on the way is started and ended."""

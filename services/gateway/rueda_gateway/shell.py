@@ -40,6 +40,8 @@ class ClockSettings:
 
     start: datetime | None = None
     speed: float = 1.0
+    # For a standby: real time would close every day between a test venue's and today, for good.
+    follows_log: bool = False
 
     @property
     def is_real(self) -> bool:
@@ -91,6 +93,8 @@ class GatewayWorker:
         if checkpoint is not None:
             self._gateway = Gateway(self._venue, _new_seed, checkpoint.state, bytes(position.memo))
             office = self._gateway.office
+            if office.movable_clock and self._settings.is_real:
+                self._meet_test_clock(office.now)
             self._clock.carry_on_from(office.now)
             if waiting := resume_day(office):
                 log.warning("changes in the venue file apply from the next day", extra={"changed": waiting})
@@ -137,6 +141,13 @@ class GatewayWorker:
 
     async def close(self, clean: bool) -> None:
         await stop(self._consumer)
+
+    def _meet_test_clock(self, now: datetime) -> None:
+        if self._settings.follows_log:
+            self._settings = ClockSettings(start=now)
+            self._clock = VenueClock(self._settings, self._venue)
+        else:
+            log.warning("the log ran on a test clock; without --clock it moves on to real time", extra={"from": now})
 
     def _tick(self) -> None:
         """`_last_tick` is zero when time has jumped, which every service must hear at once."""
