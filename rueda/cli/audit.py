@@ -3,7 +3,7 @@
 import gc
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import date, time
+from datetime import date, datetime, time
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 app = Typer()
 
 _PANEL = "Reconstruct a day"
-Day = Annotated[date | None, Option("--date", parser=options.day, metavar="DATE", help="Such as 2026-04-15.")]
+Day = Annotated[date | None, Option("--date", parser=options.logged_day, metavar="DATE", help="Such as 2026-04-15.")]
 ArchiveFile = Annotated[Path | None, Argument(metavar="[ARCHIVE]", help="A file from `rueda export`; needs no broker.")]
 
 
@@ -29,9 +29,9 @@ class Locale(StrEnum):
     en = "en"
 
 
-def _time_of_day(text: str) -> time:
+def _time_of_day(text: str) -> time | datetime:
     try:
-        return time.fromisoformat(text.rpartition("T")[2])
+        return datetime.fromisoformat(text) if "T" in text[1:] else time.fromisoformat(text)
     except ValueError:
         raise BadParameter(f"{text!r} is not a time like 14:32:05") from None
 
@@ -146,7 +146,7 @@ def _prove(stored: "Archive", as_json: bool) -> None:
 
 @app.command(rich_help_panel=_PANEL)
 def export(
-    day: Annotated[date, Option("--date", parser=options.day, metavar="DATE", help="Such as 2026-04-15.")],
+    day: Annotated[date, Option("--date", parser=options.logged_day, metavar="DATE", help="Such as 2026-04-15.")],
     out: Annotated[Path | None, Option("--out", "-o", help="The file to write; by default DATE.rueda.")] = None,
     force: Annotated[bool, Option("--force", help="Overwrite the file if it exists.")] = False,
     data: Data = DEFAULT_DATA,
@@ -176,6 +176,7 @@ def report(
     bootstrap: Bootstrap = None,
 ) -> None:
     """Write a day's trades, contract notes (boletos), net obligations, annulments and best-offer sales as CSV."""
+    from rueda.replay.export import has_ended
     from rueda.replay.paperwork import clearing_events, write_reports
     from rueda.tendering.files import write_sales
     from rueda.tendering.reading import read_sales
@@ -185,8 +186,10 @@ def report(
         with _stored_day(archive, data, bootstrap, day) as stored:
             day, events = stored.manifest.date, [e for _, e in stored.events(stored.streams_of(*topics.CLEARING))]
             sales = [e for _, e in stored.events(stored.streams_of(topics.TENDER_EVENTS), b'"sale_summary"')]
+            finished = stored.manifest.finished
     elif day is not None:
         with _log(data, bootstrap) as connection:
+            finished = options.run(has_ended(connection, day))
             events = options.run(clearing_events(connection, day))
             sales = [record.summary] if (record := options.run(read_sales(connection, day))) else []
     else:
@@ -196,3 +199,5 @@ def report(
     written = write_reports(events, day, out, locale.value) | write_sales(sales, day, out, locale.value)
     for path, rows in written.items():
         print(f"Wrote {path}: {rows:,} rows.")
+    if not finished:
+        print(f"{day} has not ended, so these are its figures so far.")

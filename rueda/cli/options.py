@@ -51,6 +51,13 @@ def day(text: str) -> date:
         raise BadParameter(f"{text!r} is not a date like 2026-04-15") from None
 
 
+def logged_day(text: str) -> date:
+    found = day(text)
+    if not 1970 < found.year < 9000:
+        raise BadParameter(f"check the year of {text}")
+    return found
+
+
 VenueFile = Annotated[Path, Argument(metavar="VENUE.toml", help="The venue file; `rueda init` writes one.")]
 Data = Annotated[Path, Option("--data", envvar="RUEDA_DATA", metavar="DIR", help="The venue's data folder.")]
 Bootstrap = Annotated[

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 app = Typer()
 
 _PANEL = "Look-ups"
-OnDay = Annotated[date | None, Option("--date", parser=options.day, metavar="DATE", help="By default the latest day.")]
+OnDay = Annotated[
+    date | None, Option("--date", parser=options.logged_day, metavar="DATE", help="By default the latest day.")
+]
 
 
 def _record(officer: Officer) -> "SupervisionRecord":

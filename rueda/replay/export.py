@@ -89,6 +89,17 @@ async def records_of_days(connection: Connection, topic: str, first: date, last:
                     yield record.value
 
 
+async def has_ended(connection: Connection, day: date) -> bool:
+    """Raises if the log has no such day. It reads a public topic, since clearing may not read the checkpoints."""
+    async with connection.open(seeking_consumer(connection)) as consumer:
+        where, *_ = await partitions_of(consumer, topics.REFERENCE_DATA)
+        end = (await consumer.end_offsets([where]))[where]
+        start, after = [await first_offset_on(consumer, where, day + timedelta(days=n), end) for n in (0, 1)]
+    if start == after:
+        raise InputError(f"the log has no day {day}; check the date")
+    return bool(after < end)
+
+
 async def days_on_log(consumer: AIOKafkaConsumer) -> tuple[date, date] | None:
     """The first day and the latest."""
     position = await journal.last_position(consumer, "matcher", 0)

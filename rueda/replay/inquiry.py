@@ -24,11 +24,14 @@ _FILL_CAUSES = {
 }
 
 
-def books_at(archive: Archive, symbol: str, moment: time, levels: int = 10) -> list[Depth]:
+def books_at(archive: Archive, symbol: str, moment: time | datetime, levels: int = 10) -> list[Depth]:
     """Each of a symbol's books after everything stamped up to and including `moment`, in venue time."""
     part, listing = _home_of(archive, symbol)
-    instant = datetime.combine(archive.manifest.date, moment, moment.tzinfo or listing.at.tzinfo)
-    instant = instant.astimezone(listing.at.tzinfo)
+    day = archive.manifest.date
+    instant = moment if isinstance(moment, datetime) else datetime.combine(day, moment)
+    instant = instant.replace(tzinfo=instant.tzinfo or listing.at.tzinfo).astimezone(listing.at.tzinfo)
+    if isinstance(moment, datetime) and instant.date() != day:
+        raise InputError(f"{moment.isoformat()} is not on {day}; give that day with --date")
     matcher = cast(Matcher, restore(archive, part))
     for message in messages(archive, part, *part.inputs):
         if message.at > instant:
@@ -71,6 +74,9 @@ def order_story(archive: Archive, order: str, member: str | None, symbol: str | 
     trades = archive.events(archive.streams_of(topics.TRADES), b'"order":' + quoted)
     by_id = {trade.trade_id: trade for _, trade in trades if isinstance(trade, Trade)}
     story = list(_narrate(sender, reports, sent, by_id, _circumstances(archive, sender, order, reports)))
+    if reports[0].tif == "gtd" and reports[0].id != order:
+        midnight = reports[0].at.replace(hour=0, minute=0, second=0, microsecond=0)
+        story.insert(0, (midnight, "it was carried over from an earlier day, which has the rest of its life"))
 
     term = next((report.term for report in reports if report.term is not None), None)
     sessions = archive.events(archive.streams_of(topics.SESSION_STATE), json.encode(symbol))

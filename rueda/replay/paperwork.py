@@ -53,7 +53,7 @@ def write_reports(
     with localcontext(prec=60):
         tables: dict[str, tuple[str, list[Any]]] = {
             "trades": (_TRADES, [_trade_row(trade) for trade in trades]),
-            "boletos": (_NOTES, [_note_row(*leg) for leg in _legs(trades)]),
+            "boletos": (_NOTES, [_note_row(*leg, locale) for leg in _legs(trades)]),
             "obligations": (_OBLIGATIONS, _obligation_rows(trades)),
             "annulments": (_ANNULMENTS, [_annulment_row(annulment) for annulment in annulments]),
         }
@@ -92,10 +92,11 @@ def _trade_row(t: Trade) -> tuple[Any, ...]:
     )
 
 
-def _note_row(t: Trade, side: Side, party: Party) -> tuple[Any, ...]:
+def _note_row(t: Trade, side: Side, party: Party, locale: str) -> tuple[Any, ...]:
     """It names no counterparty, so a member's rows can be passed on to it."""
     net = (t.settlement_amount if side == "sell" else -t.settlement_amount) - _fees(party)
-    detail = " + ".join(f"{name} {amount}" for name, amount in (party.fees or {}).items())
+    mark = "," if locale == "es" else "."
+    detail = " + ".join(f"{name} {str(amount).replace('.', mark)}" for name, amount in (party.fees or {}).items())
     return (
         *(f"{t.trade_id}-{'C' if side == 'buy' else 'V'}", t.trade_id, t.at.date(), t.at.time().replace(microsecond=0)),
         *(party.member, party.account, party.order, side, t.symbol, t.term, t.price, t.quantity),

@@ -23,8 +23,15 @@ def test_its_reports_open_in_a_spanish_spreadsheet(tmp_path):
     rueda("report", FIXTURE, "--out", tmp_path)
     trades = (tmp_path / "2026-04-16-trades.csv").read_bytes()
     assert trades.startswith(b"\xef\xbb\xbftrade_id;time;")
+    assert b"'" not in trades
     assert b";99,7;7;697,90;" in trades
     assert b"20260415-A-1-1;" in (tmp_path / "2026-04-16-annulments.csv").read_bytes()
+
+
+def test_an_instant_of_another_day_is_refused():
+    assert (
+        "is not on 2026-04-16" in rueda("replay", FIXTURE, "--at", "2026-04-15T11:00", "--symbol", "A", code=2).stderr
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,14 +2,19 @@
 
 import asyncio
 import json
+import os
 
 import pytest
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from rueda import BusError
-from rueda.hosting.data import ADMIN
+from rueda.broker import LocalBroker
+from rueda.hosting.data import ADMIN, DataFolder
+from rueda.hosting.provision import admin_client, bindings, provision
+from rueda_bus.connection import Connection
 from rueda_bus.feeds import history
+from rueda_market.errors import InputError
 from tests.support.live import live_venue, rueda
 from tests.support.scenario import instrument, write_venue
 
@@ -109,15 +114,57 @@ async def test_a_flood_is_delayed_and_starves_nobody(venue):
     assert answer.at < max(each.at for each in answers)
 
 
-def test_a_member_admitted_while_running_gets_its_own_credential(venue):
+def test_a_member_admitted_while_running_gets_its_own_credential_until_it_is_revoked(venue):
     venue.rueda("supervise", "--user", "S1", "set-member", "M9")
     assert venue.send("M9", order("first", "buy", price=980))[0].status == "accepted"
+    first = venue.running.data.connection("M9")
+    assert asyncio.run(history(first, "reports.M9"))
+
+    venue.rueda("provision", venue.running.settings.venue_file, "--revoke", "M9")
+    with pytest.raises(BusError, match="the password of M9"):
+        asyncio.run(history(first, "reports.M9"))
+    assert "M9" not in venue.running.data.logins_file.read_text()
+    venue.rueda("supervise", "--user", "S1", "set-member", "M9")
+    assert venue.send("M9", order("second", "buy", price=980))[0].status == "accepted"
+
+
+@pytest.mark.parametrize("has_other_passwords", [False, True])
+def test_provision_from_another_folder_locks_nobody_out(venue, tmp_path, has_other_passwords):
+    own, other = venue.running.data, DataFolder(tmp_path)
+    other.issue_passwords(own.secrets().passwords if has_other_passwords else [])
+    with pytest.raises(InputError, match="does not hold its password"):
+        provision(own.connection(ADMIN), venue.running.venue, other)
+    assert venue.events("trades")
+
+
+def test_passwords_can_be_reset_from_another_folder(tmp_path):
+    path = write_venue(tmp_path, "byma", instrument("X", "leader", 1000), "partitions = 1")
+    with LocalBroker(tmp_path / "kafka", admin_password="first") as broker:
+        admin = Connection(broker.bootstrap, ADMIN, "first")
+        for folder, options in (("lost", ()), ("new", ("--reset-passwords",)), ("new", ())):
+            arguments = ("provision", path, "--bootstrap", admin.bootstrap, "--data", tmp_path / folder, *options)
+            said = rueda(*arguments, env=os.environ | admin.environment()).stdout
+        assert "Everything was in place" in said
+        member = admin.as_user("M1", DataFolder(tmp_path / "new").secrets().passwords["M1"])
+        assert asyncio.run(history(member, "reports.M1")) == []
+
+
+def test_clearing_writes_the_files_of_a_running_day_and_of_no_other(venue, tmp_path):
+    clearing = venue.running.data.connection("clearing")
+
+    def report(day, code=0):
+        arguments = ("report", "--bootstrap", clearing.bootstrap, "--date", day, "--out", tmp_path)
+        return rueda(*arguments, code=code, env=os.environ | clearing.environment())
+
+    for day in ("2026-04-14", "2026-04-16"):
+        assert "the log has no day" in report(day, code=2).stderr
+    assert not list(tmp_path.iterdir())
+    assert "its figures so far" in report("2026-04-15").stdout
 
 
 def test_provision_is_safe_to_repeat_and_doctor_finds_what_is_unsafe(venue):
     from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-    from rueda.hosting.provision import admin_client, bindings
     from rueda.hosting.topology import Grant
 
     venue_file = venue.running.settings.venue_file

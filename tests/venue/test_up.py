@@ -50,14 +50,18 @@ def test_a_venue_outlives_its_services_and_keeps_its_data(tmp_path):
     assert "1 trades" in run("replay", "--date", "2026-04-15").stdout
 
     venue_file = tmp_path / "venue.toml"
-    venue_file.write_text(venue_file.read_text().replace("partitions = 2", "partitions = 3"))
-    with up(tmp_path, "--robots", "--no-doors", "--no-console", stop=signal.SIGTERM):
+    wider = venue_file.read_text().replace("partitions = 2", "partitions = 3")
+    venue_file.write_text(wider.replace('"M3"', '"M4"').replace('"B1"', '"B2"'))
+    with up(tmp_path, "--secure", "--robots", "--no-doors", "--no-console", stop=signal.SIGTERM):
         wait_for(lambda: json_lines(run("book", "YPFD", "--json").stdout)[0]["bids"])
         run("supervise", "--user", "S1", "advance-clock", "2026-04-16T11:00:00")
         assert '"fill"' in run("tail", "reports.M1", "--no-follow", "--json").stdout
         wait_for(lambda: json_lines(run("book", "GGAL", "--json").stdout)[0]["at"].startswith("2026-04-16"))
         run("supervise", "--user", "S1", "add-issue", "NEW", "class=leader", "previous_close=10", "partition=2")
         run("order", "buy", "NEW", 1, 10, "--member", "M2")
+        assert "so far" not in run("report", "--date", "2026-04-15").stdout
+        assert "match the log" in run("replay", "--date", "2026-04-15").stdout
+        assert "no such right" in run("order", "buy", "NEW", 1, 10, "--member", "M3", code=2).stderr
 
 
 def test_the_demo_plays_a_day_on_kafka_and_stays_for_its_snippet():

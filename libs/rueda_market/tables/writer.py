@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, time
 from decimal import Decimal
 from itertools import chain
 from pathlib import Path
@@ -67,5 +67,7 @@ def _format(value: object, locale: str) -> str:
             return digits.replace(".", ",") if locale == "es" else digits
         case datetime():
             return value.isoformat(sep=" ")
+        case time():
+            return value.isoformat()
     text = str(value)
     return f"'{text}" if needs_guard(text) else text
