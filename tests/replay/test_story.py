@@ -1,6 +1,7 @@
 """`rueda replay --order` gives the true reason for each thing that happened."""
 
 from datetime import datetime
+from pathlib import Path
 
 from benchmarks.flows import write_venue
 from benchmarks.programs import write_archive
@@ -27,3 +28,9 @@ def test_the_reasons_hold_when_everything_has_one_stamp(tmp_path):
     assert "it was first in its queue for M1's order hits" in hit
     assert "at the back of its queue" in repriced
     assert "it met M1's order rests" in met
+
+
+def test_an_order_from_an_earlier_day_says_so():
+    fixture = Path(__file__).with_name("format-1.rueda")
+    assert "carried over" in rueda("replay", fixture, "--order", "c66").stdout
+    assert "carried over" not in rueda("replay", fixture, "--order", "c219").stdout
