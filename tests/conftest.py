@@ -6,11 +6,6 @@ from contextlib import closing
 import pytest
 
 from rueda.broker import LocalBroker
-from rueda_bus.connection import quiet_library_logs
-
-
-def pytest_configure():
-    quiet_library_logs()
 
 
 def pytest_xdist_auto_num_workers():

@@ -139,13 +139,6 @@ async def stop(client: Any) -> None:
 def quiet_library_logs() -> None:
     """aiokafka logs each retry as an error. What fails for good is raised, and we report that."""
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
-    logging.getLogger("asyncio").addFilter(_is_news)
-
-
-def _is_news(record: logging.LogRecord) -> bool:
-    """A failed producer leaves its error on futures of its own too, which nobody awaits."""
-    is_kafkas = isinstance(record.exc_info, tuple) and isinstance(record.exc_info[1], KafkaError)
-    return not (is_kafkas and record.getMessage().startswith("Future exception was never retrieved"))
 
 
 def _inner(client: Any) -> Any:

@@ -142,7 +142,7 @@ PROGRAMS: dict[str, Callable[[Serving], Awaitable[None]]] = {
 
 async def serve(name: str, serving: Serving, status_address: tuple[str, int] | None) -> None:
     loop = asyncio.get_running_loop()
-    loop.set_exception_handler(_log_unless_kafka)
+    loop.set_exception_handler(log_unless_kafka)
     work = asyncio.ensure_future(PROGRAMS[name](serving))
 
     def stop() -> None:
@@ -158,7 +158,7 @@ async def serve(name: str, serving: Serving, status_address: tuple[str, int] | N
         work.result()
 
 
-def _log_unless_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+def log_unless_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """A producer that fails takes its sends and its tasks with it. The runner has reported that once already."""
     is_abandoned = "exception" not in context and "aiokafka" in repr(context.get("task"))
     if not (is_abandoned or isinstance(context.get("exception"), KafkaError)):

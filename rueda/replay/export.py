@@ -93,8 +93,9 @@ async def has_ended(connection: Connection, day: date) -> bool:
     """Raises if the log has no such day. It reads a public topic, since clearing may not read the checkpoints."""
     async with connection.open(seeking_consumer(connection)) as consumer:
         where, *_ = await partitions_of(consumer, topics.REFERENCE_DATA)
+        # Read first, so that what is written meanwhile does not pass for a later day.
         end = (await consumer.end_offsets([where]))[where]
-        start, after = [await first_offset_on(consumer, where, day + timedelta(days=n), end) for n in (0, 1)]
+        start, after = await offsets_of_days(consumer, where, day, day)
     if start == after:
         raise InputError(f"the log has no day {day}; check the date")
     return bool(after < end)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from rueda.replay.export import records_of_days
 from rueda_bus.connection import Connection
 from rueda_market.tables import write_table
+from rueda_market.tables.writer import format_number
 from rueda_schemas import Annulment, Party, Side, Trade, decode_event, topics
 
 _ZERO = Decimal("0.00")
@@ -95,8 +96,7 @@ def _trade_row(t: Trade) -> tuple[Any, ...]:
 def _note_row(t: Trade, side: Side, party: Party, locale: str) -> tuple[Any, ...]:
     """It names no counterparty, so a member's rows can be passed on to it."""
     net = (t.settlement_amount if side == "sell" else -t.settlement_amount) - _fees(party)
-    mark = "," if locale == "es" else "."
-    detail = " + ".join(f"{name} {str(amount).replace('.', mark)}" for name, amount in (party.fees or {}).items())
+    detail = " + ".join(f"{name} {format_number(amount, locale)}" for name, amount in (party.fees or {}).items())
     return (
         *(f"{t.trade_id}-{'C' if side == 'buy' else 'V'}", t.trade_id, t.at.date(), t.at.time().replace(microsecond=0)),
         *(party.member, party.account, party.order, side, t.symbol, t.term, t.price, t.quantity),

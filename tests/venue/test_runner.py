@@ -8,6 +8,7 @@ from unittest.mock import AsyncMock
 import pytest
 from aiokafka.errors import KafkaError
 
+from rueda.hosting.serving import log_unless_kafka
 from rueda.processes import free_port
 from rueda_bus import journal
 from rueda_bus.committer import Committer
@@ -44,6 +45,7 @@ async def test_nothing_is_committed_after_a_failed_send(connection):
 
 
 async def test_a_producer_fenced_between_two_sends_fails_with_an_error_that_the_runner_survives(connection):
+    asyncio.get_running_loop().set_exception_handler(log_unless_kafka)
     await ensure_topics(connection, [Topic("contested"), *runner_topics("fenced", 1)])
     async with connection.open(connection.producer("fenced")) as producer:
         await commit(connection, "fenced", [(Stream("contested", 0), "kept")])

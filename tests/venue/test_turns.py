@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from rueda.hosting.serving import log_unless_kafka
 from rueda_bus.connection import Connection
 from rueda_bus.layout import ensure_topics, runner_topics
 from rueda_bus.runner import PATIENCE_SECONDS, Runner
@@ -64,6 +65,8 @@ async def goes_on(process):
 
 @pytest.fixture
 async def pair(bootstrap, request):
+    # As in a service. On Python 3.11.7, a traceback logged during a garbage collection can crash pytest.
+    asyncio.get_running_loop().set_exception_handler(log_unless_kafka)
     connection, service = Connection(bootstrap), request.node.name[5:40].replace("_", "-")
     await ensure_topics(connection, runner_topics(service, 1))
     return Process(connection, service), Process(connection, service)

@@ -56,6 +56,11 @@ def write_table(
             draft.unlink()
 
 
+def format_number(value: float | Decimal, locale: str) -> str:
+    digits = f"{Decimal(str(value)):f}"
+    return digits.replace(".", ",") if locale == "es" else digits
+
+
 def _format(value: object, locale: str) -> str:
     match value:
         case None:
@@ -63,8 +68,7 @@ def _format(value: object, locale: str) -> str:
         case bool():
             return (("no", "sí") if locale == "es" else ("no", "yes"))[value]
         case int() | float() | Decimal():
-            digits = f"{Decimal(str(value)):f}"
-            return digits.replace(".", ",") if locale == "es" else digits
+            return format_number(value, locale)
         case datetime():
             return value.isoformat(sep=" ")
         case time():
