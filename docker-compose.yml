@@ -3,7 +3,6 @@
 name: rueda
 
 x-part: &part
-  build: .
   image: rueda-exchange
   init: true
   network_mode: host
@@ -18,6 +17,8 @@ x-part: &part
 
 x-service: &service
   <<: *part
+  # The image is built once, by `kafka`.
+  pull_policy: never
   depends_on:
     kafka:
       condition: service_healthy
@@ -30,6 +31,7 @@ x-health: &health
 services:
   kafka:
     <<: *part
+    build: .
     command: [rueda, up, /etc/rueda/venue.toml, --secure, --no-services, --port, "9092"]
     healthcheck:
       <<: *health
@@ -90,6 +92,13 @@ services:
     healthcheck:
       <<: *health
       test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8108/health')"]
+
+  monitor:
+    <<: *service
+    command: [rueda, serve, monitor, --status, "8109"]
+    healthcheck:
+      <<: *health
+      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8109/health')"]
 
 volumes:
   data:

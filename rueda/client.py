@@ -16,6 +16,7 @@ from msgspec import json
 from rueda.hosting.data import DataFolder
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import Feed, latest_depths, reference_data
+from rueda_bus.writer import Writer
 from rueda_market.errors import InputError
 from rueda_schemas import Amend, Cancel, CancelAll, Command, Depth, Event, New, Report, Side, topics
 from rueda_schemas.base import TimeInForce
@@ -97,8 +98,8 @@ class Client:
     async def __aenter__(self) -> Self:
         connection = self._connection
         async with AsyncExitStack() as stack:
-            self._producer = await stack.enter_async_context(connection.open(connection.producer()))
-            visible = (await self._producer.client.fetch_all_metadata()).topics()
+            self._writer = await stack.enter_async_context(Writer(connection))
+            visible = (await (await self._writer.producer()).client.fetch_all_metadata()).topics()
             inboxes = [
                 topic for topic in (topics.orders_of(self.name), topics.control_of(self.name)) if topic in visible
             ]
@@ -124,7 +125,7 @@ class Client:
         self._awaited[key].append(answer)
         try:
             async with asyncio.timeout(self.timeout):
-                await self._producer.send_and_wait(self._inbox, value, partition=0)
+                await self._writer.write(self._inbox, value)
                 return await answer
         except TimeoutError:
             raise NoAnswer(command, key[0], self.timeout) from None

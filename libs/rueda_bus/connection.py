@@ -3,16 +3,21 @@
 import asyncio
 import logging
 import os
+import ssl
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+import aiokafka.consumer.fetcher
 import aiokafka.producer.sender
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaConnectionError, KafkaError
 from aiokafka.helpers import create_ssl_context
+
+from rueda_bus.batches import Batches
+from rueda_bus.producer import Producer
 
 MAX_BATCH_BYTES = 900_000
 REQUEST_TIMEOUT_MS = 5000
@@ -76,6 +81,7 @@ class Connection:
         return settings
 
     def consumer(self, **options: Any) -> AIOKafkaConsumer:
+        aiokafka.consumer.fetcher.MemoryRecords = Batches
         defaults = {
             "isolation_level": "read_committed",
             "enable_auto_commit": False,
@@ -87,7 +93,7 @@ class Connection:
         }
         return AIOKafkaConsumer(**self.settings(), **defaults | options)
 
-    def producer(self, transactional_id: str | None = None, **options: Any) -> AIOKafkaProducer:
+    def producer(self, transactional_id: str | None = None, **options: Any) -> Producer:
         # Back-to-back transactions wait on these two back-offs, which together default to over 100 ms.
         aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.001
         defaults = {
@@ -97,7 +103,7 @@ class Connection:
             "request_timeout_ms": REQUEST_TIMEOUT_MS,
             "max_batch_size": MAX_BATCH_BYTES,
         }
-        return AIOKafkaProducer(**self.settings(), **defaults | options)
+        return Producer(**self.settings(), **defaults | options)
 
     def admin(self) -> AIOKafkaAdminClient:
         return AIOKafkaAdminClient(**self.settings(), request_timeout_ms=30_000)
@@ -108,9 +114,24 @@ class Connection:
         except BaseException as error:
             await stop(client)
             if isinstance(error, KafkaConnectionError):
+                await self._check_certificate()
                 who = f"the password of {self.user}" if self.user else "whether it needs credentials"
                 raise Unreachable(f"cannot reach Kafka at {self.bootstrap}; check that it runs, and {who}") from error
             raise
+
+    async def _check_certificate(self) -> None:
+        """The library reports a failed handshake as it does a wrong password, so this tries one by itself."""
+        if context := self.settings().get("ssl_context"):
+            host, _, port = self.bootstrap.split(",")[0].rpartition(":")
+            with suppress(OSError, ValueError):
+                try:
+                    opening = asyncio.open_connection(host.strip("[]"), int(port), ssl=context)
+                    (await asyncio.wait_for(opening, 2))[1].close()
+                except ssl.SSLCertVerificationError as error:
+                    raise Unreachable(
+                        f"the certificate of Kafka at {self.bootstrap} is refused: {error.verify_message}; name its "
+                        "CA with RUEDA_KAFKA_CA_FILE. Since Python 3.13 a CA needs the extension keyUsage=keyCertSign"
+                    ) from error
 
     @asynccontextmanager
     async def open(self, client: Started) -> AsyncIterator[Started]:
@@ -134,6 +155,12 @@ async def stop(client: Any) -> None:
         last_try.add_done_callback(lambda done: done.cancelled() or done.exception())
         await asyncio.wait([last_try], timeout=0.5)
         last_try.cancel()
+
+
+def describe(error: BaseException) -> str:
+    """An error with its causes, since the library's own words are often only "unexpected error"."""
+    words, cause = str(error), describe(error.__cause__) if error.__cause__ else ""
+    return (words if cause in words else f"{words}: {cause}") if words else type(error).__name__
 
 
 def quiet_library_logs() -> None:

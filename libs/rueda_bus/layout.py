@@ -11,7 +11,9 @@ from rueda_bus import journal
 from rueda_bus.connection import BusError, Connection
 from rueda_schemas import topics
 
+# Each is set on the topic, since a cluster's own default would apply otherwise.
 _FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
+_AS_WRITTEN = {"compression.type": "producer", "message.timestamp.type": "CreateTime"}
 # Append time, so that a sender cannot backdate. Uncompressed, so that the size limit applies to what is read.
 _INBOX = {"message.timestamp.type": "LogAppendTime", "compression.type": "uncompressed"}
 # Only the last position matters. A limit by size never removes it, as one by time would.
@@ -26,7 +28,7 @@ class Topic:
 
     @property
     def settings(self) -> dict[str, str]:
-        return {**_FOR_EVER, **self.extra}
+        return {**_FOR_EVER, **_AS_WRITTEN, **self.extra}
 
 
 def sender_topics(name: str, officer: bool, matchers: int) -> list[Topic]:
@@ -53,9 +55,14 @@ async def ensure_topics(connection: Connection, wanted: Iterable[Topic]) -> list
             return {each["topic"]: len(each["partitions"]) for each in described if not each["error_code"]}
 
         # Asking for a topic by name would have a cluster that creates topics by itself do so, with its own settings.
-        present = {each["topic"]: len(each["partitions"]) for each in await admin.describe_topics()}
-        replicas = min(3, len((await admin.describe_cluster())["brokers"]))
-        in_sync = {"min.insync.replicas": "2" if replicas == 3 else "1"}
+        described = {each["topic"]: each["partitions"] for each in await admin.describe_topics()}
+        present = {name: len(partitions) for name, partitions in described.items()}
+        # A cluster lists only its live brokers, so a venue that exists sets the replication.
+        if input_log := described.get(topics.ORDERS):
+            replicas = len(input_log[0]["replicas"])
+        else:
+            replicas = min(3, len((await admin.describe_cluster())["brokers"]))
+        in_sync = {"min.insync.replicas": "2" if replicas >= 3 else "1"}
         missing = [topic for name, topic in by_name.items() if name not in present]
         if missing:
             new = [NewTopic(t.name, t.partitions, replicas, topic_configs=t.settings | in_sync) for t in missing]

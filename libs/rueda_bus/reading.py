@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import aclosing
+from time import monotonic
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import (
@@ -30,7 +31,12 @@ async def partitions_of(consumer: AIOKafkaConsumer, topic: str) -> list[TopicPar
     """Also proves that the topic can be read: an assigned consumer with no right to it would just stay silent."""
     client = consumer._client
     asked = MetadataRequest([topic], allow_auto_topic_creation=False)
-    code = (await client.send(client.get_random_node(), asked)).topics[0][0]
+    # A new topic reaches the brokers at different times.
+    for pause in (0, 0.05, 0.15, 0.5):
+        await asyncio.sleep(pause)
+        code = (await client.send(client.get_random_node(), asked)).topics[0][0]
+        if code != UnknownTopicOrPartitionError.errno:
+            break
     if code == TopicAuthorizationFailedError.errno:
         raise _denied(topic)
     if code in (UnknownTopicOrPartitionError.errno, InvalidTopicError.errno):
@@ -128,7 +134,9 @@ async def first_where(
     return found
 
 
-async def settled_ends(connection: Connection, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
+async def settled_ends(
+    connection: Connection, partitions: list[TopicPartition], seconds: float = _OPEN_TRANSACTION_SECONDS
+) -> dict[TopicPartition, int]:
     """Each partition's committed end, once every transaction that is open now has its marker there.
 
     A commit reaches its partitions one by one, so without the wait a reader could see it in one and not in another.
@@ -136,13 +144,19 @@ async def settled_ends(connection: Connection, partitions: list[TopicPartition])
     async with (
         connection.open(connection.consumer(isolation_level="read_uncommitted")) as unstable,
         connection.open(connection.consumer()) as stable,
-        asyncio.timeout(_OPEN_TRANSACTION_SECONDS),
     ):
+        deadline = monotonic() + seconds
         written = await unstable.end_offsets(partitions)
         while True:
             ends: dict[TopicPartition, int] = await stable.end_offsets(partitions)
-            if all(ends[each] >= written[each] for each in partitions):
+            held = next((each for each in partitions if ends[each] < written[each]), None)
+            if held is None:
                 return ends
+            if monotonic() > deadline:
+                raise TimeoutError(
+                    f"a transaction is open on {held.topic} partition {held.partition} from offset {ends[held]}; "
+                    "`rueda doctor` gives the way out"
+                )
             await asyncio.sleep(0.01)
 
 

@@ -4,7 +4,6 @@ Start-up and recovery are one path. After any error the producer and all state a
 """
 
 import asyncio
-import logging
 import secrets
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
@@ -15,7 +14,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import ProducerFenced, TopicAuthorizationFailedError, TransactionalIdAuthorizationFailed
 from msgspec import Raw
 
-from rueda_bus import journal
+from rueda_bus import journal, lost_markers
 from rueda_bus.committer import Committer
 from rueda_bus.connection import PASSING, BusError, Connection
 from rueda_bus.journal import Position
@@ -25,8 +24,6 @@ from rueda_bus.status import Status
 from rueda_bus.understudy import Understudy
 from rueda_bus.worker import Outputs, Worker
 
-log = logging.getLogger(__name__)
-
 Outcome = TypeVar("Outcome")
 
 HEARTBEAT_SECONDS = 1.0
@@ -34,6 +31,8 @@ PATIENCE_SECONDS = 2.5
 # After this many commits in a row, the active runner is past whatever step had been slow.
 _STEADY_COMMITS = 10
 _START_SECONDS = 15
+# The predecessor's transaction has been ended by now, so only its marker can be on the way.
+_SETTLE_SECONDS = 10
 # A producer's sequence numbers overflow at 2**31.
 _RECORDS_PER_PRODUCER = 2**30
 
@@ -55,7 +54,7 @@ class Runner:
         self._positions = TopicPartition(journal.positions_of(status.service), status.partition)
         self._understudy = Understudy(connection, status, new_worker, warm)
         # Topics of which this runner alone writes its partition.
-        self._outputs = outputs
+        self._own_topics = (journal.checkpoints_of(status.service), *outputs)
         self._owner = secrets.token_hex(8)
         self._is_standby = self._has_claimed = False
         self._progressed = False
@@ -79,7 +78,7 @@ class Runner:
                     raise BusError(f"{self._service} is denied access ({error}); run `rueda provision`") from error
                 except PASSING as error:
                     self._status.enter("recovering")
-                    log.warning("starting again after an error", extra=self._status.labels | {"error": repr(error)})
+                    self._status.failed(error)
                     await self._pause(0.2)
         finally:
             await self._understudy.drop()
@@ -146,6 +145,7 @@ class Runner:
         producer = connection.producer(f"rueda-{self._service}-{self._partition}")
         # Starting the producer aborts and fences its predecessor. Only after that is the position final.
         async with asyncio.timeout(_START_SECONDS) as starting, connection.open(producer):
+            await lost_markers.mend(connection, producer, self._positions, self._own_topics)
             starting.reschedule(None)
             committer = Committer(producer, self._service, self._partition)
             worker, position = await self._recover(consumer, committer)
@@ -170,11 +170,11 @@ class Runner:
 
     async def _find_position(self, consumer: AIOKafkaConsumer) -> Position:
         service, partition, where = self._service, self._partition, self._positions
-        await settled_ends(self._connection, [where])
+        await settled_ends(self._connection, [where], _SETTLE_SECONDS)
         position = await journal.last_position(consumer, service, partition)
         if position is not None:
             return position
-        written = [TopicPartition(topic, partition) for topic in (journal.checkpoints_of(service), *self._outputs)]
+        written = [TopicPartition(topic, partition) for topic in self._own_topics]
         for each, end in (await consumer.end_offsets(written)).items():
             if end:
                 raise StateError(

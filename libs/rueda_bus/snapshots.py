@@ -78,6 +78,8 @@ class SnapshotStore:
         os.close(writer)
         with os.fdopen(reader, "rb") as pipe:
             data = pipe.read()
+        if child is None:
+            return None
         os.waitpid(child, 0)
         try:
             return msgpack.decode(data, type=Snapshot)
@@ -96,11 +98,16 @@ class SnapshotStore:
         return True
 
 
-def _in_child(work: Callable[[], None], keep: int = 2) -> int:
+def _in_child(work: Callable[[], None], keep: int = 2) -> int | None:
+    """Gives None if there is no room for a process."""
     with warnings.catch_warnings():
         # The child only serialises and writes, and takes no lock that another thread could hold.
         warnings.simplefilter("ignore", DeprecationWarning)
-        child = os.fork()
+        try:
+            child = os.fork()
+        except OSError as error:
+            log.warning("skipping a snapshot, since no process could be forked", extra={"error": str(error)})
+            return None
     if child:
         return child
     status = 1

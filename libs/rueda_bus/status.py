@@ -12,7 +12,7 @@ from typing import Any, Literal
 from msgspec import json
 from prometheus_client import CONTENT_TYPE_LATEST, Counter, Gauge, Histogram, generate_latest
 
-from rueda_bus.connection import quiet_library_logs
+from rueda_bus.connection import describe, quiet_library_logs
 
 log = logging.getLogger(__name__)
 
@@ -20,11 +20,14 @@ State = Literal["starting", "recovering", "active", "standby"]
 
 # An active runner commits every second, so one that has not for this long is stuck.
 _STUCK_SECONDS = 15
+_REPEAT_LOG_SECONDS = 10
 _LABELS = ("service", "partition")
 _LAG = Gauge("rueda_lag_records", "Input records that are committed but not yet applied", _LABELS)
 _ACTIVE = Gauge("rueda_active", "1 while this process runs the partition", _LABELS)
 _EVENTS = Counter("rueda_outputs", "Records committed", _LABELS)
 _RECOVERIES = Counter("rueda_recoveries", "Times that the state was rebuilt from the log", _LABELS)
+_ERRORS = Counter("rueda_errors", "Errors after which the service tried again", _LABELS)
+_HEALTHY = Gauge("rueda_healthy", "1 while the partition is working or standing by", _LABELS)
 _REJECTIONS = Counter("rueda_rejections", "Commands rejected", (*_LABELS, "reason"))
 _BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
 _COMMIT = Histogram("rueda_commit_seconds", "Time to commit a transaction", _LABELS, buckets=_BUCKETS)
@@ -40,23 +43,43 @@ class Status:
         self.lag = 0
         # Counts the moments that leave much garbage: recoveries and new days.
         self.turnovers = 0
+        # Why it is not working, from an error until it works again.
+        self.problem: str | None = None
         self._last_commit = monotonic()
+        self._quiet_until = 0.0
+        _ERRORS.labels(**self.labels)
+        _HEALTHY.labels(**self.labels).set_function(lambda: self.is_healthy)
 
     @property
     def is_healthy(self) -> bool:
         return self.state == "standby" or (self.state == "active" and monotonic() - self._last_commit < _STUCK_SECONDS)
 
+    def report(self) -> dict[str, Any]:
+        silence = f"nothing was committed for {_STUCK_SECONDS} s" if self.state == "active" else None
+        problem = self.problem or (None if self.is_healthy else silence)
+        return self.labels | {"state": self.state, "lag": self.lag} | ({"problem": problem} if problem else {})
+
+    def failed(self, error: BaseException) -> None:
+        """It will try again. The same error is logged only now and then."""
+        _ERRORS.labels(**self.labels).inc()
+        problem = describe(error)
+        if problem != self.problem or monotonic() > self._quiet_until:
+            self._quiet_until = monotonic() + _REPEAT_LOG_SECONDS
+            log.warning("starting again after an error", extra=self.labels | {"error": problem})
+        self.problem = problem
+
     def enter(self, state: State) -> None:
         if state != self.state:
             self.state = state
             self.turnovers += 1
+            self.problem = self.problem if state == "recovering" else None
             _ACTIVE.labels(**self.labels).set(state == "active")
             _RECOVERIES.labels(**self.labels).inc(state == "recovering")
             log.info(state, extra=self.labels)
 
     def working(self, lag: int = 0) -> None:
         """A program that commits nothing calls this every few seconds to stay healthy."""
-        self._last_commit, self.lag = monotonic(), lag
+        self._last_commit, self.lag, self.problem = monotonic(), lag, None
         self.enter("active")
         _LAG.labels(**self.labels).set(lag)
 
@@ -83,7 +106,7 @@ def serve_status(statuses: Sequence[Status], host: str, port: int) -> ThreadingH
             elif self.path == "/health":
                 code = 200 if statuses and all(status.is_healthy for status in statuses) else 503
                 kind = "application/json"
-                body = json.encode([each.labels | {"state": each.state, "lag": each.lag} for each in statuses])
+                body = json.encode([each.report() for each in statuses])
             self.send_response(code)
             self.send_header("Content-Type", kind)
             self.send_header("Content-Length", str(len(body)))

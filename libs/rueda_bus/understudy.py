@@ -10,7 +10,7 @@ from time import monotonic
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda_bus import journal
-from rueda_bus.connection import PASSING, Connection
+from rueda_bus.connection import PASSING, Connection, describe
 from rueda_bus.journal import Checkpoint, Position
 from rueda_bus.reading import settled_ends
 from rueda_bus.status import Status
@@ -54,7 +54,7 @@ class Understudy:
                             announced = True
                         await asyncio.sleep(_FOLLOW_SECONDS)
             except PASSING as error:
-                log.warning("cannot keep up for now", extra=self._status.labels | {"error": repr(error)})
+                log.warning("cannot keep up for now", extra=self._status.labels | {"error": describe(error)})
                 announced = False
                 await asyncio.sleep(_FOLLOW_SECONDS)
 

@@ -100,18 +100,15 @@ class LocalBroker:
             self._stop_requested.clear()
             self._shut_down(STOP_SECONDS)
 
-    def revive(self) -> list[int]:
+    def revive(self, say: Callable[[str], None] = lambda text: None) -> list[int]:
         """Launch again each node that has died, without waiting for it to serve, and return their numbers."""
         with self._changing:
-            dead = [number for number, node in enumerate(self._nodes) if not node.is_running]
-            for number in dead:
-                self._nodes[number].begin_serving()
-            return dead
+            return [number for number, node in enumerate(self._nodes) if node.revive(say)]
 
     def _start(self) -> None:
         access = self._access
         pem = keystore(*access.tls) if access.tls else None
-        java = Java(classpath(self._abandon_if_stopped))
+        java = Java(classpath(self._abandon_if_stopped), ipv6=":" in access.host)
         self._claim_directory()
         self._held_while_running.callback(java.close)
         cluster = plan_cluster(

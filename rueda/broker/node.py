@@ -1,8 +1,10 @@
 """One Kafka process and its folder."""
 
 import re
+import shutil
 import subprocess
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from rueda.broker.java import Java
@@ -10,6 +12,9 @@ from rueda.broker.settings import DATA_FOLDER, KEYSTORE_FILE, LOG_FILE, LOGGING,
 from rueda_bus.private_files import write_private
 
 _QUOTED_LINES = 8
+_LEAST_ROOM = 32 * 2**20
+_STEADY_SECONDS = 20
+_LONGEST_PAUSE_SECONDS = 60
 _TROUBLE = re.compile(r" (ERROR|FATAL) |^(Caused by: )?[\w.$]+(Exception|Error)\b")
 
 
@@ -22,6 +27,9 @@ class Node:
         self._log = folder / LOG_FILE
         self._console = folder / "console.log"  # what Java itself says, before or outside Kafka's logging
         self._log_size_at_launch = 0
+        self._launched = 0.0
+        self._failures = 0
+        self._revive_at: float | None = None
 
     @property
     def is_formatted(self) -> bool:
@@ -47,6 +55,34 @@ class Node:
     def begin_serving(self) -> None:
         self._launch(["kafka.Kafka", self._settings_file])
 
+    def revive(self, say: Callable[[str], None]) -> bool:
+        """Launches it again if it has died, and ever more slowly if it keeps failing. Gives whether it did."""
+        if self.process is None or self.is_running:
+            return False
+        now = time.monotonic()
+        if self._revive_at is None:
+            # 137 and 143 are Java's codes for a signal.
+            has_failed = 0 < self.process.returncode < 128 and now - self._launched < _STEADY_SECONDS
+            self._failures = self._failures + 1 if has_failed else 0
+            pause = min(2**self._failures - 1, _LONGEST_PAUSE_SECONDS)
+            self._revive_at = now + pause
+            say(f"Kafka died: {self._cause()}. It starts again {f'in {pause} s' if pause else 'now'}.")
+        if now < self._revive_at or self._is_out_of_room():
+            return False
+        self._revive_at = None
+        self.begin_serving()
+        return True
+
+    def _is_out_of_room(self) -> bool:
+        return shutil.disk_usage(self.folder).free < _LEAST_ROOM
+
+    def _cause(self) -> str:
+        if self._is_out_of_room():
+            return f"the disk of {self.folder} is full, and must have room first"
+        said = [line for line in _lines(self._log, self._log_size_at_launch) if _TROUBLE.search(line)]
+        code = self.process.returncode if self.process else 0
+        return f"{said[-1][:300]} (see {self._log})" if said and 0 < code < 128 else f"it ended with code {code}"
+
     def explain(self, what_happened: str) -> str:
         """A message that quotes what the latest launch complained of."""
         logged = _lines(self._log, self._log_size_at_launch)
@@ -60,6 +96,7 @@ class Node:
         )
 
     def _launch(self, arguments: Sequence[str | Path]) -> None:
+        self._launched = time.monotonic()
         self._console.unlink(missing_ok=True)
         self._log_size_at_launch = self._log.stat().st_size if self._log.exists() else 0
         self.process = self._java.run(arguments, folder=self.folder, log=self._console)

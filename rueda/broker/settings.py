@@ -49,6 +49,8 @@ _COMMON: Settings = {
     # A killed node cannot come back until its old session has expired.
     "broker.session.timeout.ms": 2000,
     "broker.heartbeat.interval.ms": 400,
+    # A controlled shutdown leaves partitions with no leader, and commit markers for them are lost (KAFKA-20734).
+    "controlled.shutdown.enable": "false",
     "log.cleaner.dedupe.buffer.size": 16 << 20,  # the default takes 128 MB of heap at start
 }
 
@@ -84,8 +86,6 @@ def _durability(nodes: int) -> Settings:
     return replication | {
         "controller.quorum.fetch.timeout.ms": 1000,
         "replica.lag.time.max.ms": 4000,
-        # The nodes stop together, so the last would wait in vain for a quorum to take over its partitions.
-        "controlled.shutdown.enable": "false",
     }
 
 

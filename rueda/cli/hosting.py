@@ -116,6 +116,7 @@ def up(
     tls_ca: Annotated[Path | None, Option(help="Its CA, unless self-signed.", rich_help_panel=_NETWORK)] = None,
     doors: Annotated[bool, Option(help="Open FIX and the Primary API.", rich_help_panel=_NETWORK)] = True,
     console: Annotated[bool, Option(help="Serve the web console.", rich_help_panel=_NETWORK)] = True,
+    brokers: Annotated[int, Option(help="Run the local Kafka as 1 node, or as 3 that copy each other.")] = 1,
     services: Annotated[bool, Option(help="With --no-services it runs Kafka alone, for `rueda serve`.")] = True,
 ) -> None:
     """Run a whole venue until Ctrl-C: Kafka and every service, started again if they die."""
@@ -132,6 +133,7 @@ def up(
         robots=robots,
         seed=seed,
         secure=secure,
+        brokers=brokers,
         host=host,
         port=port,
         tls=_tls(tls_cert, tls_key),
@@ -216,27 +218,36 @@ def provision(
     reset_passwords: Annotated[
         bool, Option("--reset-passwords", help="Replace the cluster's passwords with this folder's.")
     ] = False,
+    acls_only: Annotated[
+        bool, Option("--acls-only", help="Set no Kafka password, on a cluster whose users are managed elsewhere.")
+    ] = False,
 ) -> None:
     """Create the venue's topics on a cluster and, given an admin's credential, its users and ACLs. Safe to repeat."""
     from rueda.hosting import provision
     from rueda.hosting.data import ADMIN, DataFolder
+    from rueda.hosting.topology import venue_grants
     from rueda_bus.connection import quiet_library_logs
     from rueda_market.venue import check_names, load_venue
 
+    if acls_only and reset_passwords:
+        raise BadParameter("--acls-only sets no password; leave out --reset-passwords")
     quiet_library_logs()
     folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
     venue = load_venue(venue_file)
     check_names([*venue.members, *venue.officers, *(admit or ())])
     folder.issue_passwords([], admitted=admit or ())
-    lines = [f"Set up {change}" for change in provision.provision(connection, venue, folder, reset_passwords)]
+    changes = provision.provision(connection, venue, folder, reset_passwords, acls_only)
+    lines = [f"Set up {change}" for change in changes]
     if lines or not revoke:
         print("\n".join(lines) or "Everything was in place.")
     for name in revoke or ():
         if name in venue.members:
             raise InputError(f"{venue_file} names {name}; take it out of the file first")
-        provision.revoke_member(connection, name, folder)
+        provision.revoke_member(connection, name, folder, acls_only)
         print(f"Revoked the password and rights of {name}.")
-    if connection.user:
+    if connection.user and acls_only:
+        print(f"Create these users where you manage them: {', '.join(venue_grants(venue, folder.secrets().admitted))}")
+    elif connection.user:
         print(f"The passwords are in {folder.secrets_file}; give each user only its own.")
     else:
         print("No users or ACLs were made, since no credential was given: anyone who reaches Kafka can do anything.")
@@ -246,12 +257,35 @@ def provision(
 def doctor(venue_file: VenueFile, data: Data = DEFAULT_DATA, bootstrap: Bootstrap = None) -> None:
     """Say what is unsafe about a venue's cluster. It changes nothing, and exits with 1 if it finds anything."""
     from rueda.hosting.data import ADMIN, DataFolder
-    from rueda.hosting.doctor import examine
+    from rueda.hosting.doctor import ailing, examine
     from rueda_market.venue import load_venue
 
-    connection = options.connect(data, bootstrap, ADMIN)
-    findings = options.run(examine(connection, load_venue(venue_file), DataFolder(data).secrets().admitted))
+    folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
+    findings = options.run(examine(connection, load_venue(venue_file), folder.secrets().admitted))
+    findings += [] if bootstrap else ailing(folder.address().services)
     for finding in findings:
         print(f"{finding.subject}: {finding.problem}\n    Fix: {finding.fix}")
     print(f"{len(findings)} to mend." if findings else "Nothing unsafe was found.")
     raise Exit(1 if findings else 0)
+
+
+@app.command(rich_help_panel=_PANEL)
+def finish_transaction(
+    topic: Annotated[str, Argument(help="The topic that `rueda doctor` names.")],
+    partition: Annotated[int, Argument(help="Its partition.")],
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    abort: Annotated[bool, Option("--abort", help="Discard its records, if Kafka had aborted it elsewhere.")] = False,
+) -> None:
+    """Commit a transaction that Kafka has left open on one partition, where it hides all that follows."""
+    from rueda.hosting.data import ADMIN
+    from rueda_bus.transactions import HANGING_SECONDS, finish, open_transactions
+
+    connection = options.connect(data, bootstrap, ADMIN)
+    found = [each for each in options.run(open_transactions(connection, [topic])) if each.where.partition == partition]
+    if not found:
+        raise InputError(f"no transaction is open on {topic} partition {partition}")
+    if found[0].seconds < HANGING_SECONDS:
+        raise InputError(f"that transaction is under {HANGING_SECONDS} s old, and Kafka may still end it; wait")
+    options.run(finish(connection, found[0], commit=not abort))
+    print(f"{'Aborted' if abort else 'Committed'} it. Check the day with `rueda replay`.")

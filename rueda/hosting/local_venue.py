@@ -6,10 +6,9 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
-from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Self
 
@@ -18,6 +17,7 @@ from msgspec import json
 
 from rueda.broker import LocalBroker
 from rueda.hosting.data import ADMIN, Address, DataFolder, service_user
+from rueda.hosting.health import health
 from rueda.hosting.listeners import LISTENERS, addresses, listening_arguments, plan_ports
 from rueda.hosting.provision import provision
 from rueda.processes import free_port, spawn, stop_all
@@ -33,8 +33,8 @@ from rueda_market.venue import load_venue
 REFUSED_EXIT = 2
 _STOP_SECONDS = 12
 _START_FAILURES = 3
-# The venue trades without this one, and waits for it only so long once the others are ready.
-_DISPENSABLE = "statistics"
+# The venue trades without these, and waits for them only so long once the others are ready.
+_DISPENSABLE = ("statistics", "monitor")
 _DISPENSABLE_SECONDS = 3
 
 
@@ -55,6 +55,7 @@ class Settings:
     ca_file: Path | None = None
     services: bool = True
     statistics: bool = True
+    monitor: bool = True
     doors: bool = True
     console: bool = True
     # Ports for those two, by name; the others are chosen.
@@ -78,12 +79,7 @@ class Child:
         self.started = time.monotonic()
 
     def is_ready(self) -> bool:
-        try:
-            with closing(HTTPConnection("127.0.0.1", self.port, timeout=1)) as connection:
-                connection.request("GET", "/health")
-                return connection.getresponse().status == 200
-        except (OSError, HTTPException):
-            return False
+        return health(f"http://127.0.0.1:{self.port}").is_good
 
     def last_words(self) -> str:
         with self.log.open("rb") as file:
@@ -111,7 +107,7 @@ def broker_alone(data: DataFolder, user: str) -> Iterator[Connection]:
         _claim(data, held)
         known = data.secrets()
         password = known.passwords[ADMIN] if known.secure else None
-        nodes = len(list(data.kafka.glob("node-*")))
+        nodes = len(list(data.kafka.glob("node-*/server.properties")))
         broker = held.enter_context(LocalBroker(data.kafka, nodes=nodes, admin_password=password))
         yield (
             Connection(broker.bootstrap, user, known.passwords[user]) if known.secure else Connection(broker.bootstrap)
@@ -153,12 +149,12 @@ class LocalVenue:
 
     def watch(self) -> None:
         """Starts again whatever has died, and raises if a service refuses to run."""
-        if self.broker is not None and self.broker.revive():
-            self._say("Kafka died and was started again.")
+        if self.broker is not None:
+            self.broker.revive(self._say)
         for child in self.children.values():
             code = child.process.poll()
             # Once the venue runs, trading does not stop for a door or a screen.
-            vital = child.name in ("gateway", *SERVICES) if self._is_up else child.name != _DISPENSABLE
+            vital = child.name in ("gateway", *SERVICES) if self._is_up else child.name not in _DISPENSABLE
             if code == REFUSED_EXIT and vital:
                 raise BusError(f"{child.name} cannot run: {child.last_words()} (its log is {child.log})")
             lived = time.monotonic() - child.started
@@ -184,7 +180,7 @@ class LocalVenue:
 
         passwords = data.secrets().passwords
         self._undo.callback(lambda: stop_all([child.process for child in self.children.values()], _STOP_SECONDS))
-        extras = [name for name in ("statistics", "robots") if getattr(settings, name)]
+        extras = [name for name in (*_DISPENSABLE, "robots") if getattr(settings, name)]
         for name in ["gateway", *SERVICES, *listeners, *extras] if settings.services else []:
             user = TAKER if name == "robots" else service_user(name)
             own = admin.as_user(user, passwords[user]) if admin.user else admin
@@ -243,7 +239,7 @@ class LocalVenue:
         needed_at = reminded
         while waiting := [child for child in waiting if not child.is_ready()]:
             self.watch()
-            needed = [child for child in waiting if child.name != _DISPENSABLE]
+            needed = [child for child in waiting if child.name not in _DISPENSABLE]
             if needed:
                 needed_at = time.monotonic()
             elif time.monotonic() - needed_at > _DISPENSABLE_SECONDS:
@@ -253,5 +249,9 @@ class LocalVenue:
                     raise BusError(f"{child.name} does not start: {child.last_words()} (its log is {child.log})")
             if time.monotonic() - reminded > 15:
                 reminded = time.monotonic()
-                self._say(f"Still waiting for {', '.join(child.name for child in waiting)}; see {self.data.logs}")
+                problems = [text for child in waiting for text in health(f"http://127.0.0.1:{child.port}").problems]
+                names = ", ".join(child.name for child in waiting)
+                self._say(
+                    f"Still waiting for {names}{': ' * bool(problems)}{''.join(problems[:1])}; see {self.data.logs}"
+                )
             time.sleep(0.05)

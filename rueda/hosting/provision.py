@@ -14,6 +14,7 @@ from confluent_kafka.admin import (
     AclOperation,
     AclPermissionType,
     AdminClient,
+    ConfigResource,
     ResourcePatternType,
     ResourceType,
     ScramCredentialInfo,
@@ -32,21 +33,26 @@ from rueda_market.venue import Venue
 from rueda_schemas import topics
 
 _SECONDS = 30
+# librdkafka calls the cluster a broker.
+_KAFKAS_OWN = ((ResourceType.BROKER, "kafka-cluster"), (ResourceType.TOPIC, "__transaction_state"))
 
 
-def provision(connection: Connection, venue: Venue, data: DataFolder, reset_passwords: bool = False) -> list[str]:
+def provision(
+    connection: Connection, venue: Venue, data: DataFolder, reset_passwords: bool = False, acls_only: bool = False
+) -> list[str]:
     """Gives a line on each thing that it changed. Users and ACLs are made only if `connection` has a credential."""
     admitted = data.secrets().admitted
     grants = venue_grants(venue, admitted)
     created = asyncio.run(_ensure_venue_topics(connection, venue, admitted))
     changes = [f"topic {name}" for name in created]
-    if connection.user and not reset_passwords:
+    if connection.user and not (reset_passwords or acls_only):
         _require_own_passwords(connection, grants, data)
     passwords = data.issue_passwords([*grants, *traders(venue, admitted)]).passwords
     if connection.user:
         # Whoever has left the venue file keeps a password, and loses every right.
         former = {user: list[Grant]() for user in passwords if user != connection.user}
-        changes += _grant(connection, former | grants, passwords)
+        changes += _grant(connection, former | grants, {} if acls_only else passwords)
+        changes += _close_cluster(connection)
         changes += ["every user's password"] if reset_passwords else []
     return changes
 
@@ -58,12 +64,13 @@ def admit_member(connection: Connection, name: str, data: DataFolder) -> None:
         _grant(connection, {name: member_grants(name)}, passwords)
 
 
-def revoke_member(connection: Connection, name: str, data: DataFolder) -> None:
+def revoke_member(connection: Connection, name: str, data: DataFolder, acls_only: bool = False) -> None:
     """Undoes `admit_member`. The password is forgotten, so a member that returns gets a new one."""
     if name not in data.secrets().admitted:
         raise InputError(f"{data.secrets_file} has no admitted member {name!r}; if the venue file names it, edit that")
     if connection.user:
-        _grant(connection, {name: []}, data.secrets().passwords)
+        _grant(connection, {name: []}, {} if acls_only else data.secrets().passwords)
+    if connection.user and not acls_only:
         admin, deletion = admin_client(connection), UserScramCredentialDeletion(name, ScramMechanism.SCRAM_SHA_512)
         with _as_admin(connection):
             _finish(admin.alter_user_scram_credentials([deletion], request_timeout=_SECONDS))
@@ -158,8 +165,9 @@ def _grant(connection: Connection, grants: Mapping[str, list[Grant]], passwords:
         return {acl for acl in acls if acl.principal in principals and acl.permission_type == AclPermissionType.ALLOW}
 
     with _as_admin(connection):
-        users = [UserScramCredentialUpsertion(user, strength, passwords[user].encode()) for user in grants]
-        _finish(admin.alter_user_scram_credentials(list(users), request_timeout=_SECONDS))
+        if passwords:
+            users = [UserScramCredentialUpsertion(user, strength, passwords[user].encode()) for user in grants]
+            _finish(admin.alter_user_scram_credentials(list(users), request_timeout=_SECONDS))
         present = allowed()
         if wanted - present:
             _finish(admin.create_acls(list(wanted - present), request_timeout=_SECONDS))
@@ -170,6 +178,40 @@ def _grant(connection: Connection, grants: Mapping[str, list[Grant]], passwords:
         while allowed() != wanted and time.monotonic() < deadline:
             time.sleep(0.05)
     return [f"rights of {principal[5:]}" for principal in sorted({acl.principal for acl in wanted ^ present})]
+
+
+def unguarded(acls: Iterable[AclBinding]) -> list[tuple[ResourceType, str]]:
+    """Those of Kafka's own resources that have no ACL, and so are anyone's under `allow.everyone.if.no.acl.found`."""
+    guarded = {(acl.restype, acl.name) for acl in acls}
+    return [each for each in _KAFKAS_OWN if each not in guarded]
+
+
+def configs(admin: AdminClient, kind: ResourceType, names: list[str]) -> dict[str, dict[str, str]]:
+    asked = admin.describe_configs([ConfigResource(kind, name) for name in names], request_timeout=_SECONDS)
+    return {each.name: {key: entry.value for key, entry in answer.result().items()} for each, answer in asked.items()}
+
+
+def broker_config(admin: AdminClient) -> dict[str, str]:
+    [config] = configs(admin, ResourceType.BROKER, [str(min(admin.list_topics(timeout=_SECONDS).brokers))]).values()
+    return config
+
+
+def _close_cluster(connection: Connection) -> list[str]:
+    """One ACL on a resource shuts out everyone else, the brokers too unless they are super users."""
+    admin = admin_client(connection)
+    with _as_admin(connection):
+        open_to_all = unguarded(all_acls(admin))
+        if not open_to_all or "super.users" not in broker_config(admin):
+            return []
+        right: Any = (
+            ResourcePatternType.LITERAL,
+            f"User:{connection.user}",
+            "*",
+            AclOperation.ALL,
+            AclPermissionType.ALLOW,
+        )
+        _finish(admin.create_acls([AclBinding(*each, *right) for each in open_to_all], request_timeout=_SECONDS))
+    return [f"the cluster's own ACL, which leaves it to {connection.user} and the super users"]
 
 
 def _filter_for(acl: AclBinding) -> AclBindingFilter:

@@ -17,7 +17,7 @@ from rueda.hosting.data import DataFolder
 from rueda.hosting.topology import input_logs
 from rueda.services import SERVICES
 from rueda_bus import journal
-from rueda_bus.connection import Connection
+from rueda_bus.connection import PASSING, Connection
 from rueda_bus.follower import Follower
 from rueda_bus.listening import Listening
 from rueda_bus.reading import partitions_of
@@ -59,8 +59,10 @@ class Serving:
         return with_robots(venue) if self.robots else venue
 
     def status(self, service: str, partition: int = 0) -> Status:
-        self.statuses.append(Status(service, partition))
-        return self.statuses[-1]
+        known = [each for each in self.statuses if (each.service, each.partition) == (service, partition)]
+        if not known:
+            self.statuses.append(Status(service, partition))
+        return (known or self.statuses)[-1]
 
 
 async def _gateway(serving: Serving) -> None:
@@ -73,8 +75,10 @@ async def _gateway(serving: Serving) -> None:
         # A key that a standby made for itself would open none of the venue's tenders.
         return secret_in(key_file) if key_file.exists() or not serving.standby else None
 
+    without_topics: dict[str, str] = {}
+
     def new_worker() -> GatewayWorker:
-        return GatewayWorker(serving.connection, venue, clock, secret())
+        return GatewayWorker(serving.connection, venue, clock, secret(), without_topics)
 
     if secret() is None:
         log.warning(f"there is no {key_file}; copy the active gateway's, or a takeover will stop tenders")
@@ -124,6 +128,12 @@ async def _statistics(serving: Serving) -> None:
     await serve_statistics(serving.connection, serving.status("statistics"), serving.stopping)
 
 
+async def _monitor(serving: Serving) -> None:
+    from rueda_monitor.service import Monitor
+
+    await Monitor(serving.connection, serving.status("monitor")).run(serving.stopping)
+
+
 async def _console(serving: Serving) -> None:
     from rueda.hosting.console import serve_console
 
@@ -136,6 +146,7 @@ PROGRAMS: dict[str, Callable[[Serving], Awaitable[None]]] = {
     "doors": _doors,
     "statistics": _statistics,
     "console": _console,
+    "monitor": _monitor,
     "robots": _robots,
 }
 
@@ -143,7 +154,7 @@ PROGRAMS: dict[str, Callable[[Serving], Awaitable[None]]] = {
 async def serve(name: str, serving: Serving, status_address: tuple[str, int] | None) -> None:
     loop = asyncio.get_running_loop()
     loop.set_exception_handler(log_unless_kafka)
-    work = asyncio.ensure_future(PROGRAMS[name](serving))
+    work = asyncio.ensure_future(_keep_trying(name, serving))
 
     def stop() -> None:
         serving.stopping.set()
@@ -156,6 +167,20 @@ async def serve(name: str, serving: Serving, status_address: tuple[str, int] | N
     await asyncio.wait([work])
     if not work.cancelled():
         work.result()
+
+
+async def _keep_trying(name: str, serving: Serving) -> None:
+    """Kafka may be slow or away at any moment, at start too."""
+    while not serving.stopping.is_set():
+        try:
+            return await PROGRAMS[name](serving)
+        except PASSING as error:
+            if isinstance(error, OSError) and not isinstance(error, TimeoutError | ConnectionError):
+                raise  # A fault of this machine's files or ports.
+            for status in serving.statuses or [serving.status(name, (serving.partitions or [0])[0])]:
+                status.enter("recovering")
+                status.failed(error)
+            await asyncio.sleep(0.5)
 
 
 def log_unless_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:

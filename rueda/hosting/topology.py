@@ -24,7 +24,7 @@ class Grant(NamedTuple):
 
 
 def venue_topics(venue: Venue, admitted: Iterable[str] = ()) -> list[Topic]:
-    wanted = [Topic(name) for name in _GATEWAY_OUTPUTS]
+    wanted = [Topic(name) for name in (*_GATEWAY_OUTPUTS, topics.INTEGRITY)]
     wanted.append(Topic(topics.SUPERVISION, topics.FIRST_MATCHER_PARTITION + venue.partitions))
     wanted += runner_topics("gateway", 1)
     wanted += statistics.statistics_topics(venue.partitions)
@@ -58,13 +58,13 @@ def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[G
     grants[service_user("gateway")] = [
         *_runner("gateway"),
         *_read(*_SENDERS, *topics.GATEWAY_NEWS),
-        *_write(*input_logs(), *_GATEWAY_OUTPUTS, *shared),
+        *_own(*input_logs(), *_GATEWAY_OUTPUTS, *shared),
         # For members that are admitted while the venue runs.
         *(Grant("CREATE", prefix) for prefix in (*_SENDERS, "reports.*")),
     ]
     for service in SERVICES.values():
         written = (*service.outputs, *(shared if service.answers_from else ()))
-        grants[service_user(service.name)] = [*_runner(service.name), *_read(*service.inputs), *_write(*written)]
+        grants[service_user(service.name)] = [*_runner(service.name), *_read(*service.inputs), *_own(*written)]
     # The gateway's position tells them venue time.
     heard = ("reports.*", *topics.CLEARING, topics.REFERENCE_DATA, topics.MARKET_DATA, positions_of("gateway"))
     grants[service_user("doors")] = [*_read(*heard), *_write("orders.*")]
@@ -73,6 +73,7 @@ def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[G
         *_write(topics.CANDLES, statistics.CHANGELOG),
         Grant("READ", statistics.GROUP, "GROUP"),
     ]
+    grants[service_user("monitor")] = [*_read(*topics.OFFICIAL, "reports.*"), *_write(topics.INTEGRITY)]
     own = (
         topic.name for topic in venue_topics(venue) if not topic.name.startswith(("orders.", "control.", "reports."))
     )
@@ -94,7 +95,12 @@ def _outsider(name: str) -> list[Grant]:
 
 def _runner(service: str) -> list[Grant]:
     journal = [topic.name for topic in runner_topics(service, 1)]
-    return [*_read(*journal), *_write(*journal), Grant("WRITE", f"rueda-{service}-*", "TRANSACTIONAL_ID")]
+    return [*_own(*journal), Grant("WRITE", f"rueda-{service}-*", "TRANSACTIONAL_ID")]
+
+
+def _own(*names: str) -> list[Grant]:
+    """A service reads what it writes, to see how its last transaction ended."""
+    return [*_read(*names), *_write(*names)]
 
 
 def _read(*names: str) -> list[Grant]:

@@ -1,6 +1,7 @@
 """A running venue that a test drives with plain calls: its clock, the other side of the market, and its supervisor."""
 
 import asyncio
+import shutil
 import tempfile
 import threading
 from collections.abc import Callable, Coroutine, Iterator, Mapping
@@ -175,7 +176,8 @@ def open_sandbox(
     """Starts a venue with a Kafka of its own. With no `venue_file` it is the one that `rueda init` writes."""
     quiet_library_logs()
     with ExitStack() as stack:
-        folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rueda-")))
+        removal = stack.enter_context(ExitStack())
+        is_temporary, folder = folder is None, folder or Path(tempfile.mkdtemp(prefix="rueda-"))
         if venue_file is None:
             venue_file = folder / "venue.toml"
             folder.mkdir(parents=True, exist_ok=True)
@@ -187,8 +189,13 @@ def open_sandbox(
             robots=robots,
             console=False,
             statistics=False,
+            monitor=False,
         )
-        yield stack.enter_context(closing(Sandbox(stack.enter_context(LocalVenue(settings)))))
+        running = stack.enter_context(LocalVenue(settings))
+        # Only now, since the error of a failed start names a log in there.
+        if is_temporary:
+            removal.callback(shutil.rmtree, folder, ignore_errors=True)
+        yield stack.enter_context(closing(Sandbox(running)))
 
 
 def _moment(text: str, today: date) -> datetime:

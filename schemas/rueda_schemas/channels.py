@@ -14,6 +14,7 @@ from rueda_schemas import (
     officers,
     orders,
     sales,
+    supervision,
     tender_log,
     tenders,
     topics,
@@ -59,6 +60,7 @@ CHANNELS = (
     Channel(topics.GUARANTEE_EVENTS, guarantees.FundEvent, "guarantees", "clearing, supervisors", "The fund's books."),
     Channel(topics.REFERENCE_DATA, unions.ReferenceEvent, "gateway", "everyone", "Each day and its instruments."),
     Channel(topics.MESSAGES, market_data.Message, "gateway", "everyone", "Messages to the whole market."),
+    Channel(topics.INTEGRITY, supervision.Alert, "monitor", "gateway", "Alerts on their way to `supervision`."),
     Channel(topics.SUPERVISION, unions.SupervisionEvent, "all services", "officers", "Acts, notices and alerts."),
 )
 

@@ -15,13 +15,16 @@ TENDERS = "tenders"
 TENDER_EVENTS = "tender-events"
 TENDER_KEYS = "tender-keys"
 TENDER_TRADES = "trades.tenders"
+INTEGRITY = "integrity"
 
 # What every member may read.
 PUBLIC = (SESSION_STATE, MARKET_DATA, PRICES, REFERENCE_DATA, MESSAGES, CANDLES, TENDER_EVENTS)
 # What the clearing house reads.
 CLEARING = (TRADES, TENDER_TRADES)
+# The topics whose `seq` has no gap, besides each sender's reports.
+OFFICIAL = (*CLEARING, *(name for name in PUBLIC if name != CANDLES), SUPERVISION, GUARANTEE_EVENTS)
 # What the gateway carries from one service to another.
-GATEWAY_NEWS = (PRICES, TENDER_KEYS, GUARANTEE_EVENTS)
+GATEWAY_NEWS = (PRICES, TENDER_KEYS, GUARANTEE_EVENTS, INTEGRITY)
 
 # Each partition has one writer. `reports.<sender>` and `supervision` are laid out alike.
 GATEWAY_PARTITION = 0

@@ -1,9 +1,11 @@
 import os
+import shutil
 import signal
 import socket
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -136,3 +138,18 @@ def test_a_port_asked_for_is_used_or_refused(tmp_path):
 def test_senseless_options_are_refused(tmp_path, options):
     with pytest.raises(BrokerUnavailable):
         LocalBroker(tmp_path, **options)
+
+
+def test_a_broker_with_a_full_disk_is_explained_once_and_waits_for_room(tmp_path, monkeypatch):
+    said = []
+    with LocalBroker(tmp_path) as broker:
+        port = int(broker.bootstrap.split(":")[1])
+        listening = [each for each in psutil.Process(broker.pid()).net_connections() if each.laddr.port == port]
+        assert {each.family for each in listening} == {socket.AF_INET}
+        with monkeypatch.context() as full:
+            full.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=0))
+            psutil.Process(broker.pid()).kill()
+            wait_for(lambda: broker.revive(said.append) or said)
+            assert [broker.revive(said.append) for _ in range(5)] == [[]] * 5
+        assert broker.revive(said.append) == [0]
+    assert len(said) == 1 and "is full" in said[0]

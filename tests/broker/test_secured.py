@@ -1,3 +1,4 @@
+import asyncio
 import ipaddress
 import json
 import socket
@@ -17,8 +18,16 @@ from confluent_kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
-from rueda.broker import BrokerUnavailable, LocalBroker
+from rueda import load_venue
+from rueda.broker import BrokerUnavailable, LocalBroker, settings
 from rueda.broker.cluster import plan_cluster, save_cluster
+from rueda.hosting.data import DataFolder
+from rueda.hosting.doctor import examine
+from rueda.hosting.provision import admin_client, bindings, provision
+from rueda.hosting.topology import Grant
+from rueda_bus.connection import Connection, Unreachable
+from tests.support.live import wait_for
+from tests.support.scenario import instrument, write_venue
 
 PASSWORD = 'contraseña, con "comillas"=]'
 
@@ -132,3 +141,34 @@ def test_unusable_tls_files_are_explained(tmp_path, tls):
     ]:
         with pytest.raises(BrokerUnavailable, match=explanation):
             LocalBroker(tmp_path, tls=(certificate, key)).start()
+
+
+async def test_a_refused_certificate_is_not_blamed_on_the_password(broker, tmp_path):
+    stranger = Connection(broker.bootstrap, "M1", "theirs", str(self_signed(tmp_path)[0]))
+    with pytest.raises(Unreachable, match=r"certificate of Kafka .* is refused: self.signed certificate"):
+        await stranger.start(stranger.consumer())
+
+
+def test_provision_closes_a_cluster_that_allows_everyone_by_default(tmp_path, monkeypatch):
+    closed = settings._authentication
+    monkeypatch.setattr(settings, "_authentication", lambda p: closed(p) | {"allow.everyone.if.no.acl.found": "true"})
+    venue, data = load_venue(write_venue(tmp_path, "byma", instrument("X", "leader", 1))), DataFolder(tmp_path)
+    with LocalBroker(tmp_path / "kafka", admin_password="secret") as broker:
+        admin = Connection(broker.bootstrap, "admin", "secret")
+        user = UserScramCredentialUpsertion("M1", ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096), b"theirs")
+        manager = admin_client(admin)
+        manager.alter_user_scram_credentials([user])["M1"].result()
+
+        def member_may_grant_itself():
+            member = admin_client(admin.as_user("M1", "theirs"))
+            [made] = member.create_acls(list(bindings({"M1": [Grant("READ", "other")]}))).values()
+            return made.exception() is None
+
+        def is_reported():
+            return any("allow.everyone" in each.problem for each in asyncio.run(examine(admin, venue)))
+
+        assert member_may_grant_itself() and is_reported()
+        provision(admin, venue, data, acls_only=True)
+        wait_for(lambda: not is_reported())
+        assert not member_may_grant_itself()
+        assert manager.describe_user_scram_credentials().result().keys() == {"admin", "M1"}

@@ -1,4 +1,4 @@
-"""`make chaos`: kill and freeze services and brokers under load, then audit every trade."""
+"""`make chaos`: spoil services, brokers and packets under load, then audit every trade."""
 
 import argparse
 import shutil
@@ -8,10 +8,10 @@ from pathlib import Path
 from random import Random
 from statistics import median
 
-from tests.chaos.run import plan, run
+from tests.chaos.run import SERVICE_FAULTS, plan, run
 
 parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
-parser.add_argument("--faults", type=int, default=50, help="how many, at least (default: 50)")
+parser.add_argument("--faults", type=int, default=200, help="how many (default: 200)")
 parser.add_argument("--seed", type=int, default=0, help="of the faults and the orders (default: 0)")
 options = parser.parse_args()
 sys.stdout.reconfigure(line_buffering=True)
@@ -24,8 +24,12 @@ except KeyboardInterrupt:
     sys.exit("Stopped.")
 shutil.rmtree(folder)
 
-print("\n| what | fault | times | median s | worst s |\n|---|---|--:|--:|--:|")
-for (target, fault), seconds in sorted(outages.items()):
-    print(f"| {target} | {fault} | {len(seconds)} | {median(seconds):.1f} | {max(seconds):.1f} |")
+kinds = {}
+for (target, fault), seconds in outages.items():
+    what = "a broker" if target == "broker" else "a service" if fault in SERVICE_FAULTS else "the network:"
+    kinds.setdefault(f"{what} {fault.partition(' ')[2] if ':' in what else fault}", []).extend(seconds)
+print("\n| fault | times | median s | worst s |\n|---|--:|--:|--:|")
+for kind, seconds in sorted(kinds.items()):
+    print(f"| {kind} | {len(seconds)} | {median(seconds):.1f} | {max(seconds):.1f} |")
 print(f"\n{sum(map(len, outages.values()))} faults; " + ", ".join(f"{n:,} {what}" for what, n in counts.items()) + ".")
 print("Nothing was lost, doubled or reordered.")

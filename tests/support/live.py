@@ -96,7 +96,7 @@ def live_venue(venue_file, bootstrap=None, **settings):
     """With no `bootstrap` it starts a broker of its own, which is slower but can be secured or killed."""
     if bootstrap:
         empty_cluster(bootstrap)
-    off = dict.fromkeys(("doors", "console", "statistics"), False)
+    off = dict.fromkeys(("doors", "console", "statistics", "monitor"), False)
     settings = {"data": venue_file.parent / "data", "clock": MORNING} | off | settings
     with LocalVenue(Settings(venue_file=venue_file, bootstrap=bootstrap, **settings)) as running:
         yield Live(running)

@@ -7,6 +7,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import pytest
 import yaml
 
 from rueda.hosting.serving import PROGRAMS
@@ -14,12 +15,19 @@ from rueda.processes import free_port, spawn, stop_all
 from tests.support.live import rueda, wait_for
 
 ROOT = Path(__file__).parents[2]
-COMPOSE = (ROOT / "docker-compose.yml").read_text()
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 
 
-def test_every_service_has_a_container_with_a_health_check_and_the_volume():
-    compose = yaml.safe_load(COMPOSE)
+@pytest.fixture(params=["docker-compose.yml", "docker-compose.three-brokers.yml"])
+def text(request):
+    return (ROOT / request.param).read_text()
+
+
+def test_every_service_has_a_container_with_a_health_check_and_the_volume(text):
+    compose = yaml.safe_load(text)
+    assert [name for name, container in compose["services"].items() if "build" in container] == ["kafka"]
+    for volume, _, path in (each.partition(":") for each in compose["services"]["kafka"]["volumes"][2:]):
+        assert volume in compose["volumes"] and f"{path} " in DOCKERFILE
     assert compose["services"].keys() == PROGRAMS.keys() - {"robots"} | {"kafka"}
     assert "data" in compose["volumes"]
     for name, container in compose["services"].items():
@@ -35,9 +43,9 @@ def test_the_image_gets_every_package_and_fetches_kafka():
     subprocess.run([sys.executable, "-c", re.search(r'RUN python -c "(.*)"', DOCKERFILE)[1]], check=True)
 
 
-def test_the_containers_commands_make_a_venue(tmp_path):
+def test_the_containers_commands_make_a_venue(text, tmp_path):
     """Only the paths and the port numbers are changed."""
-    ports = {port: str(free_port()) for port in re.findall(r"\b[89]\d{3}\b", COMPOSE)}
+    ports = {port: str(free_port()) for port in re.findall(r"\b[89]\d{3}\b", text)}
 
     def localised(text):
         text = re.sub(r"(?<![:\w])/(data|etc/rueda)\b", lambda found: f"{tmp_path}{found[0]}", text)
@@ -46,7 +54,7 @@ def test_the_containers_commands_make_a_venue(tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     environment |= {name: localised(value) for name, value in re.findall(r"(RUEDA_DATA|RUEDA_VENUE)=(\S+)", DOCKERFILE)}
     rueda("init", environment["RUEDA_VENUE"])
-    containers = yaml.safe_load(COMPOSE)["services"]
+    containers = yaml.safe_load(text)["services"]
 
     def is_healthy(name):
         check = map(localised, containers[name]["healthcheck"]["test"][1:])
@@ -63,3 +71,5 @@ def test_the_containers_commands_make_a_venue(tmp_path):
                 wait_for(lambda name=name: is_healthy(name), 120)
         assert "GGAL T+1" in rueda("book", "GGAL", env=environment).stdout
         assert "accepted" in rueda("supervise", "--user", "S1", "halt", "GGAL", env=environment).stdout
+        findings = rueda("doctor", environment["RUEDA_VENUE"], env=environment, code=int("--brokers" not in text))
+        assert ("use three brokers" in findings.stdout) == ("--brokers" not in text)

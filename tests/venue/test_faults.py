@@ -1,5 +1,6 @@
 """Each way in which a service can fail, one at a time. The chaos run mixes them."""
 
+import tempfile
 from contextlib import ExitStack
 from itertools import count
 
@@ -9,6 +10,8 @@ from confluent_kafka import TopicPartition
 from rueda import load_venue
 from rueda.hosting.data import DataFolder
 from rueda.hosting.provision import admin_client, provision
+from rueda.processes import free_port
+from rueda.testing import open_sandbox
 from rueda_bus.connection import Connection
 from tests.support.live import empty_cluster, rueda, wait_for
 from tests.support.outside import read_events, send_all
@@ -139,3 +142,23 @@ def test_a_log_whose_start_was_deleted_is_refused(bench):
     assert bench.matcher.start().process.wait(60) == 2
     assert "has no position, so starting would repeat them" in bench.matcher.log.read_text()
     bench.check()
+
+
+def test_a_service_waits_for_a_kafka_that_is_away_at_start(tmp_path):
+    venue_file = write_venue(tmp_path, "byma", instrument("X", "leader", 1000))
+    DataFolder(tmp_path).issue_passwords(["M1"])
+    doors = Served("doors", venue_file, f"127.0.0.1:{free_port()}", tmp_path)
+    doors.start("--listen", f"fix={free_port()}", "--listen", f"rest={free_port()}")
+    try:
+        wait_for(lambda: "cannot reach Kafka" in str(doors.partitions()))
+        assert doors.process.poll() is None
+    finally:
+        doors.stop()
+
+
+def test_a_sandbox_that_fails_to_start_keeps_its_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setenv("RUEDA_KAFKA_HOME", str(tmp_path))
+    with pytest.raises(RuntimeError, match="RUEDA_KAFKA_HOME"), open_sandbox():
+        pass
+    assert list(tmp_path.glob("rueda-*/data"))

@@ -3,14 +3,15 @@
 import asyncio
 import secrets
 from datetime import date
-from unittest.mock import AsyncMock
+from unittest.mock import AsyncMock, Mock
 
 import pytest
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from rueda.hosting.serving import log_unless_kafka
 from rueda.processes import free_port
-from rueda_bus import journal
+from rueda_bus import journal, lost_markers
 from rueda_bus.committer import Committer
 from rueda_bus.connection import PASSING, BusError, Connection, Unreachable
 from rueda_bus.journal import Checkpoint, Position
@@ -18,6 +19,7 @@ from rueda_bus.layout import Topic, ensure_topics, runner_topics
 from rueda_bus.machine import Stream
 from rueda_bus.reading import MissingTopic, partitions_of
 from rueda_bus.status import Status
+from rueda_bus.transactions import finish, open_transactions
 from rueda_bus.understudy import Understudy
 from rueda_bus.worker import Outputs
 from tests.support.outside import read_all
@@ -103,3 +105,25 @@ async def test_no_broker_is_explained():
     nowhere = Connection(f"127.0.0.1:{free_port()}")
     with pytest.raises(Unreachable, match="check that it runs"):
         await nowhere.start(nowhere.consumer())
+
+
+@pytest.mark.parametrize("marked", [(), ("positions.%s",), ("a.%s",), ("a.%s", "b.%s")])
+async def test_a_transaction_whose_markers_were_lost_ends_whole_or_not_at_all(connection, marked):
+    """The markers are written by hand, since Kafka loses them only now and then. The SIGTERM run has the real thing."""
+    name = f"lost{secrets.token_hex(4)}"
+    outputs, positions = [f"a.{name}", f"b.{name}"], TopicPartition(f"positions.{name}", 0)
+    await ensure_topics(connection, [*map(Topic, outputs), *runner_topics(name, 1)])
+    async with connection.open(connection.producer(f"old-{name}", transaction_timeout_ms=900_000)) as old:
+        old.commit_transaction = AsyncMock()
+        written = Outputs([(Stream(topic, 0), "record") for topic in outputs])
+        await Committer(old, name, 0).commit(written, Position(log_id="log", owner="old"))
+        for each in await open_transactions(connection, [topic % name for topic in marked]) if marked else []:
+            await finish(connection, each, commit=True)
+
+        async def mark(partitions, commit):
+            for each in await open_transactions(connection, [where.topic for where in partitions]):
+                await finish(connection, each, commit)
+
+        await lost_markers.mend(connection, Mock(id=old.id, client=old.client, mark=mark), positions, outputs)
+        assert not await open_transactions(connection, [*outputs, positions.topic])
+        assert len(read_all(connection.bootstrap, *outputs, positions.topic)) == (3 if marked else 0)

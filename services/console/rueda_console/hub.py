@@ -7,7 +7,7 @@ from datetime import date
 from functools import partial
 from typing import Any
 
-from rueda_bus.connection import stop
+from rueda_bus.writer import Writer
 from rueda_console.host import Host
 from rueda_console.replays import Replays
 from rueda_console.signed_out import SignedOut
@@ -45,10 +45,9 @@ class Hub:
         self.host = host
         self.pool = Pool()
         self.replays = stack.enter_context(Replays(host))
-        stack.push_async_callback(self._close)
+        self._writer = stack.push_async_exit(Writer(host.connection))
+        stack.push_async_callback(self.pool.close)
         self._signed_out = SignedOut(host.signed_out_file)
-        self._producer: Any = None
-        self._connecting = asyncio.Lock()
 
     def source(self, kind: type[Kind], *arguments: Any) -> Kind | None:
         """A source, once it is ready. Asking for it starts it, or keeps it running."""
@@ -80,30 +79,8 @@ class Hub:
         async with asyncio.timeout(ANSWER_SECONDS):
             account = await self.awaited(Account, self.host, await self.today(), user.name, not user.is_officer)
             with account.answer_to(command_id) as answer:
-                await self._produce(inbox, command)
+                await self._writer.write(inbox, command)
                 return await answer
-
-    async def _produce(self, topic: str, value: bytes) -> None:
-        connection = self.host.connection
-        async with self._connecting:
-            if self._producer is None:
-                started = connection.producer()
-                await connection.start(started)
-                self._producer = started
-        producer = self._producer
-        try:
-            await producer.send_and_wait(topic, value, partition=0)
-        except BaseException:
-            # It would go on retrying, and the order could enter long after its sender was told that it had failed.
-            if self._producer is producer:
-                self._producer = None
-                await asyncio.shield(stop(producer))
-            raise
-
-    async def _close(self) -> None:
-        await self.pool.close()
-        if self._producer is not None:
-            await stop(self._producer)
 
 
 def _key(kind: type, arguments: tuple[Any, ...]) -> tuple[Any, ...]:

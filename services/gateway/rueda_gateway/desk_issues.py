@@ -76,6 +76,8 @@ def set_member(office: Office, by: str, command: officers.SetMember) -> None:
     member = with_limits(command.admit, office.venue.limits)
     if name not in seats:
         check_names([*seats, *office.venue.officers, name])
+        if why := office.without_topics.pop(name, None):
+            raise Refused("unsupported", f"{name} cannot be admitted now: {why}")
         seats[name] = Seat(member)
     seats[name].member, seats[name].removed = member, False
     office.send_admission(seats[name])

@@ -52,7 +52,7 @@ class Lane:
         newest = self.newest
         for record in records:
             # A broker's clock can step back, and a sender's records must stay in order all the same.
-            if record.timestamp > newest:
+            if (record.timestamp or 0) > newest:
                 newest = record.timestamp
             value = record.value
             if value is not None and len(value) > MAX_RECORD_BYTES:

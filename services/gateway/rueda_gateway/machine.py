@@ -19,6 +19,7 @@ from rueda_schemas.base import Command, Event, Refusal
 from rueda_schemas.events import ClosingPrice
 from rueda_schemas.officers import Annul, Consent
 from rueda_schemas.orders import Amend, Cancel, CancelAll, Cross, New
+from rueda_schemas.supervision import Alert
 
 _ORDER_COMMANDS = frozenset((New, Cancel, Amend, Cross))
 _PERISHABLE: tuple[type[Command], ...] = (New, Amend, Cross, *(kind for link in LINKS for kind in link.perishable))
@@ -34,6 +35,7 @@ def _relay_close(office: Office, close: ClosingPrice) -> None:
 # The events that the gateway carries from one service to another.
 NEWS: dict[type[Event], Callable[[Office, Any], None]] = {
     ClosingPrice: _relay_close,
+    Alert: lambda office, alert: office.emit(topics.SUPERVISION, Alert, text=alert.text),
     **{kind: relay for link in LINKS for kind, relay in link.news.items()},
 }
 

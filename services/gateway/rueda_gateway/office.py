@@ -40,6 +40,8 @@ class Office:
         # A test venue's clock can be moved: the shell sets `movable_clock`, and obeys `clock_target`.
         self.movable_clock = False
         self.clock_target: datetime | None = None
+        # Why Kafka would not create a new member's topics, by its name. The shell fills it.
+        self.without_topics: dict[str, str] = {}
         self.routes: dict[str, Stream] = {}
         self.update_routes()
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
 
-from rueda_bus.connection import Connection, stop
+from rueda_bus.connection import BusError, Connection, stop
 from rueda_bus.journal import Checkpoint, Offsets, Position
 from rueda_bus.layout import ensure_topics, sender_topics
 from rueda_bus.reading import partitions_of
@@ -73,7 +74,16 @@ class VenueClock:
 class GatewayWorker:
     """The merge and the stamps cannot be repeated, so the gateway stores its state with each commit instead."""
 
-    def __init__(self, connection: Connection, venue: Venue, clock: ClockSettings, secret: bytes | None = None) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        venue: Venue,
+        clock: ClockSettings,
+        secret: bytes | None = None,
+        without_topics: dict[str, str] | None = None,
+    ) -> None:
+        """`without_topics` outlives the worker, so that the next one refuses a member that Kafka had no room for."""
+        self._without_topics = {} if without_topics is None else without_topics
         self._connection = connection
         self._venue = venue
         self._settings = clock
@@ -102,6 +112,7 @@ class GatewayWorker:
             self._gateway.set_time(self._clock.now())
         self._gateway.office.movable_clock = not self._settings.is_real
         self._gateway.office.secret = self._secret
+        self._gateway.office.without_topics = self._without_topics
         await self._connection.start(self._consumer)
         news = [
             Lane(where, None, False, None)
@@ -126,7 +137,7 @@ class GatewayWorker:
         if time.monotonic() - self._last_tick >= interval:
             self._tick()
         if len(office.register.seats) != self._seats:
-            await self._open_lanes([])
+            await self._open_new_members_lanes()
 
         inputs = self._start | self._intake.offsets()
         outputs.add(gateway.outbox.take())
@@ -157,6 +168,15 @@ class GatewayWorker:
         if linked:
             self._last_linked_tick = now
         self._gateway.tick(linked)
+
+    async def _open_new_members_lanes(self) -> None:
+        """If it fails nothing of this step is committed, and the next worker takes the same commands again."""
+        try:
+            await self._open_lanes([])
+        except BusError as error:
+            newcomers = list(self._gateway.office.register.seats)[self._seats :]
+            self._without_topics.update(dict.fromkeys(newcomers, str(error)))
+            raise KafkaError(f"a new member has no topics: {error}") from error
 
     async def _open_lanes(self, lanes: list[Lane]) -> None:
         """Creates the topics of new senders before anything is written to them."""

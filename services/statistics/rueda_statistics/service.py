@@ -16,7 +16,7 @@ from faust.tables import TableManager
 from faust.types import EventT, StreamT
 from msgspec import json
 
-from rueda_bus.connection import Connection
+from rueda_bus.connection import Connection, describe
 from rueda_bus.days import first_offset_on
 from rueda_bus.reading import partitions_of, read_range
 from rueda_bus.status import Status
@@ -24,6 +24,8 @@ from rueda_schemas import Annulment, Trade, decode_event, topics
 from rueda_statistics.driver import new_app
 from rueda_statistics.ledger import Batch
 from rueda_statistics.names import CHANGELOG, GROUP, TABLE
+
+log = logging.getLogger(__name__)
 
 _BATCH_RECORDS = 20_000
 _BATCH_SECONDS = 0.5
@@ -42,14 +44,14 @@ class Statistics:
         app.agent(app.topic(topics.TRADES), name="candles")(self._agent)
 
     async def run(self, stopping: asyncio.Event) -> None:
-        async with self._connection.open(self._connection.consumer()) as consumer:
-            for name in (topics.TRADES, CHANGELOG):
-                await partitions_of(consumer, name)
         tasks = [asyncio.ensure_future(each) for each in (stopping.wait(), self._failure, self._live())]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
-                task.result()
+                if error := task.exception():
+                    # Faust cannot start twice in one process, and after a failure its tasks keep it from exiting.
+                    log.critical(f"stopping, to be started again: {describe(error)}", exc_info=error)
+                    os._exit(1)
         finally:
             for task in tasks:
                 task.cancel()
@@ -120,4 +122,7 @@ async def serve_statistics(connection: Connection, status: Status, stopping: asy
     # On a busy machine, matching comes first.
     with suppress(AttributeError, OSError):
         os.nice(5)
+    async with connection.open(connection.consumer()) as consumer:
+        for name in (topics.TRADES, CHANGELOG):
+            await partitions_of(consumer, name)
     await Statistics(connection, status).run(stopping)

@@ -1,12 +1,10 @@
 """What both doors share: the users, each member's desk, the market, and the connections to Kafka."""
 
 import asyncio
-import logging
 from collections.abc import Awaitable, Callable
 from contextlib import aclosing
 from datetime import timedelta
 from pathlib import Path
-from time import monotonic
 from typing import NamedTuple
 
 from aiokafka import TopicPartition
@@ -27,8 +25,6 @@ from rueda_gateway.doors.users import User, door_settings, traders
 from rueda_market.venue import Venue
 from rueda_schemas import TradingDay, decode_event, topics
 from rueda_schemas.reference import Day
-
-log = logging.getLogger(__name__)
 
 # How long finished orders, and FIX messages that can be sent again, are kept. Trades are kept for good.
 KEPT = timedelta(days=10)
@@ -66,6 +62,7 @@ class Hub:
         self.venue = venue
         self.settings = door_settings(venue)
         self.logins = logins
+        self._status = status
         self._admitted = logins.admitted
         self._users = traders(venue, self._admitted)
         self.store = Store(folder, bearings.position.log_id)
@@ -105,7 +102,11 @@ class Hub:
 
     async def run(self) -> None:
         """Runs until it is cancelled, or raises what cannot be mended by trying again."""
-        work = [_persist(self.taps.run), _persist(self._courier.run), self._tend(), self._forget()]
+        work = [
+            *(_persist(each.run, self._status) for each in (self.taps, self._courier)),
+            self._tend(),
+            self._forget(),
+        ]
         tasks = [asyncio.create_task(each) for each in work]
         try:
             with self.taps.holding(self.catalogue.tap):
@@ -142,13 +143,10 @@ class Hub:
             await asyncio.sleep(0.2 if forgotten else 3600)
 
 
-async def _persist(run: Callable[[], Awaitable[None]]) -> None:
-    quiet_until = 0.0
+async def _persist(run: Callable[[], Awaitable[None]], status: Status) -> None:
     while True:
         try:
             await run()
         except PASSING as error:
-            if monotonic() > quiet_until:
-                quiet_until = monotonic() + 10
-                log.warning("connecting to Kafka again after an error", extra={"error": repr(error)})
+            status.failed(error)
             await asyncio.sleep(0.5)

@@ -1,0 +1,77 @@
+"""The monitor: it reads the official topics as clearing would, and reports any event that is repeated or missing."""
+
+import asyncio
+import logging
+from datetime import UTC, datetime
+from time import monotonic
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from msgspec import json
+from prometheus_client import Counter
+
+from rueda_bus.connection import Connection
+from rueda_bus.reading import assign, partitions_of
+from rueda_bus.status import Status
+from rueda_bus.writer import Writer
+from rueda_monitor.numbering import Numbering
+from rueda_schemas import topics
+from rueda_schemas.supervision import Alert
+
+log = logging.getLogger(__name__)
+
+# At start it looks this many offsets back, which covers its own restart. Replay proves what is older.
+LOOK_BACK = 10_000
+_NEW_TOPICS_SECONDS = 5
+# One fault repeats a whole transaction, and needs only one alert.
+_QUIET_SECONDS = 10
+_BREAKS = Counter("rueda_integrity_faults", "Official events that were repeated, missing or unreadable", ("kind",))
+
+
+class Monitor:
+    def __init__(self, connection: Connection, status: Status) -> None:
+        self._connection = connection
+        self._status = status
+        self._numbering: dict[TopicPartition, Numbering] = {}
+        self._offsets: dict[TopicPartition, int] = {}
+        self._quiet_until: dict[str, float] = {}
+        # So that the first fault is a rise from zero.
+        for kind in ("repeated", "missing", "unreadable"):
+            _BREAKS.labels(kind)
+
+    async def run(self, stopping: asyncio.Event) -> None:
+        connection, looked = self._connection, 0.0
+        # Waiting for a full fetch keeps it from waking for every transaction.
+        patient = connection.consumer(fetch_min_bytes=2**18, fetch_max_wait_ms=500)
+        async with connection.open(patient) as consumer, Writer(connection) as writer:
+            self._offsets.clear()
+            while not stopping.is_set():
+                if monotonic() - looked > _NEW_TOPICS_SECONDS:
+                    await self._follow_new_topics(consumer)
+                    looked = monotonic()
+                for where, records in (await consumer.getmany(timeout_ms=500)).items():
+                    for text in self._check(where, records):
+                        await writer.write(topics.INTEGRITY, json.encode(Alert(0, datetime.now(UTC), text)))
+                self._status.working()
+
+    async def _follow_new_topics(self, consumer: AIOKafkaConsumer) -> None:
+        reports = [name for name in await consumer.topics() if name.startswith(topics.reports_of(""))]
+        names = {*topics.OFFICIAL, *reports} - {where.topic for where in self._offsets}
+        if new := [each for name in names for each in await partitions_of(consumer, name)]:
+            firsts, ends = await consumer.beginning_offsets(new), await consumer.end_offsets(new)
+            for where in new:
+                self._offsets[where] = start = max(firsts[where], ends[where] - LOOK_BACK)
+                self._numbering[where] = Numbering(where.topic == topics.TRADES, from_start=not start)
+            assign(consumer, self._offsets)
+
+    def _check(self, where: TopicPartition, records: list[ConsumerRecord]) -> list[str]:
+        check, alerts = self._numbering[where].check, []
+        self._offsets[where] = records[-1].offset + 1
+        for record in records:
+            for found in check(record.value):
+                _BREAKS.labels(found.kind).inc()
+                if monotonic() > self._quiet_until.get(where.topic, 0):
+                    self._quiet_until[where.topic] = monotonic() + _QUIET_SECONDS
+                    place = f"{where.topic} partition {where.partition}, offset {record.offset}"
+                    alerts.append(f"{place}: {found.text}; hold settlement, and check the day with `rueda replay`")
+                    log.critical(alerts[-1])
+        return alerts
