@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 from benchmarks.flows import Operation
-from rueda_matcher.book import Book, Resting
+from rueda_matcher.book import OrderBook, Resting
 
 Player = Callable[[list[Operation]], int]
 
 
 def rueda_book() -> Player:
-    book: Book[Resting] = Book()
+    book: OrderBook[Resting] = OrderBook()
     orders: dict[int, Resting] = {}
 
     def play(operations: list[Operation]) -> int:
@@ -85,9 +85,9 @@ def liquibook() -> Player:
 
 
 def pyorderbook() -> Player:
-    from pyorderbook import Book, ask, bid
+    from pyorderbook import OrderBook, ask, bid
 
-    book = Book()
+    book = OrderBook()
     orders: dict[int, Any] = {}
 
     def play(operations: list[Operation]) -> int:

@@ -17,8 +17,8 @@ from benchmarks.load import drive
 from rueda.cli.options import run
 from rueda.hosting.data import Address
 from rueda.hosting.local_venue import LocalVenue, Settings
+from rueda_access.fix.codec import Fields, encode, frame
 from rueda_bus.connection import Connection
-from rueda_gateway.doors.fix.wire import Fields, encode, frame
 from rueda_schemas import topics
 
 FLOOD = 200_000

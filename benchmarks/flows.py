@@ -6,7 +6,7 @@ from pathlib import Path
 from random import Random
 from typing import Any, Literal, NamedTuple
 
-from rueda_matcher.book import Book, Resting
+from rueda_matcher.book import OrderBook, Resting
 
 MIDDLE = 2000
 OPENING = datetime(2026, 4, 15, 10, 25)
@@ -35,7 +35,7 @@ class _Maker:
     def __init__(self, seed: int, usual_distance: float = 4.5) -> None:
         self.random = Random(seed)
         self._usual_distance = usual_distance
-        self._book: Book[Resting] = Book()
+        self._book: OrderBook[Resting] = OrderBook()
         self._live: list[tuple[int, Resting, int]] = []
         self._count = 0
 

@@ -14,10 +14,10 @@ from msgspec import json
 from nacl.public import PrivateKey, SealedBox
 
 from rueda import Simulator, load_venue
-from rueda.tendering.bids import sealed_bid
-from rueda.tendering.verify import verify_tender
-from rueda_market import sealing
-from rueda_market.tender_record import PublicRecord
+from rueda.client.sealed_bids import sealed_bid
+from rueda.client.tender_checks import verify_tender
+from rueda_market.tenders import sealing
+from rueda_market.tenders.public_record import PublicRecord
 from rueda_schemas import tenders
 
 MEMBERS = [f"M{number}" for number in range(1, 21)]

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rueda.client import Client, NoAnswer
-    from rueda.simulator import Simulator
+    from rueda.simulation.simulator import Simulator
+    from rueda_base.errors import InputError
     from rueda_bus.connection import BusError
-    from rueda_market.errors import InputError
     from rueda_market.venue import load_venue
 
 __all__ = ["BusError", "Client", "InputError", "NoAnswer", "Simulator", "load_venue"]
@@ -16,9 +16,9 @@ __all__ = ["BusError", "Client", "InputError", "NoAnswer", "Simulator", "load_ve
 _HOMES = {
     "BusError": "rueda_bus.connection",
     "Client": "rueda.client",
-    "InputError": "rueda_market.errors",
+    "InputError": "rueda_base.errors",
     "NoAnswer": "rueda.client",
-    "Simulator": "rueda.simulator",
+    "Simulator": "rueda.simulation.simulator",
     "load_venue": "rueda_market.venue",
 }
 

@@ -1,4 +1,4 @@
-"""Regenerate `rueda/broker/kafka.lock`, the jars that the local broker runs and the SHA-256 of each.
+"""Regenerate `rueda/hosting/kafka/kafka.lock`, the jars that the local broker runs and the SHA-256 of each.
 
     python scripts/pin_kafka.py [KAFKA_VERSION]
 
@@ -45,7 +45,9 @@ def resolve(maven: str, roots: list[tuple[str, str, str]], folder: Path) -> Path
 def lock_line(jar: Path, root: Path) -> str:
     *group, name, version, filename = jar.relative_to(root).parts
     if filename != f"{name}-{version}.jar":
-        sys.exit(f"{filename} has a classifier, which the lock file cannot express. Add one to rueda/broker/jars.py.")
+        sys.exit(
+            f"{filename} has a classifier, which the lock file cannot express. Add one to rueda/hosting/kafka/jars.py."
+        )
     content = jar.read_bytes()
     return f"{hashlib.sha256(content).hexdigest()} {len(content):>8} {'.'.join(group)}:{name}:{version}\n"
 

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from rueda.broker import LocalBroker
+from rueda.hosting.kafka import LocalBroker
 
 
 def pytest_xdist_auto_num_workers():

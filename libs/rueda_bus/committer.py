@@ -10,9 +10,9 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import IllegalOperation, KafkaError
 from msgspec import json
 
-from rueda_bus import journal
+from rueda_bus import checkpoints
+from rueda_bus.checkpoints import Checkpoint, Position
 from rueda_bus.connection import MAX_BATCH_BYTES
-from rueda_bus.journal import Checkpoint, Position
 from rueda_bus.worker import Outputs
 
 # Neither a send nor a commit has a deadline of its own. This one runs anew for each batch.
@@ -47,7 +47,7 @@ class Committer:
         producer = self._producer
         # One time stamp for the whole transaction, by which `lost_markers` knows its parts.
         stamp = self._stamp = max(int(time() * 1000), self._stamp + 1)
-        pieces = await asyncio.to_thread(journal.split, checkpoint) if checkpoint else []
+        pieces = await asyncio.to_thread(checkpoints.split, checkpoint) if checkpoint else []
         batches = len(pieces) + len(outputs) * 400 // MAX_BATCH_BYTES
 
         async with _explained(), asyncio.timeout(DEADLINE_SECONDS + batches):
@@ -56,14 +56,14 @@ class Committer:
             # 2. The checkpoint goes first, because the position names its offset.
             if pieces:
                 sent = await send_values(
-                    producer, journal.checkpoints_of(self._service), self._partition, pieces, stamp
+                    producer, checkpoints.checkpoints_of(self._service), self._partition, pieces, stamp
                 )
                 position.checkpoint = (await asyncio.gather(*sent))[0].offset
             # 3. The outputs, and the position that produced them.
             deliveries = []
             for stream, values in outputs.by_stream.items():
                 deliveries += await send_values(producer, stream.topic, stream.partition, values, stamp)
-            positions = journal.positions_of(self._service)
+            positions = checkpoints.positions_of(self._service)
             deliveries += await send_values(producer, positions, self._partition, [json.encode(position)], stamp)
             # 4. A commit succeeds even after a failed send, so every delivery is checked before it.
             await asyncio.gather(*deliveries)

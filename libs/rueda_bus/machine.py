@@ -7,6 +7,8 @@ from typing import Any, Protocol, TypeVar
 
 from msgspec import DecodeError, Struct, json
 
+from rueda_schemas.base import Reason, Refusal
+
 Stored = TypeVar("Stored")
 
 NEVER = datetime(9000, 1, 1, tzinfo=UTC)
@@ -73,6 +75,18 @@ class Machine(Protocol):
 
     def dump(self) -> bytes:
         """The whole state, with its format version."""
+
+
+class Rejected(Exception):
+    """A machine rejects a command. It is raised before anything has changed."""
+
+    def __init__(self, reason: Reason, text: str) -> None:
+        self.reason = reason
+        self.text = text
+
+    @property
+    def refusal(self) -> Refusal:
+        return Refusal(self.reason, self.text)
 
 
 class StateError(Exception):

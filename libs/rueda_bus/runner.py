@@ -14,14 +14,14 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import ProducerFenced, TopicAuthorizationFailedError, TransactionalIdAuthorizationFailed
 from msgspec import Raw
 
-from rueda_bus import journal, lost_markers
+from rueda_bus import checkpoints, lost_markers
+from rueda_bus.checkpoints import Position
 from rueda_bus.committer import Committer
 from rueda_bus.connection import PASSING, BusError, Connection
-from rueda_bus.journal import Position
 from rueda_bus.machine import StateError
 from rueda_bus.reading import partitions_of, settled_ends
+from rueda_bus.standby import Standby
 from rueda_bus.status import Status
-from rueda_bus.understudy import Understudy
 from rueda_bus.worker import Outputs, Worker
 
 Outcome = TypeVar("Outcome")
@@ -51,10 +51,10 @@ class Runner:
         self._connection = connection
         self._status = status
         self._service, self._partition = status.service, status.partition
-        self._positions = TopicPartition(journal.positions_of(status.service), status.partition)
-        self._understudy = Understudy(connection, status, new_worker, warm)
+        self._positions = TopicPartition(checkpoints.positions_of(status.service), status.partition)
+        self._standby = Standby(connection, status, new_worker, warm)
         # Topics of which this runner alone writes its partition.
-        self._own_topics = (journal.checkpoints_of(status.service), *outputs)
+        self._own_topics = (checkpoints.checkpoints_of(status.service), *outputs)
         self._owner = secrets.token_hex(8)
         self._is_standby = self._has_claimed = False
         self._progressed = False
@@ -81,7 +81,7 @@ class Runner:
                     self._status.failed(error)
                     await self._pause(0.2)
         finally:
-            await self._understudy.drop()
+            await self._standby.drop()
 
     async def _take_turn(self, consumer: AIOKafkaConsumer) -> None:
         await self._require_partition(consumer)
@@ -91,7 +91,7 @@ class Runner:
         if self._stopping.is_set():
             return
         self._status.enter("recovering")
-        async with _beside(self._understudy.catch_up(consumer)) as work, _beside(self._stopping.wait()) as stopped:
+        async with _beside(self._standby.catch_up(consumer)) as work, _beside(self._stopping.wait()) as stopped:
             await asyncio.wait([work, stopped], return_when=asyncio.FIRST_COMPLETED)
             if stopped.done():
                 return
@@ -114,7 +114,9 @@ class Runner:
             )
 
     async def _was_replaced(self, consumer: AIOKafkaConsumer) -> bool:
-        position = await journal.last_position(consumer, self._service, self._partition) if self._has_claimed else None
+        position = (
+            await checkpoints.last_position(consumer, self._service, self._partition) if self._has_claimed else None
+        )
         return position is not None and position.owner != self._owner
 
     async def _last_heard(self, consumer: AIOKafkaConsumer) -> int:
@@ -124,7 +126,7 @@ class Runner:
         """Waits until the active runner commits nothing for a while, not even a heartbeat. Gives where it stopped."""
         self._status.enter("standby")
         seen, silent, commits = -1, 0.0, 0
-        async with _beside(self._understudy.follow()) as following:
+        async with _beside(self._standby.follow()) as following:
             while silent < self._patience and not self._stopping.is_set():
                 if following.done():
                     following.result()
@@ -159,19 +161,19 @@ class Runner:
     async def _recover(self, consumer: AIOKafkaConsumer, committer: Committer) -> tuple[Worker, Position]:
         position = await self._find_position(consumer)
         position.owner = self._owner
-        async with _beside(self._understudy.reach(consumer, position)) as loading:
+        async with _beside(self._standby.reach(consumer, position)) as loading:
             await committer.commit(Outputs(), position)
             self._is_standby, self._has_claimed = False, True
             while not (await asyncio.wait([loading], timeout=HEARTBEAT_SECONDS))[0]:
                 await committer.commit(Outputs(), position)
             worker = loading.result()
-        self._understudy.release()
+        self._standby.release()
         return worker, position
 
     async def _find_position(self, consumer: AIOKafkaConsumer) -> Position:
         service, partition, where = self._service, self._partition, self._positions
         await settled_ends(self._connection, [where], _SETTLE_SECONDS)
-        position = await journal.last_position(consumer, service, partition)
+        position = await checkpoints.last_position(consumer, service, partition)
         if position is not None:
             return position
         written = [TopicPartition(topic, partition) for topic in self._own_topics]

@@ -17,7 +17,7 @@ from typing import Any
 
 from msgspec import DecodeError, Struct, json, msgpack
 
-from rueda_bus.journal import Offsets
+from rueda_bus.checkpoints import Offsets
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from msgspec import json
 
-from rueda_bus.journal import Checkpoint, Offsets, Position
+from rueda_bus.checkpoints import Checkpoint, Offsets, Position
 from rueda_bus.machine import Stream
 from rueda_schemas.events import Report
 

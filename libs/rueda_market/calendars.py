@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from functools import cache
 from typing import NamedTuple
 
-from rueda_market.errors import InputError
+from rueda_base.errors import InputError
 
 _SATURDAY = 5
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Literal
 
-from rueda_market.errors import InputError
+from rueda_base.errors import InputError
 
 Convention = Literal["30/360", "ACT/ACT", "ACT/365"]
 

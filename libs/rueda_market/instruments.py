@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from msgspec.structs import replace
 
-from rueda_market.errors import InputError
+from rueda_base.errors import InputError
 from rueda_market.money import from_units, price_fault, to_units
 from rueda_market.rulebook import Rulebook, check_percent
 from rueda_schemas.reference import Bond, Fee, Instrument, Issue, Tick

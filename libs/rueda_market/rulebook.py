@@ -10,12 +10,12 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 from msgspec.structs import fields
 
-from rueda_market.errors import InputError
+from rueda_base.errors import InputError
 from rueda_market.money import price_fault
-from rueda_market.tables.model import fold
 from rueda_market.toml_files import convert, read_toml, suggestion
 from rueda_schemas.base import Strict
 from rueda_schemas.reference import Currency, Rules
+from rueda_tables.model import fold
 
 FORMAT = 1
 _FOLDER = Path(__file__).parent / "rulebooks"

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import msgspec
 import msgspec.inspect
 
-from rueda_market.errors import InputError
-from rueda_market.tables import read_text
+from rueda_base.errors import InputError
+from rueda_tables import read_text
 
 Shape = TypeVar("Shape")
 

@@ -12,16 +12,16 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from msgspec import Meta, field
 from msgspec.structs import asdict, replace
 
+from rueda_base.errors import InputError
 from rueda_market.calendars import Calendar
-from rueda_market.errors import InputError
 from rueda_market.instruments import resolve
 from rueda_market.money import price_fault
 from rueda_market.rulebook import LocalTime, OpeningHours, Rulebook, check_percent, load_rulebook
-from rueda_market.tables import TableOptions
 from rueda_market.toml_files import convert, read_toml
 from rueda_market.venue_tables import read_issues, read_members
 from rueda_schemas.base import Role, Strict
 from rueda_schemas.reference import Count, Fee, Instrument, Issue, Member
+from rueda_tables import TableOptions
 
 FORMAT = 1
 # Tables that belong to one service, which reads its own with `Venue.section`.

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
 
-from rueda_market.errors import InputError
+from rueda_base.errors import InputError
 from rueda_market.money import price_fault
-from rueda_market.tables import Column, Row, TableOptions, read_table
 from rueda_market.toml_files import convert
 from rueda_schemas.reference import Instrument, Issue, Member
+from rueda_tables import Column, Row, TableOptions, read_table
 
 SYMBOL_HEADERS = ("simbolo", "especie", "ticker", "codigo", "code", "instrumento", "emision", "nemotecnico")
 

@@ -12,18 +12,18 @@ from rueda.cli import audit, hosting, offline, passwords, trading
 
 # Each group's modules; the first has the group's own options.
 _GROUPS = {
-    "supervise": ("supervise", "supervise_issues", "supervise_lookups"),
-    "sale": ("sale",),
-    "tender": ("tender", "tender_lookups"),
-    "fund": ("fund", "fund_acts"),
+    "supervise": ("supervise.market", "supervise.instruments", "supervise.lookups"),
+    "sale": ("tenders.sale",),
+    "tender": ("tenders.tender", "tenders.lookups"),
+    "fund": ("fund.commands", "fund.acts"),
 }
 
 # Imported by the name of its module, since most runs never load Kafka's client.
 _EXPLAINED = {
-    "rueda_market.errors": "InputError",
+    "rueda_base.errors": "InputError",
     "rueda_bus.connection": "BusError",
     "rueda_bus.machine": "StateError",
-    "rueda.broker.errors": "BrokerUnavailable",
+    "rueda.hosting.kafka.errors": "BrokerUnavailable",
     "aiokafka.errors": "KafkaError",
     "builtins": "OSError",
 }
@@ -79,7 +79,7 @@ def main() -> None:
         )
         if not isinstance(error, known):
             raise
-        from rueda.terminal import plain
+        from rueda.cli.terminal import plain
 
         hint = _DENIED if "AuthorizationFailed" in type(error).__name__ else ""
         print(f"rueda: {plain(str(error) or repr(error))}{hint}", file=sys.stderr)

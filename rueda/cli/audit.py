@@ -51,8 +51,8 @@ def _log(data: Path, bootstrap: str | None) -> Iterator["Connection"]:
 
 
 def _export(data: Path, bootstrap: str | None, day: date | None, path: Path, level: int) -> None:
+    from rueda.cli.terminal import counting
     from rueda.replay.export import export_day
-    from rueda.terminal import counting
 
     if day is None:
         raise BadParameter("say which day with --date, or name an archive")
@@ -91,20 +91,20 @@ def replay(
     """Rebuild a day from its checkpoint and inputs, and compare every event. It exits with 1 at a difference."""
     from msgspec import json
 
-    from rueda.terminal import out, plain
+    from rueda.cli.terminal import out, plain
 
     if (at and (order or not symbol)) or (symbol and not (at or order)):
         raise BadParameter("use --at with --symbol, or --order")
     with _stored_day(archive, data, bootstrap, day) as stored:
         gc.disable()
         if at and symbol:
-            from rueda.replay.inquiry import books_at
-            from rueda.views import depth_view
+            from rueda.cli.views import depth_view
+            from rueda.replay.order_history import books_at
 
             for depth in books_at(stored, symbol, at):
                 print(json.encode(depth).decode()) if as_json else out.print(depth_view(depth), "")
         elif order:
-            from rueda.replay.inquiry import order_story
+            from rueda.replay.order_history import order_story
 
             for moment, text in order_story(stored, order, member, symbol):
                 clock = moment.time().isoformat("milliseconds")
@@ -116,9 +116,9 @@ def replay(
 def _prove(stored: "Archive", as_json: bool) -> None:
     from msgspec import json
 
+    from rueda.cli.summary import Summary
+    from rueda.cli.terminal import counting, err, out, plain
     from rueda.replay.verify import Difference, verify
-    from rueda.summary import Summary
-    from rueda.terminal import counting, err, out, plain
 
     manifest, summary = stored.manifest, Summary()
     total = sum(manifest.streams[name] for part in manifest.parts for name in part.outputs)
@@ -176,10 +176,10 @@ def report(
     bootstrap: Bootstrap = None,
 ) -> None:
     """Write a day's trades, contract notes (boletos), net obligations, annulments and best-offer sales as CSV."""
+    from rueda.clearing.files import clearing_events, write_reports
+    from rueda.cli.tenders.files import write_sales
+    from rueda.client.tender_events import read_sales
     from rueda.replay.export import has_ended
-    from rueda.replay.paperwork import clearing_events, write_reports
-    from rueda.tendering.files import write_sales
-    from rueda.tendering.reading import read_sales
     from rueda_schemas import topics
 
     if archive is not None:

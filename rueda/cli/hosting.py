@@ -9,7 +9,7 @@ from typer import Argument, BadParameter, Exit, Option, Typer
 
 from rueda.cli import options
 from rueda.cli.options import DEFAULT_DATA, Bootstrap, Clock, Data, Rulebook, Speed, VenueFile
-from rueda_market.errors import InputError
+from rueda_base.errors import InputError
 
 app = Typer()
 
@@ -26,7 +26,7 @@ TlsKey = Annotated[Path | None, Option(help="Its PKCS#8 key.", rich_help_panel=_
 
 
 def _ports(listen: list[str] | None) -> dict[str, int]:
-    from rueda_bus.listening import DEFAULT_PORTS
+    from rueda_server.listening import DEFAULT_PORTS
 
     ports = {}
     for each in listen or ():
@@ -120,8 +120,8 @@ def up(
     services: Annotated[bool, Option(help="With --no-services it runs Kafka alone, for `rueda serve`.")] = True,
 ) -> None:
     """Run a whole venue until Ctrl-C: Kafka and every service, started again if they die."""
+    from rueda.cli.terminal import err
     from rueda.hosting.local_venue import LocalVenue, Settings
-    from rueda.terminal import err
     from rueda_bus.connection import quiet_library_logs
 
     settings = Settings(
@@ -179,11 +179,12 @@ def serve(
     from rueda.hosting import serving
     from rueda.hosting.data import DataFolder, service_user
     from rueda.hosting.local_venue import REFUSED_EXIT
+    from rueda.hosting.process import Serving
     from rueda_bus.connection import BusError, Unreachable
-    from rueda_bus.listening import Listening
     from rueda_bus.machine import StateError
     from rueda_bus.status import log_as_json
-    from rueda_gateway.shell import ClockSettings
+    from rueda_gateway.worker import ClockSettings
+    from rueda_server.listening import Listening
 
     if name not in serving.PROGRAMS:
         raise BadParameter(f"there is no service {name!r}; use one of {', '.join(serving.PROGRAMS)}")
@@ -197,7 +198,7 @@ def serve(
         raise BadParameter("--partitions takes numbers like 0,1, and --status a port") from None
     listening = Listening(host, _ports(listen), _tls(tls_cert, tls_key))
     connection = options.connect(data, bootstrap, service_user(name))
-    given = serving.Serving(
+    given = Serving(
         connection, DataFolder(data), venue, numbers, standby, ClockSettings(clock, speed), robots, seed, listening
     )
     log_as_json()

@@ -27,9 +27,9 @@ def simulate(
     sheet: Sheet = None,
 ) -> None:
     """Run commands through the real services' logic, in one process and on simulated time."""
-    from rueda.playback import play_script, price_lines, write_json
-    from rueda.script import read_script
-    from rueda.simulator import Simulator
+    from rueda.simulation.playback import play_script, price_lines, write_json
+    from rueda.simulation.script import read_script
+    from rueda.simulation.simulator import Simulator
     from rueda_market.venue import load_venue
 
     # Nothing here makes cycles, and a collection would walk every order.
@@ -44,8 +44,8 @@ def simulate(
         write_json(batches, sys.stdout.buffer)
         return
 
-    from rueda.summary import Summary
-    from rueda.terminal import out
+    from rueda.cli.summary import Summary
+    from rueda.cli.terminal import out
     from rueda_schemas.topics import GUARANTEE_EVENTS
 
     summary, fund_events = Summary(), []
@@ -54,7 +54,7 @@ def simulate(
         for _, event in batch:
             summary.add(event)
     if fund_events:
-        from rueda.fund.statement import overview
+        from rueda.cli.fund.statement import overview
 
         out.print(overview(fund_events))
     out.print(summary)

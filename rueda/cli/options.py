@@ -11,7 +11,7 @@ from typer import Argument, BadParameter, Option
 if TYPE_CHECKING:
     from rueda.client import Client
     from rueda_bus.connection import Connection
-    from rueda_market.tables import TableOptions
+    from rueda_tables import TableOptions
 
 Result = TypeVar("Result")
 
@@ -82,7 +82,7 @@ Sheet = Annotated[str | None, Option(help="The sheet of a workbook.", rich_help_
 def table_options(
     decimal: DecimalMark | None, date_order: DateOrder | None, encoding: str | None, sheet: str | None
 ) -> "TableOptions":
-    from rueda_market.tables import TableOptions
+    from rueda_tables import TableOptions
 
     return TableOptions(decimal.value if decimal else None, date_order.value if date_order else None, encoding, sheet)
 

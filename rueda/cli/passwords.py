@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Typer, prompt
 
 from rueda.cli.options import DEFAULT_DATA, Data
-from rueda_market.errors import InputError
+from rueda_base.errors import InputError
 
 app = Typer()
 
@@ -20,7 +20,7 @@ def password(
 ) -> None:
     """Set a user's password for FIX, the Primary API and the console, typed or piped in. Kafka's stays as it is."""
     from rueda.hosting.data import DataFolder
-    from rueda_bus.logins import MAX_PASSWORD_CHARACTERS
+    from rueda_server.logins import MAX_PASSWORD_CHARACTERS
 
     folder = DataFolder(data)
     if user not in folder.secrets().of_people():

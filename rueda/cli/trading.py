@@ -70,7 +70,7 @@ def ask(
 
     from msgspec import json
 
-    from rueda.views import report_line
+    from rueda.cli.views import report_line
     from rueda_schemas import Report
 
     def show(report: Report) -> None:
@@ -175,7 +175,7 @@ def request_annulment(
     as_json: AsJson = False,
 ) -> None:
     """Ask, as a party, for a trade to be annulled."""
-    from rueda.client import new_id
+    from rueda.client.commands import new_id
     from rueda_schemas import RequestAnnulment
 
     command = RequestAnnulment(id=new_id(), symbol=symbol_of(trade_id), trade_id=trade_id, reason=reason)
@@ -189,9 +189,9 @@ def book(
     """Show a book's best levels, phase and prices."""
     from msgspec import json
 
+    from rueda.cli.terminal import out
+    from rueda.cli.views import depth_view
     from rueda.client import book_of
-    from rueda.terminal import out
-    from rueda.views import depth_view
 
     depth = options.run(book_of(options.connect(data, bootstrap), symbol, term))
     if as_json:
@@ -213,7 +213,7 @@ def tail(
     as_json: AsJson = False,
 ) -> None:
     """Print the events of topics as they are committed, until Ctrl-C."""
-    from rueda.views import event_line
+    from rueda.cli.views import event_line
     from rueda_bus.feeds import Feed, history_raw
     from rueda_schemas import decode_event
     from rueda_schemas.channels import CHANNELS, channel_of

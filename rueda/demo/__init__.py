@@ -5,13 +5,13 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from rueda.broker import BrokerUnavailable
+from rueda.cli.terminal import err, out
 from rueda.demo.board import Board
 from rueda.demo.programme import Programme
 from rueda.demo.stages import InProcess, OnKafka, Stage
+from rueda.hosting.kafka import BrokerUnavailable
 from rueda.hosting.local_venue import LocalVenue, Settings
 from rueda.robots.crowd import Crowd
-from rueda.terminal import err, out
 from rueda_bus.connection import quiet_library_logs
 
 _BEAT_SECONDS = 0.25

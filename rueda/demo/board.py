@@ -7,7 +7,7 @@ from typing import Self
 from rich.live import Live
 from rich.text import Text
 
-from rueda.terminal import figure, new_table, out, plain
+from rueda.cli.terminal import figure, new_table, out, plain
 from rueda_market.venue import Venue
 from rueda_schemas import PHASE_TITLES, ClosingPrice, Depth, Message, PublicAnnulment, PublicTrade, Session
 from rueda_schemas.market_data import Officialization

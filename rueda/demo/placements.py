@@ -5,12 +5,12 @@ from decimal import Decimal
 from itertools import count
 from typing import NamedTuple
 
-from rueda.tendering.bids import sealed_bid
-from rueda.tendering.screens import tender_screen
-from rueda.tendering.verify import verify_tender
-from rueda.terminal import figure, out
-from rueda_market import sealing
-from rueda_market.tender_record import PublicRecord
+from rueda.cli.tenders.screens import tender_screen
+from rueda.cli.terminal import figure, out
+from rueda.client.sealed_bids import sealed_bid
+from rueda.client.tender_checks import verify_tender
+from rueda_market.tenders import sealing
+from rueda_market.tenders.public_record import PublicRecord
 from rueda_schemas import Command, sales, tenders
 
 Commands = list[tuple[str, Command]]

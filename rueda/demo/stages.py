@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from datetime import datetime, timedelta
 from typing import Any
 
+from rueda.cli.summary import Summary
 from rueda.demo.programme import SUPERVISOR, Commands, Programme
 from rueda.hosting.data import AUDITOR
 from rueda.hosting.local_venue import LocalVenue
 from rueda.robots.driver import Senders, current_market
-from rueda.simulator import Simulator
-from rueda.summary import Summary
+from rueda.simulation.simulator import Simulator
 from rueda_bus.feeds import history
 from rueda_schemas import officers, topics
 

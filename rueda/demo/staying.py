@@ -10,8 +10,8 @@ from rueda.demo.programme import SUPERVISOR, Programme
 from rueda.hosting.data import AUDITOR
 from rueda.hosting.local_venue import LocalVenue, Settings
 from rueda.templates import venue_template
-from rueda_gateway.doors.market import Book
-from rueda_gateway.doors.primary.instruments import name_of
+from rueda_access.market import Book
+from rueda_access.primary.instruments import name_of
 
 _USER = "M1"
 _MANAGER = "G1"

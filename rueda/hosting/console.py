@@ -7,31 +7,29 @@ from collections.abc import Mapping
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 from rueda.hosting.data import DataFolder
-from rueda.processes import spawn, stop
+from rueda.hosting.process import Serving
+from rueda.hosting.processes import spawn, stop
 from rueda.replay.export import days_on_log, seeking_consumer
-from rueda_bus import journal
+from rueda_base.errors import InputError
+from rueda_bus import checkpoints
 from rueda_bus.connection import Connection
-from rueda_bus.logins import Logins
 from rueda_bus.reading import partitions_of
 from rueda_console.host import ConsoleSettings, Host, ReplayFailed
 from rueda_console.server import run_console
 from rueda_gateway.roles import roles_for
-from rueda_market.errors import InputError
 from rueda_matcher.machine import Matcher
 from rueda_schemas import Report
 from rueda_schemas.channels import tag_of
 from rueda_schemas.unions import AnyCommand
-
-if TYPE_CHECKING:
-    from rueda.hosting.serving import Serving
+from rueda_server.logins import Logins
 
 _CHECKPOINT_SECONDS = 60
 
 
-async def serve_console(serving: "Serving") -> None:
+async def serve_console(serving: Serving) -> None:
     settings = serving.venue().section("console", ConsoleSettings) if serving.venue_file else ConsoleSettings()
     connection = serving.connection
     host = Host(
@@ -76,35 +74,35 @@ class _CarriedOrders:
             asyncio.timeout(_CHECKPOINT_SECONDS),
             self._connection.open(seeking_consumer(self._connection)) as consumer,
         ):
-            for where in await partitions_of(consumer, journal.checkpoints_of("matcher")):
+            for where in await partitions_of(consumer, checkpoints.checkpoints_of("matcher")):
                 place = (consumer, "matcher", where.partition)
                 # The gateway begins a day a moment before the matcher does.
                 while True:
                     end = (await consumer.end_offsets([where]))[where]
-                    if found := await journal.find_checkpoint(*place, day, end):
+                    if found := await checkpoints.find_checkpoint(*place, day, end):
                         break
                     await asyncio.sleep(0.2)
-                checkpoint = await journal.read_checkpoint(*place, found[0])
+                checkpoint = await checkpoints.read_checkpoint(*place, found[0])
                 orders += await asyncio.to_thread(_resting_orders, where.partition, checkpoint.state)
         return orders
 
 
-def _resting_orders(partition: int, state: bytes) -> list[tuple[str, Report]]:
+def _resting_orders(partition: int, stored: bytes) -> list[tuple[str, Report]]:
     # A matcher clears its orders when it is dropped, so it needs a name.
-    matcher = Matcher(partition, state)
-    floor, found = matcher.floor, []
-    for symbol, security in floor.securities.items():
-        for name, trader in security.traders.items():
-            for order in trader.orders.values():
+    matcher = Matcher(partition, stored)
+    state, found = matcher.state, []
+    for symbol, security in state.securities.items():
+        for name, sender in security.senders.items():
+            for order in sender.orders.values():
                 news = (order.id, "accepted", order.filled, order.leaves, None, None)
                 terms = (symbol, order.term, order.account, order.side, order.price, order.quantity, order.tif)
-                found.append((name, Report(0, floor.now, None, *news, *terms)))  # type: ignore[arg-type]
+                found.append((name, Report(0, state.now, None, *news, *terms)))  # type: ignore[arg-type]
     return found
 
 
 async def _days(connection: Connection) -> tuple[date, date] | None:
     async with connection.open(seeking_consumer(connection)) as consumer:
-        await partitions_of(consumer, journal.positions_of("matcher"))
+        await partitions_of(consumer, checkpoints.positions_of("matcher"))
         return await days_on_log(consumer)
 
 

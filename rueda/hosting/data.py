@@ -8,10 +8,10 @@ from typing import TypeVar
 from filelock import FileLock, Timeout
 from msgspec import DecodeError, Struct, json
 
+from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
-from rueda_bus.logins import hash_password, read_logins, updated_logins
-from rueda_bus.private_files import write_private
-from rueda_market.errors import InputError
+from rueda_server.logins import hash_password, read_logins, updated_logins
+from rueda_server.private_files import write_private
 
 ADMIN = "admin"
 CLEARING = "clearing"

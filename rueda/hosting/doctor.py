@@ -17,13 +17,13 @@ from confluent_kafka.admin import (
 from rueda.hosting.health import health
 from rueda.hosting.provision import admin_client, all_acls, bindings, broker_config, configs, unguarded
 from rueda.hosting.topology import venue_grants, venue_topics
+from rueda_bus.checkpoints import positions_of
 from rueda_bus.connection import BusError, Connection
-from rueda_bus.journal import positions_of
-from rueda_bus.layout import Topic
-from rueda_bus.listening import is_loopback
 from rueda_bus.reading import partitions_of
+from rueda_bus.topics_admin import Topic
 from rueda_bus.transactions import HANGING_SECONDS, clock_skew, open_transactions
 from rueda_market.venue import Venue
+from rueda_server.listening import is_loopback
 
 _SECONDS = 30
 _SLOW_SECONDS = 10

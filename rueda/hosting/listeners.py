@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from msgspec import DecodeError, Struct, json
 
-from rueda.broker.access import address
 from rueda.hosting.data import DataFolder
-from rueda.processes import check_port, free_port
-from rueda_bus.listening import Listening
-from rueda_bus.private_files import write_private
-from rueda_market.errors import InputError
+from rueda.hosting.kafka.access import address
+from rueda.hosting.processes import check_port, free_port
+from rueda_base.errors import InputError
+from rueda_server.listening import Listening
+from rueda_server.private_files import write_private
 
 # Each program's ports. `LocalVenue` starts it if the field of `Settings` with its name is true.
 LISTENERS: dict[str, tuple[str, ...]] = {"doors": ("fix", "rest"), "console": ("console",)}

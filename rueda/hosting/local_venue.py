@@ -15,19 +15,19 @@ from typing import Self
 import filelock
 from msgspec import json
 
-from rueda.broker import LocalBroker
 from rueda.hosting.data import ADMIN, Address, DataFolder, service_user
 from rueda.hosting.health import health
+from rueda.hosting.kafka import LocalBroker
 from rueda.hosting.listeners import LISTENERS, addresses, listening_arguments, plan_ports
+from rueda.hosting.processes import free_port, spawn, stop_all
 from rueda.hosting.provision import provision
-from rueda.processes import free_port, spawn, stop_all
 from rueda.robots import NAMES, TAKER, with_robots
 from rueda.services import SERVICES
+from rueda_base.errors import InputError
 from rueda_bus.connection import BusError, Connection
-from rueda_bus.listening import Listening
-from rueda_bus.private_files import write_private
-from rueda_market.errors import InputError
 from rueda_market.venue import load_venue
+from rueda_server.listening import Listening
+from rueda_server.private_files import write_private
 
 # With this code a service says that starting it again would not help.
 REFUSED_EXIT = 2

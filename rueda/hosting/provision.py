@@ -25,10 +25,10 @@ from confluent_kafka.admin import (
 
 from rueda.hosting.data import AUDITOR, DataFolder
 from rueda.hosting.topology import Grant, member_grants, venue_grants, venue_topics
+from rueda_access.users import traders
+from rueda_base.errors import InputError
 from rueda_bus.connection import BusError, Connection, Unreachable
-from rueda_bus.layout import Topic, ensure_topics
-from rueda_gateway.doors.users import traders
-from rueda_market.errors import InputError
+from rueda_bus.topics_admin import Topic, ensure_topics
 from rueda_market.venue import Venue
 from rueda_schemas import topics
 

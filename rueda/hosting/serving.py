@@ -6,27 +6,23 @@ import logging
 import signal
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from aiokafka.errors import KafkaError
 
-from rueda.hosting.data import DataFolder
+from rueda.hosting.process import Serving
 from rueda.hosting.topology import input_logs
 from rueda.services import SERVICES
-from rueda_bus import journal
-from rueda_bus.connection import PASSING, Connection
+from rueda_bus import checkpoints
+from rueda_bus.connection import PASSING
 from rueda_bus.follower import Follower
-from rueda_bus.listening import Listening
 from rueda_bus.reading import partitions_of
 from rueda_bus.runner import Runner
 from rueda_bus.snapshots import SnapshotStore
 from rueda_bus.status import Status, serve_status
-from rueda_gateway.shell import ClockSettings, GatewayWorker
-from rueda_market.errors import InputError
-from rueda_market.venue import Venue, load_venue
+from rueda_gateway.worker import GatewayWorker
 
 log = logging.getLogger(__name__)
 
@@ -34,39 +30,8 @@ log = logging.getLogger(__name__)
 _STOP_SECONDS = 8
 
 
-@dataclass
-class Serving:
-    """What a process is given. It reports on itself through `statuses`, and returns soon after `stopping` is set."""
-
-    connection: Connection
-    data: DataFolder
-    venue_file: Path | None = None
-    partitions: list[int] | None = None
-    standby: bool = False
-    clock: ClockSettings = field(default_factory=ClockSettings)
-    robots: bool = False
-    seed: int = 0
-    listening: Listening = field(default_factory=Listening)
-    statuses: list[Status] = field(default_factory=list)
-    stopping: asyncio.Event = field(default_factory=asyncio.Event)
-
-    def venue(self) -> Venue:
-        if self.venue_file is None:
-            raise InputError("this service needs the venue file; give it with --venue")
-        from rueda.robots import with_robots
-
-        venue = load_venue(self.venue_file)
-        return with_robots(venue) if self.robots else venue
-
-    def status(self, service: str, partition: int = 0) -> Status:
-        known = [each for each in self.statuses if (each.service, each.partition) == (service, partition)]
-        if not known:
-            self.statuses.append(Status(service, partition))
-        return (known or self.statuses)[-1]
-
-
 async def _gateway(serving: Serving) -> None:
-    from rueda.tendering.keyring import secret_in
+    from rueda.client.keyring import secret_in
 
     venue, key_file = serving.venue(), serving.data.path / "tenders.key"
     clock = replace(serving.clock, follows_log=serving.standby)
@@ -90,7 +55,7 @@ async def _follower(name: str, serving: Serving) -> None:
     partitions = serving.partitions
     if partitions is None:
         async with connection.open(connection.consumer()) as consumer:
-            partitions = [each.partition for each in await partitions_of(consumer, journal.positions_of(name))]
+            partitions = [each.partition for each in await partitions_of(consumer, checkpoints.positions_of(name))]
     runners = []
     with ExitStack() as stack:
         for partition in partitions:
@@ -108,7 +73,7 @@ async def _robots(serving: Serving) -> None:
 
 
 async def _doors(serving: Serving) -> None:
-    from rueda_gateway.doors.program import serve_doors
+    from rueda_access.main import serve_doors
 
     data, status = serving.data, serving.status("doors")
     await serve_doors(

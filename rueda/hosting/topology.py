@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 
 from rueda.hosting.data import AUDITOR, CLEARING, service_user
 from rueda.services import SERVICES
-from rueda_bus.journal import positions_of
-from rueda_bus.layout import Topic, runner_topics, sender_topics
+from rueda_bus.checkpoints import positions_of
+from rueda_bus.topics_admin import Topic, runner_topics, sender_topics
 from rueda_market.venue import Venue
 from rueda_schemas import topics
 from rueda_statistics import names as statistics

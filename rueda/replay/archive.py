@@ -12,8 +12,8 @@ from typing import IO, Any, Self
 
 from msgspec import Struct, json
 
+from rueda_base.errors import InputError
 from rueda_bus.machine import read_state, require_format
-from rueda_market.errors import InputError
 from rueda_schemas import decode_event
 
 FORMAT = 1

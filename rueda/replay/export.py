@@ -11,13 +11,13 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda.replay.archive import ArchiveWriter, Part
 from rueda.services import SERVICES
-from rueda_bus import journal
+from rueda_base.errors import InputError
+from rueda_bus import checkpoints
+from rueda_bus.checkpoints import Checkpoint, Offsets, Position, key_of, partition_of
 from rueda_bus.connection import Connection
 from rueda_bus.days import first_offset_on
-from rueda_bus.journal import Checkpoint, Offsets, Position, key_of, partition_of
 from rueda_bus.machine import Service, StateError
 from rueda_bus.reading import partitions_of, read_range, require_kept, settled_ends
-from rueda_market.errors import InputError
 from rueda_schemas import topics
 
 
@@ -51,8 +51,8 @@ async def export_day(
         extents: list[_Extent] = []
         # A service that reads another's output is measured first, so that it has read no more than is exported.
         for service in reversed(SERVICES.values()):
-            if journal.positions_of(service.name) in await consumer.topics():
-                for each in reversed(await partitions_of(consumer, journal.positions_of(service.name))):
+            if checkpoints.positions_of(service.name) in await consumer.topics():
+                for each in reversed(await partitions_of(consumer, checkpoints.positions_of(service.name))):
                     if extent := await _extent(connection, consumer, service, each.partition, day, shared):
                         extents.insert(0, extent)
         if not extents:
@@ -103,16 +103,16 @@ async def has_ended(connection: Connection, day: date) -> bool:
 
 async def days_on_log(consumer: AIOKafkaConsumer) -> tuple[date, date] | None:
     """The first day and the latest."""
-    position = await journal.last_position(consumer, "matcher", 0)
+    position = await checkpoints.last_position(consumer, "matcher", 0)
     if position is None or position.checkpoint is None:
         return None
-    first = await journal.find_checkpoint(consumer, "matcher", 0, date.min, position.checkpoint + 1)
-    latest = await journal.read_checkpoint(consumer, "matcher", 0, position.checkpoint)
+    first = await checkpoints.find_checkpoint(consumer, "matcher", 0, date.min, position.checkpoint + 1)
+    latest = await checkpoints.read_checkpoint(consumer, "matcher", 0, position.checkpoint)
     return (first[1] if first else latest.date), latest.date
 
 
 async def _days_on_log(consumer: AIOKafkaConsumer) -> str:
-    await partitions_of(consumer, journal.positions_of("matcher"))
+    await partitions_of(consumer, checkpoints.positions_of("matcher"))
     span = await days_on_log(consumer)
     return f"; it runs from {span[0]} to {span[1]}" if span else "; the venue has not run yet"
 
@@ -126,8 +126,8 @@ async def _extent(
         written += [TopicPartition(topic, service.answers_from + partition) for topic in shared]
 
     async def position() -> Position | None:
-        await settled_ends(connection, [TopicPartition(journal.positions_of(name), partition)])
-        return await journal.last_position(consumer, name, partition)
+        await settled_ends(connection, [TopicPartition(checkpoints.positions_of(name), partition)])
+        return await checkpoints.last_position(consumer, name, partition)
 
     # On a running day the outputs are read between two positions: they hold all of the first's, and no more than
     # the second's.
@@ -136,15 +136,17 @@ async def _extent(
     after = await position()
     if before is None or after is None or after.checkpoint is None:
         return None
-    found = await journal.find_checkpoint(consumer, name, partition, day, after.checkpoint + 1)
+    found = await checkpoints.find_checkpoint(consumer, name, partition, day, after.checkpoint + 1)
     if found is None or found[1] != day:
         return None
-    start = await journal.read_checkpoint(consumer, name, partition, found[0])
-    following = await journal.find_checkpoint(consumer, name, partition, day + timedelta(days=1), after.checkpoint + 1)
+    start = await checkpoints.read_checkpoint(consumer, name, partition, found[0])
+    following = await checkpoints.find_checkpoint(
+        consumer, name, partition, day + timedelta(days=1), after.checkpoint + 1
+    )
     if following is None:
         outputs = {key_of(*where): end for where, end in ends.items()}
         return _Extent(service, partition, start, after.inputs, before.inputs, outputs, False)
-    end = await journal.read_checkpoint(consumer, name, partition, following[0])
+    end = await checkpoints.read_checkpoint(consumer, name, partition, following[0])
     outputs = {key_of(*where): end.outputs.get(key_of(*where), 0) for where in written}
     return _Extent(service, partition, start, end.inputs, end.inputs, outputs, True)
 

@@ -13,10 +13,10 @@ from pathlib import Path
 from rueda.replay.archive import Archive
 from rueda.replay.export import export_day
 from rueda.replay.verify import Difference, verify
+from rueda_base.errors import InputError
 from rueda_bus.connection import BusError, Connection, quiet_library_logs
 from rueda_bus.machine import StateError
 from rueda_console.day_index import About, ms_of, write_index
-from rueda_market.errors import InputError
 from rueda_schemas import Annulment, Definition, Trade, TradingDay, decode_event, topics
 from rueda_schemas.candles import Candle
 from rueda_statistics.tally import FORMAT, Tally

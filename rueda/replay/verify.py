@@ -11,7 +11,7 @@ from msgspec import DecodeError, json
 
 from rueda.replay.archive import Archive, Part
 from rueda.services import SERVICES
-from rueda_bus.journal import key_of
+from rueda_bus.checkpoints import key_of
 from rueda_bus.machine import Machine, StateError, Stream
 
 _BATCH = 1000

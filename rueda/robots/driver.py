@@ -5,18 +5,16 @@ import secrets
 import time
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from msgspec import json
 
+from rueda.hosting.process import Serving
 from rueda.robots import NAMES
 from rueda.robots.crowd import Crowd
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import Feed, NoDayYet, latest_depths, reference_data
 from rueda_schemas import Command, topics
-
-if TYPE_CHECKING:
-    from rueda.hosting.serving import Serving
 
 
 class Senders:
@@ -61,7 +59,7 @@ async def current_market(connection: Connection) -> list[Any]:
     return [*definitions.values(), *await latest_depths(connection, books)]
 
 
-async def serve_robots(serving: "Serving") -> None:
+async def serve_robots(serving: Serving) -> None:
     status, base = serving.status("robots"), serving.connection
     secrets_file = serving.data.secrets()
 

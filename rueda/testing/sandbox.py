@@ -11,14 +11,15 @@ from pathlib import Path
 from time import monotonic, sleep
 from typing import Any, TypeVar
 
-from rueda.client import Client, Price, book_of, new_id
+from rueda.client import Client, book_of
+from rueda.client.commands import Price, new_id
 from rueda.hosting.data import AUDITOR
 from rueda.hosting.local_venue import LocalVenue, Settings
 from rueda.robots import NAMES
 from rueda.templates import venue_template
+from rueda_base.errors import InputError
 from rueda_bus.connection import quiet_library_logs
 from rueda_bus.feeds import history, reference_data
-from rueda_market.errors import InputError
 from rueda_schemas import Annulment, Cancel, Command, Definition, Depth, Report, Side, Trade, topics
 from rueda_schemas.base import Phase
 from rueda_schemas.officers import AdvanceClock

@@ -17,15 +17,15 @@ from random import Random
 from confluent_kafka.admin import NewTopic
 
 from rueda import load_venue
-from rueda.broker import LocalBroker
+from rueda.client.keyring import secret_in
 from rueda.hosting.data import DataFolder
+from rueda.hosting.kafka import LocalBroker
+from rueda.hosting.processes import free_port
 from rueda.hosting.provision import admin_client, provision
-from rueda.processes import free_port
 from rueda.services import SERVICES
-from rueda.tendering.keyring import secret_in
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import history
-from rueda_bus.layout import Topic
+from rueda_bus.topics_admin import Topic
 from tests.chaos.audit import audit
 from tests.chaos.relay import FAULTS, Fault, Relay
 from tests.chaos.senders import Senders

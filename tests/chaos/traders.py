@@ -6,8 +6,8 @@ from contextlib import suppress
 from itertools import count
 from types import SimpleNamespace
 
-from tests.doors.fix_clients import Bare, new_order
-from tests.doors.support import Primary, name
+from tests.access.fix_clients import Bare, new_order
+from tests.access.support import Primary, name
 
 SYMBOL, PRICE = "DOOR", 1000
 BUYER, SELLER = "FIXER", "RESTER"

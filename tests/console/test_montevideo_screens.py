@@ -9,9 +9,9 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from rueda.processes import free_port, spawn, stop
+from rueda.hosting.processes import free_port, spawn, stop
 from rueda_bus.connection import Connection
-from tests.broker.test_secured import self_signed
+from tests.kafka.test_secured import self_signed
 from tests.support.browser import chromium_path, confirm, fits_a_phone, press, screens_on
 from tests.support.live import RUEDA, live_venue, rueda, wait_for
 from tests.support.scenario import instrument, write_venue

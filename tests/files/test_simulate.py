@@ -4,8 +4,8 @@ import openpyxl
 import pytest
 
 from rueda import InputError, load_venue
-from rueda_market.tables import TableOptions
 from rueda_market.venue_tables import read_price_vector
+from rueda_tables import TableOptions
 from tests.support.live import json_lines, rueda
 from tests.support.scenario import instrument, write_venue
 

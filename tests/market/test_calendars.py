@@ -4,8 +4,8 @@ from datetime import date
 
 import pytest
 
+from rueda_base.errors import InputError
 from rueda_market.calendars import Calendar
-from rueda_market.errors import InputError
 
 day = date.fromisoformat
 

@@ -6,8 +6,8 @@ import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rueda_base.errors import InputError
 from rueda_market.daycount import year_fraction
-from rueda_market.errors import InputError
 
 day = date.fromisoformat
 

@@ -3,8 +3,8 @@ from decimal import Decimal
 
 import pytest
 
-from rueda_market.errors import InputError
-from rueda_market.tables import Column, TableOptions, read_table
+from rueda_base.errors import InputError
+from rueda_tables import Column, TableOptions, read_table
 
 PRICES = [Column("price", "decimal"), Column("quantity", "integer", required=False)]
 

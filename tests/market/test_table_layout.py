@@ -4,8 +4,8 @@ from decimal import Decimal
 import openpyxl
 import pytest
 
-from rueda_market.errors import InputError
-from rueda_market.tables import Column, TableOptions, read_table, write_table
+from rueda_base.errors import InputError
+from rueda_tables import Column, TableOptions, read_table, write_table
 
 COLUMNS = [
     Column("symbol", "text", aliases=("especie",)),

@@ -3,8 +3,8 @@ import threading
 
 import pytest
 
-from rueda_market.errors import InputError
-from rueda_market.tables import read_text
+from rueda_base.errors import InputError
+from rueda_tables import read_text
 
 TEXT = 'name = "Peñarol"\nprice = "€ 5"\n'
 

@@ -7,8 +7,8 @@ from rueda.services import SERVICES
 from rueda_gateway import machine as gateway
 
 CLOCK_CALLS = {"now", "today", "utcnow"}
-# The gateway's shell is where real time comes in.
-SHELLS = {"shell.py"}
+# The gateway's worker is where real time comes in.
+WORKERS = {"worker.py"}
 
 
 def clock_calls(source):
@@ -26,5 +26,5 @@ def test_no_state_machine_asks_the_time():
     assert clock_calls("stamp = datetime.now()") == ["datetime.now"]
     packages = [__import__(service.create.__module__) for service in SERVICES.values()]
     for folder in {Path(module.__file__).parent for module in (*packages, gateway)}:
-        for path in folder.glob("*.py"):
-            assert path.name in SHELLS or not clock_calls(path.read_text(encoding="utf-8")), path
+        for path in folder.rglob("*.py"):
+            assert path.name in WORKERS or not clock_calls(path.read_text(encoding="utf-8")), path

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import history
-from tests.doors.fix_clients import Bare, new_order
+from tests.access.fix_clients import Bare, new_order
 from tests.support.fund import fund_commands
 from tests.support.live import MORNING, json_lines, live_venue, rueda, wait_for
 from tests.support.outside import read_events, send_all

@@ -13,8 +13,8 @@ import rueda.testing
 import rueda_schemas
 from rueda.cli import build_app
 from rueda.testing import plugin
+from rueda_access.primary.server import _Door
 from rueda_console.api import routes as console_routes
-from rueda_gateway.doors.primary.server import _Door
 from rueda_market.venue import _File
 from rueda_schemas.asyncapi import document
 

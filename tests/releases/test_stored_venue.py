@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.doors.fix_clients import Bare
+from tests.access.fix_clients import Bare
 from tests.releases.record import order
 from tests.support.live import json_lines, live_venue
 

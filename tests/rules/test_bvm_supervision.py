@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from msgspec import json
 
-from rueda_market.record import SupervisionRecord
+from rueda_market.supervision_record import SupervisionRecord
 from rueda_schemas import Annulment, Message, OpeningPrice, Report, topics
 from rueda_schemas.supervision import Act, Notice
 
@@ -301,6 +301,6 @@ def test_an_officers_id_is_used_once_in_a_symbol_whoever_answers_the_command(bvm
     day = bvm()
     day.send("S1", "set_status", id="z", status="active")
     assert (day.send("S1", "halt", id="z").reason, day.phase()) == ("duplicate_id", "continuous")
-    assert not day.simulator.machines["tenders", 0].hall.state.halted
+    assert not day.simulator.machines["tenders", 0].context.state.halted
     assert day.send("S1", "halt", id="z", symbol="Y").status == "accepted"
     assert day.send("S1", "set_status", id="z", symbol="Y", status="inactive").reason == "duplicate_id"

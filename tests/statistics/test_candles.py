@@ -9,7 +9,7 @@ import pytest
 from msgspec import json
 
 from rueda_schemas import Annulment, Trade
-from rueda_statistics.ledger import Batch
+from rueda_statistics.batches import Batch
 from tests.support.scenario import Scenario, instrument, write_venue
 
 

@@ -6,10 +6,10 @@ import sys
 from msgspec import json
 
 from rueda.hosting import local_venue
-from rueda.processes import spawn, stop
+from rueda.hosting.processes import spawn, stop
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import history
-from rueda_bus.layout import Topic, ensure_topics
+from rueda_bus.topics_admin import Topic, ensure_topics
 from rueda_schemas import Annulment, Trade
 from rueda_statistics.names import statistics_topics
 from tests.support.live import RUEDA, empty_cluster, live_venue, wait_for

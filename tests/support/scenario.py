@@ -108,7 +108,7 @@ class Scenario:
     def _of_book(self, kind, symbol, term):
         symbol = symbol or self.symbol
         if term is None:
-            term = self.simulator.gateway.office.register.issues[symbol].instrument.rules.standard_term
+            term = self.simulator.gateway.context.state.issues[symbol].instrument.rules.standard_term
         return self.events(kind, symbol=symbol, term=term)
 
     def _order(self, member, side, quantity, price, fields):

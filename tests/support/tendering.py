@@ -4,8 +4,8 @@ from datetime import date, datetime, time
 
 from msgspec import to_builtins
 
-from rueda.tendering.stand_in import StandIn
-from rueda_market.tender_record import PublicRecord
+from rueda.simulation.tender_clients import TenderClients
+from rueda_market.tenders.public_record import PublicRecord
 from rueda_schemas import Report, Trade, topics
 from rueda_schemas.tenders import TenderCalled
 from tests.support.scenario import WEDNESDAY, Scenario, instrument, write_venue
@@ -40,7 +40,7 @@ def sale_and_tender(symbol="GGAL", day: date = WEDNESDAY):
     ]
 
 
-class Machines(StandIn):
+class Machines(TenderClients):
     """The members' own machines, which add the keys and seal the bids."""
 
     def commands(self, sender, step, public_events):

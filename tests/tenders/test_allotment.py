@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rueda_schemas import Report, Trade
 from rueda_schemas.sales import SaleList, SaleResult
-from rueda_tenders.allotment import Claim, allot, rank_of
+from rueda_tenders.sealed.allotment import Claim, allot, rank_of
 
 CLAIMS = st.lists(st.builds(Claim, st.integers(1, 40) | st.integers(1, 10**15), st.integers(-2, 3)), max_size=12)
 

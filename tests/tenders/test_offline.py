@@ -8,10 +8,10 @@ from pathlib import Path
 import openpyxl
 import pytest
 
+from rueda.cli.tenders.preview import read_bids, read_cutoff
 from rueda.templates import venue_template
-from rueda.tendering.preview import read_bids, read_cutoff
-from rueda_market.errors import InputError
-from rueda_market.tables import TableOptions
+from rueda_base.errors import InputError
+from rueda_tables import TableOptions
 from tests.support.live import json_lines, rueda
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "placements.jsonl"

@@ -250,7 +250,7 @@ def test_a_bid_after_the_days_last_sale_is_too_late(venue):
 
 
 def test_a_day_that_was_logged_before_the_revision_keeps_its_answers(venue):
-    venue.simulator.machines["tenders", 0].hall.rules.revision = 0
+    venue.simulator.machines["tenders", 0].context.rules.revision = 0
     assert bid(negotiating(venue).at("12:33"), "M2", 1000).reason == "unknown_order"
 
 

@@ -14,11 +14,11 @@ from msgspec.structs import replace
 from nacl.bindings import crypto_box_seal, sodium_pad
 from nacl.signing import SigningKey, VerifyKey
 
-from rueda.tendering.bids import signed_bid
-from rueda.tendering.keyring import Receipt
-from rueda.tendering.stand_in import secret_for
-from rueda.tendering.verify import verify_tender
-from rueda_market import sealing
+from rueda.client.keyring import Receipt
+from rueda.client.sealed_bids import signed_bid
+from rueda.client.tender_checks import verify_tender
+from rueda.simulation.tender_clients import secret_for
+from rueda_market.tenders import sealing
 from rueda_schemas.supervision import Alert
 from rueda_schemas.tender_log import KeyDue, KeyedCall, KeyLabel, VenueKey
 from rueda_schemas.tenders import TenderOpened
@@ -55,7 +55,7 @@ def test_it_takes_the_venues_secret_and_the_issuers_key_together_to_read_a_bid(v
     venue.bid("M3", 1, 1)
     bid, small = venue.at("13:00").tender().sealed
     [keyed] = venue.events(KeyedCall)
-    master = venue.simulator.gateway.office.secret
+    master = venue.simulator.gateway.context.secret
     venues = {sealing.venue_secret(master, keyed.label), sealing.receipt_secret(master)}
     on_log = keys_in(venue.log)
 
@@ -97,11 +97,11 @@ def test_the_gateway_gives_no_key_before_its_deadline_whoever_asks(venue):
 
 def test_a_lost_venue_secret_raises_an_alert_and_the_tender_opens_once_it_is_restored(venue):
     venue.bidding().bid("M2", 400, 1000)
-    office = venue.simulator.gateway.office
-    saved, office.secret = office.secret, sealing.new_secret()
+    context = venue.simulator.gateway.context
+    saved, context.secret = context.secret, sealing.new_secret()
     assert venue.open().stage == "opening"
     assert "restore the gateway's tenders.key" in venue.events(Alert)[-1].text
-    office.secret = saved
+    context.secret = saved
     assert venue.open().stage == "award"
 
 

@@ -6,8 +6,8 @@ from decimal import Decimal
 import pytest
 from msgspec import json
 
-from rueda.simulator import Simulator
-from rueda.tendering.verify import verify_tender
+from rueda.client.tender_checks import verify_tender
+from rueda.simulation.simulator import Simulator
 from rueda_schemas import Report, Trade
 from rueda_schemas.supervision import Alert
 from rueda_schemas.tenders import SealedBids, TenderCalled, TenderResult
@@ -262,10 +262,10 @@ def test_a_held_clock_survives_a_restart_and_runs_again_from_the_next_open(venue
     venue.open()
     venue.desk("G1", "interrupt", reason="a fault")
     service = venue.simulator.machines["tenders", 0]
-    assert Tenders(0, service.dump()).hall.state.tenders == service.hall.state.tenders
+    assert Tenders(0, service.dump()).context.state.tenders == service.context.state.tenders
     venue.at("11:00", date(2026, 4, 18)).desk("G1", "restore_system")
     result = venue.at("18:00", date(2026, 4, 20)).tender().result
-    assert (result.at - venue.simulator.gateway.office.day.hours.open).total_seconds() == 7200
+    assert (result.at - venue.simulator.gateway.context.day.hours.open).total_seconds() == 7200
     assert result.text == "the issuer did not decide in time"
 
 

@@ -5,7 +5,7 @@ from datetime import date, datetime
 from msgspec import Struct, json
 
 from rueda_bus.machine import NEVER, Numbering, Outbox, Service, StateError, read_state
-from rueda_closing.prices import Close, Deal, closing_price
+from rueda_closing.prices import Close, ClosingTrade, closing_price
 from rueda_market.money import from_units, to_cents, to_units
 from rueda_schemas import topics
 from rueda_schemas.events import Annulment, ClosingPrice, ClosingTerms, OpeningPrice, Session, Trade
@@ -18,7 +18,7 @@ Input = Trade | Annulment | Session
 class BookDay(Struct):
     settlement_date: date
     date: date
-    deals: list[Deal] = []
+    deals: list[ClosingTrade] = []
     terms: ClosingTerms | None = None
     close: Close | None = None
 
@@ -91,7 +91,7 @@ class Closing:
         day = self._today(history, trade.settlement_date)
         price, cents = to_units(trade.price), to_cents(trade.amount)
         kinds = (trade.kind == "closing_auction", trade.kind == "closing_cross")
-        day.deals.append(Deal(_number(trade), trade.at, price, trade.quantity, cents, *kinds))
+        day.deals.append(ClosingTrade(_number(trade), trade.at, price, trade.quantity, cents, *kinds))
         if len(day.deals) == 1:
             self._publish_opening(history, day, trade.at, corrected=day.deals[0].number > 1)
 

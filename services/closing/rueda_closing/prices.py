@@ -10,7 +10,7 @@ from rueda_market.ticks import TickTable
 from rueda_schemas.events import ClosingMethod, ClosingTerms
 
 
-class Deal(Struct, array_like=True, gc=False):
+class ClosingTrade(Struct, array_like=True, gc=False):
     """What a close needs of a trade. The price is in millionths."""
 
     number: int
@@ -29,7 +29,7 @@ class Close(Struct, frozen=True):
     unrounded: int | None = None
 
 
-def closing_price(deals: Sequence[Deal], terms: ClosingTerms, previous_close: int) -> Close:
+def closing_price(deals: Sequence[ClosingTrade], terms: ClosingTerms, previous_close: int) -> Close:
     deals = [deal for deal in deals if not deal.in_closing_cross]
     if terms.method == "reference":
         least = to_cents(terms.min_amount)
@@ -44,7 +44,7 @@ def closing_price(deals: Sequence[Deal], terms: ClosingTerms, previous_close: in
     return Close(auctioned.price, "auction") if auctioned else Close(deals[-1].price, "last_trade")
 
 
-def _vwap(deals: Sequence[Deal], terms: ClosingTerms) -> Close:
+def _vwap(deals: Sequence[ClosingTrade], terms: ClosingTerms) -> Close:
     start = deals[-1].at - timedelta(seconds=terms.window_seconds)
     window = [deal for deal in deals if deal.at >= start]
     value = sum(deal.price * deal.quantity for deal in window)

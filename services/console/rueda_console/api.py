@@ -10,25 +10,25 @@ from aiokafka.errors import KafkaError
 from msgspec import Meta, MsgspecError, Struct, convert, json, to_builtins
 
 from rueda_bus.connection import BusError
-from rueda_bus.logins import LoginRefused, TooManyFailures
+from rueda_console.context import ConsoleContext, User
 from rueda_console.day_index import DayIndex
-from rueda_console.hub import Hub, User
 from rueda_console.replays import Busy, Replay
 from rueda_console.sources.base import Unavailable
 from rueda_console.sources.oversight import find_trades
 from rueda_console.viewer import Word
 from rueda_schemas.base import Id
+from rueda_server.logins import LoginRefused, TooManyFailures
 
 Shape = TypeVar("Shape")
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
-HUB = web.AppKey("hub", Hub)
+CONTEXT = web.AppKey("context", ConsoleContext)
 routes = web.RouteTableDef()
 
 _WAIT_SECONDS = 60
 
 
-class Refused(Exception):
+class ApiError(Exception):
     """`code` is a key of the page's own words."""
 
     def __init__(self, status: int, code: str, **details: Any) -> None:
@@ -66,7 +66,7 @@ def reply(content: object, status: int = 200) -> web.Response:
 async def refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
-    except Refused as refused:
+    except ApiError as refused:
         return reply(refused.content, refused.status)
     except (Unavailable, BusError, KafkaError, TimeoutError):
         return reply({"error": "unavailable"}, 503)
@@ -74,28 +74,28 @@ async def refusals(request: web.Request, handler: Handler) -> web.StreamResponse
 
 @routes.get("/api/venue")
 async def venue(request: web.Request) -> web.Response:
-    settings = request.app[HUB].host.settings
+    settings = request.app[CONTEXT].host.settings
     return reply({"title": settings.title, "language": settings.language})
 
 
 @routes.post("/api/session")
 async def sign_in(request: web.Request) -> web.Response:
-    hub, given = request.app[HUB], await _body(request, _Credentials)
+    context, given = request.app[CONTEXT], await _body(request, _Credentials)
     try:
-        await hub.host.logins.check(given.user, given.password, request.remote or "")
+        await context.host.logins.check(given.user, given.password, request.remote or "")
     except TooManyFailures as error:
-        raise Refused(429, "too_many_failures", seconds=error.seconds) from None
+        raise ApiError(429, "too_many_failures", seconds=error.seconds) from None
     except LoginRefused:
-        raise Refused(401, "wrong_password") from None
+        raise ApiError(401, "wrong_password") from None
     async with asyncio.timeout(_WAIT_SECONDS):
-        if await hub.user_named(given.user) is None:
-            raise Refused(403, "no_role")
-    return reply({"token": hub.host.logins.issue_token(given.user, hub.host.settings.session_hours * 3600)})
+        if await context.user_named(given.user) is None:
+            raise ApiError(403, "no_role")
+    return reply({"token": context.host.logins.issue_token(given.user, context.host.settings.session_hours * 3600)})
 
 
 @routes.delete("/api/session")
 async def sign_out(request: web.Request) -> web.Response:
-    request.app[HUB].sign_out(_token(request))
+    request.app[CONTEXT].sign_out(_token(request))
     return reply({})
 
 
@@ -104,36 +104,36 @@ async def command(request: web.Request) -> web.Response:
     user = await _user(request)
     identified = await _body(request, _Identified)
     try:
-        return reply(await request.app[HUB].send(user, identified.id, await request.read()))
+        return reply(await request.app[CONTEXT].send(user, identified.id, await request.read()))
     except (TimeoutError, KafkaError):
-        raise Refused(504, "no_answer") from None
+        raise ApiError(504, "no_answer") from None
 
 
 @routes.get("/api/trades")
 async def trades(request: web.Request) -> web.Response:
     if not (await _user(request)).sees_counterparties:
-        raise Refused(403, "forbidden")
+        raise ApiError(403, "forbidden")
     search = _query(request, _Search)
     async with asyncio.timeout(_WAIT_SECONDS):
-        return reply(await find_trades(request.app[HUB].host.connection, search.date, search.word))
+        return reply(await find_trades(request.app[CONTEXT].host.connection, search.date, search.word))
 
 
 @routes.get("/api/replay/days")
 async def replay_days(request: web.Request) -> web.Response:
     await _user(request)
-    return reply(await request.app[HUB].host.days())
+    return reply(await request.app[CONTEXT].host.days())
 
 
 @routes.post("/api/replay")
 async def open_replay(request: web.Request) -> web.Response:
-    hub, user, day = request.app[HUB], await _user(request), _query(request, _Day).date
-    span = await hub.host.days()
+    context, user, day = request.app[CONTEXT], await _user(request), _query(request, _Day).date
+    span = await context.host.days()
     if span is None or not span[0] <= day <= span[1]:
-        raise Refused(404, "no_such_day")
+        raise ApiError(404, "no_such_day")
     try:
-        return reply(_progress(user, hub.replays.open(day)))
+        return reply(_progress(user, context.replays.open(day)))
     except Busy:
-        raise Refused(429, "busy") from None
+        raise ApiError(429, "busy") from None
 
 
 @routes.get("/api/replay")
@@ -167,16 +167,16 @@ def _progress(user: User, replay: Replay) -> dict[str, Any]:
 
 
 def _opened(request: web.Request, day: date) -> Replay:
-    replay = request.app[HUB].replays.get(day)
+    replay = request.app[CONTEXT].replays.get(day)
     if replay is None:
-        raise Refused(409, "not_open")
+        raise ApiError(409, "not_open")
     return replay
 
 
 def _index(request: web.Request, day: date) -> DayIndex:
     index = _opened(request, day).index
     if index is None:
-        raise Refused(409, "not_open")
+        raise ApiError(409, "not_open")
     return index
 
 
@@ -187,24 +187,24 @@ def _token(request: web.Request) -> str:
 
 async def _user(request: web.Request) -> User:
     async with asyncio.timeout(_WAIT_SECONDS):
-        user = await request.app[HUB].user_of(_token(request))
+        user = await request.app[CONTEXT].user_of(_token(request))
     if user is None:
-        raise Refused(401, "signed_out")
+        raise ApiError(401, "signed_out")
     return user
 
 
 async def _body(request: web.Request, shape: type[Shape]) -> Shape:
     # Another site's form cannot send this type, and so cannot use up a user's attempts to sign in.
     if request.content_type != "application/json":
-        raise Refused(415, "malformed", text="send application/json")
+        raise ApiError(415, "malformed", text="send application/json")
     try:
         return json.decode(await request.read(), type=shape)
     except (MsgspecError, ValueError, RecursionError) as error:
-        raise Refused(400, "malformed", text=str(error)) from None
+        raise ApiError(400, "malformed", text=str(error)) from None
 
 
 def _query(request: web.Request, shape: type[Shape]) -> Shape:
     try:
         return convert(dict(request.query), shape, strict=False)
     except (MsgspecError, ValueError) as error:
-        raise Refused(400, "malformed", text=str(error)) from None
+        raise ApiError(400, "malformed", text=str(error)) from None

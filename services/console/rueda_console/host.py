@@ -9,9 +9,9 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from rueda_bus.connection import Connection
-from rueda_bus.logins import Logins
 from rueda_schemas import Report
 from rueda_schemas.base import Strict
+from rueda_server.logins import Logins
 
 MAX_SESSION_HOURS = 168
 

@@ -8,8 +8,8 @@ from enum import IntEnum
 from aiohttp import WSMsgType, web
 from msgspec import MsgspecError, json
 
-from rueda_console.api import HUB
-from rueda_console.hub import Hub
+from rueda_console.api import CONTEXT
+from rueda_console.context import ConsoleContext
 from rueda_console.sources.base import Unavailable
 from rueda_console.viewer import Viewer, Watch
 
@@ -38,7 +38,7 @@ class Pages:
         self._sockets.add(socket)
         try:
             with suppress(ConnectionError, TimeoutError):
-                await socket.close(code=await self._converse(request.app[HUB], socket))
+                await socket.close(code=await self._converse(request.app[CONTEXT], socket))
         finally:
             self._sockets.discard(socket)
         return socket
@@ -46,18 +46,18 @@ class Pages:
     async def close_all(self, _: web.Application) -> None:
         await asyncio.gather(*(socket.close(code=Close.UNAVAILABLE, drain=False) for socket in list(self._sockets)))
 
-    async def _converse(self, hub: Hub, socket: web.WebSocketResponse) -> Close:
+    async def _converse(self, context: ConsoleContext, socket: web.WebSocketResponse) -> Close:
         greeting = await socket.receive(_GREETING_SECONDS)
-        name = hub.host.logins.user_of(greeting.data) if greeting.type == WSMsgType.TEXT else None
+        name = context.host.logins.user_of(greeting.data) if greeting.type == WSMsgType.TEXT else None
         if name is None:
             return Close.SIGNED_OUT
         if self._of_user[name] >= PAGES_PER_USER:
             return Close.TOO_MANY_PAGES
-        viewer = Viewer(hub)
+        viewer = Viewer(context)
         self._of_user[name] += 1
         tasks = [
             asyncio.create_task(_listen(socket, viewer)),
-            asyncio.create_task(_tell(socket, viewer, hub, greeting.data)),
+            asyncio.create_task(_tell(socket, viewer, context, greeting.data)),
         ]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -77,10 +77,10 @@ async def _listen(socket: web.WebSocketResponse, viewer: Viewer) -> Close:
     return Close.MALFORMED
 
 
-async def _tell(socket: web.WebSocketResponse, viewer: Viewer, hub: Hub, token: str) -> Close:
+async def _tell(socket: web.WebSocketResponse, viewer: Viewer, context: ConsoleContext, token: str) -> Close:
     try:
         # Checked at every beat, so that a page goes dark as soon as its user signs out or is removed.
-        while user := await hub.user_of(token):
+        while user := await context.user_of(token):
             if changes := viewer.changes(user):
                 async with asyncio.timeout(_SEND_SECONDS):
                     await socket.send_frame(json.encode(changes), WSMsgType.TEXT)

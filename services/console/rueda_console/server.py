@@ -9,15 +9,15 @@ from pathlib import PurePosixPath
 
 from aiohttp import web
 
-from rueda_bus.listening import Listening
 from rueda_bus.reading import partitions_of
 from rueda_bus.status import Status
 from rueda_console import api
+from rueda_console.context import ConsoleContext
 from rueda_console.host import Host
-from rueda_console.hub import Hub
 from rueda_console.live import Pages
 from rueda_schemas import topics
 from rueda_schemas.base import MAX_RECORD_BYTES
+from rueda_server.listening import Listening
 
 _HEADERS = {
     # The page loads nothing from elsewhere, and the browser refuses to turn any text into markup or script.
@@ -31,26 +31,26 @@ _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".
 
 
 async def run_console(host: Host, listening: Listening, status: Status, stopping: asyncio.Event) -> None:
-    context = listening.ssl_context()
+    tls = listening.ssl_context()
     async with AsyncExitStack() as stack:
         socket = stack.enter_context(listening.bind("console"))
         async with host.connection.open(host.connection.consumer()) as consumer:
             await partitions_of(consumer, topics.SUPERVISION)
-        hub = Hub(host, stack)
-        runner = web.AppRunner(_application(hub), access_log=None, shutdown_timeout=1)
+        context = ConsoleContext(host, stack)
+        runner = web.AppRunner(_application(context), access_log=None, shutdown_timeout=1)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
-        await web.SockSite(runner, socket, ssl_context=context).start()
+        await web.SockSite(runner, socket, ssl_context=tls).start()
         while not stopping.is_set():
             status.working()
-            hub.pool.drop_unwanted()
+            context.pool.drop_unwanted()
             with suppress(TimeoutError):
                 await asyncio.wait_for(stopping.wait(), 2)
 
 
-def _application(hub: Hub) -> web.Application:
+def _application(context: ConsoleContext) -> web.Application:
     app, pages = web.Application(middlewares=[api.refusals], client_max_size=MAX_RECORD_BYTES), Pages()
-    app[api.HUB] = hub
+    app[api.CONTEXT] = context
     app.add_routes(api.routes)
     app.router.add_get("/api/live", pages.serve)
     _add_files(app, files("rueda_console") / "static", "/")

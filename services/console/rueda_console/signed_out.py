@@ -8,8 +8,8 @@ from time import time
 from msgspec import Struct, json
 
 from rueda_bus.machine import read_state
-from rueda_bus.private_files import write_private
 from rueda_console.host import MAX_SESSION_HOURS
+from rueda_server.private_files import write_private
 
 log = logging.getLogger(__name__)
 

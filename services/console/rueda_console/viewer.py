@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from rueda_console.hub import Hub, User
+from rueda_console.context import ConsoleContext, User
 from rueda_console.sources.account import Account
 from rueda_console.sources.clock import Clock
 from rueda_console.sources.fund import Fund
@@ -34,34 +34,34 @@ class Watch(Strict, kw_only=True):
 
 
 class Viewer:
-    def __init__(self, hub: Hub) -> None:
+    def __init__(self, context: ConsoleContext) -> None:
         self.watch = Watch()
-        self._hub = hub
+        self._context = context
         self._stamps: dict[str, object] = {}
         self._changes: dict[str, Any] = {}
         self._board_version = self._candles_version = 0
 
     def changes(self, user: User) -> dict[str, Any]:
-        hub, host = self._hub, self._hub.host
+        context, host = self._context, self._context.host
         self._changes = {}
         self._offer("me", user, lambda: self._introduce(user))
-        clock = hub.source(Clock, host.connection)
+        clock = context.source(Clock, host.connection)
         if clock is None:
             return self._changes
         self._offer("clock", clock.version, clock.panel)
         today, watch = clock.now.date(), self.watch
-        if market := hub.source(Market, host.connection, today):
+        if market := context.source(Market, host.connection, today):
             self._market(market)
-        if account := hub.source(Account, host, today, user.name, not user.is_officer):
+        if account := context.source(Account, host, today, user.name, not user.is_officer):
             self._account(account)
         if user.is_officer:
             self._supervision(user, today)
-        elif watch.view == "trade" and (record := hub.source(Supervision, host.connection)):
+        elif watch.view == "trade" and (record := context.source(Supervision, host.connection)):
             requests = record.requests_of(user.name)
             self._offer("requests", requests, lambda: requests)
-        if watch.view == "offerings" and (offerings := hub.source(Offerings, host.connection)):
+        if watch.view == "offerings" and (offerings := context.source(Offerings, host.connection)):
             self._offerings(offerings)
-        if watch.view == "fund" and (fund := hub.source(Fund, host.connection)):
+        if watch.view == "fund" and (fund := context.source(Fund, host.connection)):
             self._fund(user, fund)
         return self._changes
 
@@ -71,7 +71,7 @@ class Viewer:
         return is_new
 
     def _introduce(self, user: User) -> dict[str, Any]:
-        may = [command for command, roles in self._hub.host.roles.items() if set(roles) & set(user.roles)]
+        may = [command for command, roles in self._context.host.roles.items() if set(roles) & set(user.roles)]
         sight = {"counterparties": user.sees_counterparties, "whole_fund": user.sees_whole_fund}
         return {"name": user.name, "roles": user.roles, "may": may, **sight}
 
@@ -101,14 +101,14 @@ class Viewer:
             self._offer("account", (account.version, symbol), lambda: account.panel(symbol))
 
     def _supervision(self, user: User, today: date) -> None:
-        hub, host = self._hub, self._hub.host
-        if supervision := hub.source(Supervision, host.connection):
+        context, host = self._context, self._context.host
+        if supervision := context.source(Supervision, host.connection):
             self._offer("supervision", supervision.version, supervision.panel)
         if self.watch.view != "supervision":
             return
-        if health := hub.source(Health, host):
+        if health := context.source(Health, host):
             self._offer("health", health.version, lambda: health.services)
-        if user.sees_counterparties and (trades := hub.source(Counterparties, host.connection, today)):
+        if user.sees_counterparties and (trades := context.source(Counterparties, host.connection, today)):
             self._offer("counterparties", trades.version, trades.blotter.panel)
 
     def _offerings(self, offerings: Offerings) -> None:

@@ -8,7 +8,7 @@ from time import monotonic
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from rueda_bus.journal import Offsets, key_of
+from rueda_bus.checkpoints import Offsets, key_of
 from rueda_bus.reading import assign, lost_records, require_kept
 from rueda_bus.worker import CHUNK
 from rueda_market.venue import SenderLimits

@@ -4,15 +4,16 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Any
 
-from msgspec import Struct, json
+from msgspec import json
 
-from rueda_bus.machine import Numbering, Outbox, read_state
-from rueda_gateway import days, desk
-from rueda_gateway.decoding import Malformed, decode, remains_of
-from rueda_gateway.links import LINKS
-from rueda_gateway.office import Office
-from rueda_gateway.register import FORMAT, Register
+from rueda_bus.gateway_cursor import GatewayCursor
+from rueda_bus.machine import Outbox, read_state
+from rueda_gateway import day_roll, operations
+from rueda_gateway.context import GatewayContext
 from rueda_gateway.roles import refusal_for
+from rueda_gateway.routes import ROUTES
+from rueda_gateway.state import FORMAT, GatewayState
+from rueda_market.commands import Malformed, decode, partial_command
 from rueda_market.venue import Venue
 from rueda_schemas import log, topics
 from rueda_schemas.base import Command, Event, Refusal
@@ -22,56 +23,47 @@ from rueda_schemas.orders import Amend, Cancel, CancelAll, Cross, New
 from rueda_schemas.supervision import Alert
 
 _ORDER_COMMANDS = frozenset((New, Cancel, Amend, Cross))
-_PERISHABLE: tuple[type[Command], ...] = (New, Amend, Cross, *(kind for link in LINKS for kind in link.perishable))
-_LINK_OF = {kind: link for link in LINKS for kind in link.roles}
+_PERISHABLE: tuple[type[Command], ...] = (New, Amend, Cross, *(kind for route in ROUTES for kind in route.perishable))
+_ROUTE_OF = {kind: route for route in ROUTES for kind in route.roles}
 _INSTANT = timedelta(microseconds=1)
 
 
-def _relay_close(office: Office, close: ClosingPrice) -> None:
-    home = office.outbox.stream(topics.ORDERS, office.register.issues[close.symbol].partition)
-    office.write([home, *office.hearers(log.Close)], log.Close(office.now, close))
+def _relay_close(context: GatewayContext, close: ClosingPrice) -> None:
+    home = context.outbox.stream(topics.ORDERS, context.state.issues[close.symbol].partition)
+    context.write([home, *context.logs_taking(log.Close)], log.Close(context.now, close))
 
 
 # The events that the gateway carries from one service to another.
-NEWS: dict[type[Event], Callable[[Office, Any], None]] = {
+RELAYS: dict[type[Event], Callable[[GatewayContext, Any], None]] = {
     ClosingPrice: _relay_close,
-    Alert: lambda office, alert: office.emit(topics.SUPERVISION, Alert, text=alert.text),
-    **{kind: relay for link in LINKS for kind, relay in link.news.items()},
+    Alert: lambda context, alert: context.emit(topics.SUPERVISION, Alert, text=alert.text),
+    **{kind: relay for route in ROUTES for kind, relay in route.relayed_events.items()},
 }
-
-
-class Memo(Struct):
-    """The part of the gateway's state that changes with every batch."""
-
-    format: int
-    now: datetime
-    numbering: Numbering
-    test_clock: bool = False
 
 
 class Gateway:
     def __init__(
-        self, venue: Venue, new_seed: Callable[[], str], state: bytes | None = None, memo: bytes | None = None
+        self, venue: Venue, new_seed: Callable[[], str], stored: bytes | None = None, memo: bytes | None = None
     ) -> None:
-        register = read_state("the gateway's state", state, Register, FORMAT) if state else Register()
-        last = read_state("the gateway's position", memo, Memo, FORMAT) if memo else None
+        state = read_state("the gateway's state", stored, GatewayState, FORMAT) if stored else GatewayState()
+        last = read_state("the gateway's position", memo, GatewayCursor, FORMAT) if memo else None
         self.outbox = Outbox(last.numbering if last else None)
-        self.office = Office(venue, register, self.outbox, LINKS)
-        for link in LINKS:
-            link.settings(venue)
+        self.context = GatewayContext(venue, state, self.outbox, ROUTES)
+        for route in ROUTES:
+            route.settings(venue)
         self._new_seed = new_seed
         # The last instant of the running day, if one has begun.
         self.day_ends: datetime | None = None
         if last is not None:
-            self.office.movable_clock = last.test_clock
-            self.office.now = venue.local(last.now)
+            self.context.movable_clock = last.test_clock
+            self.context.now = venue.local(last.now)
             self._note_day_end()
 
     def dump(self) -> bytes:
-        return json.encode(self.office.register)
+        return json.encode(self.context.state)
 
     def memo(self) -> bytes:
-        return json.encode(Memo(FORMAT, self.office.now, self.outbox.numbering(), self.office.movable_clock))
+        return json.encode(GatewayCursor(FORMAT, self.context.now, self.outbox.numbering(), self.context.movable_clock))
 
     def set_time(self, now: datetime) -> None:
         """Takes `now`, in venue time, as the stamp of what follows. Every day on the way is started and ended."""
@@ -79,74 +71,74 @@ class Gateway:
             if self.day_ends is None:
                 today = now.date()
             else:
-                today = self.office.today + timedelta(days=1)
-                self.office.now = self.day_ends
+                today = self.context.today + timedelta(days=1)
+                self.context.now = self.day_ends
                 self.tick()
-            days.start_day(self.office, today, self._new_seed())
+            day_roll.start_day(self.context, today, self._new_seed())
             self._note_day_end()
-        if now > self.office.now:
-            self.office.now = now
+        if now > self.context.now:
+            self.context.now = now
 
-    def tick(self, linked: bool = True) -> None:
-        """Tells the matchers the time, and with `linked` the other services too."""
-        office = self.office
-        office.write(office.all_logs() if linked else office.matcher_logs(), log.Clock(office.now))
+    def tick(self, routed: bool = True) -> None:
+        """Tells the matchers the time, and with `routed` the other services too."""
+        context = self.context
+        context.write(context.all_logs() if routed else context.matcher_logs(), log.Clock(context.now))
 
     def relay(self, event: Event) -> None:
-        if carry := NEWS.get(type(event)):
-            carry(self.office, event)
+        if carry := RELAYS.get(type(event)):
+            carry(self.context, event)
 
     def receive(self, sender: str, officer: bool, offset: int, value: bytes | None, late: bool = False) -> None:
         """Takes one record from a sender's topic. `late` means that it waited there beyond the limit."""
         try:
             command = decode(value)
         except Malformed as error:
-            remains, refusal = remains_of(value), Refusal("malformed", str(error))
-            self.office.answer(sender, remains, refusal, offset)
+            readable, refusal = partial_command(value), Refusal("malformed", str(error))
+            self.context.answer(sender, readable, refusal, offset)
             if officer:
-                self.office.record(sender, {"type": remains.type, "id": remains.id, "offset": offset}, refusal)
+                self.context.record(sender, {"type": readable.type, "id": readable.id, "offset": offset}, refusal)
         else:
             self.submit(sender, officer, offset, command, late)
 
     def submit(self, sender: str, officer: bool, offset: int, command: Command, late: bool = False) -> None:
-        office = self.office
+        context = self.context
         is_order = type(command) in _ORDER_COMMANDS
         symbol = getattr(command, "symbol", None)
-        stream = office.routes.get(symbol)  # type: ignore[arg-type]
-        if is_order and stream and not officer and not late and sender in office.register.seats:
-            self.outbox.pending.append((stream, log.Submission(office.now, sender, offset, command)))
+        stream = context.routes.get(symbol)  # type: ignore[arg-type]
+        if is_order and stream and not officer and not late and sender in context.state.seats:
+            self.outbox.pending.append((stream, log.Submission(context.now, sender, offset, command)))
             return
 
-        refusal = refusal_for(command, sender, office.roles_of(sender, officer))
+        refusal = refusal_for(command, sender, context.roles_of(sender, officer))
         if refusal is None and late and isinstance(command, _PERISHABLE):
-            seconds = office.venue.limits_of(sender).command_age_seconds
+            seconds = context.venue.limits_of(sender).command_age_seconds
             refusal = Refusal("too_late", f"it waited more than {seconds} s on its topic; send it anew with another id")
-        if isinstance(command, CancelAll) and command.of_member not in (None, *office.register.seats):
+        if isinstance(command, CancelAll) and command.of_member not in (None, *context.state.seats):
             refusal = refusal or Refusal("malformed", f"there is no member {command.of_member!r}")
 
-        if isinstance(command, Annul | Consent) and (filed := office.register.issues.get(command.symbol or "")):
+        if isinstance(command, Annul | Consent) and (record := context.state.issues.get(command.symbol or "")):
             # The trades of an issue that was removed can be annulled until they settle.
-            stream = self.outbox.stream(topics.ORDERS, filed.partition)
+            stream = self.outbox.stream(topics.ORDERS, record.partition)
 
-        if link := _LINK_OF.get(type(command)):
-            for entry in link.prepare(office, log.Submission(office.now, sender, offset, command, officer, refusal)):
-                office.write([self.outbox.stream(link.log)], entry)
-        elif desk.is_for_desk(command):
-            desk.act(office, sender, officer, command, refusal)
+        if route := _ROUTE_OF.get(type(command)):
+            for entry in route.prepare(context, log.Submission(context.now, sender, offset, command, officer, refusal)):
+                context.write([self.outbox.stream(route.log)], entry)
+        elif operations.is_operation(command):
+            operations.act(context, sender, officer, command, refusal)
         elif stream is not None or symbol is None:
             if officer:
-                refusal = desk.use_id(office, sender, command) or refusal
+                refusal = operations.use_id(context, sender, command) or refusal
             # Refusals go by the matcher too, since it alone knows whether a member's id is a repeat.
-            for copy, each in enumerate([stream] if stream else office.matcher_logs()):
-                office.write([each], log.Submission(office.now, sender, offset, command, officer, refusal, copy > 0))
+            for copy, each in enumerate([stream] if stream else context.matcher_logs()):
+                context.write([each], log.Submission(context.now, sender, offset, command, officer, refusal, copy > 0))
             if refusal is None:
-                others = [self.outbox.stream(link.log) for link in LINKS if type(command) in link.overhears]
-                office.write(others, log.Submission(office.now, sender, offset, command, officer, silent=True))
+                others = [self.outbox.stream(route.log) for route in ROUTES if type(command) in route.commands_copied]
+                context.write(others, log.Submission(context.now, sender, offset, command, officer, silent=True))
         else:
-            office.conclude(sender, command, self._unknown(symbol), on_record=officer or not is_order)
+            context.answer_and_record(sender, command, self._unknown(symbol), on_record=officer or not is_order)
 
     def _unknown(self, symbol: str) -> Refusal:
-        routes = self.office.routes
+        routes = self.context.routes
         hint = f"see the topic {topics.REFERENCE_DATA}"
         if symbol.upper() in routes:
             hint = f"did you mean {symbol.upper()!r}?"
@@ -155,4 +147,4 @@ class Gateway:
         return Refusal("unknown_symbol", f"there is no symbol {symbol!r}; {hint}")
 
     def _note_day_end(self) -> None:
-        self.day_ends = self.office.venue.at(self.office.today + timedelta(days=1)) - _INSTANT
+        self.day_ends = self.context.venue.at(self.context.today + timedelta(days=1)) - _INSTANT

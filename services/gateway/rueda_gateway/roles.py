@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from rueda_gateway.links import LINKS
+from rueda_gateway.routes import ROUTES
 from rueda_schemas import officers, orders
 from rueda_schemas.base import Command, Refusal, Role
 
@@ -29,7 +29,7 @@ _ROLES: dict[type[Command], tuple[Role, ...]] = {
     officers.DelistIssue: ("supervisor", *_MANAGEMENT),
     officers.SendMessage: ("supervisor", *_MANAGEMENT),
     officers.NoticeSent: ("supervisor", *_MANAGEMENT),
-    **{kind: roles for link in LINKS for kind, roles in link.roles.items()},
+    **{kind: roles for route in ROUTES for kind, roles in route.roles.items()},
 }
 
 

@@ -3,14 +3,14 @@
 from operator import attrgetter
 
 from rueda_guarantees.fund import Fund
-from rueda_guarantees.state import Call, Operator
+from rueda_guarantees.state import Operator, PaymentCall
 from rueda_market.money import from_cents
 from rueda_schemas.guarantees import CallKind, EntryCause, FundCall
 
 
 def call(fund: Fund, operator: Operator, kind: CallKind, cents: int) -> None:
     deadline = fund.business_days_on(fund.rules.payment_days)
-    operator.calls.append(Call(kind, cents, deadline))
+    operator.calls.append(PaymentCall(kind, cents, deadline))
     operator.calls.sort(key=attrgetter("deadline"))
     fund.changed(operator)
     fund.tell(operator.name, FundCall, kind=kind, amount=from_cents(cents), deadline=deadline)

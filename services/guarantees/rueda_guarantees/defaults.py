@@ -1,7 +1,8 @@
 """Defaults (incumplimientos), the replenishment (readecuación) that follows, and its standstill."""
 
+from rueda_bus.machine import Rejected
 from rueda_guarantees import calls, recalculation
-from rueda_guarantees.fund import Fund, Refused, cents_of
+from rueda_guarantees.fund import Fund, cents_of
 from rueda_guarantees.operators import use_reference
 from rueda_guarantees.state import default_id
 from rueda_guarantees.waterfall import breakdown, cover
@@ -13,7 +14,7 @@ def declare_default(fund: Fund, sender: str, command: DeclareDefault) -> None:
     state, defaulter = fund.state, fund.find(command.operator)
     loss = cents_of(command.amount, may_be_zero=True)
     if defaulter.default_number is not None and not loss:
-        raise Refused("not_allowed_in_phase", f"{defaulter.name} is already in default; give the further loss")
+        raise Rejected("not_allowed_in_phase", f"{defaulter.name} is already in default; give the further loss")
     use_reference(defaulter, "default", command.reference)
     if defaulter.default_number is None:
         state.defaults += 1

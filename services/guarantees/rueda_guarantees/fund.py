@@ -4,13 +4,12 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
-from rueda_bus.machine import NEVER, Outbox, StateError
+from rueda_bus.machine import NEVER, Outbox, Rejected, StateError
 from rueda_guarantees.state import Operator, State, default_id
-from rueda_market.fund_money import amount_fault
+from rueda_market.fund.amounts import amount_fault
+from rueda_market.fund.quarters import Quarter, quarter_before
 from rueda_market.money import from_cents, to_cents
-from rueda_market.quarters import Quarter, quarter_before
 from rueda_schemas import topics
-from rueda_schemas.base import Reason, Refusal
 from rueda_schemas.guarantees import (
     EntryCause,
     FundDay,
@@ -27,16 +26,9 @@ from rueda_schemas.guarantees import (
 from rueda_schemas.supervision import Alert
 
 
-class Refused(Exception):
-    """The fund rejects a command. It is raised before anything has changed."""
-
-    def __init__(self, reason: Reason, text: str) -> None:
-        self.refusal = Refusal(reason, text)
-
-
 def cents_of(amount: Decimal, may_be_zero: bool = False) -> int:
     if fault := amount_fault(amount, may_be_zero):
-        raise Refused("malformed", f"amount {str(amount)[:40]} {fault}")
+        raise Rejected("malformed", f"amount {str(amount)[:40]} {fault}")
     return to_cents(amount)
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from msgspec import json, to_builtins
 
-from rueda_bus.machine import NEVER, Service, read_state, require_format
+from rueda_bus.machine import NEVER, Rejected, Service, read_state, require_format
 from rueda_guarantees import calls, defaults, operators, recalculation, records
-from rueda_guarantees.fund import Fund, Refused
+from rueda_guarantees.fund import Fund
 from rueda_guarantees.state import FORMAT, State
 from rueda_schemas import guarantees, log, topics
 from rueda_schemas.base import Command, Refusal
@@ -89,8 +89,8 @@ class Guarantees:
         if refusal is None:
             try:
                 _HANDLERS[type(command)](self._fund, sender, command)
-            except Refused as refused:
-                refusal = refused.refusal
+            except Rejected as rejected:
+                refusal = rejected.refusal
             self._fund.publish_changes()
         self._conclude(submission, refusal)
 

@@ -1,7 +1,8 @@
 """An operator's life with the fund: paying in, taking back an excess, resigning and returning."""
 
+from rueda_bus.machine import Rejected
 from rueda_guarantees import calls, recalculation
-from rueda_guarantees.fund import Fund, Refused, cents_of
+from rueda_guarantees.fund import Fund, cents_of
 from rueda_guarantees.state import Operator
 from rueda_market.money import from_cents, to_cents
 from rueda_schemas.guarantees import AcceptResignation, FundPayment, Reinstate, Resign, WithdrawExcess
@@ -10,10 +11,12 @@ from rueda_schemas.guarantees import AcceptResignation, FundPayment, Reinstate, 
 def pay(fund: Fund, sender: str, command: FundPayment) -> None:
     operator, cents = fund.find(command.operator), cents_of(command.amount)
     if operator.status == "in_default":
-        raise Refused("not_allowed_in_phase", f"{operator.name} is in default; reinstate it before it pays in again")
+        raise Rejected("not_allowed_in_phase", f"{operator.name} is in default; reinstate it before it pays in again")
     if operator.status == "resigned" and (cents > operator.called or command.to == "trust"):
         owed = from_cents(operator.called)
-        raise Refused("not_allowed_in_phase", f"{operator.name} has resigned, and owes only USD {owed} of contribution")
+        raise Rejected(
+            "not_allowed_in_phase", f"{operator.name} has resigned, and owes only USD {owed} of contribution"
+        )
     use_reference(operator, "payment", command.reference)
     lacking = 0 if operator.status == "resigned" else max(0, to_cents(fund.rules.trust_amount) - operator.trust)
     to_trust = {"trust": cents, "contribution": 0, None: min(cents, lacking)}[command.to]
@@ -33,7 +36,7 @@ def withdraw(fund: Fund, sender: str, command: WithdrawExcess) -> None:
     excess = max(0, held - kept)
     if (asked or 1) > excess:
         figures = f"USD {from_cents(held)} and must keep USD {from_cents(kept)}"
-        raise Refused("limit_exceeded", f"your {guarantee} holds {figures}; its excess is USD {from_cents(excess)}")
+        raise Rejected("limit_exceeded", f"your {guarantee} holds {figures}; its excess is USD {from_cents(excess)}")
     fund.pay_out(operator, guarantee, asked or excess)
 
 
@@ -41,7 +44,7 @@ def resign(fund: Fund, sender: str, command: Resign) -> None:
     operator = fund.find(sender)
     _require_authorised(operator)
     if operator.resigning:
-        raise Refused("not_allowed_in_phase", "your resignation is already waiting to be accepted")
+        raise Rejected("not_allowed_in_phase", "your resignation is already waiting to be accepted")
     operator.resigning = True
     fund.changed(operator)
     fund.alert(f"{sender} offers its resignation; accept it with `rueda fund accept-resignation {sender}`")
@@ -60,7 +63,7 @@ def accept_resignation(fund: Fund, sender: str, command: AcceptResignation) -> N
 def reinstate(fund: Fund, sender: str, command: Reinstate) -> None:
     operator = fund.find(command.operator)
     if operator.status not in ("in_default", "resigned"):
-        raise Refused("not_allowed_in_phase", f"{operator.name} is not in default and has not resigned")
+        raise Rejected("not_allowed_in_phase", f"{operator.name} is not in default and has not resigned")
     if operator.status == "resigned":
         _require_released(operator)
     operator.default_number, operator.requirement, operator.bound_until, operator.resigning = None, None, None, False
@@ -73,25 +76,25 @@ def use_reference(operator: Operator, what: str, reference: str | None) -> None:
     if reference is not None:
         if f"{what} {reference}" in operator.references:
             text = f"a {what} of {operator.name} with the reference {reference!r} is already recorded; nothing changed"
-            raise Refused("duplicate_id", text)
+            raise Rejected("duplicate_id", text)
         operator.references.append(f"{what} {reference}")
 
 
 def _require_not_in_default(operator: Operator) -> None:
     if operator.status == "in_default":
-        raise Refused("not_authorised", f"{operator.name} is in default, and its guarantees answer for that")
+        raise Rejected("not_authorised", f"{operator.name} is in default, and its guarantees answer for that")
 
 
 def _require_authorised(operator: Operator) -> None:
     _require_not_in_default(operator)
     if operator.status != "authorised":
         why = "has already resigned" if operator.status == "resigned" else "is not authorised, so it need not resign"
-        raise Refused("not_allowed_in_phase", f"{operator.name} {why}")
+        raise Rejected("not_allowed_in_phase", f"{operator.name} {why}")
 
 
 def _require_released(operator: Operator) -> None:
     if operator.bound_until is not None:
         text = f"{operator.name} resigned after a replenishment notice, which binds it through {operator.bound_until}"
-        raise Refused("not_allowed_in_phase", text)
+        raise Rejected("not_allowed_in_phase", text)
     if operator.calls:
-        raise Refused("not_allowed_in_phase", f"{operator.name} must first pay USD {from_cents(operator.called)}")
+        raise Rejected("not_allowed_in_phase", f"{operator.name} must first pay USD {from_cents(operator.called)}")

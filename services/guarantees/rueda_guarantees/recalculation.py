@@ -2,8 +2,9 @@
 
 from datetime import datetime
 
+from rueda_bus.machine import Rejected
 from rueda_guarantees import calls
-from rueda_guarantees.fund import Fund, Refused
+from rueda_guarantees.fund import Fund
 from rueda_guarantees.requirement import Assessment, MissingRate, assess, cut_to_cents
 from rueda_guarantees.state import Operator
 from rueda_market.money import from_cents, from_units, to_cents
@@ -39,11 +40,11 @@ def run(fund: Fund) -> None:
 
 def recalculate(fund: Fund, sender: str, command: Recalculate) -> None:
     if fund.state.standstill_until is not None:
-        raise Refused("not_allowed_in_phase", _standstill(fund))
+        raise Rejected("not_allowed_in_phase", _standstill(fund))
     try:
         _apply(fund, _assess_all(fund))
     except MissingRate:
-        raise Refused("not_allowed_in_phase", _no_rate(fund)) from None
+        raise Rejected("not_allowed_in_phase", _no_rate(fund)) from None
 
 
 def rate_arrived(fund: Fund) -> None:

@@ -3,10 +3,11 @@
 from datetime import date
 from decimal import Decimal
 
+from rueda_bus.machine import Rejected
 from rueda_guarantees import recalculation
-from rueda_guarantees.fund import Fund, Refused
+from rueda_guarantees.fund import Fund
 from rueda_guarantees.requirement import Balances
-from rueda_market.fund_money import balance_fault, rate_fault
+from rueda_market.fund.amounts import balance_fault, rate_fault
 from rueda_market.money import from_units, to_units
 from rueda_schemas.guarantees import FundRate, MarginBalance, MarginBalances, MarginCorrection
 
@@ -33,13 +34,13 @@ def record_balances(fund: Fund, sender: str, command: MarginBalances) -> None:
 
 def record_rate(fund: Fund, sender: str, command: FundRate) -> None:
     if fault := rate_fault(command.rate):
-        raise Refused("malformed", f"rate {str(command.rate)[:40]} {fault}")
+        raise Rejected("malformed", f"rate {str(command.rate)[:40]} {fault}")
     _check_past(fund, command.date)
     state, rate = fund.state, to_units(command.rate)
     was = state.rates.get(command.date)
     if was is not None and was != rate and not command.correction:
         text = f"the rate for {command.date} is recorded as {from_units(was)}, not {command.rate}; {_HOW_TO_CORRECT}"
-        raise Refused("malformed", text)
+        raise Rejected("malformed", text)
     if was != rate and command.date >= fund.quarter.first:
         state.rates[command.date] = rate
         if command.date == fund.quarter.rate_date:
@@ -66,23 +67,23 @@ def _check_balances(fund: Fund, command: MarginBalances) -> None:
     seen: dict[tuple[object, ...], tuple[int, Decimal]] = {}
     for number, row in enumerate(command.rows, 1):
         if fault := balance_fault(row.balance):
-            raise Refused("malformed", f"{_naming(row)}, {str(row.balance)[:40]}, {fault}")
+            raise Rejected("malformed", f"{_naming(row)}, {str(row.balance)[:40]}, {fault}")
         _check_past(fund, row.date)
         first, given = seen.setdefault((row.date, row.operator, row.kind, row.currency), (number, row.balance))
         if given != row.balance:
             text = f"{_naming(row)} is {given} in row {first} and {row.balance} in row {number}; keep one"
-            raise Refused("malformed", text)
+            raise Rejected("malformed", text)
         was = fund.state.margins.get(row.operator, {}).get(row.kind, {}).get(row.currency, {}).get(row.date)
         if was is not None and was != to_units(row.balance) and not command.correction:
             text = f"{_naming(row)} is recorded as {from_units(was)}, not {row.balance}; {_HOW_TO_CORRECT}"
-            raise Refused("malformed", text)
+            raise Rejected("malformed", text)
 
 
 def _check_past(fund: Fund, day: date) -> None:
     if day > fund.today:
-        raise Refused("malformed", f"{day} has not come yet: today is {fund.today}; check the date")
+        raise Rejected("malformed", f"{day} has not come yet: today is {fund.today}; check the date")
     if day.year <= 1970:
-        raise Refused("malformed", f"check the year of {day}")
+        raise Rejected("malformed", f"check the year of {day}")
 
 
 def _naming(row: MarginBalance) -> str:

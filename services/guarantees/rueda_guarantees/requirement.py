@@ -6,8 +6,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
+from rueda_market.fund.quarters import Quarter
 from rueda_market.money import UNIT, from_cents, to_cents
-from rueda_market.quarters import Quarter
 from rueda_schemas.guarantees import FundRules, MarginCurrency, MarginKind
 
 Balances = dict[date, int]

@@ -12,7 +12,7 @@ from rueda_schemas.guarantees import CallKind, FundDay, FundRules, Guarantee, Op
 FORMAT = 1
 
 
-class Call(Struct):
+class PaymentCall(Struct):
     kind: CallKind
     amount: int
     deadline: date
@@ -27,7 +27,7 @@ class Operator(Struct):
     contribution: int = 0
     restored: dict[int, int] = {}
     requirement: int | None = None
-    calls: list[Call] = []
+    calls: list[PaymentCall] = []
     to_restore: int = 0
     resigning: bool = False
     default_number: int | None = None

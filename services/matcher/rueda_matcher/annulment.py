@@ -2,11 +2,12 @@
 
 from datetime import timedelta
 
+from rueda_bus.machine import Rejected
 from rueda_market.money import from_cents, from_units
-from rueda_matcher.feed import touch
-from rueda_matcher.order import Trader
-from rueda_matcher.state import Floor, Refused, Security
-from rueda_matcher.tape import Print, Tape
+from rueda_matcher.market_data import mark_depth_dirty
+from rueda_matcher.order import SenderState
+from rueda_matcher.state import PartitionState, Security
+from rueda_matcher.tape import Tape, TradeRecord
 from rueda_schemas.base import Side
 from rueda_schemas.events import Annulment, Fill, Report
 from rueda_schemas.market_data import PublicAnnulment
@@ -14,42 +15,42 @@ from rueda_schemas.officers import Annul, Consent
 from rueda_schemas.orders import RequestAnnulment
 
 
-def request(floor: Floor, security: Security, trader: Trader, command: RequestAnnulment) -> str:
-    tape, number, entry = _find(security, command.trade_id, party=trader.name)
-    _require_in_time(floor, security, entry)
-    _require_market_open(floor, security, tape)
+def request(state: PartitionState, security: Security, sender: SenderState, command: RequestAnnulment) -> str:
+    tape, number, entry = _find(security, command.trade_id, party=sender.name)
+    _require_in_time(state, security, entry)
+    _require_market_open(state, security, tape)
     askers = tape.requests.setdefault(number, [])
-    if trader.name not in askers:
-        askers.append(trader.name)
+    if sender.name not in askers:
+        askers.append(sender.name)
     return "on record; the supervisor can annul the trade once both parties have asked"
 
 
-def annul(floor: Floor, security: Security, trader: Trader, command: Annul) -> str | None:
+def annul(state: PartitionState, security: Security, sender: SenderState, command: Annul) -> str | None:
     tape, number, entry = _find(security, command.trade_id)
     if command.ground == "breach":
-        security.awaiting_consent.append((trader.name, command))
+        security.awaiting_consent.append((sender.name, command))
         return "waiting for the general manager's consent"
     if command.ground == "error":
-        _require_in_time(floor, security, entry)
+        _require_in_time(state, security, entry)
     elif missing := sorted({entry.buyer, entry.seller} - set(tape.requests.get(number, ()))):
-        raise Refused("not_authorised", f"both parties must ask first, and {' and '.join(missing)} did not")
-    _require_market_open(floor, security, tape)
-    _carry_out(floor, security, command, trader.name, None)
+        raise Rejected("not_authorised", f"both parties must ask first, and {' and '.join(missing)} did not")
+    _require_market_open(state, security, tape)
+    _carry_out(state, security, command, sender.name, None)
     return None
 
 
-def consent(floor: Floor, security: Security, trader: Trader, command: Consent) -> None:
+def consent(state: PartitionState, security: Security, sender: SenderState, command: Consent) -> None:
     for requester, asked in security.awaiting_consent:
         if (requester, asked.id) == (command.requester, command.request):
-            if requester == trader.name:
-                raise Refused("not_authorised", "a consent must come from a second person")
-            _carry_out(floor, security, asked, requester, trader.name)
+            if requester == sender.name:
+                raise Rejected("not_authorised", "a consent must come from a second person")
+            _carry_out(state, security, asked, requester, sender.name)
             security.awaiting_consent.remove((requester, asked))
             return
-    raise Refused("unknown_order", f"{command.requester} has no request {command.request!r} waiting for a consent")
+    raise Rejected("unknown_order", f"{command.requester} has no request {command.request!r} waiting for a consent")
 
 
-def _find(security: Security, trade_id: str, party: str | None = None) -> tuple[Tape, int, Print]:
+def _find(security: Security, trade_id: str, party: str | None = None) -> tuple[Tape, int, TradeRecord]:
     start, _, digits = trade_id.rpartition("-")
     tape = security.tapes.get(f"{start}-")
     number = int(digits) if digits.isascii() and digits.isdigit() and digits[0] != "0" else 0
@@ -57,44 +58,46 @@ def _find(security: Security, trade_id: str, party: str | None = None) -> tuple[
     # To a stranger, a trade that is not its own looks like one that does not exist.
     if tape is None or entry is None or party not in (None, entry.buyer, entry.seller):
         yours = " of yours" if party else ""
-        raise Refused("unknown_order", f"{security.symbol} has no unsettled trade {trade_id!r}{yours}")
+        raise Rejected("unknown_order", f"{security.symbol} has no unsettled trade {trade_id!r}{yours}")
     if number in tape.annulled:
-        raise Refused("unknown_order", f"trade {trade_id} is already annulled")
+        raise Rejected("unknown_order", f"trade {trade_id} is already annulled")
     return tape, number, entry
 
 
-def _require_in_time(floor: Floor, security: Security, entry: Print) -> None:
+def _require_in_time(state: PartitionState, security: Security, entry: TradeRecord) -> None:
     deadline = entry.at + timedelta(seconds=security.rules.annulment_seconds)
-    if floor.now > deadline:
-        raise Refused("too_late", f"the time ran out at {deadline:%H:%M:%S}; only the ground `breach` is left")
+    if state.now > deadline:
+        raise Rejected("too_late", f"the time ran out at {deadline:%H:%M:%S}; only the ground `breach` is left")
 
 
-def _require_market_open(floor: Floor, security: Security, tape: Tape) -> None:
-    if tape.date != floor.day.date:
-        raise Refused("too_late", "the trade is of an earlier day; only the ground `breach` is left")
-    if security.markets[tape.term].phase == "closed":
-        raise Refused("market_closed", "the market has closed; only the ground `breach` is left")
+def _require_market_open(state: PartitionState, security: Security, tape: Tape) -> None:
+    if tape.date != state.day.date:
+        raise Rejected("too_late", "the trade is of an earlier day; only the ground `breach` is left")
+    if security.books[tape.term].phase == "closed":
+        raise Rejected("market_closed", "the market has closed; only the ground `breach` is left")
 
 
-def _carry_out(floor: Floor, security: Security, command: Annul, by: str, consented_by: str | None) -> None:
+def _carry_out(state: PartitionState, security: Security, command: Annul, by: str, consented_by: str | None) -> None:
     tape, number, entry = _find(security, command.trade_id)
     tape.annul(number)
-    price, emit, now = from_units(entry.price), floor.outbox.emit, floor.now
-    book = {"symbol": security.symbol, "term": tape.term}
+    price, emit, now = from_units(entry.price), state.outbox.emit, state.now
+    order_book = {"symbol": security.symbol, "term": tape.term}
     emit(
-        floor.trades,
+        state.trades,
         Annulment,
         now,
-        **book,
+        **order_book,
         trade_id=command.trade_id,
         trade_date=tape.date,
         ground=command.ground,
         reason=command.reason,
         by=by,
         consented_by=consented_by,
-        session_seq=floor.sessions.seq,
+        session_seq=state.sessions.seq,
     )
-    emit(floor.feed, PublicAnnulment, now, **book, trade_id=command.trade_id, price=price, quantity=entry.quantity)
+    emit(
+        state.feed, PublicAnnulment, now, **order_book, trade_id=command.trade_id, price=price, quantity=entry.quantity
+    )
 
     amount, due = from_cents(entry.cents), from_cents(entry.settlement_cents)
     fill = Fill(command.trade_id, price, entry.quantity, amount, due, tape.currency, tape.settlement_date)
@@ -103,14 +106,14 @@ def _carry_out(floor: Floor, security: Security, command: Annul, by: str, consen
         ("sell", entry.seller, entry.sell_account, entry.sell_order),
     )
     for side, member, account, order_id in legs:
-        trader = floor.trader(security.traders, member)
-        live = trader.orders.get(order_id)
+        sender = state.sender(security.senders, member)
+        live = sender.orders.get(order_id)
         # The supervisor's own words could name the counterparty, so a member is told only the ground.
         emit(
-            trader.reports,
+            sender.reports,
             Report,
             now,
-            **book,
+            **order_book,
             id=None,
             order=order_id,
             status="annulled",
@@ -122,7 +125,7 @@ def _carry_out(floor: Floor, security: Security, command: Annul, by: str, consen
             side=side,
             fill=fill,
         )
-    market = security.markets.get(tape.term)
-    if market is not None and market.tape is tape:
-        market.recompute_anchor()
-        touch(floor, market)
+    book = security.books.get(tape.term)
+    if book is not None and book.tape is tape:
+        book.recompute_control_price()
+        mark_depth_dirty(state, book)

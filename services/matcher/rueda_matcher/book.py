@@ -28,20 +28,20 @@ class Resting(Struct, eq=False, gc=False):
 AnyOrder = TypeVar("AnyOrder", bound=Resting)
 
 
-class Queue(Struct, Generic[AnyOrder], eq=False, gc=False):
+class PriceLevel(Struct, Generic[AnyOrder], eq=False, gc=False):
     """The orders at one price. An OrderedDict removes from the middle and reads the front in constant time."""
 
     orders: OrderedDict[AnyOrder, None]
     size: int
 
 
-class Ladder(Generic[AnyOrder]):
+class BookSide(Generic[AnyOrder]):
     """One side's queues. The best rank is last, where a list is cheap to change."""
 
     __slots__ = ("queues", "ranks")
 
     def __init__(self) -> None:
-        self.queues: dict[int, Queue[AnyOrder]] = {}
+        self.queues: dict[int, PriceLevel[AnyOrder]] = {}
         self.ranks: list[int] = []
 
     def first(self, worst: int) -> AnyOrder | None:
@@ -50,7 +50,7 @@ class Ladder(Generic[AnyOrder]):
             return next(iter(self.queues[self.ranks[-1]].orders))
         return None
 
-    def best_queues(self, worst: int) -> Iterator[Queue[AnyOrder]]:
+    def best_queues(self, worst: int) -> Iterator[PriceLevel[AnyOrder]]:
         for rank in reversed(self.ranks):
             if rank < worst:
                 return
@@ -70,14 +70,14 @@ class Ladder(Generic[AnyOrder]):
             yield from self.queues[rank].orders
 
 
-class Book(Generic[AnyOrder]):
+class OrderBook(Generic[AnyOrder]):
     __slots__ = ("bids", "offers")
 
     def __init__(self) -> None:
-        self.bids: Ladder[AnyOrder] = Ladder()
-        self.offers: Ladder[AnyOrder] = Ladder()
+        self.bids: BookSide[AnyOrder] = BookSide()
+        self.offers: BookSide[AnyOrder] = BookSide()
 
-    def facing(self, order: AnyOrder) -> Ladder[AnyOrder]:
+    def facing(self, order: AnyOrder) -> BookSide[AnyOrder]:
         return self.offers if order.buying else self.bids
 
     def is_crossed(self) -> bool:
@@ -86,39 +86,39 @@ class Book(Generic[AnyOrder]):
     def add(self, order: AnyOrder, if_passive: bool = False) -> bool:
         """Gives whether it was added: with `if_passive`, an order that crosses the other side is not."""
         rank = order.rank
-        ladder, facing = (self.bids, self.offers.ranks) if order.buying else (self.offers, self.bids.ranks)
+        book_side, facing = (self.bids, self.offers.ranks) if order.buying else (self.offers, self.bids.ranks)
         if if_passive and facing and facing[-1] >= -rank:
             return False
-        queue = ladder.queues.get(rank)
+        queue = book_side.queues.get(rank)
         if queue is None:
-            queue = ladder.queues[rank] = Queue(OrderedDict(), 0)
-            insort(ladder.ranks, rank)
+            queue = book_side.queues[rank] = PriceLevel(OrderedDict(), 0)
+            insort(book_side.ranks, rank)
         queue.orders[order] = None
         queue.size += order.size
         return True
 
     def reduce(self, order: AnyOrder, quantity: int) -> None:
         """Takes quantity off a resting order, which keeps its place unless nothing is left."""
-        ladder = self.bids if order.buying else self.offers
-        queue = ladder.queues[order.rank]
+        book_side = self.bids if order.buying else self.offers
+        queue = book_side.queues[order.rank]
         queue.size -= quantity
         order.size -= quantity
         if not order.size:
             del queue.orders[order]
             if not queue.size:
-                del ladder.queues[order.rank]
-                del ladder.ranks[bisect_left(ladder.ranks, order.rank)]
+                del book_side.queues[order.rank]
+                del book_side.ranks[bisect_left(book_side.ranks, order.rank)]
 
     def match(self, order: AnyOrder, reach: int, any_account: bool) -> list[tuple[AnyOrder, int]]:
         """Takes from the orders that an incoming one meets, as far as its rank `reach`.
 
         It stops at an order of the same owner and account or, with `any_account`, of the same owner.
         """
-        ladder = self.offers if order.buying else self.bids
-        ranks = ladder.ranks
+        book_side = self.offers if order.buying else self.bids
+        ranks = book_side.ranks
         fills = []
         while order.size and ranks and ranks[-1] >= -reach:
-            resting = next(iter(ladder.queues[ranks[-1]].orders))
+            resting = next(iter(book_side.queues[ranks[-1]].orders))
             if resting.owner is order.owner and (any_account or resting.account == order.account):
                 break
             quantity = resting.size if resting.size < order.size else order.size
@@ -129,12 +129,12 @@ class Book(Generic[AnyOrder]):
 
     def can_fill(self, order: AnyOrder, quantity: int, reach: int, any_account: bool) -> bool:
         """Whether `match` would take at least `quantity`."""
-        ladder = self.facing(order)
+        book_side = self.facing(order)
         # Whole queues first, so that a hopeless order does not walk every resting one.
         wanted = quantity
-        if not any((wanted := wanted - queue.size) <= 0 for queue in ladder.best_queues(-reach)):
+        if not any((wanted := wanted - queue.size) <= 0 for queue in book_side.best_queues(-reach)):
             return False
-        for resting in ladder.best_orders(-reach):
+        for resting in book_side.best_orders(-reach):
             if resting.owner is order.owner and (any_account or resting.account == order.account):
                 break
             quantity -= resting.size

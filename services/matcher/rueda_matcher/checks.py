@@ -2,41 +2,46 @@
 
 from decimal import Decimal
 
+from rueda_bus.machine import Rejected
 from rueda_market.money import UNBOUNDED, amount_in_cents, from_cents, from_units, to_cents, to_units
-from rueda_matcher.order import Trader
+from rueda_matcher.order import SenderState
 from rueda_matcher.phases import waits_for_standard_term
-from rueda_matcher.state import CACHE_SIZE, Market, Refused, Security
+from rueda_matcher.state import CACHE_SIZE, BookState, Security
 from rueda_schemas.base import MAX_QUANTITY
 
 
 def check_quantity(security: Security, quantity: int) -> None:
     instrument = security.instrument
     if quantity < instrument.min_quantity:
-        raise Refused("bad_quantity", f"quantity {quantity} is below the minimum of {instrument.min_quantity}")
+        raise Rejected("bad_quantity", f"quantity {quantity} is below the minimum of {instrument.min_quantity}")
     if quantity > MAX_QUANTITY:
-        raise Refused("bad_quantity", f"quantity is over the limit of {MAX_QUANTITY}")
+        raise Rejected("bad_quantity", f"quantity is over the limit of {MAX_QUANTITY}")
     if extra := quantity % instrument.lot:
         near = [q for q in (quantity - extra, quantity - extra + instrument.lot) if q >= instrument.min_quantity]
         valid = " or ".join(map(str, near))
-        raise Refused("bad_quantity", f"quantity {quantity} is not in lots of {instrument.lot}; {valid} would be valid")
+        raise Rejected(
+            "bad_quantity", f"quantity {quantity} is not in lots of {instrument.lot}; {valid} would be valid"
+        )
     if len(security.valid_quantities) < CACHE_SIZE:
         security.valid_quantities.add(quantity)
 
 
-def as_before(market: Market, trader: Trader, quantity: int, price: Decimal | None) -> tuple[int, Decimal] | None:
+def cached_checks(
+    book: BookState, sender: SenderState, quantity: int, price: Decimal | None
+) -> tuple[int, Decimal] | None:
     """The short cut for a plain order, which is nearly every order: its price, if its terms have all passed before.
 
     None says nothing of the order, except that it needs the full checks.
     """
-    security, limits = market.security, market.limits
+    security, limits = book.security, book.limits
     known = security.valid_prices.get(str(price))
     if (
         known is not None
         and limits.band_low <= known[0] <= limits.band_high
         and quantity in security.valid_quantities
-        and market.phase == "continuous"
-        and trader.restrictions is None
-        and not market.special
+        and book.phase == "continuous"
+        and sender.restrictions is None
+        and not book.special
     ):
         return known
     return None
@@ -52,66 +57,66 @@ def on_tick(security: Security, price: Decimal) -> tuple[int, Decimal]:
         if units % tick:
             valid = " or ".join(str(from_units(near)) for near in (ticks.floor(units), ticks.ceiling(units)) if near)
             step = f"{from_units(tick):.2f}" if tick % 10_000 == 0 else from_units(tick)
-            raise Refused("bad_tick", f"price {from_units(units)} is off the {step} tick; {valid} would be valid")
+            raise Rejected("bad_tick", f"price {from_units(units)} is off the {step} tick; {valid} would be valid")
         if len(security.valid_prices) >= CACHE_SIZE:
             security.valid_prices.clear()
         known = security.valid_prices[spelling] = (units, from_units(units))
     return known
 
 
-def at_close(market: Market, price: Decimal | None) -> tuple[int, Decimal]:
-    close = market.course.close or 0
+def at_close(book: BookState, price: Decimal | None) -> tuple[int, Decimal]:
+    close = book.session.close or 0
     if price is None or to_units(price) != close:
-        raise Refused("not_closing_price", f"in the closing cross the price must be the close, {from_units(close)}")
+        raise Rejected("not_closing_price", f"in the closing cross the price must be the close, {from_units(close)}")
     return close, from_units(close)
 
 
-def check_band(market: Market, buying: bool, units: int) -> None:
-    limits, security = market.limits, market.security
+def check_band(book: BookState, buying: bool, units: int) -> None:
+    limits, security = book.limits, book.security
     if (units > limits.band_high if buying else units < limits.band_low) and not security.free_opening:
         edge = security.ticks.floor(limits.band_high) if buying else security.ticks.ceiling(limits.band_low)
-        raise Refused(
+        raise Rejected(
             "price_band",
             f"price {from_units(units)} is more than {security.rules.band_percent}% {'above' if buying else 'below'} "
-            f"the reference price {from_units(limits.anchor)}; "
+            f"the reference price {from_units(limits.control_price)}; "
             f"the {'highest buy' if buying else 'lowest sell'} allowed is {from_units(edge)}",
         )
 
 
-def check_collar(market: Market, units: int) -> None:
+def check_collar(book: BookState, units: int) -> None:
     """A restricted order may be at the collar's edges (BVM art. 6). A special one must be strictly inside."""
-    limits = market.security.standard.limits if market.special else market.limits
-    low, high = (limits.inside_low, limits.inside_high) if market.special else (limits.collar_low, limits.collar_high)
+    limits = book.security.standard.limits if book.special else book.limits
+    low, high = (limits.inside_low, limits.inside_high) if book.special else (limits.collar_low, limits.collar_high)
     if not low <= units <= high:
-        ticks = market.security.ticks
+        ticks = book.security.ticks
         upper = "" if high == UNBOUNDED else f" to {from_units(ticks.floor(high))}"
-        raise Refused(
+        raise Rejected(
             "outside_collar",
-            f"price {from_units(units)} is outside the collar around {from_units(limits.anchor)}; "
+            f"price {from_units(units)} is outside the collar around {from_units(limits.control_price)}; "
             f"this order may be priced from {from_units(ticks.ceiling(max(low, 1)))}{upper}",
         )
 
 
-def check_company(market: Market, trader: Trader, account: str, buying: bool, rank: int | None) -> None:
+def check_auction_entry(book: BookState, sender: SenderState, account: str, buying: bool, rank: int | None) -> None:
     """Outside continuous trading, an order must not cross what it could not then trade with."""
-    if market.call is not None and market.call.crosses_own(trader, account, buying, rank):
-        raise Refused("self_trade", "in an auction an order may not cross one of the same account")
-    if market.phase in ("auction", "suspended_by_auction") and waits_for_standard_term(market):
-        if market.special:
-            raise Refused("not_allowed_in_phase", f"special orders are refused while {market.symbol} is in a call")
-        facing = market.book.offers if buying else market.book.bids
+    if book.auction is not None and book.auction.crosses_own(sender, account, buying, rank):
+        raise Rejected("self_trade", "in an auction an order may not cross one of the same account")
+    if book.phase in ("auction", "suspended_by_auction") and waits_for_standard_term(book):
+        if book.special:
+            raise Rejected("not_allowed_in_phase", f"special orders are refused while {book.symbol} is in a call")
+        facing = book.order_book.offers if buying else book.order_book.bids
         if rank is not None and (best := facing.first(-rank)):
-            raise Refused("would_cross", f"it would cross at {best.price} while the standard term is in a call")
+            raise Rejected("would_cross", f"it would cross at {best.price} while the standard term is in a call")
 
 
-def check_member(market: Market, trader: Trader, quantity: int, units: int) -> None:
-    if trader.restrictions is None:
+def check_member(book: BookState, sender: SenderState, quantity: int, units: int) -> None:
+    if sender.restrictions is None:
         return
-    if trader.restrictions.barred:
-        raise Refused("not_authorised", trader.restrictions.barred)
-    member = trader.restrictions.member
+    if sender.restrictions.barred:
+        raise Rejected("not_authorised", sender.restrictions.barred)
+    member = sender.restrictions.member
     if member.max_order_quantity is not None and quantity > member.max_order_quantity:
-        raise Refused("limit_exceeded", f"quantity {quantity} is over your limit of {member.max_order_quantity}")
-    cents = amount_in_cents(units, quantity, market.security.rules.quoted_per)
+        raise Rejected("limit_exceeded", f"quantity {quantity} is over your limit of {member.max_order_quantity}")
+    cents = amount_in_cents(units, quantity, book.security.rules.quoted_per)
     if member.max_order_value is not None and cents > to_cents(member.max_order_value):
-        raise Refused("limit_exceeded", f"value {from_cents(cents)} is over your limit of {member.max_order_value}")
+        raise Rejected("limit_exceeded", f"value {from_cents(cents)} is over your limit of {member.max_order_value}")

@@ -2,180 +2,181 @@
 
 from decimal import Decimal
 
+from rueda_bus.machine import Rejected
 from rueda_market.money import UNBOUNDED, from_units
 from rueda_matcher import checks
-from rueda_matcher.checks import as_before
-from rueda_matcher.feed import touch
+from rueda_matcher.checks import cached_checks
 from rueda_matcher.fills import trade, withdraw
-from rueda_matcher.listings import open_special_market, special_market
+from rueda_matcher.market_data import mark_depth_dirty
 from rueda_matcher.matching import DORMANT, after_trading, enter
-from rueda_matcher.order import Order, Trader
+from rueda_matcher.order import Order, SenderState
 from rueda_matcher.phases import require_allowed, require_open
+from rueda_matcher.reference_data import open_special_book, special_book
 from rueda_matcher.reports import report
-from rueda_matcher.state import Floor, Market, Refused, Security
+from rueda_matcher.state import BookState, PartitionState, Security
 from rueda_schemas.base import TimeInForce
 from rueda_schemas.orders import Amend, Cancel, Cross, New
 
 
-def new(floor: Floor, security: Security, trader: Trader, command: New) -> None:
+def new(state: PartitionState, security: Security, sender: SenderState, command: New) -> None:
     order_id, quantity, tif, minimum = command.id, command.quantity, command.tif, command.min_quantity
-    if order_id in trader.orders:
-        raise Refused("duplicate_id", f"order {order_id!r} is still live; give the new one another id")
-    market = security.standard if command.term is None else _market(floor, security, command.term)
+    if order_id in sender.orders:
+        raise Rejected("duplicate_id", f"order {order_id!r} is still live; give the new one another id")
+    book = security.standard if command.term is None else _book_of(state, security, command.term)
     buying = command.side == "buy"
     price: Decimal | None
-    if plain := tif == "day" and minimum is None and as_before(market, trader, quantity, command.price):
+    if plain := tif == "day" and minimum is None and cached_checks(book, sender, quantity, command.price):
         units, price = plain
     else:
-        _check_kind(floor, market, command)
-        units, price = _check_terms(market, trader, command.account, buying, quantity, command.price, tif, minimum)
-        if market.special and market.tape is None:
-            open_special_market(floor, market)
+        _check_kind(state, book, command)
+        units, price = _check_terms(book, sender, command.account, buying, quantity, command.price, tif, minimum)
+        if book.special and book.tape is None:
+            open_special_book(state, book)
     rank = units if buying else -units
     # fmt: off
-    trader.orders[order_id] = order = Order(
-        buying, rank, quantity, trader, command.account,
-        order_id, market.term, command.side, price, quantity, quantity, tif, command.expires, 0, False,
+    sender.orders[order_id] = order = Order(
+        buying, rank, quantity, sender, command.account,
+        order_id, book.term, command.side, price, quantity, quantity, tif, command.expires, 0, False,
     )
     # fmt: on
-    report(floor, market, order, "accepted", order_id)
-    if not (plain and market.book.add(order, True)):
-        _place(floor, market, order, minimum)
-    elif market.depth_due is None:
-        touch(floor, market)
+    report(state, book, order, "accepted", order_id)
+    if not (plain and book.order_book.add(order, True)):
+        _place(state, book, order, minimum)
+    elif book.depth_due is None:
+        mark_depth_dirty(state, book)
 
 
-def amend(floor: Floor, security: Security, trader: Trader, command: Amend) -> None:
-    order = trader.orders.get(command.order)
+def amend(state: PartitionState, security: Security, sender: SenderState, command: Amend) -> None:
+    order = sender.orders.get(command.order)
     if order is None or order.withdrawn:
         raise _unknown(security, command.order)
-    market = security.markets[order.term]
-    if market.phase != "continuous":
-        require_open(market)
-        require_allowed(market, "cpx" if order.tif == "cpx" else "limit")
+    book = security.books[order.term]
+    if book.phase != "continuous":
+        require_open(book)
+        require_allowed(book, "cpx" if order.tif == "cpx" else "limit")
     if order.size != order.leaves:
-        raise Refused("not_allowed_in_phase", "part of the order is held in an oficialización; amend it afterwards")
+        raise Rejected("not_allowed_in_phase", "part of the order is held in an oficialización; amend it afterwards")
     if order.price is None and command.price is not None:
-        raise Refused("unsupported", "a market order has no price; cancel it and enter a limit order")
+        raise Rejected("unsupported", "a market order has no price; cancel it and enter a limit order")
     quantity = order.quantity if command.quantity is None else command.quantity
     if quantity <= order.filled:
-        raise Refused("bad_quantity", f"the new total, {quantity}, must exceed the {order.filled} already filled")
+        raise Rejected("bad_quantity", f"the new total, {quantity}, must exceed the {order.filled} already filled")
     price = order.price if command.price is None else command.price
 
     if quantity <= order.quantity and price == order.price:
         checks.check_quantity(security, quantity)
-        if market.phase == "closing_cross":
-            checks.at_close(market, price)
-        place = market.place_of(order)
+        if book.phase == "closing_cross":
+            checks.at_close(book, price)
+        place = book.place_of(order)
         place.reduce(order, order.quantity - quantity)
         order.quantity, order.leaves = quantity, order.size
-        report(floor, market, order, "amended", command.id)
-        if place is not market.parked:
-            touch(floor, market)
+        report(state, book, order, "amended", command.id)
+        if place is not book.parked:
+            mark_depth_dirty(state, book)
         return
 
-    plain = order.tif == "day" and as_before(market, trader, quantity, price)
-    units, price = plain or _check_terms(market, trader, order.account, order.buying, quantity, price, order.tif, None)
-    market.place_of(order).reduce(order, order.size)
+    plain = order.tif == "day" and cached_checks(book, sender, quantity, price)
+    units, price = plain or _check_terms(book, sender, order.account, order.buying, quantity, price, order.tif, None)
+    book.place_of(order).reduce(order, order.size)
     order.rank, order.price, order.quantity = units if order.buying else -units, price, quantity
     order.size = order.leaves = quantity - order.filled
-    report(floor, market, order, "amended", command.id)
-    if not (plain and market.book.add(order, True)):
-        _place(floor, market, order, None)
-    elif market.depth_due is None:
-        touch(floor, market)
+    report(state, book, order, "amended", command.id)
+    if not (plain and book.order_book.add(order, True)):
+        _place(state, book, order, None)
+    elif book.depth_due is None:
+        mark_depth_dirty(state, book)
 
 
-def cancel(floor: Floor, security: Security, trader: Trader, command: Cancel) -> None:
-    order = trader.orders.get(command.order)
+def cancel(state: PartitionState, security: Security, sender: SenderState, command: Cancel) -> None:
+    order = sender.orders.get(command.order)
     if order is None or order.withdrawn:
         raise _unknown(security, command.order)
-    market = security.markets[order.term]
-    unseen = order.tif == "cpx" and order in market.parked
-    withdraw(floor, market, order, "cancelled", command.id)
-    if market.depth_due is None and not unseen:
-        touch(floor, market)
+    book = security.books[order.term]
+    unseen = order.tif == "cpx" and order in book.parked
+    withdraw(state, book, order, "cancelled", command.id)
+    if book.depth_due is None and not unseen:
+        mark_depth_dirty(state, book)
 
 
-def cross(floor: Floor, security: Security, trader: Trader, command: Cross) -> None:
-    if command.id in trader.orders:
-        raise Refused("duplicate_id", f"order {command.id!r} is still live; give the cross another id")
-    market = security.standard if command.term is None else _market(floor, security, command.term)
-    if not security.rules.crosses or market.special:
-        raise Refused("unsupported", "this book takes no crosses; enter a buy and a sell order")
-    require_open(market)
-    require_allowed(market, "cross")
+def cross(state: PartitionState, security: Security, sender: SenderState, command: Cross) -> None:
+    if command.id in sender.orders:
+        raise Rejected("duplicate_id", f"order {command.id!r} is still live; give the cross another id")
+    book = security.standard if command.term is None else _book_of(state, security, command.term)
+    if not security.rules.crosses or book.special:
+        raise Rejected("unsupported", "this book takes no crosses; enter a buy and a sell order")
+    require_open(book)
+    require_allowed(book, "cross")
     if security.is_dormant:
-        raise Refused("not_allowed_in_phase", f"{security.symbol} {DORMANT}")
+        raise Rejected("not_allowed_in_phase", f"{security.symbol} {DORMANT}")
     if command.buy_account == command.sell_account:
-        raise Refused("self_trade", "a cross is between two different accounts")
+        raise Rejected("self_trade", "a cross is between two different accounts")
     quantity = command.quantity
     checks.check_quantity(security, quantity)
     units, price = checks.on_tick(security, command.price)
-    checks.check_band(market, True, units)
-    checks.check_band(market, False, units)
-    checks.check_collar(market, units)
-    checks.check_member(market, trader, quantity, units)
-    if best := market.book.bids.first(units) or market.book.offers.first(-units):
+    checks.check_band(book, True, units)
+    checks.check_band(book, False, units)
+    checks.check_collar(book, units)
+    checks.check_member(book, sender, quantity, units)
+    if best := book.order_book.bids.first(units) or book.order_book.offers.first(-units):
         where = "above the best bid" if best.buying else "below the best offer"
-        raise Refused("outside_spread", f"a cross at {from_units(units)} must be strictly {where}, {best.price}")
+        raise Rejected("outside_spread", f"a cross at {from_units(units)} must be strictly {where}, {best.price}")
 
     terms: tuple[Decimal, int, int, TimeInForce, None] = (price, quantity, quantity, "day", None)
-    buy = Order(True, units, 0, trader, command.buy_account, command.id, market.term, "buy", *terms)
-    sell = Order(False, -units, 0, trader, command.sell_account, command.id, market.term, "sell", *terms)
-    report(floor, market, buy, "accepted", command.id)
-    at_arrival = market.limits
-    trade(floor, market, buy, sell, units, quantity, "cross")
-    after_trading(floor, market, at_arrival)
-    touch(floor, market)
+    buy = Order(True, units, 0, sender, command.buy_account, command.id, book.term, "buy", *terms)
+    sell = Order(False, -units, 0, sender, command.sell_account, command.id, book.term, "sell", *terms)
+    report(state, book, buy, "accepted", command.id)
+    at_arrival = book.limits
+    trade(state, book, buy, sell, units, quantity, "cross")
+    after_trading(state, book, at_arrival)
+    mark_depth_dirty(state, book)
 
 
-def _market(floor: Floor, security: Security, term: int) -> Market:
-    return security.markets.get(term) or special_market(floor, security, term)
+def _book_of(state: PartitionState, security: Security, term: int) -> BookState:
+    return security.books.get(term) or special_book(state, security, term)
 
 
-def _unknown(security: Security, order_id: str) -> Refused:
-    return Refused("unknown_order", f"you have no live order {order_id!r} in {security.symbol}")
+def _unknown(security: Security, order_id: str) -> Rejected:
+    return Rejected("unknown_order", f"you have no live order {order_id!r} in {security.symbol}")
 
 
-def _place(floor: Floor, market: Market, order: Order, minimum: int | None) -> None:
-    if order.tif == "cpx" and market.phase != "closing_cross":
-        market.parked.add(order)
+def _place(state: PartitionState, book: BookState, order: Order, minimum: int | None) -> None:
+    if order.tif == "cpx" and book.phase != "closing_cross":
+        book.parked.add(order)
         return
-    enter(floor, market, order, minimum)
-    if market.depth_due is None:
-        touch(floor, market)
+    enter(state, book, order, minimum)
+    if book.depth_due is None:
+        mark_depth_dirty(state, book)
 
 
-def _check_kind(floor: Floor, market: Market, command: New) -> None:
+def _check_kind(state: PartitionState, book: BookState, command: New) -> None:
     """Whether this kind of order exists in this book, and is allowed now."""
-    rules, minimum = market.security.rules, command.min_quantity
-    require_open(market)
+    rules, minimum = book.security.rules, command.min_quantity
+    require_open(book)
     if command.price is None:
-        if not rules.market_orders or market.special:
-            raise Refused("unsupported", "this book takes no market orders; give a price")
+        if not rules.market_orders or book.special:
+            raise Rejected("unsupported", "this book takes no market orders; give a price")
         if command.tif in ("gtd", "cpx"):
-            raise Refused("unsupported", f"a market order does not rest, so it cannot be {command.tif}")
+            raise Rejected("unsupported", f"a market order does not rest, so it cannot be {command.tif}")
     if command.tif == "cpx":
-        if not (rules.closing_cross_seconds and market.is_standard):
-            raise Refused("unsupported", f"{market.symbol} T+{market.term} has no closing cross")
+        if not (rules.closing_cross_seconds and book.is_standard):
+            raise Rejected("unsupported", f"{book.symbol} T+{book.term} has no closing cross")
         if minimum is not None:
-            raise Refused("unsupported", "a cpx order cannot have a min_quantity")
-        require_allowed(market, "cpx")
+            raise Rejected("unsupported", "a cpx order cannot have a min_quantity")
+        require_allowed(book, "cpx")
     elif minimum is not None or command.tif in ("ioc", "fok"):
-        require_allowed(market, "restricted")
+        require_allowed(book, "restricted")
     else:
         # In the closing cross a market order is refused for its price, which tells the sender more.
-        require_allowed(market, "market" if command.price is None and market.phase != "closing_cross" else "limit")
+        require_allowed(book, "market" if command.price is None and book.phase != "closing_cross" else "limit")
     if minimum is not None and not 0 < minimum <= command.quantity:
-        raise Refused("bad_quantity", f"min_quantity must be from 1 to the order's quantity, {command.quantity}")
-    if command.expires is not None and command.expires < floor.day.date:
-        raise Refused("too_late", f"expires {command.expires} is before today, {floor.day.date}")
+        raise Rejected("bad_quantity", f"min_quantity must be from 1 to the order's quantity, {command.quantity}")
+    if command.expires is not None and command.expires < state.day.date:
+        raise Rejected("too_late", f"expires {command.expires} is before today, {state.day.date}")
 
 
 def _check_terms(
-    market: Market,
-    trader: Trader,
+    book: BookState,
+    sender: SenderState,
     account: str,
     buying: bool,
     quantity: int,
@@ -184,23 +185,23 @@ def _check_terms(
     minimum: int | None,
 ) -> tuple[int, Decimal | None]:
     """The checks that a new order and a re-entering one share. Gives the price in millionths, and as it is shown."""
-    security, limits = market.security, market.limits
+    security, limits = book.security, book.limits
     checks.check_quantity(security, quantity)
-    if market.phase == "closing_cross":
-        units, price = checks.at_close(market, price)
+    if book.phase == "closing_cross":
+        units, price = checks.at_close(book, price)
     elif price is None:
         units = limits.market_high if buying else limits.market_low
     else:
         units, price = checks.on_tick(security, price)
         if units > limits.band_high or units < limits.band_low:
-            checks.check_band(market, buying, units)
+            checks.check_band(book, buying, units)
     rank = units if buying else -units
-    if market.phase != "continuous" and tif != "cpx":
-        checks.check_company(market, trader, account, buying, None if price is None else rank)
-    if price is not None and (market.special or minimum or tif in ("ioc", "fok")):
-        checks.check_collar(market, units)
-    if trader.restrictions is not None:
+    if book.phase != "continuous" and tif != "cpx":
+        checks.check_auction_entry(book, sender, account, buying, None if price is None else rank)
+    if price is not None and (book.special or minimum or tif in ("ioc", "fok")):
+        checks.check_collar(book, units)
+    if sender.restrictions is not None:
         # A market order is valued at the most that it could pay, or else at the reference price.
-        value = units if price is not None or (buying and units != UNBOUNDED) else limits.anchor
-        checks.check_member(market, trader, quantity, value)
+        value = units if price is not None or (buying and units != UNBOUNDED) else limits.control_price
+        checks.check_member(book, sender, quantity, value)
     return units, price

@@ -5,63 +5,65 @@ from rueda_market.money import amount_in_cents, from_cents, from_units
 from rueda_market.settlement import fees_due
 from rueda_matcher.order import Order
 from rueda_matcher.reports import report
-from rueda_matcher.state import Floor, Market
-from rueda_matcher.tape import Print
+from rueda_matcher.state import BookState, PartitionState
+from rueda_matcher.tape import TradeRecord
 from rueda_schemas.base import Reason
 from rueda_schemas.events import Fill, Party, Status, Trade, TradeKind
 from rueda_schemas.market_data import PublicTrade
 
 
-def trade(floor: Floor, market: Market, buy: Order, sell: Order, units: int, quantity: int, kind: TradeKind) -> None:
+def trade(
+    state: PartitionState, book: BookState, buy: Order, sell: Order, units: int, quantity: int, kind: TradeKind
+) -> None:
     """Records and publishes a trade whose quantity has already left the book."""
-    security, tape, now = market.security, market.tape, floor.now
+    security, tape, now = book.security, book.tape, state.now
     if tape is None or not 0 < quantity <= min(buy.leaves, sell.leaves):
-        raise StateError(f"{market.symbol}: orders {buy.id!r} and {sell.id!r} cannot trade {quantity}")
+        raise StateError(f"{book.symbol}: orders {buy.id!r} and {sell.id!r} cannot trade {quantity}")
     quoted_per = security.rules.quoted_per
     cents = due_cents = amount_in_cents(units, quantity, quoted_per)
     amount = due = from_cents(cents)
     interest = buy_fees = sell_fees = None
-    if market.accrual is not None:
-        interest_cents = market.accrual.interest_cents(quantity)
-        due_cents = market.accrual.principal_cents(units, quantity, quoted_per) + interest_cents
+    if book.accrual is not None:
+        interest_cents = book.accrual.interest_cents(quantity)
+        due_cents = book.accrual.principal_cents(units, quantity, quoted_per) + interest_cents
         due, interest = from_cents(due_cents), from_cents(interest_cents)
     if fees := security.instrument.fees:
         buy_fees, sell_fees = fees_due(fees, "buy", due_cents), fees_due(fees, "sell", due_cents)
 
     buyer, seller = buy.owner.name, sell.owner.name
     trade_id = tape.record(
-        Print(now, units, quantity, cents, due_cents, buyer, buy.account, buy.id, seller, sell.account, sell.id)
+        TradeRecord(now, units, quantity, cents, due_cents, buyer, buy.account, buy.id, seller, sell.account, sell.id)
     )
-    if cents >= security.static_min_cents and not market.special:
-        market.anchor = units
+    if cents >= security.static_min_cents and not book.special:
+        book.control_price = units
     security.free_opening = False
     security.idle_days = 0
 
-    price, symbol, term = from_units(units), market.symbol, market.term
+    price, symbol, term = from_units(units), book.symbol, book.term
     currency, settles = tape.currency, tape.settlement_date
-    trades, feed = floor.trades, floor.feed
+    trades, feed = state.trades, state.feed
     trades.seq += 1
     feed.seq += 1
     # fmt: off
-    floor.pending.append((trades, Trade(
+    state.pending.append((trades, Trade(
         trades.seq, now, trade_id, symbol, term, price, quantity, amount, due, currency, settles,
         Party(buyer, buy.account, buy.id, buy_fees), Party(seller, sell.account, sell.id, sell_fees),
-        kind, floor.sessions.seq, interest,
+        kind, state.sessions.seq, interest,
     )))
     # fmt: on
-    floor.pending.append((feed, PublicTrade(feed.seq, now, trade_id, symbol, term, price, quantity, amount, kind)))
+    state.pending.append((feed, PublicTrade(feed.seq, now, trade_id, symbol, term, price, quantity, amount, kind)))
     for order, own_fees in ((buy, buy_fees), (sell, sell_fees)):
         order.filled += quantity
         order.leaves -= quantity
         if not order.leaves:
             order.owner.orders.pop(order.id, None)
         fill = Fill(trade_id, price, quantity, amount, due, currency, settles, own_fees)
-        report(floor, market, order, "fill", None, fill)
+        report(state, book, order, "fill", None, fill)
 
 
 def withdraw(
-    floor: Floor,
-    market: Market,
+    state: PartitionState,
+    book: BookState,
     order: Order,
     status: Status,
     answers: str | None = None,
@@ -71,16 +73,16 @@ def withdraw(
     """Takes a resting order off the market. What an oficialización holds of it stays held."""
     size = order.size
     if size:
-        (market.place_of(order) if order.tif == "cpx" else market.home).reduce(order, size)
+        (book.place_of(order) if order.tif == "cpx" else book.home).reduce(order, size)
     order.leaves -= size
     order.withdrawn = True
     if not order.leaves:
         del order.owner.orders[order.id]
-    report(floor, market, order, status, answers, None, reason, text)
+    report(state, book, order, status, answers, None, reason, text)
 
 
-def turn_away(floor: Floor, market: Market, order: Order, reason: Reason, text: str) -> None:
+def cancel_remainder(state: PartitionState, book: BookState, order: Order, reason: Reason, text: str) -> None:
     """Cancels the rest of an incoming order, which is not in the book."""
     order.leaves -= order.size
     order.size = 0
-    withdraw(floor, market, order, "cancelled", None, reason, text)
+    withdraw(state, book, order, "cancelled", None, reason, text)

@@ -5,14 +5,14 @@ from datetime import date, datetime
 from heapq import heappop
 from typing import Any, get_args
 
-from rueda_bus.machine import NEVER, Outbox, Service, StateError
-from rueda_matcher import acts, entry, feed, listings, snapshot
+from rueda_bus.machine import NEVER, Outbox, Rejected, Service, StateError
+from rueda_matcher import entry, market_data, reference_data, snapshot, supervision
 from rueda_matcher.officialization import on_lapse_due
-from rueda_matcher.order import Trader
+from rueda_matcher.order import SenderState
+from rueda_matcher.phase_changes import on_auction_due
 from rueda_matcher.reports import answer
 from rueda_matcher.schedule import on_stage_due
-from rueda_matcher.sessions import on_call_due
-from rueda_matcher.state import Floor, Refused, Security, Timer
+from rueda_matcher.state import PartitionState, Security, Timer
 from rueda_schemas import log, topics
 from rueda_schemas.base import Refusal
 from rueda_schemas.log import Submission
@@ -20,120 +20,122 @@ from rueda_schemas.officers import Annul, Consent
 from rueda_schemas.orders import Amend, Cancel, CancelAll, Cross, New
 from rueda_schemas.unions import MatcherCommand, MatcherEntry
 
-_ORDER_HANDLERS: dict[type, Callable[[Floor, Security, Trader, Any], None]] = {
+_ORDER_HANDLERS: dict[type, Callable[[PartitionState, Security, SenderState, Any], None]] = {
     New: entry.new,
     Amend: entry.amend,
     Cancel: entry.cancel,
     Cross: entry.cross,
 }
 
-_HANDLERS = dict.fromkeys(get_args(MatcherCommand), acts.perform) | _ORDER_HANDLERS
+_HANDLERS = dict.fromkeys(get_args(MatcherCommand), supervision.perform) | _ORDER_HANDLERS
 
-_ENTRY_HANDLERS: dict[type, Callable[[Floor, Any], None]] = {
-    log.DayStart: listings.start_day,
-    log.Listing: listings.list_security,
-    log.Admission: listings.admit,
-    log.HoursChange: listings.change_hours,
-    log.Close: listings.learn_close,
+_ENTRY_HANDLERS: dict[type, Callable[[PartitionState, Any], None]] = {
+    log.DayStart: reference_data.start_day,
+    log.Listing: reference_data.list_security,
+    log.Admission: reference_data.admit,
+    log.HoursChange: reference_data.change_hours,
+    log.Close: reference_data.learn_close,
 }
 
 
 class Matcher:
-    def __init__(self, partition: int, state: bytes | None = None) -> None:
-        self.floor = Floor(partition, Outbox()) if state is None else snapshot.load(partition, state)
-        self.outbox = self.floor.outbox
+    def __init__(self, partition: int, stored: bytes | None = None) -> None:
+        self.state = PartitionState(partition, Outbox()) if stored is None else snapshot.load(partition, stored)
+        self.outbox = self.state.outbox
 
     def __del__(self) -> None:
-        # Orders and their traders refer to each other, and the garbage collector cannot see orders.
-        for security in self.floor.securities.values() if hasattr(self, "floor") else ():
-            for trader in security.traders.values():
-                trader.orders.clear()
+        # Orders and their senders refer to each other, and the garbage collector cannot see orders.
+        for security in self.state.securities.values() if hasattr(self, "state") else ():
+            for sender in security.senders.values():
+                sender.orders.clear()
 
     @property
     def next_due(self) -> datetime:
-        return self.floor.next_due
+        return self.state.next_due
 
     def starts_day(self, message: log.Entry) -> date | None:
         return message.day.date if type(message) is log.DayStart else None
 
     def dump(self) -> bytes:
-        return snapshot.dump(self.floor)
+        return snapshot.dump(self.state)
 
     def apply(self, message: log.Entry) -> None:
-        floor, at = self.floor, message.at
-        if at >= floor.next_due:
+        state, at = self.state, message.at
+        if at >= state.next_due:
             self._fire_timers(at)
-        if at > floor.now:
-            floor.now = at
+        if at > state.now:
+            state.now = at
         if type(message) is not Submission:
             if handler := _ENTRY_HANDLERS.get(type(message)):
-                handler(floor, message)
-                self._fire_timers(floor.now)
+                handler(state, message)
+                self._fire_timers(state.now)
             return
 
         command = message.command
         try:
-            security = floor.securities[command.symbol]
+            security = state.securities[command.symbol]
         except KeyError:
             self._without_security(message)
             return
-        trader = security.traders.get(message.sender) or floor.trader(security.traders, message.sender)
+        sender = security.senders.get(message.sender) or state.sender(security.senders, message.sender)
         try:
-            if command.id in trader.used_ids or message.refusal is not None:
-                raise _refusal(trader, message)
-            trader.used_ids.add(command.id)
-            _HANDLERS[type(command)](floor, security, trader, command)
-        except Refused as refused:
+            if command.id in sender.used_ids or message.refusal is not None:
+                raise _refusal(sender, message)
+            sender.used_ids.add(command.id)
+            _HANDLERS[type(command)](state, security, sender, command)
+        except Rejected as rejected:
             is_order = type(command) in _ORDER_HANDLERS and not message.officer
-            (answer if is_order else acts.conclude)(floor, trader, command, refused)
+            (answer if is_order else supervision.answer_and_record)(state, sender, command, rejected)
 
     def _fire_timers(self, until: datetime) -> None:
-        floor = self.floor
-        while floor.next_due <= until:
-            due, timer, symbol, term = heappop(floor.timers)
-            floor.next_due = floor.timers[0][0] if floor.timers else NEVER
-            floor.now = max(floor.now, due)
-            security = floor.securities.get(symbol)
-            market = security.markets.get(term) if security else None
-            if market is None:
+        state = self.state
+        while state.next_due <= until:
+            due, timer, symbol, term = heappop(state.timers)
+            state.next_due = state.timers[0][0] if state.timers else NEVER
+            state.now = max(state.now, due)
+            security = state.securities.get(symbol)
+            book = security.books.get(term) if security else None
+            if book is None:
                 continue
             if timer == Timer.DEPTH:
-                if market.depth_due == due:
-                    feed.publish(floor, market)
+                if book.depth_due == due:
+                    market_data.publish(state, book)
             elif timer == Timer.STAGE:
-                on_stage_due(floor, market.security)
-            elif timer == Timer.CALL:
-                on_call_due(floor, market)
+                on_stage_due(state, book.security)
+            elif timer == Timer.AUCTION:
+                on_auction_due(state, book)
             else:
-                on_lapse_due(floor, market)
+                on_lapse_due(state, book)
 
     def _without_security(self, message: Submission[Any]) -> None:
-        floor, command = self.floor, message.command
+        state, command = self.state, message.command
         if isinstance(command, Annul | Consent):
             why = message.refusal or Refusal(
                 "unknown_symbol", f"{command.symbol} was removed, and its trades have settled"
             )
-            acts.conclude(floor, floor.trader(floor.callers, message.sender), command, Refused(why.reason, why.text))
+            supervision.answer_and_record(
+                state, state.sender(state.callers, message.sender), command, Rejected(why.reason, why.text)
+            )
             return
         # A `cancel_all` with no symbol reaches every partition, and one of them answers.
         if not isinstance(command, CancelAll) or command.symbol is not None:
             raise StateError(f"the log has a command for {command.symbol!r}, which it never listed")
-        trader = floor.trader(floor.callers, message.sender)
-        refused = _refusal(trader, message) if command.id in trader.used_ids or message.refusal else None
-        trader.used_ids.add(command.id)
+        sender = state.sender(state.callers, message.sender)
+        rejected = _refusal(sender, message) if command.id in sender.used_ids or message.refusal else None
+        sender.used_ids.add(command.id)
         if not message.silent:
-            acts.conclude(floor, trader, command, refused)
-        if refused is None:
-            for security in floor.securities.values():
-                acts.cancel_all(floor, security, trader, command)
+            supervision.answer_and_record(state, sender, command, rejected)
+        if rejected is None:
+            for security in state.securities.values():
+                supervision.cancel_all(state, security, sender, command)
 
 
-def _refusal(trader: Trader, message: Submission[Any]) -> Refused:
+def _refusal(sender: SenderState, message: Submission[Any]) -> Rejected:
     command_id = message.command.id
-    if message.refusal is None or command_id in trader.used_ids:
-        return Refused("duplicate_id", f"id {command_id!r} was already used today; this repeat changed nothing")
-    trader.used_ids.add(command_id)
-    return Refused(message.refusal.reason, message.refusal.text)
+    if message.refusal is None or command_id in sender.used_ids:
+        return Rejected("duplicate_id", f"id {command_id!r} was already used today; this repeat changed nothing")
+    sender.used_ids.add(command_id)
+    return Rejected(message.refusal.reason, message.refusal.text)
 
 
 SERVICE = Service(

@@ -11,7 +11,7 @@ from rueda_schemas.base import Side, TimeInForce
 from rueda_schemas.log import Admission
 
 
-class Trader(Struct, eq=False):
+class SenderState(Struct, eq=False):
     """One sender in one symbol: its live orders, and the ids that it has used today."""
 
     name: str
@@ -25,7 +25,7 @@ class Trader(Struct, eq=False):
 class Order(Resting, eq=False):
     """`leaves` is `size` plus what an oficialización holds. A market order has no price and ranks at its limit."""
 
-    owner: Trader
+    owner: SenderState
     id: str
     term: int
     side: Side
@@ -39,7 +39,7 @@ class Order(Resting, eq=False):
     withdrawn: bool = False
 
 
-class Parking(dict[Order, None]):
+class ClosingCrossOrders(dict[Order, None]):
     """The `cpx` orders that wait, unseen and in order of arrival, for the closing cross."""
 
     def add(self, order: Order) -> None:

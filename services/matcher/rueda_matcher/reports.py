@@ -1,15 +1,16 @@
 """What a sender is told. Reports are built by position, since they are most of the matcher's work."""
 
-from rueda_matcher.order import Order, Trader
-from rueda_matcher.state import Floor, Market, Refused
+from rueda_bus.machine import Rejected
+from rueda_matcher.order import Order, SenderState
+from rueda_matcher.state import BookState, PartitionState
 from rueda_schemas.base import Command, Reason
 from rueda_schemas.events import Fill, Report, Status
 from rueda_schemas.orders import Amend, Cancel, Cross, New
 
 
 def report(
-    floor: Floor,
-    market: Market,
+    state: PartitionState,
+    book: BookState,
     order: Order,
     status: Status,
     answers: str | None = None,
@@ -21,28 +22,28 @@ def report(
     stream.seq = seq = stream.seq + 1
     price = order.price
     # fmt: off
-    floor.pending.append((stream, Report(
-        seq, floor.now, answers, order.id, status, order.filled, order.leaves, reason, text,
-        market.symbol, order.term, order.account, order.side, price, order.quantity, order.tif,
+    state.pending.append((stream, Report(
+        seq, state.now, answers, order.id, status, order.filled, order.leaves, reason, text,
+        book.symbol, order.term, order.account, order.side, price, order.quantity, order.tif,
         "market" if price is None else "limit", fill, None, None,
     )))
     # fmt: on
 
 
-def answer(floor: Floor, trader: Trader, command: Command, outcome: Refused | str | None) -> None:
+def answer(state: PartitionState, sender: SenderState, command: Command, outcome: Rejected | str | None) -> None:
     """Rejects any command, or accepts one that is about no order."""
-    refused = isinstance(outcome, Refused)
-    stream = trader.reports
+    rejected = isinstance(outcome, Rejected)
+    stream = sender.reports
     event = Report(
         stream.next_seq(),
-        floor.now,
+        state.now,
         id=command.id,
         order=None,
-        status="rejected" if refused else "accepted",
+        status="rejected" if rejected else "accepted",
         filled=0,
         leaves=0,
-        reason=outcome.reason if isinstance(outcome, Refused) else None,
-        text=outcome.text if isinstance(outcome, Refused) else outcome,
+        reason=outcome.reason if isinstance(outcome, Rejected) else None,
+        text=outcome.text if isinstance(outcome, Rejected) else outcome,
         symbol=getattr(command, "symbol", None),
         command=str(command.__struct_config__.tag),
     )
@@ -55,6 +56,6 @@ def answer(floor: Floor, trader: Trader, command: Command, outcome: Refused | st
     if isinstance(command, Amend | Cancel):
         event.order = command.order
     # A rejection changes nothing, so it shows a live order as it stands.
-    if event.order is not None and (live := trader.orders.get(event.order)):
+    if event.order is not None and (live := sender.orders.get(event.order)):
         event.filled, event.leaves = live.filled, live.leaves
-    floor.pending.append((stream, event))
+    state.pending.append((stream, event))

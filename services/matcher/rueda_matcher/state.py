@@ -1,4 +1,4 @@
-"""The matcher's state: a floor of securities, each with one market per settlement term."""
+"""The matcher's state: a partition's securities, each with one book for each settlement term."""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -12,36 +12,28 @@ from rueda_bus.machine import NEVER, Outbox, StateError
 from rueda_market.money import to_cents, to_units
 from rueda_market.settlement import Accrual
 from rueda_market.ticks import TickTable
-from rueda_matcher.book import Book
-from rueda_matcher.call import Call
-from rueda_matcher.limits import Limits, limits_around
-from rueda_matcher.order import Order, Parking, Trader
+from rueda_matcher.auction import Auction
+from rueda_matcher.book import OrderBook
+from rueda_matcher.order import ClosingCrossOrders, Order, SenderState
+from rueda_matcher.price_limits import Limits, limits_around
 from rueda_matcher.tape import Tape
 from rueda_schemas import topics
-from rueda_schemas.base import Phase, Reason
+from rueda_schemas.base import Phase
 from rueda_schemas.log import Admission
 from rueda_schemas.officers import Annul
 from rueda_schemas.reference import Day, Hours, Instrument, Interruption, Standing
 
-# Where a market is in its timetable. Its phase also depends on calls and interruptions.
+# Where a book is in its timetable. Its phase also depends on calls and interruptions.
 Stage = Literal["idle", "before_open", "trading", "closing_call", "publication", "cross", "ended"]
 
 CACHE_SIZE = 4096
-
-
-class Refused(Exception):
-    """A command is rejected. It is raised before anything has changed."""
-
-    def __init__(self, reason: Reason, text: str) -> None:
-        self.reason = reason
-        self.text = text
 
 
 class Timer(IntEnum):
     """Timers that are due together fire in this order."""
 
     LAPSE = 0
-    CALL = 1
+    AUCTION = 1
     STAGE = 2
     DEPTH = 3
 
@@ -57,15 +49,15 @@ class Hold(Struct):
     ends: datetime
 
 
-class Course(Struct, kw_only=True):
-    """The plain part of a market's state, which a snapshot stores as it is."""
+class SessionState(Struct, kw_only=True):
+    """The plain part of a book's state, which a snapshot stores as it is."""
 
     stage: Stage = "idle"
     stage_ends: datetime | None = None
     previous_close: int
     # The day that `previous_close` is of, or None while it is still the venue file's.
     previous_date: date | None = None
-    # The anchor before any trade has moved it, and the number of trades that came before it was set.
+    # The control price before any trade has moved it, and the number of trades that came before it was set.
     base: int
     base_after: int = 0
     base_is_close: bool = True
@@ -76,32 +68,32 @@ class Course(Struct, kw_only=True):
     holds_announced: int = 0
 
 
-class Market:
+class BookState:
     """One symbol at one term: a book and its session."""
 
     __slots__ = (
-        *("accrual", "anchor", "book", "call", "course", "depth_due", "holds", "home", "limits", "parked"),
-        *("phase", "quiet_until", "security", "special", "symbol", "tape", "term"),
+        *("accrual", "auction", "control_price", "depth_due", "holds", "home", "limits", "order_book", "parked"),
+        *("phase", "quiet_until", "security", "session", "special", "symbol", "tape", "term"),
     )
 
-    def __init__(self, security: "Security", term: int, course: Course) -> None:
+    def __init__(self, security: "Security", term: int, session: SessionState) -> None:
         self.security = security
         self.symbol = security.symbol
         self.term = term
         self.special = term not in security.terms
-        self.course = course
+        self.session = session
         self.phase: Phase = "closed"
-        self.book: Book[Order] = Book()
-        self.call: Call | None = None
+        self.order_book: OrderBook[Order] = OrderBook()
+        self.auction: Auction | None = None
         # Where orders rest: the book, or during a call the call.
-        self.home: Book[Order] | Call = self.book
-        self.parked = Parking()
+        self.home: OrderBook[Order] | Auction = self.order_book
+        self.parked = ClosingCrossOrders()
         self.holds: list[Hold] = []
         self.tape: Tape | None = None
         self.accrual: Accrual | None = None
-        self.anchor = course.base
-        # Lags `anchor` until the command that moved it is done, so that the limits stay put meanwhile.
-        self.limits = security.limits_at(self.anchor)
+        self.control_price = session.base
+        # Lags `control_price` until the command that moved it is done, so that the limits stay put meanwhile.
+        self.limits = security.limits_at(self.control_price)
         self.depth_due: datetime | None = None
         self.quiet_until: datetime | None = None
 
@@ -109,37 +101,37 @@ class Market:
     def is_standard(self) -> bool:
         return self.term == self.security.rules.standard_term
 
-    def set_call(self, call: Call | None) -> None:
-        self.call = call
-        self.home = call or self.book
+    def set_auction(self, auction: Auction | None) -> None:
+        self.auction = auction
+        self.home = auction or self.order_book
 
-    def place_of(self, order: Order) -> Book[Order] | Call | Parking:
+    def place_of(self, order: Order) -> OrderBook[Order] | Auction | ClosingCrossOrders:
         return self.parked if self.parked and order in self.parked else self.home
 
     def orders(self) -> list[Order]:
         """All that rest here, in an order that rebuilds the same queues."""
-        return [*self.book, *(self.call.unpriced if self.call else ()), *self.parked]
+        return [*self.order_book, *(self.auction.unpriced if self.auction else ()), *self.parked]
 
-    def follow_anchor(self) -> None:
-        self.limits = self.security.limits_at(self.anchor)
+    def follow_control_price(self) -> None:
+        self.limits = self.security.limits_at(self.control_price)
 
-    def recompute_anchor(self) -> None:
-        """After an annulment or a new base, the anchor is the last valid trade large enough to move it."""
-        self.anchor = self.course.base
+    def recompute_control_price(self) -> None:
+        """After an annulment or a new base, the control price is the last valid trade large enough to move it."""
+        self.control_price = self.session.base
         if self.tape is not None and not self.special:
-            for entry in self.tape.valid(self.course.base_after):
+            for entry in self.tape.valid(self.session.base_after):
                 if entry.cents >= self.security.static_min_cents:
-                    self.anchor = entry.price
-        self.follow_anchor()
+                    self.control_price = entry.price
+        self.follow_control_price()
 
 
 class Security:
-    """A symbol: its rules, its markets, and who trades in it."""
+    """A symbol: its rules, its books, and who trades in it."""
 
     def __init__(self, instrument: Instrument) -> None:
         self.symbol = instrument.symbol
-        self.markets: dict[int, Market] = {}
-        self.traders: dict[str, Trader] = {}
+        self.books: dict[int, BookState] = {}
+        self.senders: dict[str, SenderState] = {}
         self.standing: Standing = "unlisted"
         self.interruptions: tuple[Interruption, ...] = ()
         self.halted = False
@@ -148,7 +140,7 @@ class Security:
         # Today's and all that have not settled, by the prefix of their trade ids.
         self.tapes: dict[str, Tape] = {}
         self.awaiting_consent: list[tuple[str, Annul]] = []
-        self.standard: Market
+        self.standard: BookState
         self.define(instrument)
 
     def define(self, instrument: Instrument) -> None:
@@ -162,16 +154,16 @@ class Security:
         self.valid_quantities: set[int] = set()
         self._limits: dict[int, Limits] = {}
 
-    def new_market(self, term: int) -> Market:
+    def new_book(self, term: int) -> BookState:
         previous_close = to_units(self.instrument.previous_close)
-        return Market(self, term, Course(previous_close=previous_close, base=previous_close))
+        return BookState(self, term, SessionState(previous_close=previous_close, base=previous_close))
 
-    def limits_at(self, anchor: int) -> Limits:
-        limits = self._limits.get(anchor)
+    def limits_at(self, control_price: int) -> Limits:
+        limits = self._limits.get(control_price)
         if limits is None:
             if len(self._limits) >= CACHE_SIZE:
                 self._limits.clear()
-            limits = self._limits[anchor] = limits_around(anchor, self.rules)
+            limits = self._limits[control_price] = limits_around(control_price, self.rules)
         return limits
 
     @property
@@ -183,7 +175,7 @@ class Security:
         return self.rules.dormant_days is not None and self.idle_days >= self.rules.dormant_days
 
 
-class Floor:
+class PartitionState:
     """One partition: its securities, its time and its timers, and the streams that it writes."""
 
     def __init__(self, partition: int, outbox: Outbox) -> None:
@@ -200,7 +192,7 @@ class Floor:
         self.securities: dict[str, Security] = {}
         self.restrictions: dict[str, Admission] = {}
         # Senders of commands that name no symbol.
-        self.callers: dict[str, Trader] = {}
+        self.callers: dict[str, SenderState] = {}
         # A timer is a hint: whoever it wakes checks its own due time, so none ever has to be withdrawn.
         self.timers: list[tuple[datetime, Timer, str, int]] = []
         self.next_due = NEVER
@@ -211,12 +203,12 @@ class Floor:
             raise StateError(f"a market is running on {self.day.date}, which has no hours")
         return self.day.hours
 
-    def wake(self, due: datetime, timer: Timer, market: Market) -> None:
-        heappush(self.timers, (due, timer, market.symbol, market.term))
+    def wake(self, due: datetime, timer: Timer, book: BookState) -> None:
+        heappush(self.timers, (due, timer, book.symbol, book.term))
         self.next_due = self.timers[0][0]
 
-    def trader(self, among: dict[str, Trader], name: str) -> Trader:
+    def sender(self, among: dict[str, SenderState], name: str) -> SenderState:
         if name not in among:
             reports = self.outbox.stream(topics.reports_of(name), self.own_partition)
-            among[name] = Trader(name, reports, self.restrictions.get(name))
+            among[name] = SenderState(name, reports, self.restrictions.get(name))
         return among[name]

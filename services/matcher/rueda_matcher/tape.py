@@ -9,7 +9,7 @@ from rueda_market.money import from_cents, from_units
 from rueda_schemas.market_data import Statistics
 
 
-class Print(Struct, array_like=True, gc=False):
+class TradeRecord(Struct, array_like=True, gc=False):
     at: datetime
     price: int
     quantity: int
@@ -27,14 +27,14 @@ class Totals(Struct, gc=False):
     open: int
     high: int
     low: int
-    last: Print
+    last: TradeRecord
     volume: int = 0
     cents: int = 0
     trades: int = 0
 
 
 _encode = json.Encoder().encode_into
-_decode = json.Decoder(Print).decode
+_decode = json.Decoder(TradeRecord).decode
 
 
 class Tape(Struct, kw_only=True, gc=False):
@@ -55,17 +55,17 @@ class Tape(Struct, kw_only=True, gc=False):
     # The parties that have asked to annul each trade.
     requests: dict[int, list[str]] = {}
 
-    def record(self, entry: Print) -> str:
+    def record(self, entry: TradeRecord) -> str:
         _encode(entry, self.lines, -1)
         self.lines.append(10)
         self.count += 1
         self._tally(entry)
         return f"{self.prefix}{self.count}"
 
-    def entry(self, number: int) -> Print:
+    def entry(self, number: int) -> TradeRecord:
         return _decode(self.lines.split(b"\n", number)[number - 1])
 
-    def valid(self, after: int = 0) -> Iterator[Print]:
+    def valid(self, after: int = 0) -> Iterator[TradeRecord]:
         void = set(self.annulled)
         lines = self.lines.split(b"\n")[after:-1]
         return (_decode(line) for number, line in enumerate(lines, after + 1) if number not in void)
@@ -94,7 +94,7 @@ class Tape(Struct, kw_only=True, gc=False):
             totals.trades,
         )
 
-    def _tally(self, entry: Print) -> None:
+    def _tally(self, entry: TradeRecord) -> None:
         totals, price = self.totals, entry.price
         if totals is None:
             totals = self.totals = Totals(price, price, price, entry)

@@ -1,6 +1,6 @@
 """What the service is called on Kafka. Provisioning needs these without the cost of importing Faust."""
 
-from rueda_bus.layout import Topic
+from rueda_bus.topics_admin import Topic
 from rueda_schemas import topics
 
 GROUP = "rueda-statistics"

@@ -21,8 +21,8 @@ from rueda_bus.days import first_offset_on
 from rueda_bus.reading import partitions_of, read_range
 from rueda_bus.status import Status
 from rueda_schemas import Annulment, Trade, decode_event, topics
+from rueda_statistics.batches import Batch
 from rueda_statistics.driver import new_app
-from rueda_statistics.ledger import Batch
 from rueda_statistics.names import CHANGELOG, GROUP, TABLE
 
 log = logging.getLogger(__name__)

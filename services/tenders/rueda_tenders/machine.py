@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import json, to_builtins
 
-from rueda_bus.machine import Service, read_state, require_format
+from rueda_bus.machine import Rejected, Service, read_state, require_format
 from rueda_market.money import to_units
 from rueda_schemas import log, sales, tenders, topics
 from rueda_schemas.base import Command
@@ -14,8 +14,10 @@ from rueda_schemas.channels import tag_of
 from rueda_schemas.officers import Halt, Resume
 from rueda_schemas.supervision import Act
 from rueda_schemas.tender_log import KeyedCall, ReceiptedBid, TenderRules, TendersEntry, VenueKey
-from rueda_tenders import bidding, calls, offers, periods, postures, session, stoppages
-from rueda_tenders.hall import Answer, Hall, Refused
+from rueda_tenders import stoppages
+from rueda_tenders.context import Answer, TendersContext
+from rueda_tenders.sales import bids, offers, session
+from rueda_tenders.sealed import announcements, bidding, periods
 from rueda_tenders.state import FORMAT, SaleSession, State
 
 # A handler checks its command and takes it, and gives the answer with whatever must follow that.
@@ -23,12 +25,12 @@ _HANDLERS: dict[type[Command], Callable[..., Answer]] = {
     sales.OfferSale: offers.register,
     sales.ChangeSale: offers.change,
     sales.RemoveSale: offers.remove,
-    sales.SaleBid: postures.place,
-    sales.ImproveSaleBid: postures.improve,
-    sales.CancelSale: postures.cancel,
-    tenders.CallTender: calls.register,
-    tenders.ChangeTender: calls.change,
-    tenders.RemoveTender: calls.remove,
+    sales.SaleBid: bids.place,
+    sales.ImproveSaleBid: bids.improve,
+    sales.CancelSale: bids.cancel,
+    tenders.CallTender: announcements.register,
+    tenders.ChangeTender: announcements.change,
+    tenders.RemoveTender: announcements.remove,
     tenders.RegisterSigningKey: bidding.register_key,
     tenders.RevokeSigningKey: bidding.revoke_key,
     tenders.TenderBid: bidding.enter,
@@ -43,22 +45,24 @@ _HANDLERS: dict[type[Command], Callable[..., Answer]] = {
 class Tenders:
     def __init__(self, partition: int, state: bytes | None = None) -> None:
         fresh = State(sales=SaleSession())
-        self.hall = Hall(fresh if state is None else read_state("the tenders service's state", state, State, FORMAT))
-        self.outbox = self.hall.outbox
+        self.context = TendersContext(
+            fresh if state is None else read_state("the tenders service's state", state, State, FORMAT)
+        )
+        self.outbox = self.context.outbox
         self.next_due = self._earliest()
 
     def starts_day(self, message: log.Entry) -> date | None:
         return message.day.date if type(message) is log.DayStart else None
 
     def dump(self) -> bytes:
-        self.hall.state.numbering = self.outbox.numbering()
-        return json.encode(self.hall.state)
+        self.context.state.numbering = self.outbox.numbering()
+        return json.encode(self.context.state)
 
     def apply(self, message: log.Entry) -> None:
-        hall, state = self.hall, self.hall.state
+        context, state = self.context, self.context.state
         while self.next_due <= message.at:
             self._fire()
-        hall.now = message.at
+        context.now = message.at
         match message:
             case log.Clock():
                 return
@@ -69,7 +73,7 @@ class Tenders:
             case KeyedCall() | ReceiptedBid():
                 self._obey(message.submission, message)
             case VenueKey():
-                periods.take_venue_key(hall, message)
+                periods.take_venue_key(context, message)
             case log.DayStart():
                 self._start_day(message)
             case TenderRules():
@@ -81,49 +85,51 @@ class Tenders:
             case log.Close():
                 self._learn_close(message)
         if isinstance(message, log.Listing | VenueKey) or (isinstance(message, log.Submission) and message.silent):
-            stoppages.follow(hall)
+            stoppages.follow(context)
         self.next_due = self._earliest()
 
     def _start_day(self, start: log.DayStart) -> None:
         require_format("the log of tenders", start.format, log.LOG_FORMAT)
-        state = self.hall.state
+        state = self.context.state
         state.day, state.used_ids, state.trade_counts, state.ended_sales = start.day, {}, {}, {}
         for symbol in [symbol for symbol, listing in state.listings.items() if listing.standing == "removed"]:
             for known in (state.listings, state.closes, state.halted):
                 known.pop(symbol, None)
 
     def _earliest(self) -> datetime:
-        return min([session.due(self.hall), *(tender.until for tender in self.hall.state.tenders.values())])
+        return min([session.due(self.context), *(tender.until for tender in self.context.state.tenders.values())])
 
     def _fire(self) -> None:
-        hall = self.hall
-        hall.now = self.next_due
-        if session.due(hall) == hall.now:
-            session.on_due(hall)
+        context = self.context
+        context.now = self.next_due
+        if session.due(context) == context.now:
+            session.on_due(context)
         else:
-            periods.on_due(hall, next(tender for tender in hall.state.tenders.values() if tender.until == hall.now))
+            periods.on_due(
+                context, next(tender for tender in context.state.tenders.values() if tender.until == context.now)
+            )
         self.next_due = self._earliest()
 
     def _obey(self, submission: log.Submission[Any], *additions: log.Entry) -> None:
-        hall, sender, command = self.hall, submission.sender, submission.command
+        context, sender, command = self.context, submission.sender, submission.command
         about = {"id": command.id, "symbol": getattr(command, "symbol", None), "command": tag_of(type(command))}
-        used, key = hall.state.used_ids, f"{sender} {command.id}"
-        if about["symbol"] is not None and hall.revised:
+        used, key = context.state.used_ids, f"{sender} {command.id}"
+        if about["symbol"] is not None and context.revised:
             key = f"{sender}:{about['symbol']!r} {command.id}"
         try:
             if key in used:
-                raise Refused("duplicate_id", f"id {command.id!r} was already used today; this repeat changed nothing")
+                raise Rejected("duplicate_id", f"id {command.id!r} was already used today; this repeat changed nothing")
             used[key] = None
             if submission.refusal is not None:
-                raise Refused(submission.refusal.reason, submission.refusal.text)
-            answer = _HANDLERS[type(command)](hall, sender, command, *additions)
-        except Refused as refused:
-            why = {"reason": refused.reason, "text": refused.text}
-            hall.report(sender, "rejected", **about, **why)
+                raise Rejected(submission.refusal.reason, submission.refusal.text)
+            answer = _HANDLERS[type(command)](context, sender, command, *additions)
+        except Rejected as rejected:
+            why = {"reason": rejected.reason, "text": rejected.text}
+            context.report(sender, "rejected", **about, **why)
             self._record(submission, outcome="refused", **why)
             return
         facts = {"order": answer.order, "leaves": answer.leaves, "text": answer.text, "receipt": answer.receipt}
-        hall.report(sender, answer.status, **about, **facts)
+        context.report(sender, answer.status, **about, **facts)
         self._record(submission, outcome="done")
         if answer.then is not None:
             answer.then()
@@ -132,11 +138,11 @@ class Tenders:
         """Only officers' commands go on record: a member's may hold what no one else is to know yet."""
         if submission.officer:
             fields = {"by": submission.sender, "command": to_builtins(submission.command), **result}
-            self.hall.emit(topics.SUPERVISION, Act, topics.TENDERS_PARTITION, **fields)
+            self.context.emit(topics.SUPERVISION, Act, topics.TENDERS_PARTITION, **fields)
 
     def _follow_halt(self, submission: log.Submission[Halt | Resume]) -> None:
         """The matcher answers it. As there, a repeat changes nothing."""
-        state, command = self.hall.state, submission.command
+        state, command = self.context.state, submission.command
         key = f"{submission.sender}/{command.symbol} {command.id}"
         if key not in state.used_ids:
             state.used_ids[key] = None
@@ -147,13 +153,13 @@ class Tenders:
 
     def _admit(self, admission: log.Admission) -> None:
         name = admission.member.name
-        self.hall.state.admissions[name] = admission
+        self.context.state.admissions[name] = admission
         if admission.removed:
-            session.drop_member(self.hall, name, admission.barred or f"{name} is no longer a member")
-            periods.drop_member(self.hall, name, admission.barred or f"{name} is no longer a member")
+            session.drop_member(self.context, name, admission.barred or f"{name} is no longer a member")
+            periods.drop_member(self.context, name, admission.barred or f"{name} is no longer a member")
 
     def _learn_close(self, entry: log.Close) -> None:
-        state, close = self.hall.state, entry.published
+        state, close = self.context.state, entry.published
         listing, known = state.listings.get(close.symbol), state.closes.get(close.symbol)
         if listing and close.term == listing.instrument.rules.standard_term and (not known or close.date >= known[0]):
             state.closes[close.symbol] = (close.date, to_units(close.price))

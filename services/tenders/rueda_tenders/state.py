@@ -26,7 +26,7 @@ class Stake(Struct, gc=False):
     filled: int = 0
 
 
-class Posture(Struct):
+class RestingSaleBid(Struct):
     """A bid in a sale. Its price is in millionths."""
 
     stake: Stake
@@ -39,7 +39,7 @@ class Offer(Struct):
     stake: Stake
     public: SaleOffer
     instrument: Instrument
-    bids: list[Posture] = []
+    bids: list[RestingSaleBid] = []
     awards: list[SaleLevel] = []
     cents: int = 0
     notice: str | None = None

@@ -4,33 +4,33 @@ from datetime import timedelta
 
 from rueda_bus.machine import NEVER
 from rueda_schemas.tenders import TenderPeriod
-from rueda_tenders import periods
-from rueda_tenders.hall import Hall
+from rueda_tenders.context import TendersContext
+from rueda_tenders.sealed import periods
 from rueda_tenders.state import Tender
 
 
-def follow(hall: Hall) -> None:
+def follow(context: TendersContext) -> None:
     """Holds or restarts the clock of each opened tender. A removed symbol does not come back, so its tender ends."""
-    if not hall.revised:
+    if not context.revised:
         return
-    for tender in [each for each in hall.state.tenders.values() if each.period == "award"]:
+    for tender in [each for each in context.state.tenders.values() if each.period == "award"]:
         symbol = tender.call.terms.symbol
-        listing, stoppage = hall.state.listings.get(symbol), hall.stoppage(symbol)
+        listing, stoppage = context.state.listings.get(symbol), context.stoppage(symbol)
         if stoppage is None:
-            _restart(hall, tender)
+            _restart(context, tender)
         elif listing is None or listing.standing == "removed":
-            periods.end(hall, tender, "cancelled", stoppage)
+            periods.end(context, tender, "cancelled", stoppage)
         elif tender.time_left is None:
-            tender.time_left = min(tender.until - hall.now, timedelta(seconds=hall.rules.award_seconds))
+            tender.time_left = min(tender.until - context.now, timedelta(seconds=context.rules.award_seconds))
             tender.until = NEVER
-            hall.alert(f"the award of {tender.call.tender} waits, with its clock held: {stoppage}")
+            context.alert(f"the award of {tender.call.tender} waits, with its clock held: {stoppage}")
 
 
-def _restart(hall: Hall, tender: Tender) -> None:
+def _restart(context: TendersContext, tender: Tender) -> None:
     """A suspension lapses at midnight, and the time left must not run out before anyone is at work."""
-    hours = hall.day.hours
+    hours = context.day.hours
     if tender.time_left is not None and hours is not None:
-        tender.until, tender.time_left = max(hall.now, hours.open) + tender.time_left, None
-        hall.publish(
+        tender.until, tender.time_left = max(context.now, hours.open) + tender.time_left, None
+        context.publish(
             TenderPeriod, tender=tender.call.tender, period="award", until=tender.until, bids=len(tender.listed)
         )

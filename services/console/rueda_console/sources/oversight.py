@@ -21,7 +21,7 @@ from rueda_console.sources.base import (
     next_version,
     seeking_consumer,
 )
-from rueda_market.record import SupervisionRecord
+from rueda_market.supervision_record import SupervisionRecord
 from rueda_schemas import Annulment, Trade, decode_event, topics
 from rueda_schemas.supervision import Act
 

@@ -1,0 +1,1 @@
+"""Errors and stored formats, which every other package uses."""

@@ -1,0 +1,44 @@
+"""The guarantee fund's rules: UFEX's figures, with a venue's changes."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any, get_args
+
+from rueda_base.errors import InputError
+from rueda_market.fund.amounts import amount_fault
+from rueda_market.rulebook import check_percent
+from rueda_market.toml_files import convert, read_toml
+from rueda_market.venue import Venue
+from rueda_schemas.guarantees import FundRules, Layer
+
+_DEFAULTS = Path(__file__).parents[1] / "rulebooks" / "ufex.toml"
+
+
+def fund_rules(venue: Venue | None = None) -> FundRules:
+    where = f"{venue.path} [guarantees]" if venue else str(_DEFAULTS)
+    changes = venue.sections.get("guarantees", {}) if venue else {}
+    if not isinstance(changes, dict):
+        raise InputError(f"{where} must be a table; write [guarantees] on a line, and required = true under it")
+    rules = convert(_defaults() | {key.lower(): value for key, value in changes.items()}, FundRules, where)
+    try:
+        _check(rules)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    return rules
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    return read_toml(_DEFAULTS)
+
+
+def _check(rules: FundRules) -> None:
+    for name in ("trust_amount", "minimum_contribution", "round_down_to"):
+        if fault := amount_fault(getattr(rules, name), may_be_zero=name != "round_down_to"):
+            raise InputError(f"{name} {getattr(rules, name)} {fault}")
+    for name in ("margin_percent", "cel_percent"):
+        check_percent(name, getattr(rules, name) or None)
+    if sorted(rules.order_of_use) != sorted(get_args(Layer)):
+        raise InputError(f"order_of_use must name each of {', '.join(get_args(Layer))} once")
+    if rules.recalculate_at.tzinfo is not None:
+        raise InputError('recalculate_at is venue time; write it with no offset, like "10:00"')

@@ -1,8 +1,0 @@
-"""The one reader of users' files, and the writer of the tables that they open in a spreadsheet."""
-
-from rueda_market.tables.model import Column, Row, TableOptions
-from rueda_market.tables.reader import read_table
-from rueda_market.tables.text import read_text
-from rueda_market.tables.writer import write_table
-
-__all__ = ["Column", "Row", "TableOptions", "read_table", "read_text", "write_table"]

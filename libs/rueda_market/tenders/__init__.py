@@ -1,0 +1,1 @@
+"""What the venue and its members both compute about tenders."""

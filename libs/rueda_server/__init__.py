@@ -1,0 +1,1 @@
+"""What the programs that people connect to share: ports, logins and private files."""

@@ -1,0 +1,87 @@
+"""What a caller asks of a table, and what it gets back."""
+
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, Literal
+
+from rueda_base.errors import InputError
+
+Kind = Literal["text", "integer", "decimal", "date", "datetime", "boolean", "choice"]
+Cell = str | Decimal  # a workbook's numbers are already exact; everything else is text
+Record = tuple[int, Sequence[Cell]]  # a row's number, as the user sees it, and its cells
+
+
+@dataclass(frozen=True, slots=True)
+class TableOptions:
+    """What the user has said about a file. Whatever is None is worked out from the file.
+
+    `hint` is how a message tells the user to set an option, from `{flag}` (date-order), `{key}` (date_order) and
+    `{value}`. For the venue file it would be '[tables] {key} = "{value}"'.
+    """
+
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    hint: str = "--{flag} {value}"
+
+    def __post_init__(self) -> None:
+        for key, allowed in (("decimal", ("point", "comma")), ("date_order", ("dmy", "mdy"))):
+            if (value := getattr(self, key)) not in (None, *allowed):
+                raise InputError(f"{self.setting(key, value)} is not valid; use {self.setting(key, *allowed)}")
+
+    def setting(self, key: str, *values: str) -> str:
+        """How the user would set an option to one of these values."""
+        return " or ".join(self.hint.format(key=key, flag=key.replace("_", "-"), value=value) for value in values)
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    """A column to read. `required` means that its header and every cell must be there.
+
+    Two things can settle a number such as 5.125. `possible` says which values the column can hold at all. With
+    `plain_point`, its point is the decimal mark in a plain file: one with commas between cells, exactly the columns'
+    names as its header, and no number in quotes.
+    """
+
+    name: str
+    kind: Kind
+    aliases: Sequence[str] = ()
+    required: bool = True
+    choices: Mapping[str, Sequence[str]] | None = None  # each canonical value, and its other spellings
+    possible: Callable[[Decimal], bool] | None = None
+    plain_point: bool = False
+
+    def __post_init__(self) -> None:
+        if (self.kind == "choice") != bool(self.choices):
+            raise ValueError(f"column {self.name}: the kind 'choice' and `choices` go together")
+
+
+@dataclass(slots=True)
+class Row:
+    """A row's values by canonical column name. Empty cells are absent."""
+
+    source: str
+    number: int
+    values: dict[str, Any]
+
+    @property
+    def where(self) -> str:
+        return f"{self.source}, row {self.number}"
+
+
+class CellError(Exception):
+    """What is wrong with a cell, worded to follow its value. The reader adds the file, the row and the column."""
+
+
+def fold(text: str) -> str:
+    """Text without letter case, accents, spaces or punctuation, for comparing names."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold())) or text.strip()
+
+
+def quote(cell: Cell) -> str:
+    """A cell as a message shows it."""
+    text = str(cell).strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")

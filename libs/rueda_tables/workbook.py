@@ -1,0 +1,100 @@
+"""Sheets of xlsx, xls and ods workbooks."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, PasswordError, SheetVisibleEnum
+
+from rueda_base.errors import InputError
+from rueda_tables.header import ROWS_SEARCHED, Header, find_header
+from rueda_tables.model import Cell, Column, Record, TableOptions, fold
+from rueda_tables.text import MIB, UserFile
+from rueda_tables.xlsx import special_cells
+
+MAX_WORKBOOK_BYTES = 50 * MIB
+MAX_CELLS = 20_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class Sheet:
+    name: str
+    rows: list[list[Cell]]
+    separator: str = ""
+
+    def records(self) -> Iterator[Record]:
+        return enumerate(self.rows, start=1)
+
+
+def open_workbook(file: UserFile, columns: Sequence[Column], options: TableOptions) -> tuple[Sheet, Header | None]:
+    file.refuse_over(MAX_WORKBOOK_BYTES)
+    try:
+        with file.open_bytes() as stream, CalamineWorkbook.from_filelike(stream) as book:
+            sheet = _choose_sheet(book, file.name, columns, options)
+            name = file.name if len(book.sheet_names) == 1 else f"{file.name}, sheet {sheet.name!r}"
+            rows = _rows(sheet, file.name)
+            _fill_merged_cells(sheet, rows)
+            for row, position, shown in special_cells(stream, sheet.name):
+                if row < len(rows) and position < len(rows[row]):
+                    rows[row][position] = shown
+    except PasswordError:
+        raise InputError(f"{file.name} is protected by a password; save a copy without it") from None
+    except CalamineError as error:
+        raise InputError(
+            f"{file.name} is damaged or is not a workbook ({error}); unpack it if it is an archive, "
+            "or save it again as xlsx or CSV"
+        ) from None
+    source = Sheet(name, rows)
+    return source, find_header(source.records(), columns)
+
+
+def _choose_sheet(book: CalamineWorkbook, file: str, columns: Sequence[Column], options: TableOptions) -> CalamineSheet:
+    if options.sheet is not None:
+        names = [name for name in book.sheet_names if name == options.sheet]
+        names = names or [name for name in book.sheet_names if fold(name) == fold(options.sheet)]
+        if len(names) != 1:
+            choices = options.setting("sheet", *book.sheet_names)
+            raise InputError(f"{file} has no sheet called {options.sheet!r}; use {choices}")
+        return book.get_sheet_by_name(names[0])
+    candidates = []
+    for metadata in book.sheets_metadata:
+        if metadata.visible == SheetVisibleEnum.Visible:
+            sheet = book.get_sheet_by_name(metadata.name)
+            candidates.append((sheet, find_header(enumerate(_rows(sheet, file, ROWS_SEARCHED), start=1), columns)))
+    usable = [sheet.name for sheet, header in candidates if header and header.usable]
+    if len(usable) > 1:
+        raise InputError(
+            f"{file} has this table on several sheets; choose one with {options.setting('sheet', *usable)}"
+        )
+    if not candidates:
+        raise InputError(f"{file} has no visible sheet; name one with {options.setting('sheet', 'NAME')}")
+    return max(candidates, key=lambda pair: pair[1].rank if pair[1] else ())[0]
+
+
+def _rows(sheet: CalamineSheet, file: str, count: int | None = None) -> list[list[Cell]]:
+    if sheet.end is None:
+        return []
+    if (sheet.end[0] + 1) * (sheet.end[1] + 1) > MAX_CELLS:
+        raise InputError(f"{file}: the sheet {sheet.name!r} spans over {MAX_CELLS:,} cells; save it as CSV")
+    return [[_cell(value) for value in row] for row in sheet.to_python(skip_empty_area=False, nrows=count)]
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int):
+        return Decimal(value)
+    if isinstance(value, float) and math.isfinite(value):
+        # A spreadsheet keeps 15 digits. What lies beyond them is binary noise, as in 0.1 + 0.2.
+        return Decimal(int(value)) if value.is_integer() else Decimal(f"{value:.15g}")
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def _fill_merged_cells(sheet: CalamineSheet, rows: list[list[Cell]]) -> None:
+    """A cell merged downwards applies to each of its rows, but is stored in the first alone."""
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1]:
+            if left < len(row):
+                row[left] = rows[top][left]

@@ -1,0 +1,76 @@
+"""The cells of an xlsx sheet that calamine reports differently from how the user sees them.
+
+It gives 5% as 0.05, and an error or a formula that was never calculated as an empty cell.
+"""
+
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import BinaryIO
+from xml.etree import ElementTree
+from zipfile import BadZipFile, ZipFile, is_zipfile
+
+from python_calamine import CalamineError
+
+from rueda_tables.cells import UNCALCULATED
+from rueda_tables.model import Cell
+
+_BUILT_IN_PERCENT_FORMATS = {"9", "10"}
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # a quoted or escaped % is only decoration
+_REFERENCE = re.compile(r"([A-Z]+)(\d+)")
+
+
+def special_cells(stream: BinaryIO, sheet_name: str) -> Iterator[tuple[int, int, Cell]]:
+    """Row, column (both from 0) and what to read there. Nothing for a workbook of another format."""
+    if not is_zipfile(stream):
+        return
+    try:
+        with ZipFile(stream) as archive:
+            if "xl/workbook.xml" not in archive.namelist():
+                return
+            percent_styles = _percent_styles(archive)
+            with archive.open(_sheet_path(archive, sheet_name)) as sheet:
+                for _, element in ElementTree.iterparse(sheet):
+                    if element.tag.endswith("}row"):
+                        yield from _special_in_row(element, percent_styles)
+                        element.clear()
+    except (BadZipFile, KeyError, ElementTree.ParseError) as error:
+        raise CalamineError(str(error)) from None
+
+
+def _special_in_row(row: ElementTree.Element, percent_styles: set[str]) -> Iterator[tuple[int, int, Cell]]:
+    namespace = row.tag.removesuffix("row")
+    for cell in row:
+        kind, value = cell.get("t", "n"), cell.findtext(namespace + "v")
+        shown: Cell
+        if kind == "e":
+            shown = value or "#N/A"
+        elif kind == "n" and not value and cell.find(namespace + "f") is not None:
+            shown = UNCALCULATED
+        elif kind == "n" and value and cell.get("s", "0") in percent_styles:
+            shown = Decimal(f"{float(value) * 100:.15g}")
+        else:
+            continue
+        if reference := _REFERENCE.fullmatch(cell.get("r", "")):
+            column = sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(reference[1])))
+            yield int(reference[2]) - 1, column - 1, shown
+
+
+def _percent_styles(archive: ZipFile) -> set[str]:
+    if "xl/styles.xml" not in archive.namelist():
+        return set()
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    formats = _BUILT_IN_PERCENT_FORMATS | {
+        custom.get("numFmtId", "")
+        for custom in styles.iterfind("{*}numFmts/{*}numFmt")
+        if "%" in _LITERAL.sub("", custom.get("formatCode", ""))
+    }
+    return {str(index) for index, xf in enumerate(styles.iterfind("{*}cellXfs/{*}xf")) if xf.get("numFmtId") in formats}
+
+
+def _sheet_path(archive: ZipFile, name: str) -> str:
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
+    ids = {sheet.get("name"): value for sheet in sheets for key, value in sheet.items() if key.endswith("}id")}
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    target = {link.get("Id"): link.get("Target", "") for link in links}[ids[name]]
+    return target[1:] if target.startswith("/") else f"xl/{target}"

@@ -1,0 +1,55 @@
+"""The fund's events, from a venue or from the output of `rueda simulate --json`."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, get_args
+
+from msgspec import DecodeError, Struct, json
+
+from rueda_base.errors import InputError
+from rueda_schemas import decode_event, topics
+from rueda_schemas.guarantees import FundEvent, FundPosition
+from rueda_tables import read_text
+
+if TYPE_CHECKING:
+    from rueda_bus.connection import Connection
+
+
+class _Placed(Struct):
+    topic: str
+
+
+async def events_on_log(connection: "Connection", member: str | None = None) -> list[FundEvent]:
+    """A member's own, which is all that it may read, or with no member the whole fund's."""
+    from rueda_bus.reading import partitions_of, read_range, require_kept
+
+    topic = topics.reports_of(member) if member else topics.GUARANTEE_EVENTS
+    async with connection.open(connection.consumer()) as consumer:
+        where = (await partitions_of(consumer, topic))[topics.GUARANTEES_PARTITION if member else 0]
+        await require_kept(consumer, {where: 0})
+        end = (await consumer.end_offsets([where]))[where]
+        batches = read_range(consumer, where, 0, end)
+        events = [decode_event(topic, record.value) async for batch in batches for record in batch]
+    return [event for event in events if isinstance(event, get_args(FundEvent))]
+
+
+def events_in_file(path: Path) -> list[FundEvent]:
+    events = []
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        try:
+            if line.strip() and json.decode(line, type=_Placed).topic == topics.GUARANTEE_EVENTS:
+                events.append(decode_event(topics.GUARANTEE_EVENTS, line.encode()))
+        except (DecodeError, RecursionError) as error:
+            raise InputError(f"{path}, line {number}: {error}; give the output of `rueda simulate --json`") from None
+    return [event for event in events if event is not None]
+
+
+def latest_positions(events: Iterable[FundEvent]) -> dict[str, FundPosition]:
+    return dict(sorted({event.operator: event for event in events if isinstance(event, FundPosition)}.items()))
+
+
+def unknown_operator(name: str, known: Iterable[str], where: str = "the fund") -> InputError:
+    names = sorted(known)
+    alike = [each for each in names if each.casefold() == name.casefold()]
+    listed = f"it has {', '.join(names[:20])}{' and more' * bool(names[20:])}" if names else "it has none yet"
+    return InputError(f"{where} has no operator {name!r}; {f'did you mean {alike[0]!r}?' if alike else listed}")

@@ -1,0 +1,1 @@
+"""`rueda supervise`."""

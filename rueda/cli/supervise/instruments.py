@@ -1,0 +1,129 @@
+"""`rueda supervise`: control of issues, members and the day's opening prices."""
+
+import sys
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Context, Exit, Option, Typer
+
+from rueda.cli import options
+from rueda.cli.options import Decimals, Encoding, Sheet
+from rueda.cli.supervise.market import Officer, Why
+from rueda.cli.trading import Symbol, typed_price
+
+app = Typer()
+
+_PANEL = "Issues and members"
+Effective = Annotated[date | None, Option(parser=options.day, metavar="DATE", help="By default today.")]
+Settings = Annotated[
+    list[str] | None, Argument(metavar="[KEY=VALUE]...", help="An instrument's keys in the venue file, as lot=100.")
+]
+BondFile = Annotated[
+    Path | None, Option("--bond", help="A TOML file with day_count, frequency, accrues_from, coupons, amortisations.")
+]
+
+
+def _described(settings: list[str] | None, bond: Path | None, shape: Any, **given: Any) -> Any:
+    from rueda_market.toml_files import convert, read_toml
+
+    given |= {key: value for key, _, value in (setting.partition("=") for setting in settings or ())}
+    if bond is not None:
+        given["bond"] = read_toml(bond)
+    return convert(given, shape, "the issue")
+
+
+@app.command(rich_help_panel=_PANEL)
+def add_issue(
+    context: Context, symbol: Symbol, settings: Settings = None, bond: BondFile = None, reason: Why = None
+) -> None:
+    """Add an issue (alta): add-issue NOTA30 class=local previous_close=99.5 lot=1000"""
+    from rueda_schemas.reference import Issue
+
+    context.obj.send("add_issue", issue=_described(settings, bond, Issue, symbol=symbol), reason=reason)
+
+
+@app.command(rich_help_panel=_PANEL)
+def change_issue(
+    context: Context, symbol: Symbol, settings: Settings = None, bond: BondFile = None, reason: Why = None
+) -> None:
+    """Change an issue's particulars, or with --bond replace its coupons and amortisations."""
+    from rueda_schemas.reference import Particulars
+
+    context.obj.send("change_issue", symbol=symbol, changes=_described(settings, bond, Particulars), reason=reason)
+
+
+@app.command(rich_help_panel=_PANEL)
+def list_issue(context: Context, symbol: Symbol, effective: Effective = None, reason: Why = None) -> None:
+    """Admit an issue to trading."""
+    context.obj.send("list_issue", symbol=symbol, effective=effective, reason=reason)
+
+
+@app.command(rich_help_panel=_PANEL)
+def delist_issue(context: Context, symbol: Symbol, effective: Effective = None, reason: Why = None) -> None:
+    """Take an issue off the market, cancelling its orders."""
+    context.obj.send("delist_issue", symbol=symbol, effective=effective, reason=reason)
+
+
+@app.command(rich_help_panel=_PANEL)
+def set_member(
+    context: Context,
+    name: str,
+    max_order_quantity: Annotated[int | None, Option()] = None,
+    max_order_value: Annotated[str | None, Option(parser=typed_price, metavar="AMOUNT")] = None,
+    reason: Why = None,
+) -> None:
+    """Admit a member, or replace its limits on one order."""
+    from rueda.hosting.data import ADMIN, DataFolder
+    from rueda.hosting.provision import admit_member
+
+    officer: Officer = context.obj
+    limits = {"max_order_quantity": max_order_quantity, "max_order_value": max_order_value}
+    officer.send("set_member", admit={"name": name, **limits}, reason=reason)
+    folder = DataFolder(officer.data)
+    if officer.bootstrap:
+        print(f"On a secured cluster, a new member needs: rueda provision VENUE.toml --admit {name}", file=sys.stderr)
+    elif name not in folder.secrets().passwords:
+        admit_member(folder.connection(ADMIN), name, folder)
+        print(f"Its password is in {folder.secrets_file}.", file=sys.stderr)
+
+
+@app.command(rich_help_panel=_PANEL)
+def remove_member(context: Context, name: str, reason: Why = None) -> None:
+    """Cancel a member's orders and take no more. It can read its reports until `rueda provision` revokes it."""
+    context.obj.send("remove_member", name=name, reason=reason)
+
+
+@app.command(rich_help_panel=_PANEL)
+def load_prices(
+    context: Context,
+    vector: Annotated[Path, Argument(help="CSV or xlsx with a code or an ISIN, and a clean price.")],
+    decimal: Decimals = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+) -> None:
+    """Load the opening prices from a price vector (vector de precios). Nothing is sent unless all of it can be read."""
+    import asyncio
+
+    from rueda.cli.views import report_line
+    from rueda.client.commands import new_id
+    from rueda_market.venue_tables import read_price_vector
+    from rueda_schemas.officers import SetPrice
+
+    officer: Officer = context.obj
+
+    async def load() -> None:
+        async with options.client_for(officer.data, officer.bootstrap, officer.name) as client:
+            listed = await client.instruments()
+            table = options.table_options(decimal, None, encoding, sheet)
+            prices, others = read_price_vector(vector, listed.values(), table)
+            commands = [SetPrice(id=new_id(), symbol=s, price=price, source=by) for s, (price, by) in prices.items()]
+            refused = [each for each in await asyncio.gather(*map(client.send, commands)) if each.status == "rejected"]
+        print(f"Loaded {len(prices) - len(refused)} prices; {others} rows were of securities not listed here.")
+        if missing := sorted(listed.keys() - prices.keys()):
+            print(f"Without a price, so opening at their previous close: {', '.join(missing)}")
+        if refused:
+            print("\n".join(map(report_line, refused)))
+            raise Exit(1)
+
+    options.run(load())

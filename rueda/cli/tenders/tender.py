@@ -1,0 +1,281 @@
+"""`rueda tender`: what issuers, bidders and supervisors send."""
+
+import re
+from collections.abc import Awaitable, Callable
+from datetime import datetime, time
+from decimal import Decimal
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, BadParameter, Option, Typer
+
+from rueda.cli import options
+from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data
+from rueda.cli.tenders.sale import Account, Notice, Supervisor, Why
+from rueda.cli.trading import Member, Symbol, Term, ask, typed_price
+
+if TYPE_CHECKING:
+    from rueda.client import Client
+    from rueda.client.tenders import TendersClient
+    from rueda_schemas import Report
+
+app = Typer(no_args_is_help=True, help="Sealed tenders (licitaciones): call, bid, open, award and verify.")
+
+DEFAULT_KEYS = Path("rueda-keys")
+CUTOFF_HELP = "The worst price or rate that may win (punto de corte)."
+_TERMS = "Further terms"
+
+
+class By(StrEnum):
+    price = "price"
+    rate = "rate"
+
+
+class Pricing(StrEnum):
+    multiple = "multiple"
+    uniform = "uniform"
+
+
+def number(text: str) -> Decimal:
+    written = typed_price(text.strip().removeprefix("-").removesuffix("%"))
+    if not re.fullmatch(r"\d{1,30}(\.\d{0,30})?|\.\d{1,30}", written):
+        raise BadParameter(f"{text!r} is not a number; write it like 98.75")
+    return Decimal("-" * text.strip().startswith("-") + written)
+
+
+def _when(text: str) -> datetime | time:
+    try:
+        return time.fromisoformat(text.zfill(5)) if re.fullmatch(r"\d\d?:[\d:]+", text) else options.instant(text)
+    except ValueError:
+        raise BadParameter(f"{text!r} is not a time like 15:00 or 2026-04-15T15:00:00") from None
+
+
+def _figure(text: str, panel: str | None = _TERMS) -> Any:
+    return Option(parser=number, metavar="NUMBER", help=text, rich_help_panel=panel)
+
+
+def _time(text: str, panel: str | None = _TERMS) -> Any:
+    return Option(parser=_when, metavar="TIME", help=text, rich_help_panel=panel)
+
+
+Name = Annotated[str, Argument(metavar="TENDER", help="Its name in `rueda tender list`, such as M1.LETRA-ABR.")]
+Keys = Annotated[Path, Option(envvar="RUEDA_KEYS", metavar="DIR", help="The folder of your keys and receipts.")]
+Ranked = Annotated[By, Option(help="Bids are prices, the highest first, or rates, the lowest first.")]
+Priced = Annotated[Pricing, Option(help="Each winner gets its own limit, or all get the worst one awarded.")]
+Cutoff = Annotated[Decimal | None, _figure(CUTOFF_HELP, None)]
+
+
+def _ask(
+    data: Path,
+    bootstrap: str | None,
+    name: str,
+    as_json: bool,
+    keys: Path,
+    request: Callable[["TendersClient"], Awaitable["Report"]],
+) -> "Report":
+    def with_keys(client: "Client") -> Awaitable["Report"]:
+        client.keys = keys
+        return request(client.tenders)
+
+    return ask(data, bootstrap, name, as_json, with_keys)
+
+
+@app.command(rich_help_panel="Issuer")
+def call(
+    name: Annotated[str, Argument(help="Letters, digits and `-`. The tender is then known as MEMBER.NAME.")],
+    symbol: Symbol,
+    quantity: Annotated[int, Argument(min=1, help="The amount offered, in shares or nominal value.")],
+    member: Member,
+    by: Ranked,
+    pricing: Priced,
+    deadline: Annotated[Any, _time("When bids become firm, in venue time: 15:00 or 2026-04-15T15:00:00.", None)],
+    change: Annotated[bool, Option("--change", help="Replace all the terms of your call of this name.")] = False,
+    account: Annotated[str | None, Option(help="The seller's account (comitente); by default `main`.")] = None,
+    publish_at: Annotated[Any, _time("When the terms become public and fixed.")] = None,
+    bids_from: Annotated[Any, _time("When bidding begins; by default as early as it may.")] = None,
+    lot: Annotated[
+        int | None, Option(min=1, help="Bids and awards are multiples of it.", rich_help_panel=_TERMS)
+    ] = None,
+    min_quantity: Annotated[int | None, Option(min=1, help="The smallest bid.", rich_help_panel=_TERMS)] = None,
+    max_quantity: Annotated[int | None, Option(min=1, help="The largest bid.", rich_help_panel=_TERMS)] = None,
+    reserve: Annotated[Decimal | None, _figure("A bid worse than this price or rate is void.")] = None,
+    step: Annotated[Decimal | None, _figure("Limits are multiples of it.")] = None,
+    face_price: Annotated[Decimal | None, _figure("By rate: the price before any discount; by default par.")] = None,
+    days: Annotated[int | None, Option(help="By rate: the days to discount over.", rich_help_panel=_TERMS)] = None,
+    year_days: Annotated[int, Option(help="360 or 365.", rich_help_panel=_TERMS)] = 365,
+    conditions: Annotated[str | None, Option(help="Any other conditions, in words.", rich_help_panel=_TERMS)] = None,
+    term: Term = None,
+    notice: Notice = None,
+    keys: Keys = DEFAULT_KEYS,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    as_json: AsJson = False,
+) -> None:
+    """Register a call with a new key, or change it before it is published."""
+    from rueda.cli.terminal import err
+    from rueda_schemas.tenders import TenderTerms
+
+    name = name.removeprefix(f"{member}.")
+    if not re.fullmatch(r"[A-Za-z0-9-]{1,64}", name):
+        raise BadParameter(f"{name!r} cannot name a tender; use up to 64 letters, digits and `-`")
+    if change and notice:
+        raise BadParameter("a call keeps its notice; to give another, remove the call and enter it again")
+    fields: dict[str, Any] = {"symbol": symbol, "quantity": quantity, "by": by.value, "pricing": pricing.value}
+    fields |= {"lot": lot, "min_quantity": min_quantity, "max_quantity": max_quantity, "reserve": reserve, "step": step}
+    fields |= {"face_price": face_price, "days": days, "year_days": year_days, "conditions": conditions, "term": term}
+
+    async def request(tenders: "TendersClient") -> "Report":
+        times = {"deadline": deadline, "publish_at": publish_at, "bids_from": bids_from}
+        fields.update({key: await tenders.venue_time(value) for key, value in times.items() if value})
+        terms = TenderTerms(**fields)
+        if change:
+            return await tenders.change(f"{member}.{name}", terms, account=account)
+        return await tenders.call(name, terms, account=account or "main", notice=notice)
+
+    _ask(data, bootstrap, member, as_json, keys, request)
+    if not change:
+        err.print(f"Its key is in {keys / member}. Back that folder up: without the key no bid can be opened.")
+
+
+@app.command(rich_help_panel="Issuer")
+def remove(
+    tender: Name, member: Member, data: Data = DEFAULT_DATA, bootstrap: Bootstrap = None, as_json: AsJson = False
+) -> None:
+    """Remove a call before it is published."""
+    ask(data, bootstrap, member, as_json, lambda client: client.tenders.remove(tender))
+
+
+@app.command("open", rich_help_panel="Issuer")
+def open_tender(
+    tender: Name,
+    member: Member,
+    keys: Keys = DEFAULT_KEYS,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give your key after the deadline, and show the LISTADO DE OFERTAS. Before the deadline it sends nothing."""
+    _ask(data, bootstrap, member, as_json, keys, lambda tenders: tenders.open(tender))
+    _show(tender, data, bootstrap, member, as_json)
+
+
+@app.command(rich_help_panel="Issuer")
+def award(
+    tender: Name,
+    member: Member,
+    cutoff: Cutoff = None,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    as_json: AsJson = False,
+) -> None:
+    """Award an opened tender, down to --cutoff or until the amount is placed."""
+    # The issuer's contract notes are as many as the winners, whom the list shows better.
+    ask(data, bootstrap, member, as_json, lambda client: client.tenders.award(tender, cutoff), follow=False)
+    _show(tender, data, bootstrap, member, as_json)
+
+
+@app.command(rich_help_panel="Issuer")
+def desert(
+    tender: Name,
+    member: Member,
+    reason: Annotated[str | None, Option(help="Why; it is published.")] = None,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    as_json: AsJson = False,
+) -> None:
+    """Declare an opened tender deserted (desierta)."""
+    ask(data, bootstrap, member, as_json, lambda client: client.tenders.desert(tender, reason))
+
+
+@app.command(rich_help_panel="Bidder")
+def keygen(
+    member: Member,
+    keys: Keys = DEFAULT_KEYS,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make your signing key, unless you have one, and register it. A first bid does this too."""
+    from rueda.cli.terminal import err
+
+    _ask(data, bootstrap, member, as_json, keys, lambda tenders: tenders.register_key())
+    err.print(f"Your signing key is in {keys / member}. The venue takes your bids only if it signed them.")
+
+
+@app.command(rich_help_panel="Bidder", context_settings={"ignore_unknown_options": True})
+def bid(
+    tender: Name,
+    quantity: Annotated[int, Argument(help="Shares or nominal value.")],
+    limit: Annotated[Decimal, Argument(parser=number, metavar="LIMIT", help="A price, or a yearly rate in percent.")],
+    member: Member,
+    name: Annotated[
+        str | None, Option("--bid", help="Your name for it. An earlier bid of that name is replaced.")
+    ] = None,
+    account: Account = "main",
+    keys: Keys = DEFAULT_KEYS,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    as_json: AsJson = False,
+) -> None:
+    """Seal a bid on this machine and send it: rueda tender bid M1.LETRA-ABR 5000 98.75 --member M2"""
+    from rueda.cli.terminal import err
+
+    _ask(
+        data,
+        bootstrap,
+        member,
+        as_json,
+        keys,
+        lambda tenders: tenders.bid(tender, quantity, limit, account=account, bid=name),
+    )
+    err.print(f"Its receipt is in {keys / member}. To check it: rueda tender verify {tender} --member {member}")
+
+
+@app.command(rich_help_panel="Bidder")
+def withdraw(
+    tender: Name,
+    bid: Annotated[str, Argument(help="The name that `rueda tender bid` printed.")],
+    member: Member,
+    keys: Keys = DEFAULT_KEYS,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    as_json: AsJson = False,
+) -> None:
+    """Remove a bid before the deadline."""
+    _ask(data, bootstrap, member, as_json, keys, lambda tenders: tenders.withdraw(tender, bid))
+
+
+@app.command(rich_help_panel="Supervisor")
+def cancel(
+    tender: Name,
+    user: Supervisor,
+    reason: Why,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    as_json: AsJson = False,
+) -> None:
+    """End a published tender with no award."""
+    ask(data, bootstrap, user, as_json, lambda client: client.tenders.cancel(tender, reason))
+
+
+@app.command(rich_help_panel="Supervisor")
+def revoke_key(
+    member: Annotated[str, Argument(help="The member that has lost its signing key.")],
+    user: Supervisor,
+    reason: Annotated[str | None, Option(help="Why; it goes on record.")] = None,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    as_json: AsJson = False,
+) -> None:
+    """Let a member register a new signing key."""
+    ask(data, bootstrap, user, as_json, lambda client: client.tenders.revoke_key(member, reason))
+
+
+def _show(tender: str, data: Path, bootstrap: str | None, member: str, as_json: bool) -> None:
+    if not as_json:
+        from rueda.cli.tenders.screens import tender_screen
+        from rueda.cli.terminal import out
+        from rueda.client.tender_events import read_tender
+
+        out.print(tender_screen(options.run(read_tender(options.connect(data, bootstrap, member), tender))))

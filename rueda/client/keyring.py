@@ -1,0 +1,100 @@
+"""What stays on a member's own machine: its signing key, its keys as an issuer, and its bids' receipts."""
+
+import os
+from decimal import Decimal
+from pathlib import Path
+
+from filelock import FileLock
+from msgspec import Struct, json
+
+from rueda_base.errors import InputError
+from rueda_bus.machine import StateError, read_state
+from rueda_market.tenders import sealing
+from rueda_schemas.base import Instant
+from rueda_schemas.tenders import Key, TenderCalled
+from rueda_server.private_files import write_private
+
+FORMAT = 1
+
+
+class _KeyFile(Struct):
+    format: int
+    secret: Key
+
+
+class Receipt(Struct, kw_only=True, omit_defaults=True):
+    """A bid as it was sent, or with no `digest` its withdrawal. With no `at`, the venue's answer never came.
+
+    `signature` is the venue's, on the tender, the member, the bid, `digest` (of the sealed bytes) and `at`.
+    """
+
+    format: int
+    tender: str
+    member: str
+    bid: str
+    quantity: int | None = None
+    limit: Decimal | None = None
+    digest: bytes | None = None
+    at: Instant | None = None
+    signature: bytes | None = None
+
+
+def read_secret(path: Path) -> bytes:
+    try:
+        return read_state(str(path), path.read_bytes(), _KeyFile, FORMAT).secret
+    except StateError as error:
+        raise InputError(f"{error}; restore it from a backup") from None
+
+
+def secret_in(path: Path) -> bytes:
+    """The key in a file that only its owner can read. The file is made if it is not there, and never replaced."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with FileLock(path.with_name(".keys.lock")):
+            if not path.exists():
+                write_private(path, json.encode(_KeyFile(FORMAT, sealing.new_secret())) + b"\n")
+    return read_secret(path)
+
+
+class KeyRing:
+    def __init__(self, folder: str | Path, member: str) -> None:
+        self.folder = Path(folder, member)
+        self.signing_file = self.folder / "signing.key"
+
+    def signing_secret(self) -> bytes:
+        return secret_in(self.signing_file)
+
+    def new_issuer_key(self) -> bytes:
+        """Gives the public key. The secret is on disk before any call can name it."""
+        secret = sealing.new_secret()
+        public = sealing.public_key(secret)
+        self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        write_private(self.issuer_file(public), json.encode(_KeyFile(FORMAT, secret)) + b"\n")
+        return public
+
+    def issuer_file(self, public: bytes) -> Path:
+        return self.folder / f"issuer-{public.hex()[:16]}.key"
+
+    def issuer_secret(self, call: TenderCalled) -> bytes:
+        path = self.issuer_file(call.issuer_key)
+        if not path.exists():
+            raise InputError(f"the key of {call.tender} is not at {path}; give the folder that holds it with --keys")
+        return read_secret(path)
+
+    def receipts_file(self, call: TenderCalled) -> Path:
+        """The venue's key tells apart two venues' tenders of one name."""
+        return self.folder / f"receipts-{call.tender}-{call.venue_key.hex()[:8]}.jsonl"
+
+    def keep(self, call: TenderCalled, receipt: Receipt) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with os.fdopen(os.open(self.receipts_file(call), os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), "ab") as file:
+            file.write(json.encode(receipt) + b"\n")
+            file.flush()
+            os.fsync(file.fileno())
+
+    def receipts(self, call: TenderCalled) -> list[Receipt]:
+        path = self.receipts_file(call)
+        lines = path.read_bytes().splitlines() if path.exists() else []
+        return [
+            read_state(f"{path}, line {n}", line, Receipt, FORMAT) for n, line in enumerate(lines, 1) if line.strip()
+        ]

@@ -1,0 +1,43 @@
+"""Sealing and signing, as it is done on the bidder's machine."""
+
+from decimal import Decimal
+
+from rueda_base.errors import InputError
+from rueda_market.money import to_units
+from rueda_market.tenders import sealing
+from rueda_schemas.tenders import TenderBid, TenderCalled, WithdrawTenderBid
+from rueda_tenders.sealed.terms import bid_fault, limit_fault
+
+
+def check_bid(call: TenderCalled, quantity: int, limit: Decimal) -> None:
+    """The venue cannot see into a bid, so this is the only warning before the opening."""
+    terms = call.terms
+    if fault := limit_fault(limit, terms.by):
+        raise InputError(f"the {terms.by} {str(limit)[:40]} {fault}")
+    if fault := bid_fault(terms, quantity, to_units(limit)):
+        raise InputError(f"this bid would be void: {fault}")
+    if quantity % (terms.lot or 1):
+        raise InputError(f"quantity {quantity} is not in lots of {terms.lot}")
+
+
+def sealed_bid(
+    call: TenderCalled, member: str, secret: bytes, *, id: str, bid: str, account: str, quantity: int, limit: Decimal
+) -> TenderBid:
+    sealed = sealing.seal(call.issuer_key, call.venue_key, call.tender, member, bid, quantity, to_units(limit))
+    return signed_bid(call, member, secret, id=id, bid=bid, account=account, sealed=sealed)
+
+
+def signed_bid(
+    call: TenderCalled, member: str, secret: bytes, *, id: str, bid: str, account: str, sealed: bytes
+) -> TenderBid:
+    salt = sealing.new_secret()
+    statement = sealing.bid_statement(
+        call.venue_key, call.tender, member, bid, sealing.account_tag(account, salt), sealed
+    )
+    signature = sealing.sign(secret, statement)
+    return TenderBid(id=id, tender=call.tender, bid=bid, account=account, salt=salt, sealed=sealed, signature=signature)
+
+
+def withdrawal(call: TenderCalled, member: str, secret: bytes, *, id: str, bid: str) -> WithdrawTenderBid:
+    signature = sealing.sign(secret, sealing.withdrawal_statement(call.venue_key, call.tender, member, bid, id))
+    return WithdrawTenderBid(id=id, tender=call.tender, bid=bid, signature=signature)

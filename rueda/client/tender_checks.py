@@ -1,0 +1,138 @@
+"""Checking a tender from what was published, and a member's bids against its receipts."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+from msgspec import Struct, json
+
+from rueda.client.keyring import Receipt
+from rueda_market.tenders import sealing
+from rueda_market.tenders.public_record import TenderRecord
+from rueda_schemas.tenders import SealedBid, TenderOpened, TenderResult
+from rueda_tenders.sealed.lists import allotments, open_bids
+
+
+class Finding(NamedTuple):
+    ok: bool
+    text: str
+
+
+def verify_tender(
+    record: TenderRecord, receipts: Sequence[Receipt] = (), progress: Callable[[int], None] = lambda bids: None
+) -> list[Finding]:
+    """As much as can be checked so far. `progress` counts each firm bid twice."""
+
+    def bids() -> Iterator[SealedBid]:
+        for bid in record.sealed:
+            yield bid
+            progress(1)
+
+    findings = []
+    if record.sealed or (record.period and record.period.period == "opening"):
+        findings.append(_sealed(record, bids()))
+    if record.opened:
+        findings += _opening(record, record.opened, bids())
+    if record.result and (record.result.outcome == "awarded" or record.allotments):
+        findings.append(_award(record, record.result))
+    return findings + list(_own_bids(record, receipts))
+
+
+def _sealed(record: TenderRecord, bids: Iterator[SealedBid]) -> Finding:
+    call, count = record.call, len(record.sealed)
+    announced = record.period.bids if record.period else None
+    if announced != count:
+        return Finding(False, f"{count:,} sealed bids were published, and {announced or 0:,} announced")
+    if len({(bid.member, bid.bid) for bid in record.sealed}) != count:
+        return Finding(False, "a bid is published twice")
+    last = call.terms.bids_from or call.at
+    for bid in bids:
+        statement = sealing.bid_statement(call.venue_key, call.tender, bid.member, bid.bid, bid.account_tag, bid.sealed)
+        if not sealing.is_signed(bid.signer, statement, bid.signature):
+            return Finding(False, f"the signature of {bid.member}'s bid {bid.bid} does not fit")
+        if not last <= bid.entered < call.terms.deadline:
+            return Finding(False, f"{bid.member}'s bid {bid.bid} is out of time order, or outside the bidding period")
+        last = bid.entered
+    return Finding(True, f"all {count:,} firm bids are signed, and were entered before the deadline")
+
+
+def _opening(record: TenderRecord, opened: TenderOpened, bids: Iterator[SealedBid]) -> Iterator[Finding]:
+    call = record.call
+    for secret, public in ((opened.issuer_secret, call.issuer_key), (opened.venue_secret, call.venue_key)):
+        if len(secret) != len(public) or len(secret) != 32 or sealing.public_key(secret) != public:
+            yield Finding(False, "a published key is not the one that the call announced")
+            return
+    if opened.at < call.terms.deadline:
+        yield Finding(False, "the bids were opened before the deadline")
+        return
+    yield Finding(True, "both keys are those that the call announced, and were published after the deadline")
+    listed = open_bids(call, bids, opened.issuer_secret, opened.venue_secret)
+    valid = [bid.quantity or 0 for bid in listed if not bid.void]
+    if difference := _difference("LISTADO DE OFERTAS", record.listed, listed):
+        yield difference
+    elif (opened.valid, opened.void, opened.demand) != (len(valid), len(listed) - len(valid), sum(valid)):
+        yield Finding(False, "the published totals are not those of the LISTADO DE OFERTAS")
+    else:
+        yield Finding(True, f"the bids open to the LISTADO DE OFERTAS: {opened.valid:,} valid, {opened.void:,} void")
+
+
+def _award(record: TenderRecord, result: TenderResult) -> Finding:
+    winners = allotments(record.call.terms, record.listed, result.cutoff)
+    if record.opened is None or not winners or result.outcome != "awarded":
+        return Finding(False, "the award does not follow from any opened bid")
+    if difference := _difference("LISTADO DE ADJUDICACION", record.allotments, winners):
+        return difference
+    total = sum(each.allotted for each in winners)
+    if (result.allotted, result.winners, result.marginal) != (total, len(winners), winners[-1].at_limit):
+        return Finding(False, "the published result is not that of the LISTADO DE ADJUDICACION")
+    return Finding(True, f"the award recomputes to the LISTADO DE ADJUDICACION: {total:,} to {len(winners):,} bids")
+
+
+def _difference(title: str, published: Sequence[Struct], computed: Sequence[Struct]) -> Finding | None:
+    for number, (one, other) in enumerate(zip_longest(published, computed), 1):
+        if one != other:
+            shown = [json.encode(each).decode() if each else "nothing" for each in (one, other)]
+            return Finding(False, f"line {number} of the {title} is {shown[0]}, and should be {shown[1]}")
+    return None
+
+
+def _own_bids(record: TenderRecord, receipts: Sequence[Receipt]) -> Iterator[Finding]:
+    """A bid must stand as its last answered receipt says, or as a later command whose answer never came."""
+    possible: dict[tuple[str, str], list[Receipt]] = {}
+    for receipt in receipts:
+        key = (receipt.member, receipt.bid)
+        absent = Receipt(format=receipt.format, tender=receipt.tender, member=receipt.member, bid=receipt.bid)
+        possible[key] = [receipt] if receipt.at else [*possible.get(key, [absent]), receipt]
+    firm = {(bid.member, bid.bid): sealing.digest_of(bid.sealed) for bid in record.sealed}
+    listed = {(bid.member, bid.bid): bid for bid in record.listed}
+    won = {(each.member, each.bid): each for each in record.allotments}
+    result = record.result
+    # A tender that is cancelled during bidding publishes no bids.
+    closed = bool(record.sealed) or (result is not None and result.at >= record.call.terms.deadline)
+
+    for key, candidates in possible.items():
+        found = next((each for each in candidates if each.digest == firm.get(key)), None) if closed else candidates[0]
+        name = f"your bid {key[1]}"
+        if found is None:
+            state = "is not the one that you sent" if key in firm else "is missing from the firm bids"
+            yield Finding(False, f"{name} {state}, or it was changed from another machine")
+        elif found.at and found.digest and not _is_receipted(record, found):
+            yield Finding(False, f"the venue's signature on the receipt of {name} does not fit")
+        elif found.digest is None:
+            yield Finding(True, f"{name} was withdrawn" if found.at else f"{name} had no answer, and is not listed")
+        elif (opened := listed.get(key)) is None:
+            yield Finding(True, f"{name} is among the firm bids" if closed else f"{name} has the venue's receipt")
+        elif opened.void or (opened.quantity, opened.limit) != (found.quantity, found.limit):
+            yield Finding(False, f"{name} was not counted as you sent it: {opened.void or 'its figures differ'}")
+        else:
+            share = f"won {won[key].allotted:,} at {won[key].at_limit}" if key in won else "won nothing"
+            yield Finding(
+                True, f"{name} was counted: {found.quantity:,} at {found.limit}{f'; it {share}' * bool(result)}"
+            )
+
+
+def _is_receipted(record: TenderRecord, receipt: Receipt) -> bool:
+    if receipt.at is None or receipt.digest is None or receipt.signature is None:
+        return False
+    statement = sealing.receipt_statement(receipt.tender, receipt.member, receipt.bid, receipt.digest, receipt.at)
+    return sealing.is_signed(record.call.receipt_key, statement, receipt.signature)

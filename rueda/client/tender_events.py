@@ -1,0 +1,78 @@
+"""Reading the public record from a venue, or from a file of its events."""
+
+from collections.abc import Callable
+from contextlib import aclosing
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from msgspec import DecodeError, json
+
+from rueda_base.errors import InputError
+from rueda_bus.connection import Connection
+from rueda_bus.feeds import history_raw, reference_data
+from rueda_bus.reading import partitions_of, read_backwards
+from rueda_market.tenders.public_record import PublicRecord, SalesRecord, TenderRecord
+from rueda_schemas import decode_event, topics
+from rueda_schemas.sales import SaleList
+from rueda_schemas.tenders import TenderCalled
+from rueda_tables import read_text
+
+_PAGES = (b'{"type":"sealed_bids"', b'{"type":"opened_bids"', b'{"type":"allotments"')
+
+
+async def read_tender(connection: Connection, name: str) -> TenderRecord:
+    mark = b'"tender":' + json.encode(name)
+    events = await _back_to(connection, mark, lambda event: isinstance(event, TenderCalled) and event.tender == name)
+    found = PublicRecord(events).tenders.get(name)
+    if found is None:
+        raise InputError(f"no tender {name!r} has been published; `rueda tender list` shows those that have")
+    return found
+
+
+async def read_tenders(connection: Connection) -> list[TenderRecord]:
+    """Every published tender, without its lists."""
+    record = PublicRecord()
+    async for value in history_raw(connection, topics.TENDER_EVENTS):
+        if not value.startswith(_PAGES):
+            record.add(decode_event(topics.TENDER_EVENTS, value))
+    return list(record.tenders.values())
+
+
+async def read_sales(connection: Connection, day: date | None = None) -> SalesRecord | None:
+    """By default, those of the venue's present day."""
+    wanted = day or (await reference_data(connection))[0].day.date
+    events = await _back_to(
+        connection, b'"type":"sale_', lambda event: isinstance(event, SaleList) and event.date <= wanted
+    )
+    return PublicRecord(event for event in events if event.at.date() == wanted).sales
+
+
+def tender_in_file(path: Path, name: str) -> TenderRecord:
+    """From JSON lines, as `rueda tender show`, `rueda tail` and `rueda simulate` print them."""
+    record = PublicRecord()
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if '"tender"' in line:
+            try:
+                record.add(decode_event(topics.TENDER_EVENTS, line.encode()))
+            except (DecodeError, RecursionError) as error:
+                raise InputError(
+                    f"{path}, line {number}: {error}; save it again with `rueda tender show --json`"
+                ) from None
+    if name not in record.tenders:
+        raise InputError(f"{path} holds no call of {name!r}; it has {', '.join(record.tenders) or 'no tender'}")
+    return record.tenders[name]
+
+
+async def _back_to(connection: Connection, containing: bytes, is_first: Callable[[Any], bool]) -> list[Any]:
+    """The events that contain some text, from the latest that `is_first`. Older history is not read."""
+    events = []
+    async with connection.open(connection.consumer()) as consumer:
+        [partition] = await partitions_of(consumer, topics.TENDER_EVENTS)
+        async with aclosing(read_backwards(consumer, partition)) as records:
+            async for record in records:
+                if containing in record.value and (event := decode_event(topics.TENDER_EVENTS, record.value)):
+                    events.append(event)
+                    if is_first(event):
+                        break
+    return events[::-1]

@@ -1,0 +1,238 @@
+"""`Client.sales` and `Client.tenders`. Each command gives the venue's answer, and a rejection is such an answer."""
+
+import asyncio
+from datetime import date, datetime, time
+from decimal import Decimal
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from rueda.client import sealed_bids, tender_events
+from rueda.client.commands import Price, Sender, exact, new_id
+from rueda.client.keyring import FORMAT, KeyRing, Receipt
+from rueda.client.tender_checks import Finding, verify_tender
+from rueda_base.errors import InputError
+from rueda_bus.connection import BusError, Connection
+from rueda_bus.feeds import Feed, reference_data
+from rueda_market.tenders import sealing
+from rueda_market.tenders.public_record import SalesRecord, TenderRecord
+from rueda_schemas import Command, Report, sales, tenders, topics
+
+
+def _number(price: Price) -> Decimal:
+    number = exact(price)
+    if number is None:
+        raise InputError("a price or a rate is needed")
+    return number
+
+
+class SalesClient:
+    def __init__(self, client: Sender, connection: Connection) -> None:
+        self._send = client.send
+        self._connection = connection
+
+    async def offer(
+        self,
+        symbol: str,
+        quantity: int,
+        min_price: Price,
+        *,
+        account: str,
+        min_quantity: int | None = None,
+        term: int | None = None,
+        id: str | None = None,
+        notice: str | None = None,
+    ) -> Report:
+        """Registers an offer, divisible if it has `min_quantity`. The answer's `order` names it."""
+        return await self._send(
+            sales.OfferSale(
+                id=id or new_id(),
+                symbol=symbol,
+                account=account,
+                quantity=quantity,
+                min_price=_number(min_price),
+                min_quantity=min_quantity,
+                term=term,
+                notice=notice,
+            )
+        )
+
+    async def change(
+        self,
+        offer: str,
+        *,
+        account: str | None = None,
+        quantity: int | None = None,
+        min_price: Price | None = None,
+        min_quantity: int | None = None,
+        indivisible: bool = False,
+        term: int | None = None,
+        symbol: str | None = None,
+    ) -> Report:
+        return await self._send(
+            sales.ChangeSale(
+                id=new_id(),
+                offer=offer,
+                symbol=symbol,
+                account=account,
+                quantity=quantity,
+                min_price=exact(min_price),
+                min_quantity=min_quantity,
+                indivisible=indivisible,
+                term=term,
+            )
+        )
+
+    async def remove(self, offer: str, *, symbol: str | None = None) -> Report:
+        return await self._send(sales.RemoveSale(id=new_id(), offer=offer, symbol=symbol))
+
+    async def bid(
+        self, sale: str, price: Price, quantity: int | None = None, *, account: str, id: str | None = None
+    ) -> Report:
+        """Bids, by default for all that is left. The answer's `order` names the bid."""
+        command = sales.SaleBid(id=id or new_id(), sale=sale, account=account, price=_number(price), quantity=quantity)
+        return await self._send(command)
+
+    async def improve(self, sale: str, bid: str, *, price: Price | None = None, quantity: int | None = None) -> Report:
+        return await self._send(
+            sales.ImproveSaleBid(id=new_id(), sale=sale, bid=bid, price=exact(price), quantity=quantity)
+        )
+
+    async def cancel(self, sale: str, reason: str) -> Report:
+        """For a supervisor."""
+        return await self._send(sales.CancelSale(id=new_id(), sale=sale, reason=reason))
+
+    async def read(self, day: date | None = None) -> SalesRecord | None:
+        """A day's offers and results, by default today's, or None if none has been published."""
+        return await tender_events.read_sales(self._connection, day)
+
+
+class TendersClient:
+    def __init__(self, client: Sender, connection: Connection, keys: str | Path) -> None:
+        self.keys = KeyRing(keys, client.name)
+        self._client = client
+        self._send = client.send
+        self._connection = connection
+        self._calls: dict[str, tenders.TenderCalled] = {}
+        self._has_key = False
+
+    async def register_key(self) -> Report:
+        """Registers this machine's signing key, which is made if there is none. A first bid does this by itself."""
+        command = tenders.RegisterSigningKey(id=new_id(), key=sealing.signer_of(self.keys.signing_secret()))
+        answer = await self._send(command)
+        self._has_key = answer.status == "accepted"
+        return answer
+
+    async def call(self, name: str, terms: tenders.TenderTerms, *, account: str, notice: str | None = None) -> Report:
+        """Registers a call with a new key, which stays in `keys`. The answer's `order` names the tender."""
+        key = self.keys.new_issuer_key()
+        answer = await self._send(
+            tenders.CallTender(id=new_id(), name=name, account=account, terms=terms, issuer_key=key, notice=notice)
+        )
+        if answer.status == "rejected":
+            self.keys.issuer_file(key).unlink()
+        return answer
+
+    async def change(self, tender: str, terms: tenders.TenderTerms, *, account: str | None = None) -> Report:
+        return await self._send(tenders.ChangeTender(id=new_id(), tender=tender, terms=terms, account=account))
+
+    async def remove(self, tender: str) -> Report:
+        return await self._send(tenders.RemoveTender(id=new_id(), tender=tender))
+
+    async def bid(self, tender: str, quantity: int, limit: Price, *, account: str, bid: str | None = None) -> Report:
+        """Seals a bid here and sends it, in place of any called `bid`. Its receipt is kept in `keys`."""
+        call, number, member = await self._call(tender), _number(limit), self._client.name
+        sealed_bids.check_bid(call, quantity, number)
+        if not self._has_key and (registered := await self.register_key()).status == "rejected":
+            return registered
+        bid = bid or new_id()
+        secret = self.keys.signing_secret()
+        command = sealed_bids.sealed_bid(
+            call, member, secret, id=new_id(), bid=bid, account=account, quantity=quantity, limit=number
+        )
+        digest = sealing.digest_of(command.sealed)
+        sent = Receipt(
+            format=FORMAT, tender=tender, member=member, bid=bid, quantity=quantity, limit=number, digest=digest
+        )
+        return await self._send_and_keep(call, command, sent)
+
+    async def withdraw(self, tender: str, bid: str) -> Report:
+        call, member = await self._call(tender), self._client.name
+        command = sealed_bids.withdrawal(call, member, self.keys.signing_secret(), id=new_id(), bid=bid)
+        return await self._send_and_keep(call, command, Receipt(format=FORMAT, tender=tender, member=member, bid=bid))
+
+    async def open(self, tender: str) -> Report:
+        """Gives the issuer's key and waits for the opening. The key never leaves while the venue still takes bids."""
+        record = await self.read(tender)
+        if record.stage in ("publication", "bidding"):
+            deadline = f"{record.call.terms.deadline:%Y-%m-%d %H:%M:%S}"
+            raise InputError(f"{tender} takes bids until {deadline}, so its key was not sent; open it after that")
+        if record.result:
+            raise InputError(f"{tender} has ended {record.stage}, so its key was not sent")
+        command = tenders.OpenTender(id=new_id(), tender=tender, secret_key=self.keys.issuer_secret(record.call))
+        async with Feed(self._connection, [topics.TENDER_EVENTS]) as feed:
+            answer = await self._send(command)
+            if answer.status == "accepted":
+                await self._await_opening(feed, tender)
+        return answer
+
+    async def award(self, tender: str, cutoff: Price | None = None) -> Report:
+        return await self._send(tenders.AwardTender(id=new_id(), tender=tender, cutoff=exact(cutoff)))
+
+    async def desert(self, tender: str, reason: str | None = None) -> Report:
+        return await self._send(tenders.DesertTender(id=new_id(), tender=tender, reason=reason))
+
+    async def cancel(self, tender: str, reason: str) -> Report:
+        """For a supervisor."""
+        return await self._send(tenders.CancelTender(id=new_id(), tender=tender, reason=reason))
+
+    async def revoke_key(self, member: str, reason: str | None = None) -> Report:
+        """For a supervisor."""
+        return await self._send(tenders.RevokeSigningKey(id=new_id(), of_member=member, reason=reason))
+
+    async def read(self, tender: str) -> TenderRecord:
+        """All that has been published of a tender."""
+        return await tender_events.read_tender(self._connection, tender)
+
+    async def published(self) -> list[TenderRecord]:
+        """Every published tender, without its lists."""
+        return await tender_events.read_tenders(self._connection)
+
+    async def verify(self, tender: str) -> list[Finding]:
+        """Recomputes what was published, and checks this member's receipts against it."""
+        record = await self.read(tender)
+        return await asyncio.to_thread(verify_tender, record, self.keys.receipts(record.call))
+
+    async def venue_time(self, moment: datetime | time) -> datetime:
+        """A time of the venue's present day, or a moment with no offset, as an instant."""
+        today, _ = await reference_data(self._connection)
+        whole = datetime.combine(today.day.date, moment) if isinstance(moment, time) else moment
+        return whole if whole.tzinfo else whole.replace(tzinfo=today.at.tzinfo)
+
+    async def _call(self, tender: str) -> tenders.TenderCalled:
+        if tender not in self._calls:
+            self._calls[tender] = (await self.read(tender)).call
+        return self._calls[tender]
+
+    async def _send_and_keep(self, call: tenders.TenderCalled, command: Command, sent: Receipt) -> Report:
+        try:
+            answer = await self._send(command)
+        except BaseException:
+            # It may still be carried out.
+            self.keys.keep(call, sent)
+            raise
+        if answer.status != "rejected":
+            self.keys.keep(call, replace(sent, at=answer.at, signature=answer.receipt))
+        return answer
+
+    async def _await_opening(self, feed: Feed, tender: str) -> None:
+        try:
+            async with asyncio.timeout(2 * self._client.timeout):
+                while True:
+                    for _, event in await feed.poll(1):
+                        if isinstance(event, tenders.TenderOpened | tenders.TenderResult) and event.tender == tender:
+                            return
+        except TimeoutError:
+            raise BusError(
+                f"the key was taken, but {tender} has not opened; tell the supervisor, and try again"
+            ) from None

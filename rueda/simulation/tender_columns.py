@@ -1,0 +1,26 @@
+"""The commands of sales and tenders as rows of a simulation's table."""
+
+from typing import get_args
+
+from rueda_schemas.channels import tag_of
+from rueda_schemas.sales import SaleCommand
+from rueda_schemas.tenders import TenderCommand
+from rueda_tables import Column
+
+TYPES: dict[str, tuple[str, ...]] = dict.fromkeys(map(tag_of, get_args(SaleCommand | TenderCommand)), ())
+
+COLUMNS = (
+    *(
+        Column(name, "text", required=False)
+        for name in ("offer", "sale", "bid", "name", "tender", "conditions", "notice")
+    ),
+    *(Column(name, "integer", required=False) for name in ("lot", "max_quantity", "days", "year_days")),
+    *(
+        Column(name, "decimal", required=False)
+        for name in ("min_price", "limit", "cutoff", "reserve", "step", "face_price")
+    ),
+    *(Column(name, "datetime", required=False) for name in ("publish_at", "bids_from", "deadline")),
+    Column("indivisible", "boolean", required=False),
+    Column("by", "choice", required=False, choices={"price": ("precio",), "rate": ("tasa",)}),
+    Column("pricing", "choice", required=False, choices={"multiple": (), "uniform": ("uniforme", "unico")}),
+)

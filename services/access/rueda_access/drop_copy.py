@@ -1,0 +1,39 @@
+"""Every trade and annulment in one order, for the clearing house's drop copy."""
+
+from collections.abc import Callable
+from datetime import date
+
+from aiokafka import ConsumerRecord
+from msgspec import json
+
+from rueda_access.store import Store
+from rueda_access.subscriptions import Subscription
+from rueda_schemas import Annulment, Trade, decode_event, topics
+
+_decode = json.Decoder(Trade | Annulment).decode
+
+
+class ClearingLog:
+    def __init__(self, store: Store) -> None:
+        self.subscription = Subscription(topics.CLEARING, self._receive, store)
+        self.listeners: set[Callable[[], None]] = set()
+        self._store = store
+
+    def events(self, since: date, after: int, limit: int) -> list[tuple[int, Trade | Annulment]]:
+        query = "SELECT n, body FROM trades NOT INDEXED WHERE n > ? AND day >= ? ORDER BY n LIMIT ?"
+        return [(n, _decode(body)) for n, body in self._store.read(query, after, since.isoformat(), limit)]
+
+    def last_number(self) -> int:
+        return int(self._store.read("SELECT max(n) FROM trades")[0][0] or 0)
+
+    def trade(self, trade_id: str) -> Trade:
+        query = "SELECT body FROM trades WHERE trade_id = ? ORDER BY n LIMIT 1"
+        return json.decode(self._store.read(query, trade_id)[0][0], type=Trade)
+
+    def _receive(self, partition: int, records: list[ConsumerRecord]) -> None:
+        for record in records:
+            if isinstance(event := decode_event(record.topic, record.value), Trade | Annulment):
+                day = event.at.date().isoformat()
+                self._store.write("INSERT INTO trades VALUES (NULL, ?, ?, ?)", day, event.trade_id, record.value)
+        for listener in self.listeners:
+            listener()

@@ -1,0 +1,130 @@
+"""Accepting FIX connections: the Logon, one connection for each session, and cancel on disconnect."""
+
+import asyncio
+import logging
+import socket
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from rueda_access.context import AccessContext
+from rueda_access.fix.codec import Garbled, Invalid, Message, Oversized, Parser
+from rueda_access.fix.connection import READ_BYTES, Conversation, utc_now
+from rueda_access.fix.entry import cancel_each
+from rueda_access.fix.logon import read_logon, refusal
+from rueda_access.fix.message_store import StoredJournal, left_armed, sessions_of
+from rueda_access.fix.tags import Tag
+from rueda_access.users import CLEARING
+from rueda_server.logins import LoginRefused, TooManyFailures
+
+log = logging.getLogger(__name__)
+
+LOGON_SECONDS = 10
+MAX_SESSIONS_PER_USER = 5000
+_CLOSING_SECONDS = 2
+# SessionStatus.
+_WRONG_PASSWORD, _LOCKED, _NOT_NOW = 5, 6, 7
+
+
+class _TurnedAway(Exception):
+    def __init__(self, why: Exception | str, status: int | None = None) -> None:
+        super().__init__(str(why))
+        self.status = status
+
+
+class _Door:
+    def __init__(self, context: AccessContext) -> None:
+        self._context = context
+        self._connections: set[asyncio.Task[object] | None] = set()
+        self._conversations: dict[str, Conversation] = {}
+        # The door itself stopped while these were connected.
+        for name, sender in left_armed(context.store):
+            self._disconnected(name, self._journal(name, sender))
+
+    async def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._connections.add(task := asyncio.current_task())
+        try:
+            if len(self._connections) <= self._context.settings.max_connections:
+                with suppress(Garbled, Oversized, TimeoutError, ConnectionError, ssl.SSLError):
+                    await self._serve(reader, writer)
+        except Exception:
+            log.exception("a FIX connection failed")
+        finally:
+            self._connections.discard(task)
+            self._context.store.after_commit(writer.close)
+            # Closing waits for the client to read what is left, which it may never do.
+            asyncio.get_running_loop().call_later(_CLOSING_SECONDS, writer.transport.abort)
+
+    async def close(self) -> None:
+        for conversation in self._conversations.values():
+            conversation.session.end("the venue's door is stopping; log on again")
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CLOSING_SECONDS):
+                while self._conversations:  # noqa: ASYNC110
+                    await asyncio.sleep(0.02)
+        self._context.store.commit()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        parser = Parser()
+        async with asyncio.timeout(LOGON_SECONDS):
+            while (message := parser.take()) is None:
+                if not (data := await reader.read(READ_BYTES)):
+                    return
+                parser.feed(data)
+        if message.type != "A":
+            return
+        address = (writer.get_extra_info("peername") or [""])[0]
+        try:
+            name, journal, conversation = await self._log_on(message, address, writer)
+        except (_TurnedAway, Invalid) as why:
+            log.info("refused a FIX logon", extra={"address": address, "why": str(why)})
+            writer.write(refusal(message, str(why), utc_now(), getattr(why, "status", None)))
+            return
+        log.info("a FIX session logged on", extra={"session": journal.name, "address": address})
+        try:
+            await conversation.run(reader, parser)
+        finally:
+            del self._conversations[journal.name]
+            self._disconnected(name, journal)
+            log.info("a FIX session ended", extra={"session": journal.name, "why": conversation.session.ended})
+
+    async def _log_on(
+        self, message: Message, address: str, writer: asyncio.StreamWriter
+    ) -> tuple[str, StoredJournal, Conversation]:
+        context, logon, name = self._context, read_logon(message, utc_now()), message.text(Tag.Username)
+        cancels = message.flag(Tag.CancelOnDisconnect) if message.all(Tag.CancelOnDisconnect) else None
+        try:
+            await context.logins.check(name, message.text(Tag.Password), address)
+        except LoginRefused as why:
+            raise _TurnedAway(why, _LOCKED if isinstance(why, TooManyFailures) else _WRONG_PASSWORD) from None
+        user, journal = context.user(name), self._journal(name, logon.sender)
+        if user is None and name != CLEARING:
+            raise _TurnedAway(f"{name} is not a member, a member's user or clearing", _WRONG_PASSWORD)
+        if journal.name in self._conversations:
+            raise _TurnedAway("this session is connected already; a second needs another SenderCompID", _NOT_NOW)
+        if journal.is_new and sessions_of(context.store, name) >= MAX_SESSIONS_PER_USER:
+            raise _TurnedAway(f"{name} has used {MAX_SESSIONS_PER_USER} SenderCompIDs; use one of them", _NOT_NOW)
+        journal.saved.cancel_on_disconnect = context.settings.cancel_on_disconnect if cancels is None else cancels
+        self._conversations[journal.name] = Conversation(context, user, logon, journal, writer)
+        return name, journal, self._conversations[journal.name]
+
+    def _journal(self, name: str, sender: str) -> StoredJournal:
+        return StoredJournal(self._context.store, name, sender, lambda: self._context.catalogue.today)
+
+    def _disconnected(self, name: str, journal: StoredJournal) -> None:
+        if journal.saved.cancel_on_disconnect and (user := self._context.user(name)):
+            order_entry = self._context.order_entry(user.member)
+            cancel_each(order_entry, order_entry.orders(lambda order: order.origin == journal.name))
+        journal.saved.cancel_on_disconnect = False
+        journal.save()
+
+
+@asynccontextmanager
+async def fix_door(context: AccessContext, listener: socket.socket, tls: ssl.SSLContext | None) -> AsyncIterator[None]:
+    door = _Door(context)
+    server = await asyncio.start_server(door.accept, sock=listener, ssl=tls, backlog=1024)
+    try:
+        yield
+    finally:
+        server.close()
+        await door.close()

@@ -1,0 +1,75 @@
+"""The doors as one process: what `rueda serve doors` runs."""
+
+import asyncio
+import logging
+import sys
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+
+from rueda_access.context import AccessContext, find_start
+from rueda_access.fix.server import fix_door
+from rueda_access.primary.server import primary_door
+from rueda_bus.connection import Connection
+from rueda_bus.status import Status
+from rueda_market.venue import Venue
+from rueda_server.listening import Listening
+from rueda_server.logins import Logins
+
+log = logging.getLogger(__name__)
+
+
+async def serve_doors(
+    connection: Connection,
+    venue: Venue,
+    listening: Listening,
+    logins_file: Path,
+    folder: Path,
+    status: Status,
+    stopping: asyncio.Event,
+) -> None:
+    _allow_many_files()
+    async with AsyncExitStack() as stack:
+        # Bound first, so that a wrong address is reported at once and early clients wait rather than fail.
+        fix, rest = (stack.enter_context(listening.bind(name)) for name in ("fix", "rest"))
+        tls, logins = listening.ssl_context(), Logins(logins_file, "doors")
+        stopped = asyncio.create_task(stopping.wait())
+        stack.callback(stopped.cancel)
+        start = asyncio.create_task(find_start(connection))
+        stack.push_async_callback(_end, start)
+        if not await _before(stopped, start):
+            return
+
+        context = AccessContext(connection, venue, logins, folder, status, start.result())
+        stack.callback(context.store.close)
+        running = asyncio.create_task(context.run())
+        stack.push_async_callback(_end, running)
+        connected = asyncio.create_task(context.connected())
+        stack.callback(connected.cancel)
+        if await _before(stopped, running, connected):
+            await stack.enter_async_context(fix_door(context, fix, tls))
+            await stack.enter_async_context(primary_door(context, rest, tls))
+            log.info("the doors are open", extra={"fix": fix.getsockname()[1], "rest": rest.getsockname()[1]})
+            await _before(stopped, running)
+
+
+async def _before(stopped: asyncio.Task[bool], *tasks: asyncio.Task[object]) -> bool:
+    """Waits for the first to end, and raises its error. Gives False if the process is to stop."""
+    done, _ = await asyncio.wait([stopped, *tasks], return_when=asyncio.FIRST_COMPLETED)
+    for task in done:
+        task.result()
+    return not stopped.done()
+
+
+async def _end(task: asyncio.Task[object]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
+
+
+def _allow_many_files() -> None:
+    """The usual limit of 1024, or 256 on macOS, is fewer than the connections that the doors take."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 10_240 if hard < 0 else min(hard, 131_072)), hard))

@@ -1,0 +1,158 @@
+"""What either door can ask on a member's behalf. Both protocols are translated to these calls."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from decimal import Decimal
+from functools import partial
+
+from aiokafka import ConsumerRecord
+from msgspec import json
+
+from rueda_access.errors import RequestRejected
+from rueda_access.order_tracker import Listener, OrderTracker
+from rueda_access.orders import Order, Request
+from rueda_access.sender import CommandSender
+from rueda_access.store import Store
+from rueda_access.subscriptions import Subscription, Subscriptions
+from rueda_market.commands import Malformed, decode
+from rueda_schemas import Command, Report, decode_event, topics
+from rueda_schemas.orders import Amend, Cancel, CancelAll, New
+
+# Beyond this many unanswered requests a member's clients are made to wait.
+MAX_UNANSWERED = 5000
+
+
+def new_id() -> str:
+    """All digits, as Primary's are, and within 63 bits."""
+    return str(10**18 + secrets.randbelow(8 * 10**18))
+
+
+class OrderEntry:
+    def __init__(
+        self,
+        member: str,
+        store: Store,
+        subscriptions: Subscriptions,
+        command_sender: CommandSender,
+        now: Callable[[], datetime],
+    ) -> None:
+        self.tracker = OrderTracker(store, member)
+        self.records = self.tracker.records
+        self.subscription = Subscription([topics.reports_of(member)], self._receive, store)
+        self._store = store
+        self._subscriptions = subscriptions
+        self._command_sender = command_sender
+        self._now = now
+        self._answered = asyncio.Event()
+
+    @contextmanager
+    def listening(self, listener: Listener, origin: str | None = None) -> Iterator[None]:
+        listeners = self.tracker.listeners.setdefault(origin, set())
+        listeners.add(listener)
+        try:
+            with self._subscriptions.holding(self.subscription):
+                yield
+        finally:
+            listeners.discard(listener)
+
+    async def wait_until(self, condition: Callable[[], bool], seconds: float) -> None:
+        """Looks again whenever reports have come, and gives up quietly."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while not condition():
+                    await self._answered.wait()
+
+    def has_room(self) -> bool:
+        return len(self.tracker.unanswered) < MAX_UNANSWERED
+
+    def orders(self, matching: Callable[[Order], bool]) -> list[Order]:
+        """The live ones, with those that the venue has not answered yet."""
+        return [order for order in self.tracker.live.values() if matching(order)]
+
+    def check(self, command: Command) -> None:
+        """Raises what entering or amending would, so that a caller can find out before it cancels anything."""
+        try:
+            decode(json.encode(command))
+        except Malformed as error:
+            raise RequestRejected("malformed", str(error)) from None
+        if not (self._command_sender.is_up and self._subscriptions.is_up and self.subscription.caught_up.is_set()):
+            raise RequestRejected("unavailable", "the venue cannot be reached just now; nothing was sent, so try again")
+        if not self.has_room():
+            raise RequestRejected("unavailable", f"{MAX_UNANSWERED} requests await their answers; nothing was sent")
+
+    def enter(
+        self,
+        command: New,
+        term: int,
+        origin: str | None = None,
+        client_id: str | None = None,
+        trader: str | None = None,
+    ) -> None:
+        self.check(command)
+        order = Order(
+            key=secrets.token_hex(10),
+            id=command.id,
+            request=command.id,
+            symbol=command.symbol,
+            term=term,
+            account=command.account,
+            side=command.side,
+            quantity=command.quantity,
+            price=command.price,
+            order_type=command.order_type,
+            tif=command.tif,
+            expires=command.expires,
+            state="pending",
+            leaves=command.quantity,
+            origin=origin,
+            client_id=client_id,
+            trader=trader,
+        )
+        self._send(Request(command=command, made=time.time(), key=order.key, origin=origin, client_id=client_id), order)
+
+    def amend(
+        self,
+        order: Order,
+        request_id: str,
+        quantity: int | None,
+        price: Decimal | None,
+        origin: str | None = None,
+        client_id: str | None = None,
+    ) -> None:
+        # The venue's total still counts the trades that were annulled.
+        total = None if quantity is None else quantity + order.annulled
+        command = Amend(id=request_id, symbol=order.symbol, order=order.id, quantity=total, price=price)
+        self.check(command)
+        self._change(order, command, origin, client_id)
+
+    def cancel(self, order: Order, request_id: str, origin: str | None = None, client_id: str | None = None) -> None:
+        """A cancel is never refused for want of the venue: it waits until it can be delivered."""
+        self._change(order, Cancel(id=request_id, symbol=order.symbol, order=order.id), origin, client_id)
+
+    def cancel_all(self) -> None:
+        self._send(Request(command=CancelAll(id=new_id()), made=time.time()), None)
+
+    def _change(self, order: Order, command: Amend | Cancel, origin: str | None, client_id: str | None) -> None:
+        request = Request(command=command, made=time.time(), key=order.key, origin=origin, client_id=client_id)
+        if order.is_live:
+            self._send(request, order)
+        else:
+            # Its id may by now name another order, of another account.
+            why = RequestRejected("unknown_order", f"too late: the order is already {order.state}")
+            self.tracker.decline(request, order, why, self._now())
+
+    def _send(self, request: Request, order: Order | None) -> None:
+        self._subscriptions.want(self.subscription)
+        self.tracker.note(request, order, self._now())
+        self._store.after_commit(partial(self._command_sender.carry, self.tracker.member, request))
+
+    def _receive(self, partition: int, records: list[ConsumerRecord]) -> None:
+        for record in records:
+            if isinstance(event := decode_event(record.topic, record.value), Report):
+                self.tracker.apply(partition, event)
+        self._answered.set()
+        self._answered.clear()

@@ -1,0 +1,155 @@
+"""Orders in Primary's words, for REST and WebSocket alike: entering them, finding them and reporting on them."""
+
+from datetime import date
+from typing import Any
+
+from rueda_access.errors import RequestRejected, quoted
+from rueda_access.market import Book
+from rueda_access.order_entry import OrderEntry, new_id
+from rueda_access.orders import Execution, Kind, Order
+from rueda_access.primary.forms import Form
+from rueda_access.primary.instruments import id_of
+from rueda_access.users import User
+from rueda_schemas.base import OrderType, Side, TimeInForce
+from rueda_schemas.orders import New
+
+PROPRIETARY = "api"
+
+_SIDES: dict[str, Side] = {"buy": "buy", "sell": "sell"}
+_TYPES: dict[str, OrderType] = {"limit": "limit", "market": "market"}
+_TIMES: dict[str, TimeInForce] = {"day": "day", "ioc": "ioc", "fok": "fok", "gtd": "gtd"}
+
+# A request's status and text, where they are not its order's.
+_OF_REQUEST: dict[Kind, tuple[str, str]] = {
+    "pending_new": ("PENDING_NEW", "Enviada"),
+    "pending_amend": ("PENDING_REPLACE", "Enviada"),
+    "pending_cancel": ("PENDING_CANCEL", "Enviada"),
+    "replaced": ("CANCELLED", "Reemplazada"),
+    "amend_rejected": ("REJECTED", "Rechazada"),
+    "cancel_rejected": ("REJECTED", "Rechazada"),
+}
+_OF_ORDER = {
+    "open": ("NEW", "Aceptada"),
+    "traded": ("PARTIALLY_FILLED", "Operada"),
+    "filled": ("FILLED", "Operada"),
+    "cancelled": ("CANCELLED", "Cancelada"),
+    "expired": ("EXPIRED", "Expirada"),
+    "rejected": ("REJECTED", "Rechazada"),
+}
+
+
+def enter(
+    order_entry: OrderEntry, user: User, book: Book, form: Form, quantity_name: str, label: str | None = None
+) -> str:
+    """Gives the order's `clientId`."""
+    if form.flag("iceberg") or form.optional("displayQty") or form.optional("displayQuantity"):
+        raise RequestRejected("unsupported", "iceberg orders are not supported; send the quantity that is to be shown")
+    if form.flag("allOrNone"):
+        raise RequestRejected("unsupported", "allOrNone is not supported; timeInForce FOK fills all at once or nothing")
+    quantity, expires = form.whole(quantity_name), form.moment("expireDate")
+    if quantity is None:
+        raise RequestRejected("malformed", f"{quantity_name} is missing")
+    command = New(
+        id=new_id(),
+        symbol=book.symbol,
+        term=book.term,
+        account=user.require(form.text("account")),
+        side=form.choice("side", _SIDES),
+        quantity=quantity,
+        price=form.price("price"),
+        order_type=form.choice("ordType", _TYPES, "limit"),
+        tif=form.choice("timeInForce", _TIMES, "day"),
+        expires=expires.date() if expires else None,
+    )
+    if (expires is None) == (command.tif == "gtd"):
+        raise RequestRejected("malformed", "a GTD order needs an expireDate, and no other order takes one")
+    replacing = form.flag("cancelPrevious")
+    form.finish()
+    if replacing:
+        order_entry.check(command)
+        place = (*book, command.account, command.side)
+        for order in order_entry.orders(lambda each: (each.symbol, each.term, each.account, each.side) == place):
+            order_entry.cancel(order, new_id())
+    order_entry.enter(command, book.term, client_id=label)
+    return command.id
+
+
+def cancel(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> str:
+    order, request_id = _order_in(order_entry, user, form, id_name), new_id()
+    form.finish()
+    order_entry.cancel(order, request_id)
+    return request_id
+
+
+def replace(order_entry: OrderEntry, user: User, form: Form) -> str:
+    order, request_id = _order_in(order_entry, user, form, "clOrdId"), new_id()
+    quantity, price = form.whole("orderQty"), form.price("price")
+    form.finish()
+    order_entry.amend(order, request_id, quantity, price)
+    return request_id
+
+
+def life_of(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> list[Execution]:
+    """A request's executions. Another account's request looks like one that does not exist."""
+    name = form.text(id_name)
+    form.optional("proprietary")
+    found = [each for each in order_entry.records.of_request(name) if user.reaches(each.order.account)]
+    if not found:
+        raise RequestRejected("unknown_order", f"Order {quoted(name)} doesn't exist")
+    # Only an id that was chosen elsewhere can have been used more than once.
+    orders = {each.order.key: each.order for each in found}
+    live = [key for key, order in orders.items() if order_entry.tracker.current(order).is_live]
+    if len(live) > 1:
+        raise RequestRejected(
+            "duplicate_id", f"{quoted(name)} names live orders in several symbols; use the door it came by"
+        )
+    key = live[0] if live else found[-1].order.key
+    return [each for each in found if each.order.key == key]
+
+
+def actives(order_entry: OrderEntry, accounts: frozenset[str] | None) -> list[Execution]:
+    orders = order_entry.orders(lambda order: order.state == "open" and (accounts is None or order.account in accounts))
+    return [order_entry.records.latest_of_live(order) for order in orders]
+
+
+def latest(order_entry: OrderEntry, accounts: frozenset[str] | None, today: date) -> list[Execution]:
+    """The last state of each of today's requests, after the live orders that have not changed since an earlier day."""
+    carried = [each for each in actives(order_entry, accounts) if each.at.date() < today]
+    return carried + order_entry.records.latest(accounts, today)
+
+
+def order_report(execution: Execution) -> dict[str, Any]:
+    order, kind = execution.order, execution.kind
+    state = "traded" if order.state == "open" and order.filled else order.state
+    status, text = _OF_REQUEST.get(kind) or _OF_ORDER[state]
+    fill = execution.fill if kind == "fill" else None
+    report = {
+        "orderId": None if order.state in ("pending", "rejected") else order.id,
+        "clOrdId": execution.request,
+        "proprietary": PROPRIETARY,
+        "execId": execution.id,
+        "accountId": {"id": order.account},
+        "instrumentId": id_of(Book(order.symbol, order.term)),
+        "price": order.price,
+        "orderQty": order.quantity,
+        "ordType": order.order_type.upper(),
+        "side": order.side.upper(),
+        "timeInForce": order.tif.upper(),
+        "transactTime": f"{execution.at:%Y%m%d-%H:%M:%S}.{execution.at.microsecond // 1000:03}{execution.at:%z}",
+        "avgPx": order.average_price,
+        "lastPx": fill.price if fill else 0,
+        "lastQty": fill.quantity if fill else 0,
+        "cumQty": order.filled,
+        "leavesQty": 0 if status in ("CANCELLED", "REJECTED") else order.leaves,
+        "status": status,
+        "text": execution.text or text,
+    }
+    if execution.previous_request:
+        report["origClOrdId"] = execution.previous_request
+    if kind == "pending_new" and execution.client_id and not order.origin:
+        report["wsClOrdId"] = execution.client_id
+    return report
+
+
+def _order_in(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> Order:
+    return order_entry.tracker.current(life_of(order_entry, user, form, id_name)[-1].order)

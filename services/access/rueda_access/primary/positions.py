@@ -1,0 +1,133 @@
+"""An account's positions, from its trades at this venue alone, valued at each book's latest price."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from rueda_access.context import AccessContext
+from rueda_access.executions import Executions, Holding
+from rueda_access.market import Book
+from rueda_access.orders import average
+from rueda_access.primary.instruments import cfi_code, name_of
+from rueda_access.primary.quotes import epoch_ms
+from rueda_schemas import Depth
+from rueda_schemas.reference import Instrument
+
+_CONTRACT_TYPES = {"ESXXXX": "STOCK", "EMXXXX": "CEDEAR", "DBXXXX": "BOND"}
+
+
+@dataclass
+class _Position:
+    """With no `depth` there is no price, and so every figure that needs one is null."""
+
+    book: Book
+    instrument: Instrument | None
+    depth: Depth | None
+    initial: Holding
+    today: Holding
+
+    @property
+    def current(self) -> Holding:
+        return self.initial.plus(self.today)
+
+    @property
+    def price(self) -> Decimal | None:
+        if (depth := self.depth) is None:
+            return None
+        return depth.close or (depth.statistics.last if depth.statistics else depth.previous_close)
+
+    def worth_less(self, cost: Decimal) -> Decimal | None:
+        """In money. `cost` is a sum of prices times quantities."""
+        if self.instrument is None or self.price is None:
+            return None
+        return round((self.price * self.current.net.quantity - cost) / self.instrument.rules.quoted_per, 2)
+
+    @property
+    def gain_today(self) -> Decimal | None:
+        carried = self.depth.previous_close * self.initial.net.quantity if self.depth else 0
+        return self.worth_less(carried + self.today.net.value)
+
+
+def positions(context: AccessContext, records: Executions, account: str) -> list[dict[str, Any]]:
+    return [
+        {
+            "instrument": {"symbolReference": each.book.symbol, "settlType": each.book.term},
+            "symbol": name_of(each.book),
+            "tradingSymbol": name_of(each.book),
+            "buySize": each.current.bought.quantity,
+            "buyPrice": average(each.current.bought.value, each.current.bought.quantity),
+            "sellSize": each.current.sold.quantity,
+            "sellPrice": average(each.current.sold.value, each.current.sold.quantity),
+            "totalDailyDiff": each.gain_today,
+            "totalDiff": each.worth_less(each.current.net.value),
+        }
+        for each in _positions(context, records, account)
+    ]
+
+
+def detailed_position(context: AccessContext, records: Executions, account: str) -> dict[str, Any]:
+    everything = _positions(context, records, account)
+    by_symbol: defaultdict[str, list[_Position]] = defaultdict(list)
+    for each in everything:
+        by_symbol[each.book.symbol].append(each)
+    report: defaultdict[str, dict[str, Any]] = defaultdict(dict)
+    for symbol, terms in by_symbol.items():
+        lines = [_line(each) for each in terms]
+        report[lines[0]["contractType"]][symbol] = {
+            "detailedPositions": lines,
+            "instrumentMarketValue": _total([line["marketValue"] for line in lines]),
+            **{
+                f"instrument{stage}Size": sum(line[f"total{stage}Size"] for line in lines)
+                for stage in ("Initial", "Filled", "Current")
+            },
+        }
+    # The venue has no exchange rates, so it cannot add pesos to dollars.
+    addable = len({each.instrument and each.instrument.currency for each in everything}) <= 1
+    return {
+        "account": account,
+        "totalDailyDiffPlain": _total([each.gain_today for each in everything]) if addable else None,
+        "totalMarketValue": _total([each.worth_less(Decimal(0)) for each in everything]) if addable else None,
+        "report": report,
+        "lastCalculation": epoch_ms(context.clock.now()),
+    }
+
+
+def _line(position: _Position) -> dict[str, Any]:
+    instrument = position.instrument
+    line = {
+        "symbolReference": position.book.symbol,
+        "tradingSymbol": name_of(position.book),
+        "settlType": position.book.term,
+        "contractType": _CONTRACT_TYPES[cfi_code(instrument)] if instrument else "DELISTED",
+        "priceConversionFactor": instrument and Decimal(1) / instrument.rules.quoted_per,
+        "contractSize": 1,
+        "contractMultiplier": 1,
+        "currency": instrument and instrument.currency,
+        "marketPrice": position.price,
+        "marketValue": position.worth_less(Decimal(0)),
+        "detailedDailyDiff": {"totalDailyDiff": position.gain_today},
+    }
+    for stage, holding in {"Initial": position.initial, "Filled": position.today, "Current": position.current}.items():
+        line[f"total{stage}Size"] = holding.net.quantity
+        for side, leg in (("buy", holding.bought), ("sell", holding.sold)):
+            line |= {f"{side}{stage}Size": leg.quantity, f"{side}{stage}Price": average(leg.value, leg.quantity)}
+    return line
+
+
+def _positions(context: AccessContext, records: Executions, account: str) -> list[_Position]:
+    found = []
+    for (symbol, term), (initial, today) in sorted(records.holdings(account, context.catalogue.today).items()):
+        book, instrument = Book(symbol, term), context.catalogue.find(symbol)
+        # A special term's book lasts a day, so what was bought there is valued on the standard one.
+        standard = Book(symbol, instrument.rules.standard_term if instrument else term)
+        position = _Position(
+            book, instrument, context.quotes.depth(book) or context.quotes.depth(standard), initial, today
+        )
+        if position.current != Holding.empty():
+            found.append(position)
+    return found
+
+
+def _total(amounts: list[Decimal | None]) -> Decimal | None:
+    return None if None in amounts else sum(filter(None, amounts), Decimal(0))

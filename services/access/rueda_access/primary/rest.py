@@ -1,0 +1,182 @@
+"""The routes under `rest/`. Each gives the fields of its answer, or raises `Declined`."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from datetime import time
+from typing import Any
+
+from rueda_access.context import AccessContext
+from rueda_access.errors import RequestRejected, quoted
+from rueda_access.market import Book
+from rueda_access.order_entry import OrderEntry
+from rueda_access.orders import Execution
+from rueda_access.primary import history, orders, positions
+from rueda_access.primary.forms import Form
+from rueda_access.primary.instruments import MARKET, MARKETS, SEGMENT, book_in, cfi_code, detail, id_of, name_of
+from rueda_access.primary.quotes import market_data, wanted_in
+from rueda_access.users import User
+
+Answer = dict[str, Any]
+Route = Callable[[User, Form], Awaitable[Answer]]
+
+# A request is answered once the venue has, so that asking for its status next tells the outcome.
+_ANSWER_SECONDS = 10
+_HISTORIES_AT_ONCE = 2
+
+
+class Rest:
+    def __init__(self, context: AccessContext) -> None:
+        self._context = context
+        self._catalogue = context.catalogue
+        self._histories = asyncio.Semaphore(_HISTORIES_AT_ONCE)
+        self.routes: dict[str, Route] = {
+            "segment/all": self._segments,
+            "instruments/all": self._instruments,
+            "instruments/details": self._details,
+            "instruments/detail": self._detail,
+            "instruments/byCFICode": self._by_cfi_code,
+            "instruments/bySegment": self._by_segment,
+            "marketdata/get": self._market_data,
+            "data/getTrades": self._trades,
+            "order/newSingleOrder": self._new,
+            "order/cancelById": self._cancel,
+            "order/replaceById": self._replace,
+            "order/id": self._status,
+            "order/allById": self._statuses,
+            "order/byExecId": self._by_execution,
+            "order/all": self._all,
+            "order/actives": self._actives,
+            "order/filleds": self._filled,
+            "risk/position/getPositions/{account}": self._positions,
+            "risk/detailedPosition/{account}": self._detailed_position,
+            "risk/accountReport/{account}": self._account_report,
+        }
+
+    async def _segments(self, user: User, form: Form) -> Answer:
+        return {"segments": [SEGMENT]}
+
+    async def _instruments(self, user: User, form: Form) -> Answer:
+        books = self._catalogue.books()
+        return {"instruments": [{"instrumentId": id_of(book), "cficode": self._cfi_code(book)} for book in books]}
+
+    async def _details(self, user: User, form: Form) -> Answer:
+        await self._context.quotes.ready()
+        return {"instruments": [self._describe(user, book) for book in self._catalogue.books()]}
+
+    async def _detail(self, user: User, form: Form) -> Answer:
+        book = book_in(form, self._catalogue)
+        await self._context.quotes.ready()
+        return {"instrument": self._describe(user, book)}
+
+    async def _by_cfi_code(self, user: User, form: Form) -> Answer:
+        code = form.text("CFICode").upper()
+        return {"instruments": [id_of(book) for book in self._catalogue.books() if self._cfi_code(book) == code]}
+
+    async def _by_segment(self, user: User, form: Form) -> Answer:
+        form.choice("MarketID", MARKETS, MARKET)
+        is_ours = form.text("MarketSegmentID").upper() == SEGMENT["marketSegmentId"]
+        return {"instruments": [id_of(book) for book in self._catalogue.books() if is_ours]}
+
+    async def _market_data(self, user: User, form: Form) -> Answer:
+        book, wanted = book_in(form, self._catalogue), wanted_in(form, form.text("entries").split(","))
+        await self._context.quotes.ready()
+        figures = market_data(self._context.quotes.depth(book), wanted, self._context.venue)
+        levels = min(wanted.levels, self._catalogue.instrument(book.symbol).rules.depth_levels)
+        return {"marketData": figures, "depth": levels, "aggregated": True}
+
+    async def _trades(self, user: User, form: Form) -> Answer:
+        book, day = book_in(form, self._catalogue), form.moment("date")
+        first = form.moment("dateFrom") or day
+        last = form.moment("dateTo", time.max) or (day and day.combine(day, time.max))
+        # These two choose among Primary's own stores of history.
+        form.flag("external")
+        form.optional("environment")
+        if first is None or last is None:
+            raise RequestRejected("malformed", "give a date, or a dateFrom and a dateTo")
+        first, last = self._context.venue.local(first), self._context.venue.local(last)
+        if first > last:
+            raise RequestRejected("malformed", "dateFrom is after dateTo")
+        partition = self._catalogue.definitions[book.symbol].partition
+        async with self._histories:
+            trades = await history.trades_between(self._context.connection, book, partition, first, last)
+        return {"symbol": name_of(book), "market": MARKET, "trades": trades}
+
+    async def _new(self, user: User, form: Form) -> Answer:
+        order_entry = await self._context.ready_order_entry(user.member)
+        return await _receipt(
+            order_entry, orders.enter(order_entry, user, book_in(form, self._catalogue), form, "orderQty")
+        )
+
+    async def _cancel(self, user: User, form: Form) -> Answer:
+        order_entry = await self._context.ready_order_entry(user.member)
+        return await _receipt(order_entry, orders.cancel(order_entry, user, form, "clOrdId"))
+
+    async def _replace(self, user: User, form: Form) -> Answer:
+        order_entry = await self._context.ready_order_entry(user.member)
+        return await _receipt(order_entry, orders.replace(order_entry, user, form))
+
+    async def _status(self, user: User, form: Form) -> Answer:
+        order_entry = await self._context.ready_order_entry(user.member)
+        return {"order": orders.order_report(orders.life_of(order_entry, user, form, "clOrdId")[-1])}
+
+    async def _statuses(self, user: User, form: Form) -> Answer:
+        return _listing(orders.life_of(await self._context.ready_order_entry(user.member), user, form, "clOrdId"))
+
+    async def _by_execution(self, user: User, form: Form) -> Answer:
+        name = form.text("execId")
+        found = (await self._context.ready_order_entry(user.member)).records.fill(name)
+        if found is None or not user.reaches(found.order.account):
+            raise RequestRejected("unknown_order", f"no trade has the execId {quoted(name)}")
+        return _listing([found])
+
+    async def _all(self, user: User, form: Form) -> Answer:
+        return _listing(await self._latest(user, form))
+
+    async def _actives(self, user: User, form: Form) -> Answer:
+        accounts = frozenset([user.require(form.text("accountId"))])
+        return _listing(orders.actives(await self._context.ready_order_entry(user.member), accounts))
+
+    async def _filled(self, user: User, form: Form) -> Answer:
+        latest = await self._latest(user, form)
+        by_order = {each.order.key: each for each in latest if each.request == each.order.request}
+        return _listing([each for each in by_order.values() if each.order.filled])
+
+    async def _positions(self, user: User, form: Form) -> Answer:
+        account = user.require(form.text("account"))
+        order_entry, _ = await asyncio.gather(
+            self._context.ready_order_entry(user.member), self._context.quotes.ready()
+        )
+        return {"positions": positions.positions(self._context, order_entry.records, account)}
+
+    async def _detailed_position(self, user: User, form: Form) -> Answer:
+        account = user.require(form.text("account"))
+        order_entry, _ = await asyncio.gather(
+            self._context.ready_order_entry(user.member), self._context.quotes.ready()
+        )
+        return {"detailedPosition": positions.detailed_position(self._context, order_entry.records, account)}
+
+    async def _account_report(self, user: User, form: Form) -> Answer:
+        user.require(form.text("account"))
+        raise RequestRejected(
+            "unsupported", "this venue holds no cash, collateral or margin of accounts; ask for positions"
+        )
+
+    async def _latest(self, user: User, form: Form) -> list[Execution]:
+        accounts = frozenset([user.require(form.text("accountId"))])
+        return orders.latest(await self._context.ready_order_entry(user.member), accounts, self._catalogue.today)
+
+    def _cfi_code(self, book: Book) -> str:
+        return cfi_code(self._catalogue.instrument(book.symbol))
+
+    def _describe(self, user: User, book: Book) -> Answer:
+        member = self._context.venue.members.get(user.member)
+        return detail(book, self._catalogue.instrument(book.symbol), self._context.quotes.depth(book), member)
+
+
+async def _receipt(order_entry: OrderEntry, request_id: str) -> Answer:
+    await order_entry.wait_until(lambda: request_id not in order_entry.tracker.unanswered, _ANSWER_SECONDS)
+    return {"order": {"clientId": request_id, "proprietary": orders.PROPRIETARY}}
+
+
+def _listing(executions: list[Execution]) -> Answer:
+    return {"orders": [orders.order_report(each) for each in executions]}

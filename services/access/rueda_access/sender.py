@@ -1,0 +1,71 @@
+"""Carrying requests to the members' own topics, each exactly once however often Kafka or the door fails."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Callable, Iterable
+
+from msgspec import json
+
+from rueda_access.orders import Request
+from rueda_bus.connection import Connection
+from rueda_market.venue import Venue
+from rueda_schemas import Command, topics
+from rueda_schemas.orders import Amend, Cancel, New
+
+_DELIVERY_SECONDS = 15
+
+OutboundCommand = tuple[str, Request]
+
+
+class CommandSender:
+    """After any failure it sends again all that is unanswered, which is safe since the venue refuses a repeated id."""
+
+    def __init__(
+        self, connection: Connection, venue: Venue, unanswered: Callable[[], Iterable[OutboundCommand]]
+    ) -> None:
+        self.is_up = False
+        self.has_started = asyncio.Event()
+        self._connection = connection
+        self._venue = venue
+        self._unanswered = unanswered
+        self._waiting: list[OutboundCommand] = []
+        self._wake = asyncio.Event()
+
+    def carry(self, member: str, request: Request) -> None:
+        self._waiting.append((member, request))
+        self._wake.set()
+
+    async def run(self) -> None:
+        async with self._connection.open(self._connection.producer()) as producer:
+            self._waiting = list(self._unanswered())
+            self.is_up = True
+            self.has_started.set()
+            try:
+                while True:
+                    self._wake.clear()
+                    outbound, self._waiting = self._waiting, []
+                    async with asyncio.timeout(_DELIVERY_SECONDS):
+                        receipts = [
+                            await producer.send(topics.orders_of(member), self._packed(member, request), partition=0)
+                            for member, request in outbound
+                        ]
+                        await asyncio.gather(*receipts)
+                    await self._wake.wait()
+            finally:
+                self.is_up = False
+
+    def _packed(self, member: str, request: Request) -> bytes:
+        return json.encode(to_send(request, self._venue.limits_of(member).command_age_seconds, time.time()))
+
+
+def to_send(request: Request, age_limit: int | None, now: float) -> Command:
+    """An order that has grown too old must not reach the market now, yet it may have reached it before a crash.
+
+    So its id is spent on a cancel of nothing. If the order did arrive, its answer comes first. If not, the cancel's
+    rejection proves that it never will.
+    """
+    command = request.command
+    if isinstance(command, New | Amend) and age_limit is not None and now - request.made > age_limit:
+        return Cancel(id=command.id, symbol=command.symbol, order=secrets.token_hex(16))
+    return command

@@ -1,0 +1,65 @@
+"""Market operations: acts that concern the whole venue. They are decided once, and matchers get the result."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rueda_base.errors import InputError
+from rueda_bus.machine import Rejected
+from rueda_gateway import notices
+from rueda_gateway.context import GatewayContext
+from rueda_gateway.operations import instruments, market
+from rueda_schemas import officers
+from rueda_schemas.base import Command, Refusal
+
+HANDLERS: dict[type[Command], Callable[[GatewayContext, str, Any], str | None]] = {
+    officers.AddIssue: instruments.add_issue,
+    officers.ChangeIssue: instruments.change_issue,
+    officers.ListIssue: instruments.list_issue,
+    officers.DelistIssue: instruments.delist_issue,
+    officers.RemoveIssue: instruments.remove_issue,
+    officers.SetStatus: instruments.set_status,
+    officers.SetCollar: instruments.set_collar,
+    officers.SetMember: instruments.set_member,
+    officers.RemoveMember: instruments.remove_member,
+    officers.Suspend: market.suspend,
+    officers.Consent: market.consent,
+    officers.ExtendSuspension: market.extend_suspension,
+    officers.LiftSuspension: market.lift_suspension,
+    officers.StopMarket: market.stop_market,
+    officers.ResumeMarket: market.resume_market,
+    officers.StopSystem: market.stop_system,
+    officers.Interrupt: market.interrupt,
+    officers.RestoreSystem: market.restore_system,
+    officers.SetHours: market.set_hours,
+    officers.Delegate: market.delegate,
+    officers.SendMessage: market.send_message,
+    officers.AdvanceClock: market.advance_clock,
+    officers.NoticeSent: notices.notice_sent,
+}
+
+
+def is_operation(command: Command) -> bool:
+    return type(command) in HANDLERS and not (isinstance(command, officers.Consent) and command.symbol)
+
+
+def use_id(context: GatewayContext, officer: str, command: Command) -> Refusal | None:
+    """Refuses a repeat. An officer's commands on one symbol go to several services, and only here are all seen."""
+    used = context.state.used_ids.setdefault(f"{officer} {getattr(command, 'symbol', None) or ''}", [])
+    if command.id in used:
+        return Refusal("duplicate_id", f"id {command.id!r} was already used today; this repeat changed nothing")
+    used.append(command.id)
+    context.changed = True
+    return None
+
+
+def act(context: GatewayContext, sender: str, officer: bool, command: Command, refusal: Refusal | None) -> None:
+    # A member is refused every time, so its ids are not kept: it could otherwise grow the state without end.
+    outcome: Refusal | str | None = (use_id(context, sender, command) if officer else None) or refusal
+    if outcome is None:
+        try:
+            outcome = HANDLERS[type(command)](context, sender, command)
+        except Rejected as rejected:
+            outcome = rejected.refusal
+        except InputError as error:
+            outcome = Refusal("malformed", str(error))
+    context.answer_and_record(sender, command, outcome)

@@ -1,0 +1,114 @@
+"""Acts on issues and members (BVM art. 11a, 15, 18)."""
+
+from msgspec.structs import asdict, replace
+
+from rueda_bus.machine import Rejected
+from rueda_gateway.context import GatewayContext
+from rueda_gateway.day_roll import file_issue
+from rueda_gateway.notices import owe_notice
+from rueda_gateway.state import InstrumentRecord, MemberRecord
+from rueda_market.venue import check_names, with_limits
+from rueda_schemas import officers
+from rueda_schemas.reference import Issue
+
+
+def instrument_record(context: GatewayContext, symbol: str) -> InstrumentRecord:
+    if symbol not in context.routes:
+        raise Rejected("unknown_symbol", f"there is no symbol {symbol!r}")
+    return context.state.issues[symbol]
+
+
+def add_issue(context: GatewayContext, by: str, command: officers.AddIssue) -> None:
+    issue = command.issue
+    if (issue.partition or 0) >= context.state.partitions:
+        raise Rejected("malformed", f"today's last partition is {context.state.partitions - 1}")
+    if issue.symbol in context.routes:
+        raise Rejected("duplicate_id", f"{issue.symbol} exists already; use change_issue")
+    _refile(context, issue)
+
+
+def change_issue(context: GatewayContext, by: str, command: officers.ChangeIssue) -> None:
+    record = instrument_record(context, command.symbol)
+    changes = {key: value for key, value in asdict(command.changes).items() if value is not None}
+    if not changes:
+        raise Rejected("malformed", "`changes` is empty")
+    if changes.keys() & {"collar_up_percent", "collar_down_percent"}:
+        raise Rejected("unsupported", "a collar is changed with set_collar, after notice to the regulator")
+    if changes.keys() & {"currency", "quoted_per"} and record.standing(context.today) == "listed":
+        raise Rejected("unsupported", "currency and quoted_per would change what resting orders mean; delist it first")
+    _refile(context, replace(record.issue, **changes))
+
+
+def list_issue(context: GatewayContext, by: str, command: officers.ListIssue) -> None:
+    record = instrument_record(context, command.symbol)
+    if record.standing(context.today) == "listed" and record.issue.delisted_from is None:
+        raise Rejected("not_allowed_in_phase", f"{command.symbol} is already listed")
+    start = record.issue.listed_from if record.standing(context.today) == "listed" else command.effective
+    _refile(context, replace(record.issue, listed_from=start, delisted_from=None))
+
+
+def delist_issue(context: GatewayContext, by: str, command: officers.DelistIssue) -> None:
+    _refile(
+        context,
+        replace(instrument_record(context, command.symbol).issue, delisted_from=command.effective or context.today),
+    )
+
+
+def remove_issue(context: GatewayContext, by: str, command: officers.RemoveIssue) -> None:
+    record = instrument_record(context, command.symbol)
+    if record.standing(context.today) == "listed":
+        raise Rejected("not_allowed_in_phase", f"{command.symbol} is listed; delist it first")
+    record.removed = True
+    context.send_issue(record)
+
+
+def set_status(context: GatewayContext, by: str, command: officers.SetStatus) -> None:
+    record = instrument_record(context, command.symbol)
+    record.inactive = command.status == "inactive"
+    context.send_listing(record)
+
+
+def set_collar(context: GatewayContext, by: str, command: officers.SetCollar) -> None:
+    up, down = command.up_percent, command.down_percent
+    _refile(
+        context,
+        replace(instrument_record(context, command.symbol).issue, collar_up_percent=up, collar_down_percent=down),
+    )
+    text = f"collar of {command.symbol} set to +{up}% and -{down}%; prior notice: {command.notice}"
+    owe_notice(context, "collar", text)
+
+
+def set_member(context: GatewayContext, by: str, command: officers.SetMember) -> None:
+    seats, name = context.state.seats, command.admit.name
+    member = with_limits(command.admit, context.venue.limits)
+    if name not in seats:
+        check_names([*seats, *context.venue.officers, name])
+        if why := context.without_topics.pop(name, None):
+            raise Rejected("unsupported", f"{name} cannot be admitted now: {why}")
+        seats[name] = MemberRecord(member)
+    seats[name].member, seats[name].removed = member, False
+    context.send_admission(seats[name])
+    context.send_participants()
+
+
+def remove_member(context: GatewayContext, by: str, command: officers.RemoveMember) -> None:
+    member_record = member_record_of(context, command.name)
+    member_record.removed = True
+    context.send_admission(member_record)
+    context.send_participants()
+
+
+def member_record_of(context: GatewayContext, name: str) -> MemberRecord:
+    member_record = context.state.seats.get(name)
+    if member_record is None or member_record.removed:
+        raise Rejected("malformed", f"there is no member {name!r}")
+    return member_record
+
+
+def _refile(context: GatewayContext, issue: Issue) -> None:
+    codes = {issue.symbol.upper(), (issue.isin or issue.symbol).upper()}
+    for other in context.current_issues():
+        taken = {other.issue.symbol.upper(), (other.issue.isin or "").upper()}
+        if other.issue.symbol != issue.symbol and codes & taken:
+            raise Rejected("duplicate_id", f"{min(codes & taken)} already names {other.issue.symbol}")
+    context.send_issue(file_issue(context, issue))

@@ -1,0 +1,191 @@
+"""Acts on the whole market: suspensions, stops, hours and messages (BVM art. 4, 11, 13, 20, 21)."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from msgspec.structs import replace
+
+from rueda_bus.machine import Rejected
+from rueda_gateway.context import GatewayContext
+from rueda_gateway.day_roll import hours_of
+from rueda_gateway.notices import owe_notice, tell_market
+from rueda_gateway.operations.instruments import instrument_record, member_record_of
+from rueda_gateway.state import InstrumentRecord
+from rueda_market.rulebook import OpeningHours
+from rueda_market.venue import check_hours
+from rueda_schemas import log, officers, topics
+from rueda_schemas.market_data import Message
+from rueda_schemas.reference import Interruption
+
+# Each day on the way is played out, so a slip of the year must not keep the venue busy for hours.
+MAX_CLOCK_DAYS = 400
+
+
+def suspend(context: GatewayContext, by: str, command: officers.Suspend) -> str:
+    _chosen(context, command.symbols)
+    context.state.awaiting_consent.append((by, command))
+    return "waiting for the general manager's consent"
+
+
+def consent(context: GatewayContext, by: str, command: officers.Consent) -> None:
+    waiting = context.state.awaiting_consent
+    asked = next((c for who, c in waiting if (who, c.id) == (command.requester, command.request)), None)
+    if asked is None:
+        text = f"{command.requester} has no suspension {command.request!r} waiting; for an annulment, give its symbol"
+        raise Rejected("unknown_order", text)
+    if command.requester == by:
+        raise Rejected("not_authorised", "a consent must come from a second person")
+    for record in _chosen(context, asked.symbols):
+        record.suspended_until = max(record.suspended_until or context.today, context.today)
+        context.send_listing(record)
+    if asked.symbols is None:
+        context.state.all_suspended_until = max(context.state.all_suspended_until or context.today, context.today)
+    waiting.remove((command.requester, asked))
+    text = f"trading in {_names(asked.symbols)} is suspended for the day: {asked.reason}"
+    tell_market(context, command.requester, text)
+    owe_notice(context, "suspension", text)
+
+
+def extend_suspension(context: GatewayContext, by: str, command: officers.ExtendSuspension) -> None:
+    if command.until <= context.today:
+        raise Rejected("too_late", f"`until` must be after today, {context.today}")
+    for record in _suspended(context, command.symbols):
+        record.suspended_until = command.until
+    if command.symbols is None and (context.state.all_suspended_until or date.min) >= context.today:
+        context.state.all_suspended_until = command.until
+    text = f"the board extends the suspension of {_names(command.symbols)} through {command.until}: {command.reason}"
+    tell_market(context, by, text)
+    owe_notice(context, "suspension", text)
+
+
+def lift_suspension(context: GatewayContext, by: str, command: officers.LiftSuspension) -> None:
+    for record in _suspended(context, command.symbols):
+        record.suspended_until = None
+        context.send_listing(record)
+    if command.symbols is None:
+        context.state.all_suspended_until = None
+    tell_market(context, by, f"the suspension of {_names(command.symbols)} is lifted")
+
+
+def stop_market(context: GatewayContext, by: str, command: officers.StopMarket) -> None:
+    _stop(context, by, "market_stop", "the supervisor has stopped the market")
+
+
+def resume_market(context: GatewayContext, by: str, command: officers.ResumeMarket) -> None:
+    _lift(context, by, ("market_stop",), "the supervisor has resumed the market")
+
+
+def stop_system(context: GatewayContext, by: str, command: officers.StopSystem) -> None:
+    text = f"the system is stopped until it is restored: {command.reason}"
+    _stop(context, by, "system_stop", text)
+    owe_notice(context, "system_stop", text)
+
+
+def interrupt(context: GatewayContext, by: str, command: officers.Interrupt) -> None:
+    _stop(context, by, "precaution", f"precautionary interruption (interrupción cautelar): {command.reason}")
+
+
+def restore_system(context: GatewayContext, by: str, command: officers.RestoreSystem) -> None:
+    _lift(context, by, ("system_stop", "precaution"), "the system is restored")
+
+
+def set_hours(context: GatewayContext, by: str, command: officers.SetHours) -> None:
+    venue, state, today = context.venue, context.state, context.today
+    hours = OpeningHours(open=command.open, close=command.close)
+    check_hours(hours, venue.rulebook)
+    kind = "hours_lasting" if command.lasting else "hours_once"
+    rule = venue.rulebook.notices.get(kind)
+    earliest = venue.calendar.add_business_days(today, rule.business_days_ahead if rule else 0)
+    effective = command.effective or earliest
+    if effective < earliest:
+        raise Rejected("too_late", f"with the notice that is due, this change can take effect on {earliest} at best")
+    if effective.year > today.year + 1:
+        raise Rejected("malformed", f"{effective} is too far ahead; hours can be set up to the end of next year")
+    if not command.lasting and not venue.calendar.is_trading_day(effective):
+        raise Rejected("market_closed", f"{effective} is not a trading day")
+    running = context.day.hours if effective == today else None
+    if running and context.now >= running.close:
+        raise Rejected("too_late", "today's session has closed")
+    if running and venue.at(today, hours.close) < context.now:
+        raise Rejected("too_late", f"{hours.close:%H:%M} has passed; close at {context.now:%H:%M} or later")
+
+    (state.lasting_hours if command.lasting else state.one_off_hours)[effective] = hours
+    if running:
+        changed = hours_of(context, today)
+        if context.now >= running.open:
+            changed.open = running.open
+        state.day = replace(context.day, hours=changed)
+        context.write(context.matcher_logs(), log.HoursChange(context.now, changed))
+        context.send_reference_data()
+    text = f"the hours are {hours.open:%H:%M} to {hours.close:%H:%M} {'from' if command.lasting else 'on'} {effective}"
+    tell_market(context, by, text)
+    owe_notice(context, kind, text, effective)
+
+
+def delegate(context: GatewayContext, by: str, command: officers.Delegate) -> None:
+    state = context.state
+    if command.officer not in context.venue.officers:
+        raise Rejected("malformed", f"there is no officer {command.officer!r}; add one under [officers]")
+    if command.revoke and command.officer not in state.delegates:
+        raise Rejected("malformed", f"{command.officer} was not made a delegate by a command")
+    state.delegates = [name for name in state.delegates if name != command.officer]
+    if not command.revoke:
+        state.delegates.append(command.officer)
+    context.send_participants()
+
+
+def send_message(context: GatewayContext, by: str, command: officers.SendMessage) -> None:
+    if command.to is None:
+        tell_market(context, by, command.text)
+    else:
+        context.emit(
+            topics.reports_of(member_record_of(context, command.to).member.name), Message, text=command.text, by=by
+        )
+
+
+def advance_clock(context: GatewayContext, by: str, command: officers.AdvanceClock) -> None:
+    if not context.movable_clock:
+        raise Rejected("unsupported", "only a venue started with --clock or --speed can have its clock moved")
+    if command.to < context.now:
+        raise Rejected("too_late", f"time cannot go back; it is {context.now.isoformat(timespec='seconds')}")
+    if (command.to - context.now).days >= MAX_CLOCK_DAYS:
+        raise Rejected("malformed", f"the clock moves less than {MAX_CLOCK_DAYS} days at a time")
+    context.clock_target = command.to
+
+
+def _chosen(context: GatewayContext, symbols: Sequence[str] | None) -> list[InstrumentRecord]:
+    return context.current_issues() if symbols is None else [instrument_record(context, symbol) for symbol in symbols]
+
+
+def _suspended(context: GatewayContext, symbols: Sequence[str] | None) -> list[InstrumentRecord]:
+    chosen = _chosen(context, symbols)
+    suspended = [record for record in chosen if record.is_suspended(context.today)]
+    if not suspended or (symbols and suspended != chosen):
+        raise Rejected(
+            "not_allowed_in_phase", "name only symbols that are suspended" if symbols else "none is suspended"
+        )
+    return suspended
+
+
+def _names(symbols: Sequence[str] | None) -> str:
+    return ", ".join(symbols) if symbols else "all securities"
+
+
+def _stop(context: GatewayContext, by: str, stop: Interruption, text: str) -> None:
+    if stop in context.state.stops:
+        raise Rejected("not_allowed_in_phase", "that is already in force")
+    _set_stops(context, by, [*context.state.stops, stop], text)
+
+
+def _lift(context: GatewayContext, by: str, lifted: tuple[Interruption, ...], text: str) -> None:
+    left = [stop for stop in context.state.stops if stop not in lifted]
+    if left == context.state.stops:
+        raise Rejected("not_allowed_in_phase", f"no {' or '.join(lifted)} is in force")
+    _set_stops(context, by, left, text)
+
+
+def _set_stops(context: GatewayContext, by: str, stops: list[Interruption], text: str) -> None:
+    context.state.stops = stops
+    for record in context.current_issues():
+        context.send_listing(record)
+    tell_market(context, by, text)

@@ -1,0 +1,85 @@
+"""What the gateway remembers from day to day: issues, members, hours and the officers' standing decisions."""
+
+from datetime import date
+
+from msgspec import Struct
+
+from rueda_market.rulebook import OpeningHours
+from rueda_schemas.guarantees import OperatorStatus
+from rueda_schemas.officers import Suspend
+from rueda_schemas.reference import Day, Instrument, Interruption, Issue, Member, Standing
+
+FORMAT = 1
+
+_BARS: dict[OperatorStatus, str] = {
+    "applicant": "is not authorised: its initial guarantees are not paid in full",
+    "in_default": "is in default with the guarantee fund",
+    "resigned": "is not authorised: its resignation was accepted",
+}
+
+
+class InstrumentRecord(Struct):
+    """An issue. `in_file` is the venue file's entry as last seen, so that an edit can be told from an act."""
+
+    issue: Issue
+    instrument: Instrument
+    partition: int
+    in_file: Issue | None = None
+    removed: bool = False
+    inactive: bool = False
+    suspended_until: date | None = None
+
+    def standing(self, today: date) -> Standing:
+        if self.removed:
+            return "removed"
+        listed = (self.issue.listed_from or date.min) <= today < (self.issue.delisted_from or date.max)
+        return "listed" if listed else "unlisted"
+
+    def is_suspended(self, today: date) -> bool:
+        return self.suspended_until is not None and today <= self.suspended_until
+
+
+class MemberRecord(Struct):
+    member: Member
+    in_file: Member | None = None
+    removed: bool = False
+
+
+class GatewayState(Struct, kw_only=True):
+    format: int = FORMAT
+    day: Day | None = None
+    partitions: int = 0
+    issues: dict[str, InstrumentRecord] = {}
+    seats: dict[str, MemberRecord] = {}
+    hours_in_file: OpeningHours | None = None
+    lasting_hours: dict[date, OpeningHours] = {}
+    one_off_hours: dict[date, OpeningHours] = {}
+    stops: list[Interruption] = []
+    # A suspension of all securities holds for those that are added meanwhile too.
+    all_suspended_until: date | None = None
+    delegates: list[str] = []
+    awaiting_consent: list[tuple[str, Suspend]] = []
+    used_ids: dict[str, list[str]] = {}
+    notices_issued: int = 0
+    notices_open: list[str] = []
+    guarantees_required: bool = False
+    fund_status: dict[str, OperatorStatus] = {}
+
+    def bar_on(self, member_record: MemberRecord) -> str | None:
+        """Why a member may not trade, if it may not."""
+        name = member_record.member.name
+        if member_record.removed:
+            return f"{name} is no longer a member"
+        why = _BARS.get(self.fund_status.get(name, "applicant")) if self.guarantees_required else None
+        return why and f"{name} {why}"
+
+    def hours_on(self, day: date, usual: OpeningHours) -> OpeningHours:
+        started = [start for start in self.lasting_hours if start <= day]
+        return self.one_off_hours.get(day) or (self.lasting_hours[max(started)] if started else usual)
+
+    def members(self) -> list[Member]:
+        return [member_record.member for member_record in self.seats.values() if not member_record.removed]
+
+    def emptiest_partition(self) -> int:
+        taken = [record.partition for record in self.issues.values() if not record.removed]
+        return min(range(self.partitions), key=taken.count)

@@ -1,0 +1,263 @@
+"""The gateway on Kafka: the real clock, the senders' topics and the closing prices around its logic."""
+
+import asyncio
+import logging
+import secrets
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from rueda_bus.checkpoints import Checkpoint, Offsets, Position
+from rueda_bus.connection import BusError, Connection, stop
+from rueda_bus.reading import partitions_of
+from rueda_bus.topics_admin import ensure_topics, sender_topics
+from rueda_bus.worker import CHUNK, Outputs, Step
+from rueda_gateway.day_roll import resume_day
+from rueda_gateway.intake import Arrival, Intake, Lane
+from rueda_gateway.machine import Gateway
+from rueda_market.venue import Venue
+from rueda_schemas import Event, decode_event, topics
+from rueda_schemas.events import ClosingPrice
+
+log = logging.getLogger(__name__)
+
+# Timers fire at their own time whenever the tick comes. These decide only how soon their events are seen.
+_BUSY_TICK_SECONDS = 0.1
+_OPEN_TICK_SECONDS = 0.25
+_CLOSED_TICK_SECONDS = 1.0
+# Each further partition in a transaction delays orders, so the other services hear the time less often.
+_ROUTED_TICK_SECONDS = 1.0
+# How long a new day waits for the last one's closing prices, when time jumps over midnight.
+_CLOSE_WAIT_SECONDS = 10
+_INSTANT = timedelta(microseconds=1)
+
+
+@dataclass(frozen=True)
+class ClockSettings:
+    """A test venue starts at `start`, runs `speed` times as fast as real time, or both."""
+
+    start: datetime | None = None
+    speed: float = 1.0
+    # For a standby: real time would close every day between a test venue's and today, for good.
+    follows_log: bool = False
+
+    @property
+    def is_real(self) -> bool:
+        return self.start is None and self.speed == 1
+
+
+class VenueClock:
+    def __init__(self, settings: ClockSettings, venue: Venue) -> None:
+        self._settings = settings
+        self._venue = venue
+        self._origin = venue.local(settings.start or datetime.now(UTC))
+        self._began = time.monotonic()
+        self._follows_wall = settings.is_real
+
+    def now(self) -> datetime:
+        if self._follows_wall:
+            return self._venue.local(datetime.now(UTC))
+        elapsed = (time.monotonic() - self._began) * self._settings.speed
+        return self._venue.local(self._origin + timedelta(seconds=elapsed))
+
+    def carry_on_from(self, moment: datetime) -> None:
+        # A real clock that is only a little behind the log has been corrected, and will catch up.
+        if moment - self.now() > timedelta(minutes=1 if self._follows_wall else 0):
+            if self._follows_wall:
+                log.warning("the log is ahead of real time; carrying on from it", extra={"venue_time": moment})
+            self._origin, self._began, self._follows_wall = moment, time.monotonic(), False
+
+
+class GatewayWorker:
+    """The merge and the stamps cannot be repeated, so the gateway stores its state with each commit instead."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        venue: Venue,
+        clock: ClockSettings,
+        secret: bytes | None = None,
+        without_topics: dict[str, str] | None = None,
+    ) -> None:
+        """`without_topics` outlives the worker, so that the next one refuses a member that Kafka had no room for."""
+        self._without_topics = {} if without_topics is None else without_topics
+        self._connection = connection
+        self._venue = venue
+        self._settings = clock
+        self._secret = secret
+        self._clock = VenueClock(clock, venue)
+        self._consumer = connection.consumer()
+        self._intake = Intake(self._consumer)
+        self._gateway = Gateway(venue, _new_seed)
+        # Kept for officers who have left the venue file, whose commands must not be read again if they return.
+        self._start: Offsets = {}
+        self._seats = 0
+        self._last_tick = self._last_routed_tick = self._last_command = 0.0
+        self._waiting_for_closes: float | None = None
+        self._closed: set[str] = set()
+
+    async def recover(self, position: Position, checkpoint: Checkpoint | None) -> None:
+        if checkpoint is not None:
+            self._gateway = Gateway(self._venue, _new_seed, checkpoint.state, bytes(position.memo))
+            context = self._gateway.context
+            if context.movable_clock and self._settings.is_real:
+                self._meet_test_clock(context.now)
+            self._clock.carry_on_from(context.now)
+            if waiting := resume_day(context):
+                log.warning("changes in the venue file apply from the next day", extra={"changed": waiting})
+        else:
+            self._gateway.set_time(self._clock.now())
+        self._gateway.context.movable_clock = not self._settings.is_real
+        self._gateway.context.secret = self._secret
+        self._gateway.context.without_topics = self._without_topics
+        await self._connection.start(self._consumer)
+        relayed_events = [
+            Lane(where, None, False, None)
+            for topic in topics.GATEWAY_NEWS
+            for where in await partitions_of(self._consumer, topic)
+        ]
+        self._start = position.inputs
+        await self._open_lanes(relayed_events)
+
+    async def step(self) -> Step:
+        gateway, context = self._gateway, self._gateway.context
+        interval = self._tick_interval()
+        batch = await self._intake.next_batch(max(0, min(self._last_tick + interval - time.monotonic(), 0.25)))
+        taking_commands = self._move_time()
+        if not taking_commands:
+            batch = [arrival for arrival in batch if arrival[1].sender is None]
+        outputs = Outputs()
+        for start in range(0, len(batch), CHUNK):
+            if not self._admit(batch[start : start + CHUNK]):
+                break
+            outputs.add(gateway.outbox.take())
+        if time.monotonic() - self._last_tick >= interval:
+            self._tick()
+        if len(context.state.seats) != self._seats:
+            await self._open_new_members_lanes()
+
+        inputs = self._start | self._intake.offsets()
+        outputs.add(gateway.outbox.take())
+        step = Step(inputs, outputs, memo=gateway.memo(), lag=self._intake.lag())
+        if context.changed:
+            context.changed = False
+            step.checkpoint = Checkpoint(context.today, {}, {}, gateway.dump())
+        return step
+
+    def committed(self, position: Position) -> None:
+        pass
+
+    async def close(self, clean: bool) -> None:
+        await stop(self._consumer)
+
+    def _meet_test_clock(self, now: datetime) -> None:
+        if self._settings.follows_log:
+            self._settings = ClockSettings(start=now)
+            self._clock = VenueClock(self._settings, self._venue)
+        else:
+            log.warning("the log ran on a test clock; without --clock it moves on to real time", extra={"from": now})
+
+    def _tick(self) -> None:
+        """`_last_tick` is zero when time has jumped, which every service must hear at once."""
+        now = time.monotonic()
+        routed = not self._last_tick or now - self._last_routed_tick >= _ROUTED_TICK_SECONDS
+        self._last_tick = now
+        if routed:
+            self._last_routed_tick = now
+        self._gateway.tick(routed)
+
+    async def _open_new_members_lanes(self) -> None:
+        """If it fails nothing of this step is committed, and the next worker takes the same commands again."""
+        try:
+            await self._open_lanes([])
+        except BusError as error:
+            newcomers = list(self._gateway.context.state.seats)[self._seats :]
+            self._without_topics.update(dict.fromkeys(newcomers, str(error)))
+            raise KafkaError(f"a new member has no topics: {error}") from error
+
+    async def _open_lanes(self, lanes: list[Lane]) -> None:
+        """Creates the topics of new senders before anything is written to them."""
+        seats = self._gateway.context.state.seats
+        wanted = []
+        for name, officer in [*((name, False) for name in seats), *((name, True) for name in self._venue.officers)]:
+            where = TopicPartition(topics.control_of(name) if officer else topics.orders_of(name), 0)
+            if where not in self._intake.lanes:
+                wanted += sender_topics(name, officer, self._venue.partitions)
+                lanes.append(Lane(where, name, officer, self._venue.limits_of(name)))
+        await ensure_topics(self._connection, wanted)
+        checks = (partitions_of(self._consumer, lane.where.topic) for lane in lanes)
+        for outcome in await asyncio.gather(*checks, return_exceptions=True):
+            if isinstance(outcome, BaseException):
+                raise outcome
+        await self._intake.add(lanes, self._start)
+        self._seats = len(seats)
+
+    def _move_time(self) -> bool:
+        """Moves at most into the next day, so each has its checkpoint. Gives whether time has caught up."""
+        gateway, now = self._gateway, self._clock.now()
+        day_ends = gateway.day_ends
+        if day_ends is None or now <= day_ends:
+            gateway.set_time(now)
+            return True
+        self._last_tick = 0.0 if self._waiting_for_closes is None else self._last_tick
+        if self._closes_are_due():
+            gateway.set_time(day_ends)
+            return False
+        self._waiting_for_closes, self._last_tick = None, 0.0
+        self._closed.clear()
+        gateway.set_time(day_ends + _INSTANT)
+        return False
+
+    def _closes_are_due(self) -> bool:
+        """A venue that was down or whose clock jumped must not open on yesterday's last price."""
+        context = self._gateway.context
+        hours = context.day.hours
+        if self._waiting_for_closes is None:
+            if hours is None or context.now > hours.close + timedelta(hours=1):
+                return False
+            self._waiting_for_closes = time.monotonic()
+        open_today = {
+            record.issue.symbol
+            for record in context.current_issues()
+            if record.standing(context.today) == "listed"
+            and any(context.day.settlement_dates[record.instrument.rules.standard_term :][:1])
+        }
+        return bool(open_today - self._closed) and time.monotonic() - self._waiting_for_closes < _CLOSE_WAIT_SECONDS
+
+    def _admit(self, batch: list[Arrival]) -> bool:
+        """Gives whether more may follow, which they may not once the clock has been moved."""
+        gateway, context = self._gateway, self._gateway.context
+        self._last_command = time.monotonic()
+        wall_ms = int(time.time() * 1000)
+        for appended, lane, offset, value in batch:
+            lane.advance()
+            if lane.sender is None:
+                self._relay(decode_event(lane.where.topic, value or b""))
+                continue
+            late = lane.max_age_ms is not None and wall_ms - appended > lane.max_age_ms
+            gateway.receive(lane.sender, lane.officer, offset, value, late)
+            if context.clock_target is not None:
+                self._clock.carry_on_from(context.clock_target)
+                context.clock_target, self._last_tick = None, 0.0
+                return False
+        return True
+
+    def _relay(self, event: Event) -> None:
+        self._gateway.relay(event)
+        if isinstance(event, ClosingPrice) and event.date == self._gateway.context.today:
+            self._closed.add(event.symbol)
+
+    def _tick_interval(self) -> float:
+        context = self._gateway.context
+        hours = context.day.hours
+        if self._settings.speed > 1 or time.monotonic() - self._last_command < 1:
+            return _BUSY_TICK_SECONDS
+        is_open = hours and hours.open - timedelta(minutes=1) < context.now < hours.close + timedelta(hours=1)
+        return _OPEN_TICK_SECONDS if is_open else _CLOSED_TICK_SECONDS
+
+
+def _new_seed() -> str:
+    return secrets.token_hex(32)

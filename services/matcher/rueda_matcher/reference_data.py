@@ -1,0 +1,214 @@
+"""What the gateway tells the matcher: new days, instruments, members, hours and closing prices."""
+
+from datetime import date
+
+from msgspec.structs import replace
+
+from rueda_bus.machine import Rejected, require_format
+from rueda_market.money import to_cents, to_units
+from rueda_market.settlement import accrual
+from rueda_matcher.fills import withdraw
+from rueda_matcher.market_data import mark_depth_dirty
+from rueda_matcher.phase_changes import announce, update_phases
+from rueda_matcher.phases import phase_of
+from rueda_matcher.schedule import (
+    closing_terms,
+    end_day,
+    end_trading,
+    on_interruption_change,
+    release_parked,
+    set_stage,
+)
+from rueda_matcher.state import BookState, PartitionState, Security, SessionState
+from rueda_matcher.tape import Tape
+from rueda_schemas.log import LOG_FORMAT, Admission, Close, DayStart, HoursChange, Listing
+from rueda_schemas.reference import Instrument
+
+
+def start_day(state: PartitionState, entry: DayStart) -> None:
+    require_format("the input log", entry.format, LOG_FORMAT)
+    yesterday = state.day
+    state.day, state.seed = entry.day, entry.seed
+    state.callers.clear()
+    for security in list(state.securities.values()):
+        traded = any(book.tape and book.tape.count for book in security.books.values())
+        if yesterday.hours is not None and not traded:
+            security.idle_days += 1
+        for book in list(security.books.values()):
+            _roll(state, book, yesterday.date)
+        security.awaiting_consent.clear()
+        security.tapes = {k: t for k, t in security.tapes.items() if t.count and t.settlement_date >= entry.day.date}
+        security.senders = {name: sender for name, sender in security.senders.items() if sender.orders}
+        for sender in security.senders.values():
+            sender.used_ids = set()
+        if security.standing == "removed" and not security.tapes:
+            del state.securities[security.symbol]
+
+
+def list_security(state: PartitionState, entry: Listing) -> None:
+    security = state.securities.get(entry.instrument.symbol)
+    if security is None:
+        security = state.securities[entry.instrument.symbol] = Security(entry.instrument)
+    _redefine(security, entry.instrument)
+    was_interrupted = security.is_interrupted
+    security.standing, security.interruptions = entry.standing, entry.interruptions
+    if entry.standing != "listed":
+        _take_off_market(state, security)
+    for book in security.books.values():
+        if book.session.stage == "idle":
+            if _can_open(state, book):
+                _prepare(state, book)
+                set_stage(state, book, "before_open")
+            announce(state, book)
+        set_accrual(book)
+    on_interruption_change(state, security, was_interrupted)
+    for book in security.books.values():
+        mark_depth_dirty(state, book)
+
+
+def special_book(state: PartitionState, security: Security, term: int) -> BookState:
+    """The book that a special order (BVM art. 6e) would open. It joins the security only if the order is accepted."""
+    longest = security.rules.max_special_term
+    if longest is None or not 0 <= term <= longest:
+        offered = f"0 to {longest}" if longest is not None else " and ".join(map(str, sorted(security.terms)))
+        raise Rejected("unsupported", f"{security.symbol} has no term {term}; its terms are {offered}")
+    book = security.new_book(term)
+    if security.standard.session.stage == "trading" and _can_open(state, book):
+        book.session.stage = "trading"
+    book.phase = phase_of(book)
+    return book
+
+
+def open_special_book(state: PartitionState, book: BookState) -> None:
+    book.security.books[book.term] = book
+    _prepare(state, book)
+    set_accrual(book)
+    set_stage(state, book, "trading")
+    announce(state, book)
+
+
+def set_accrual(book: BookState) -> None:
+    bond = book.security.instrument.bond
+    book.accrual = accrual(bond, book.tape.settlement_date) if bond and book.tape else None
+
+
+def admit(state: PartitionState, entry: Admission) -> None:
+    member = entry.member
+    state.restrictions.pop(member.name, None)
+    if entry.barred or member.max_order_quantity or member.max_order_value:
+        state.restrictions[member.name] = entry
+    for security in state.securities.values():
+        if sender := security.senders.get(member.name):
+            sender.restrictions = state.restrictions.get(member.name)
+        if entry.removed:
+            cancel_orders_of(state, security, member.name, entry.barred or "the member was removed")
+
+
+def cancel_orders_of(state: PartitionState, security: Security, member: str, why: str) -> None:
+    sender = security.senders.get(member)
+    orders = [order for order in sender.orders.values() if not order.withdrawn] if sender else []
+    for order in orders:
+        withdraw(state, security.books[order.term], order, "cancelled", text=why)
+    for term in sorted({order.term for order in orders}):
+        mark_depth_dirty(state, security.books[term])
+
+
+def change_hours(state: PartitionState, entry: HoursChange) -> None:
+    state.day = replace(state.day, hours=entry.hours)
+    for security in state.securities.values():
+        for book in security.books.values():
+            if book.session.stage in ("before_open", "trading", "closing_call"):
+                set_stage(state, book, book.session.stage)
+                announce(state, book)
+
+
+def learn_close(state: PartitionState, entry: Close) -> None:
+    published = entry.published
+    security = state.securities.get(published.symbol)
+    book = security.books.get(published.term) if security else None
+    if security is None or book is None:
+        return
+    session, price = book.session, to_units(published.price)
+    if published.date == state.day.date:
+        if session.stage == "cross" and session.close not in (None, price):
+            end_day(state, book)
+        session.close = price
+    elif published.date == session.previous_date:
+        session.previous_close = price
+        if session.base_is_close:
+            session.base = price
+            book.recompute_control_price()
+    update_phases(state, security)
+    release_parked(state, book)
+    mark_depth_dirty(state, book)
+
+
+def _roll(state: PartitionState, book: BookState, yesterday: date) -> None:
+    old = book.session
+    close, closed_on = old.previous_close, old.previous_date
+    if old.trading_ended:
+        # If the close is late, the last price stands in for it until it comes.
+        close, closed_on = old.close or book.control_price, yesterday
+    book.session = SessionState(
+        previous_close=close, previous_date=closed_on, base=close, next_opening_price=old.next_opening_price
+    )
+    book.tape = book.accrual = None
+    book.recompute_control_price()
+    # A `gtd` order can expire on a day when its book does not open.
+    for order in book.orders():
+        if order.expires is None or order.expires < state.day.date:
+            withdraw(state, book, order, "expired")
+    if book.special and not book.orders():
+        del book.security.books[book.term]
+
+
+def _redefine(security: Security, instrument: Instrument) -> None:
+    reseeded = instrument.previous_close != security.instrument.previous_close
+    security.define(instrument)
+    for term in security.terms:
+        if term not in security.books:
+            security.books[term] = security.new_book(term)
+    security.standard = security.books[instrument.rules.standard_term]
+    for book in security.books.values():
+        book.special = book.term not in security.terms
+        if reseeded and book.session.stage == "idle":
+            book.session = security.new_book(book.term).session
+            book.control_price = book.session.base
+        book.follow_control_price()
+
+
+def _take_off_market(state: PartitionState, security: Security) -> None:
+    closings = {}
+    for book in security.books.values():
+        stage = book.session.stage
+        if stage in ("trading", "closing_call"):
+            end_trading(state, book)
+            if terms := closing_terms(book):
+                closings[book.term] = terms
+        for order in book.orders():
+            withdraw(state, book, order, "cancelled", text=f"{security.symbol} was delisted")
+        set_stage(state, book, "idle" if stage in ("idle", "before_open") else "ended")
+    update_phases(state, security, closings)
+
+
+def _can_open(state: PartitionState, book: BookState) -> bool:
+    day = state.day
+    if day.hours is None or state.now >= day.hours.close or book.security.standing != "listed":
+        return False
+    settles = day.settlement_dates[book.term] if book.term < len(day.settlement_dates) else None
+    bond = book.security.instrument.bond
+    # A bond that is repaid by then would change hands for nothing.
+    return settles is not None and (bond is None or accrual(bond, settles).residual > 0)
+
+
+def _prepare(state: PartitionState, book: BookState) -> None:
+    security, today = book.security, state.day.date
+    book.tape = Tape(
+        date=today,
+        term=book.term,
+        settlement_date=state.day.settlement_dates[book.term] or today,
+        currency=security.instrument.currency,
+        prefix=f"{today:%Y%m%d}-{book.symbol}-{book.term}-",
+        reference_min_cents=to_cents(security.rules.reference_min_amount),
+    )
+    security.tapes[book.tape.prefix] = book.tape

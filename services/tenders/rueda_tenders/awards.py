@@ -1,0 +1,85 @@
+"""An award as a trade for clearing, and a contract note (boleto) for each party."""
+
+from datetime import date
+from typing import Literal
+
+from rueda_bus.machine import Rejected, StateError
+from rueda_market.money import amount_in_cents, from_cents, from_units
+from rueda_market.settlement import accrual, fees_due
+from rueda_schemas import topics
+from rueda_schemas.base import Side
+from rueda_schemas.events import Fill, Party, Trade
+from rueda_schemas.reference import Instrument
+from rueda_tenders.context import TendersContext
+from rueda_tenders.state import Stake
+
+# A letter before the number keeps these ids apart from the matcher's.
+_LETTERS = {"sale": "V", "tender": "L"}
+
+
+def settlement_date(context: TendersContext, term: int) -> date:
+    """A term that cannot settle from today takes the next that can."""
+    settles = next(filter(None, context.day.settlement_dates[term:]), None)
+    if settles is None:
+        raise Rejected("market_closed", f"nothing can be awarded on {context.day.date}, which is not a trading day")
+    return settles
+
+
+class Dealer:
+    """Makes the trades of one seller in one instrument."""
+
+    def __init__(
+        self, context: TendersContext, kind: Literal["sale", "tender"], instrument: Instrument, term: int, seller: Stake
+    ) -> None:
+        self.settles = settlement_date(context, term)
+        self._hall = context
+        self._kind = kind
+        self._instrument = instrument
+        self._term = term
+        self.seller = seller
+        self._accrual = accrual(instrument.bond, self.settles) if instrument.bond else None
+        self._prefix = f"{context.day.date:%Y%m%d}-{instrument.symbol}-{term}-{_LETTERS[kind]}"
+
+    def deal(self, buyer: Stake, units: int, quantity: int) -> int:
+        """Gives the amount in cents."""
+        context, instrument, seller = self._hall, self._instrument, self.seller
+        if not 0 < quantity <= min(buyer.quantity - buyer.filled, seller.quantity - seller.filled):
+            raise StateError(f"{seller.order!r} and {buyer.order!r} cannot trade {quantity}")
+        quoted_per = instrument.rules.quoted_per
+        cents = due = amount_in_cents(units, quantity, quoted_per)
+        interest = None
+        if self._accrual is not None:
+            interest = self._accrual.interest_cents(quantity)
+            due = self._accrual.principal_cents(units, quantity, quoted_per) + interest
+        counts = context.state.trade_counts
+        counts[self._prefix] = counts.get(self._prefix, 0) + 1
+        shared = {
+            "trade_id": f"{self._prefix}{counts[self._prefix]}",
+            "price": from_units(units),
+            "quantity": quantity,
+            "amount": from_cents(cents),
+            "settlement_amount": from_cents(due),
+            "currency": instrument.currency,
+            "settlement_date": self.settles,
+        }
+        parties = []
+        sides: tuple[tuple[Side, Stake], ...] = (("buy", buyer), ("sell", seller))
+        for side, stake in sides:
+            stake.filled += quantity
+            fees = fees_due(instrument.fees, side, due)
+            parties.append(Party(stake.member, stake.account, stake.order, fees))
+            note = Fill(**shared, fees=fees)  # type: ignore[arg-type]
+            size = {"quantity": stake.quantity, "leaves": stake.quantity - stake.filled}
+            context.tell(stake, instrument.symbol, "fill", term=self._term, side=side, fill=note, **size)
+        context.emit(
+            topics.TENDER_TRADES,
+            Trade,
+            **shared,
+            symbol=instrument.symbol,
+            term=self._term,
+            buyer=parties[0],
+            seller=parties[1],
+            kind=self._kind,
+            accrued_interest=None if interest is None else from_cents(interest),
+        )
+        return cents

@@ -1,0 +1,130 @@
+"""The service's state with its outputs, and the checks that sales and tenders share."""
+
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from rueda_bus.machine import NEVER, Outbox, Rejected, StateError
+from rueda_market.money import to_units
+from rueda_schemas import topics
+from rueda_schemas.base import MAX_QUANTITY
+from rueda_schemas.events import Report, Status
+from rueda_schemas.reference import Day, Instrument
+from rueda_schemas.supervision import Alert
+from rueda_schemas.tender_log import TenderRules
+from rueda_tenders.state import Stake, State
+
+
+class Answer(NamedTuple):
+    """`then` is what follows the answer, which comes before any fill."""
+
+    status: Status = "accepted"
+    order: str | None = None
+    leaves: int = 0
+    text: str | None = None
+    receipt: bytes | None = None
+    then: Callable[[], None] | None = None
+
+
+class TendersContext:
+    def __init__(self, state: State) -> None:
+        self.state = state
+        self.outbox = Outbox(state.numbering)
+        self.now = NEVER.replace(year=1900)
+
+    @property
+    def day(self) -> Day:
+        if self.state.day is None:
+            raise StateError("the log of tenders does not begin with a day")
+        return self.state.day
+
+    @property
+    def rules(self) -> TenderRules:
+        if self.state.rules is None:
+            raise StateError("the log of tenders has a command before the day's rules")
+        return self.state.rules
+
+    @property
+    def revised(self) -> bool:
+        """False on a day that was logged before revision 1, which must replay without what that revision added."""
+        return self.state.rules is not None and self.state.rules.revision >= 1
+
+    def emit(self, topic: str, kind: Any, partition: int = 0, /, **fields: Any) -> None:
+        self.outbox.emit(self.outbox.stream(topic, partition), kind, self.now, **fields)
+
+    def publish(self, kind: Any, /, **fields: Any) -> None:
+        self.emit(topics.TENDER_EVENTS, kind, **fields)
+
+    def alert(self, text: str) -> None:
+        self.emit(topics.SUPERVISION, Alert, topics.TENDERS_PARTITION, text=text)
+
+    def report(self, member: str, status: Status, /, **fields: Any) -> None:
+        blank = {"id": None, "order": None, "filled": 0, "leaves": 0, "reason": None, "text": None}
+        self.emit(topics.reports_of(member), Report, topics.TENDERS_PARTITION, status=status, **blank | fields)
+
+    def tell(self, stake: Stake, symbol: str, status: Status, /, **fields: Any) -> None:
+        """News of an offer, a call or a bid, which answers no command."""
+        about = {"order": stake.order, "account": stake.account, "command": stake.command, "filled": stake.filled}
+        self.report(stake.member, status, symbol=symbol, **about, **fields)
+
+    def release(self, stake: Stake, symbol: str, text: str, cancelled: bool = False) -> None:
+        """Tells a member that what it did not get, or did not sell, is over."""
+        if stake.filled < stake.quantity:
+            self.tell(stake, symbol, "cancelled" if cancelled else "expired", reason="unfilled", text=text)
+
+    def require_admitted(self, member: str) -> None:
+        admission = self.state.admissions.get(member)
+        if admission is not None and admission.barred:
+            raise Rejected("not_authorised", admission.barred)
+
+    def require_notice(self, notice: str | None) -> None:
+        if self.rules.require_notice and not (notice or "").strip():
+            fix = "give its reference as `notice` (--notice)"
+            raise Rejected("malformed", f"this venue requires a prior written notice; {fix}")
+
+    def last_close(self, instrument: Instrument) -> int:
+        """In millionths."""
+        known = self.state.closes.get(instrument.symbol)
+        return known[1] if known else to_units(instrument.previous_close)
+
+    def instrument(self, symbol: str) -> Instrument:
+        listing = self.state.listings.get(symbol)
+        if listing is None or listing.standing == "removed":
+            raise Rejected("unknown_symbol", f"there is no symbol {symbol!r}; see the topic {topics.REFERENCE_DATA}")
+        return listing.instrument
+
+    def stoppage(self, symbol: str) -> str | None:
+        """Why nothing may be awarded in a symbol now."""
+        listing = self.state.listings.get(symbol)
+        if listing is None or listing.standing == "removed":
+            return f"{symbol} has been removed"
+        if symbol in self.state.halted:
+            return f"{symbol} is halted"
+        return f"{symbol} is stopped ({', '.join(listing.interruptions)})" if listing.interruptions else None
+
+    def require_running(self, symbol: str) -> None:
+        if stoppage := self.stoppage(symbol):
+            raise Rejected("halted", stoppage)
+
+    def when(self, moment: datetime) -> str:
+        return f"{moment:%H:%M:%S}" if moment.date() == self.now.date() else f"{moment:%Y-%m-%d %H:%M:%S}"
+
+
+def term_of(instrument: Instrument, term: int | None) -> int:
+    rules = instrument.rules
+    if term is None:
+        return rules.standard_term
+    special = () if rules.max_special_term is None else range(rules.max_special_term + 1)
+    allowed = sorted({rules.standard_term, *rules.other_terms, *special})
+    if term not in allowed:
+        choice = f"up to {allowed[-1]}" if special else " or ".join(map(str, allowed))
+        raise Rejected("unsupported", f"{instrument.symbol} does not settle on term {term}; use {choice}")
+    return term
+
+
+def check_lots(name: str, quantity: int, lot: int, least: int, most: int = MAX_QUANTITY) -> None:
+    if not least <= quantity <= most:
+        bound = f"below the minimum of {least}" if quantity < least else f"above the maximum of {most}"
+        raise Rejected("bad_quantity", f"{name} {quantity} is {bound}")
+    if quantity % lot:
+        raise Rejected("bad_quantity", f"{name} {quantity} is not in lots of {lot}")

@@ -1,0 +1,1 @@
+"""Best-offer sales (venta a la mejor oferta)."""

@@ -1,0 +1,94 @@
+"""Bids in a best-offer sale (posturas; art. 2a III), and the supervisor's power to end one."""
+
+from decimal import Decimal
+
+from rueda_bus.machine import Rejected
+from rueda_market.money import from_units, highest_within, to_units
+from rueda_schemas.sales import CancelSale, ImproveSaleBid, SaleBid
+from rueda_tenders.context import Answer, TendersContext, check_lots
+from rueda_tenders.sales import session
+from rueda_tenders.sales.offers import check_member, checked_price
+from rueda_tenders.state import Offer, RestingSaleBid, Stake
+
+MAX_BIDS = 5000
+MAX_BIDS_PER_MEMBER = 100
+
+
+def place(context: TendersContext, sender: str, command: SaleBid) -> Answer:
+    offer = _negotiated(context, command.sale)
+    if offer.stake.member == sender:
+        raise Rejected("self_trade", "a member may not bid on its own offer")
+    quantity = session.left_of(offer) if command.quantity is None else command.quantity
+    units = _checked(context, sender, offer, quantity, command.price)
+    if len(offer.bids) >= MAX_BIDS or sum(bid.stake.member == sender for bid in offer.bids) >= MAX_BIDS_PER_MEMBER:
+        limits = f"{MAX_BIDS_PER_MEMBER} bids from a member and {MAX_BIDS} in all"
+        raise Rejected("limit_exceeded", f"a sale takes {limits}; improve one instead")
+    offer.bids.append(RestingSaleBid(Stake(sender, command.account, command.id, "sale_bid", quantity), units))
+    return Answer("accepted", command.id, quantity, then=lambda: _taken(context, offer))
+
+
+def improve(context: TendersContext, sender: str, command: ImproveSaleBid) -> Answer:
+    offer = _negotiated(context, command.sale)
+    own = (bid for bid in offer.bids if (bid.stake.member, bid.stake.order) == (sender, command.bid))
+    bid = next(own, None)
+    if bid is None or bid.stake.filled:
+        raise Rejected("unknown_order", f"you have no bid {command.bid!r} waiting in sale {command.sale}")
+    was = (bid.stake.quantity, bid.price)
+    quantity = was[0] if command.quantity is None else command.quantity
+    units = _checked(context, sender, offer, quantity, from_units(was[1]) if command.price is None else command.price)
+    if quantity < was[0] or units < was[1] or (quantity, units) == was:
+        standing = f"{was[0]} at {from_units(was[1])}"
+        raise Rejected("not_allowed_in_phase", f"a bid can only be improved, and this one is for {standing}")
+    offer.bids.remove(bid)
+    bid.stake.quantity, bid.price = quantity, units
+    offer.bids.append(bid)
+    return Answer("amended", command.bid, quantity, then=lambda: _taken(context, offer))
+
+
+def cancel(context: TendersContext, sender: str, command: CancelSale) -> Answer:
+    offer = _published(context, command.sale)
+    return Answer(then=lambda: session.finish(context, offer, command.reason))
+
+
+def _taken(context: TendersContext, offer: Offer) -> None:
+    """The latest bid is flagged if it is too far above the last close (art. 3e), and counts like any other."""
+    bid, close, percent = offer.bids[-1], context.last_close(offer.instrument), context.rules.sale_over_close_percent
+    if bid.price > highest_within(close, percent):
+        context.alert(
+            f"{bid.stake.member}'s bid {bid.stake.order!r} in sale {offer.public.sale}, at {from_units(bid.price)}, "
+            f"is more than {percent}% above the last close of {offer.public.symbol}, {from_units(close)}"
+        )
+    session.proceed(context)
+
+
+def _checked(context: TendersContext, sender: str, offer: Offer, quantity: int, price: Decimal) -> int:
+    public, instrument = offer.public, offer.instrument
+    context.require_running(public.symbol)
+    if public.min_quantity is None and quantity != public.quantity:
+        raise Rejected("bad_quantity", f"sale {public.sale} is indivisible; bid for all {public.quantity}")
+    least = min(public.min_quantity or public.quantity, session.left_of(offer))
+    check_lots("quantity", quantity, instrument.lot, least, public.quantity)
+    units = checked_price(context, instrument, "price", price)
+    if units < to_units(public.min_price):
+        raise Rejected("price_band", f"price {from_units(units)} is below the seller's minimum of {public.min_price}")
+    check_member(context, sender, instrument, quantity, units)
+    return units
+
+
+def _published(context: TendersContext, sale: str) -> Offer:
+    sales = context.state.sales
+    if sale in context.state.ended_sales or any(total.offer.sale == sale for total in sales.totals):
+        raise Rejected("too_late", f"sale {sale} has ended")
+    found = next((offer for offer in sales.offers if offer.public.sale == sale), None)
+    if found is None:
+        raise Rejected("unknown_order", f"no sale {sale!r} is waiting or under negotiation; see `rueda sale list`")
+    return found
+
+
+def _negotiated(context: TendersContext, sale: str) -> Offer:
+    offer, current = _published(context, sale), session.on_screen(context)
+    if current is None:
+        raise Rejected("not_allowed_in_phase", f"negotiation begins at {context.when(context.rules.sale_negotiation)}")
+    if offer is not current:
+        raise Rejected("not_allowed_in_phase", f"sales take turns, and it is now that of {current.public.sale}")
+    return offer

@@ -1,0 +1,156 @@
+"""Tenders, first period: registration of the call (art. 2b I). Nothing here is published."""
+
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from rueda_bus.machine import Rejected
+from rueda_market.money import price_fault, to_units
+from rueda_schemas.reference import Instrument
+from rueda_schemas.tender_log import KeyedCall
+from rueda_schemas.tenders import CallTender, ChangeTender, RemoveTender, TenderCalled, TenderTerms
+from rueda_tenders.context import Answer, TendersContext, check_lots, term_of
+from rueda_tenders.sealed.terms import as_limit, limit_fault
+from rueda_tenders.state import Tender
+
+MAX_TENDERS_PER_ISSUER = 20
+
+
+def register(context: TendersContext, sender: str, command: CallTender, keys: KeyedCall) -> Answer:
+    from rueda_market.tenders.sealing import can_seal_to
+
+    state, name = context.state, f"{sender}.{command.name}"
+    if context.rules.issuers is not None and sender not in context.rules.issuers:
+        raise Rejected("not_authorised", f"{sender} is not among the venue's issuers")
+    context.require_notice(command.notice)
+    if name in state.tenders or name in state.past_tenders:
+        raise Rejected("duplicate_id", f"{name} already names a tender; choose another name")
+    if command.issuer_key.hex() in state.used_keys or (context.revised and command.issuer_key == keys.venue_key):
+        raise Rejected("duplicate_id", "that key has been used before, so its secret may be known; make a new one")
+    if not can_seal_to(command.issuer_key):
+        raise Rejected("malformed", "issuer_key is not a usable X25519 public key")
+    if sum(tender.call.issuer == sender for tender in state.tenders.values()) >= MAX_TENDERS_PER_ISSUER:
+        raise Rejected("limit_exceeded", f"an issuer may have {MAX_TENDERS_PER_ISSUER} tenders under way")
+    publish_at = context.now + timedelta(seconds=context.rules.registration_seconds)
+    tender = _drawn_up(context, sender, name, command.account, command.terms, command.issuer_key, keys, publish_at)
+    tender.notice = command.notice
+    state.tenders[name] = tender
+    state.used_keys[command.issuer_key.hex()] = None
+    spend_venue_key(context, tender)
+    return Answer("accepted", name, command.terms.quantity, f"it will be published at {context.when(tender.until)}")
+
+
+def change(context: TendersContext, sender: str, command: ChangeTender, keys: KeyedCall) -> Answer:
+    old, name = _registered(context, sender, command.tender), command.tender
+    account = command.account or old.account
+    tender = _drawn_up(context, sender, name, account, command.terms, old.call.issuer_key, keys, old.until)
+    tender.notice, tender.key_exposed = old.notice, old.key_exposed
+    context.state.tenders[name] = tender
+    spend_venue_key(context, tender)
+    return Answer("amended", name, command.terms.quantity, f"it will be published at {context.when(tender.until)}")
+
+
+def remove(context: TendersContext, sender: str, command: RemoveTender) -> Answer:
+    _registered(context, sender, command.tender)
+    del context.state.tenders[command.tender]
+    return Answer("cancelled", command.tender)
+
+
+def spend_venue_key(context: TendersContext, tender: Tender) -> None:
+    """Its secret is published at the opening, so no issuer may take it for its own."""
+    if context.revised:
+        context.state.used_keys[tender.call.venue_key.hex()] = None
+
+
+def known_to(context: TendersContext, sender: str, name: str) -> Tender:
+    """To anyone but its issuer, a call in registration is like one that does not exist."""
+    tender = context.state.tenders.get(name)
+    if name in context.state.past_tenders and tender is None:
+        raise Rejected("too_late", f"{name} has ended")
+    if tender is None or (tender.period == "registration" and tender.call.issuer != sender):
+        raise Rejected("unknown_order", f"no tender {name!r} has been published; see `rueda tender list`")
+    return tender
+
+
+def issued_by(context: TendersContext, sender: str, name: str) -> Tender:
+    tender = known_to(context, sender, name)
+    if tender.call.issuer != sender:
+        raise Rejected("not_authorised", f"only its issuer, {tender.call.issuer}, can do that to {name}")
+    return tender
+
+
+def checked_limit(name: str, limit: Decimal | None, terms: TenderTerms) -> Decimal | None:
+    if limit is not None and (fault := limit_fault(limit, terms.by)):
+        raise Rejected("malformed", f"{name} {str(limit)[:40]} {fault}")
+    return None if limit is None else as_limit(to_units(limit))
+
+
+def _registered(context: TendersContext, sender: str, name: str) -> Tender:
+    tender = issued_by(context, sender, name)
+    if tender.period != "registration":
+        raise Rejected("too_late", f"{name} has been published, and its terms are fixed")
+    return tender
+
+
+def _drawn_up(
+    context: TendersContext,
+    issuer: str,
+    name: str,
+    account: str,
+    terms: TenderTerms,
+    issuer_key: bytes,
+    keys: KeyedCall,
+    usual_publication: datetime,
+) -> Tender:
+    context.require_admitted(issuer)
+    instrument = context.instrument(terms.symbol)
+    if context.revised:
+        context.require_running(terms.symbol)
+    publish_at, bids_from = _timetable(context, terms, usual_publication)
+    terms = replace(
+        _resolved(instrument, terms), publish_at=publish_at, bids_from=bids_from, deadline=keys.label.deadline
+    )
+    quoting = (instrument.currency, instrument.rules.quoted_per)
+    call = TenderCalled(0, context.now, name, issuer, terms, *quoting, issuer_key, keys.venue_key, keys.receipt_key)
+    return Tender(call, account, instrument, keys.label, publish_at)
+
+
+def _resolved(instrument: Instrument, terms: TenderTerms) -> TenderTerms:
+    lot = terms.lot or instrument.lot
+    check_lots("lot", lot, instrument.lot, 1)
+    check_lots("quantity", terms.quantity, lot, instrument.min_quantity)
+    least = terms.min_quantity or -(-instrument.min_quantity // lot) * lot
+    check_lots("min_quantity", least, lot, instrument.min_quantity, terms.quantity)
+    if terms.max_quantity is not None:
+        check_lots("max_quantity", terms.max_quantity, lot, least)
+    figures: dict[str, Decimal | None] = {"reserve": checked_limit("reserve", terms.reserve, terms)}
+    for key, number in (("step", terms.step), ("face_price", terms.face_price)):
+        if number is not None and (fault := price_fault(number)):
+            raise Rejected("malformed", f"{key} {str(number)[:40]} {fault}")
+        figures[key] = None if number is None else as_limit(to_units(number))
+    if terms.by == "price" and (terms.days or terms.face_price):
+        raise Rejected("malformed", "days and face_price turn a rate into a price, so a tender by price takes neither")
+    if terms.by == "rate":
+        if terms.pricing == "multiple" and terms.days is None:
+            raise Rejected("malformed", "multiple pricing by rate needs `days`, to turn each bid's rate into its price")
+        figures["face_price"] = figures["face_price"] or Decimal(instrument.rules.quoted_per)
+    return replace(terms, lot=lot, min_quantity=least, term=term_of(instrument, terms.term), **figures)
+
+
+def _timetable(context: TendersContext, terms: TenderTerms, usual_publication: datetime) -> tuple[datetime, datetime]:
+    rules = context.rules
+    for key, moment in (("publish_at", terms.publish_at), ("bids_from", terms.bids_from)):
+        if moment is not None and not context.now < moment < terms.deadline:
+            raise Rejected("malformed", f"{key} must lie between now, {context.when(context.now)}, and the deadline")
+    publish_at = (terms.publish_at or usual_publication).astimezone(context.now.tzinfo)
+    earliest = publish_at + timedelta(seconds=rules.publication_seconds)
+    bids_from = (terms.bids_from or earliest).astimezone(context.now.tzinfo)
+    if bids_from < earliest:
+        notice = f"the terms must be public for {rules.publication_seconds} s before bidding"
+        raise Rejected("malformed", f"{notice}, so bids_from cannot be before {context.when(earliest)}")
+    first, last = (bids_from + timedelta(seconds=s) for s in (rules.min_bidding_seconds, rules.max_bidding_seconds))
+    if not first <= terms.deadline <= last:
+        span = f"from {context.when(first)} to {context.when(last)}"
+        raise Rejected("malformed", f"with bidding from {context.when(bids_from)}, the deadline may be {span}")
+    return publish_at, bids_from

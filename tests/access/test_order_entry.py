@@ -1,0 +1,183 @@
+"""A member's entry against the real gateway and matcher in this process, where each failure can be placed exactly."""
+
+import itertools
+import time
+from decimal import Decimal
+
+import pytest
+from msgspec import to_builtins
+
+from rueda_access.errors import RequestRejected
+from rueda_access.executions import forget_before
+from rueda_access.fix.market_data import BID, Entry, changes
+from rueda_access.numbers import read_number
+from rueda_access.order_entry import OrderEntry
+from rueda_access.sender import to_send
+from rueda_access.store import Store
+from rueda_access.users import traders
+from rueda_base.errors import InputError
+from rueda_bus.machine import StateError
+from rueda_market.venue import load_venue
+from rueda_schemas import New, Report, topics
+from tests.support.scenario import WEDNESDAY, Scenario, instrument, write_venue
+
+
+class Door:
+    """It stands where Kafka would: the test says when requests are delivered and reports are read."""
+
+    def __init__(self, folder):
+        self.venue = Scenario(write_venue(folder, "byma", instrument("GGAL", "leader", 1000))).at("11:00")
+        self.folder, self.is_up, self.read = folder, True, 0
+        self.start()
+
+    def start(self):
+        self.store, self.carried = Store(self.folder, "log"), []
+        self.entry = OrderEntry("M1", self.store, self, self, lambda: self.venue.simulator.now)
+        self.entry.subscription.caught_up.set()
+
+    def want(self, tap):
+        pass
+
+    def carry(self, member, request):
+        self.carried.append(request)
+
+    def buy(self, name, **terms):
+        order = {"symbol": "GGAL", "account": "A", "side": "buy", "quantity": 10, "price": Decimal(990)} | terms
+        self.entry.enter(New(id=name, **order), 1, "session", name)
+
+    def deliver(self, after_seconds=0):
+        for request in self.entry.tracker.unanswered.values():
+            self.venue.simulator.send("M1", to_builtins(to_send(request, 60, time.time() + after_seconds)))
+        self.venue.log += self.venue.simulator.take()
+
+    def told(self):
+        reports = self.venue.events(Report, "reports.M1")
+        for report in reports[self.read :]:
+            self.entry.tracker.apply(topics.FIRST_MATCHER_PARTITION, report)
+        self.read = len(reports)
+        return [(each.request, each.kind, each.reason) for _, each in self.entry.records.for_session("session", 0, 99)]
+
+
+@pytest.fixture
+async def door(tmp_path):
+    door = Door(tmp_path)
+    yield door
+    door.store.close()
+
+
+async def test_nothing_is_carried_before_it_is_on_disk(door):
+    door.buy("a")
+    assert door.carried == []
+    door.store.commit()
+    assert [each.command.id for each in door.carried] == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("had_arrived", "down_seconds", "told"),
+    [
+        (True, 1, ("accepted", None)),
+        (False, 1, ("accepted", None)),
+        (True, 3600, ("accepted", None)),
+        (False, 3600, ("rejected", "too_late")),
+    ],
+)
+async def test_an_order_caught_by_a_crash_gets_one_true_answer(door, had_arrived, down_seconds, told):
+    door.buy("a")
+    if had_arrived:
+        door.deliver()
+    door.store.close()
+    door.start()
+    door.deliver(down_seconds)
+    assert door.told() == [("a", *told)] and not door.entry.tracker.unanswered
+    resting = sum(level.quantity for level in door.venue.depth().bids)
+    assert resting == sum(order.leaves for order in door.entry.tracker.live.values()) == 10 * (told[0] == "accepted")
+
+
+async def test_without_kafka_an_order_is_declined_and_a_cancel_waits(door):
+    door.buy("a")
+    door.deliver()
+    door.told()
+    door.is_up = False
+    with pytest.raises(RequestRejected, match="nothing was sent"):
+        door.buy("b")
+    door.entry.cancel(door.entry.tracker.live["GGAL", "a"], "c")
+    door.deliver(3600)
+    assert door.told()[1:] == [("c", "cancelled", None)]
+
+
+async def test_a_finished_orders_id_cannot_cancel_the_order_that_took_it_over(door):
+    door.buy("a")
+    door.deliver()
+    door.venue.at("11:00", WEDNESDAY.replace(day=16)).buy("M1", 5, 990, id="a", account="OTHER")
+    door.told()
+    door.entry.cancel(door.entry.records.of_request("a")[-2].order, "c", "session")
+    door.deliver()
+    assert door.told()[-1] == ("c", "cancel_rejected", "unknown_order")
+    assert door.venue.depth().bids[0].quantity == 5
+
+
+async def test_a_cross_counts_for_both_accounts_and_old_days_are_forgotten_but_for_trades_and_live_orders(door):
+    door.venue.send("M1", "cross", id="x", buy_account="A", sell_account="B", quantity=7, price=1000)
+    door.buy("day")
+    door.buy("lasting", tif="gtd", expires=WEDNESDAY.replace(day=30))
+    door.deliver()
+    door.venue.at("11:00", tomorrow := WEDNESDAY.replace(day=17))
+    door.told()
+    forget_before(door.store, tomorrow, 99)
+    records = door.entry.records
+    assert [records.holdings(account, tomorrow)["GGAL", 1][0].net.quantity for account in "AB"] == [7, -7]
+    kinds = {name: [each.kind for each in records.of_request(name)] for name in ("x", "day", "lasting")}
+    assert kinds == {"x": ["fill", "fill"], "day": [], "lasting": ["pending_new", "accepted"]}
+
+
+async def test_a_database_of_another_log_is_set_aside_and_a_damaged_one_is_refused(door):
+    door.buy("a")
+    door.store.close()
+    door.store = Store(door.folder, "another")
+    assert door.store.read("SELECT * FROM requests") == [] and (door.folder / "doors.log.sqlite").exists()
+    (door.folder / "bad").mkdir()
+    (door.folder / "bad" / "doors.sqlite").write_text("not a database" * 100)
+    with pytest.raises(StateError, match="restore it from a backup"):
+        Store(door.folder / "bad", "log")
+
+
+def test_increments_rebuild_a_book_by_price_and_by_position():
+    ladders = [each for size in range(4) for each in itertools.combinations(range(5, 0, -1), size)]
+    for old, new in itertools.product(ladders, repeat=2):
+        before = [Entry(BID, price, 1, 1, place) for place, price in enumerate(old, 1)]
+        after = [Entry(BID, price, 1 + price % 2, 1, place) for place, price in enumerate(new, 1)]
+        by_position, by_price = [(e.price, e.size) for e in before], {e.price: e.size for e in before}
+        for action, entry in changes(before, after):
+            by_position[entry.level - 1 : entry.level - (action == 0)] = [(entry.price, entry.size)] * (action != 2)
+            by_price[entry.price] = entry.size
+        assert by_position == [(e.price, e.size) for e in after] == sorted(p for p in by_price.items() if p[1])[::-1]
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [(0.1 + 0.2, "0.3"), (100.3 - 100, "0.3"), (1.1 * 80000, "88000"), (1e-05, "0.00001"), ("1.0000001", "1.0000001")],
+)
+def test_a_floats_noise_is_dropped_and_a_real_digit_is_not(written, meant):
+    assert f"{read_number(str(written)):f}" == meant
+
+
+def test_accounts_keep_their_spelling(tmp_path):
+    users = '[doors]\nusers = [{name = "ana", member = "M1", accounts = ["007", "1.000", "12-B", 8]}]'
+    found = traders(load_venue(write_venue(tmp_path, "byma", "", users)), [])
+    assert found["ana@M1"].accounts == {"007", "1.000", "12-B", "8"}
+
+
+@pytest.mark.parametrize(
+    ("users", "words"),
+    [
+        ('{name = "ana", member = "M9", accounts = ["1"]}', "not a member"),
+        ('{name = "ana", member = "M1", accounts = []}', "length >= 1"),
+        ('{name = "ana", member = "M1", accounts = [1.001]}', "in quotes"),
+        ('{name = "ana", member = "M1", acounts = ["1"]}', "did you mean 'accounts'"),
+        ('{name = "a", member = "M1", accounts = [1]}, {name = "a", member = "M1", accounts = [2]}', "twice"),
+    ],
+)
+def test_mistakes_among_the_users_are_named(tmp_path, users, words):
+    venue = load_venue(write_venue(tmp_path, "byma", "", f"[doors]\nusers = [{users}]"))
+    with pytest.raises(InputError, match=words):
+        traders(venue, [])
