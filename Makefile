@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench chaos schemas
+.PHONY: demo test test-quick lint bench chaos schemas
 
 demo: .venv/.product
 	$(BIN)/rueda demo $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-quick: .venv/.dev
+	$(BIN)/pytest --numprocesses auto --dist loadfile -m "not kafka and not slow" $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

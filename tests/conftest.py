@@ -7,6 +7,10 @@ import pytest
 
 from rueda.hosting.kafka import LocalBroker
 
+NEED_KAFKA = [f"{folder}/*" for folder in ("access", "chaos", "console", "integration", "kafka", "pyrofex_strategy")]
+NEED_KAFKA += ["test_on_kafka.py", "test_stored_venue.py"]
+WITHOUT_KAFKA = ("test_order_entry.py", "test_fix_session.py", "test_logins.py")
+
 
 def pytest_xdist_auto_num_workers():
     """Each worker needs a cluster to itself."""
@@ -47,3 +51,19 @@ def kafka_container():
         .with_env("KAFKA_TRANSACTION_STATE_LOG_NUM_PARTITIONS", "1")
         .with_env("KAFKA_AUTO_CREATE_TOPICS_ENABLE", "false")
     )
+
+
+def pytest_collection_modifyitems(items):
+    """Marks by file, for `make test-quick`."""
+    for item in items:
+        if any(map(item.path.match, NEED_KAFKA)) and item.path.name not in WITHOUT_KAFKA:
+            item.add_marker("kafka")
+
+
+def pytest_terminal_summary(terminalreporter):
+    if skipped := [each for each in terminalreporter.stats.get("skipped", ()) if "Chromium" in str(each.longrepr)]:
+        terminalreporter.write_line(
+            f"{len(skipped)} tests of the console were SKIPPED, since no browser was found. Install Chromium "
+            "(on Debian: apt-get install chromium), or name one in RUEDA_TEST_CHROMIUM.",
+            yellow=True,
+        )

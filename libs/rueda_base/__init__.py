@@ -1,1 +1,3 @@
 """Errors and stored formats, which every other package uses."""
+
+RELEASE = "0.2.0"

@@ -10,10 +10,11 @@ from datetime import date
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec import Raw, Struct, json
 
-from rueda_bus.machine import StateError, read_state
+from rueda_base.errors import StateError
+from rueda_base.formats import Format
 from rueda_bus.reading import first_where, read_backwards, read_range, require_kept
 
-FORMAT = 1
+FORMAT = Format()
 # In base64 this stays under the 1 MB that a record holds.
 PIECE_BYTES = 600_000
 
@@ -41,7 +42,7 @@ def checkpoints_of(service: str) -> str:
 class Position(Struct, kw_only=True, tag="position"):
     """`log_id` tells this history from any other, and `owner` the process that runs it now."""
 
-    format: int = FORMAT
+    format: int = FORMAT.number
     log_id: str
     owner: str
     inputs: Offsets = {}
@@ -74,7 +75,9 @@ def split(checkpoint: Checkpoint) -> list[bytes]:
     packed = zlib.compress(checkpoint.state, 1)
     parts = [packed[start : start + PIECE_BYTES] for start in range(0, len(packed), PIECE_BYTES)]
     return [
-        json.encode(_Piece(FORMAT, checkpoint.date, number, len(parts), checkpoint.inputs, checkpoint.outputs, part))
+        json.encode(
+            _Piece(FORMAT.number, checkpoint.date, number, len(parts), checkpoint.inputs, checkpoint.outputs, part)
+        )
         for number, part in enumerate(parts)
     ]
 
@@ -82,7 +85,7 @@ def split(checkpoint: Checkpoint) -> list[bytes]:
 async def last_position(consumer: AIOKafkaConsumer, service: str, partition: int) -> Position | None:
     async with aclosing(read_backwards(consumer, TopicPartition(positions_of(service), partition))) as records:
         async for record in records:
-            return read_state(f"the position of {service}", record.value, Position, FORMAT)
+            return FORMAT.read(f"the position of {service}", record.value, Position)
     return None
 
 
@@ -110,7 +113,7 @@ async def find_checkpoint(
 
 
 def _piece(value: bytes) -> _Piece:
-    return read_state("a checkpoint", value, _Piece, FORMAT)
+    return FORMAT.read("a checkpoint", value, _Piece)
 
 
 def _join(pieces: list[_Piece], service: str) -> Checkpoint:

@@ -5,7 +5,7 @@ from datetime import date, datetime
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec import DecodeError, Struct, json
 
-from rueda_bus.machine import StateError
+from rueda_base.errors import StateError
 from rueda_bus.reading import first_where
 
 

@@ -11,9 +11,10 @@ from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 from msgspec import DecodeError, json
 
+from rueda_base.errors import StateError
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position, key_of
 from rueda_bus.connection import PASSING, Connection, stop
-from rueda_bus.machine import Machine, Service, StateError
+from rueda_bus.machine import Machine, Service
 from rueda_bus.reading import assign, lost_records, partitions_of, require_kept
 from rueda_bus.snapshots import Snapshot, SnapshotStore
 from rueda_bus.worker import CHUNK, Outputs, Step

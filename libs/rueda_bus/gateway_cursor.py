@@ -4,7 +4,10 @@ from datetime import datetime
 
 from msgspec import Struct
 
+from rueda_base.formats import Format
 from rueda_bus.machine import Numbering
+
+CURSOR_FORMAT = Format()
 
 
 class GatewayCursor(Struct):

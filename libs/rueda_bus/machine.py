@@ -3,13 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
-from msgspec import DecodeError, Struct, json
-
+from rueda_base.errors import StateError
 from rueda_schemas.base import Reason, Refusal
-
-Stored = TypeVar("Stored")
+from rueda_schemas.log import LOG_FORMAT, REVISION, DayStart
 
 NEVER = datetime(9000, 1, 1, tzinfo=UTC)
 
@@ -89,26 +87,13 @@ class Rejected(Exception):
         return Refusal(self.reason, self.text)
 
 
-class StateError(Exception):
-    """Stored state or a log cannot be used, and going on would give wrong results."""
-
-
-def require_format(what: str, found: int, known: int) -> None:
-    if found != known:
-        raise StateError(f"{what} has format {found}, and this Rueda reads format {known}; upgrade Rueda")
-
-
-class _Versioned(Struct):
-    format: int
-
-
-def read_state(what: str, data: bytes, shape: type[Stored], known_format: int) -> Stored:
-    """Decodes stored JSON, after checking that its `format` is one that this release knows."""
-    try:
-        require_format(what, json.decode(data, type=_Versioned).format, known_format)
-        return json.decode(data, type=shape)
-    except DecodeError as error:
-        raise StateError(f"{what} is damaged: {error}") from error
+def require_known(start: DayStart) -> None:
+    """A later release's day must not be run, or replayed, under these rules."""
+    if start.format > LOG_FORMAT or start.revision > REVISION:
+        raise StateError(
+            f"{start.day.date} runs under log format {start.format} and revision {start.revision} of the rules, from "
+            f"Rueda {start.release}; this release knows up to {LOG_FORMAT} and {REVISION}, so upgrade Rueda"
+        )
 
 
 @dataclass(frozen=True)

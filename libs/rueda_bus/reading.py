@@ -15,8 +15,8 @@ from aiokafka.errors import (
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
+from rueda_base.errors import StateError
 from rueda_bus.connection import BusError, Connection
-from rueda_bus.machine import StateError
 
 STALL_SECONDS = 30
 # Kafka aborts a dead writer's transaction after a minute.

@@ -14,11 +14,11 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import ProducerFenced, TopicAuthorizationFailedError, TransactionalIdAuthorizationFailed
 from msgspec import Raw
 
+from rueda_base.errors import StateError
 from rueda_bus import checkpoints, lost_markers
 from rueda_bus.checkpoints import Position
 from rueda_bus.committer import Committer
 from rueda_bus.connection import PASSING, BusError, Connection
-from rueda_bus.machine import StateError
 from rueda_bus.reading import partitions_of, settled_ends
 from rueda_bus.standby import Standby
 from rueda_bus.status import Status

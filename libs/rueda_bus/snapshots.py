@@ -17,11 +17,12 @@ from typing import Any
 
 from msgspec import DecodeError, Struct, json, msgpack
 
+from rueda_base.formats import Format
 from rueda_bus.checkpoints import Offsets
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = Format()
 _PIECE_BYTES = 4 * 2**20
 _DEADLINE_SECONDS = 300
 
@@ -152,7 +153,7 @@ def _write(directory: Path, data: bytes) -> None:
     batch.delete_range(b"piece ", b"piece!")
     for number, start in enumerate(starts):
         batch.put(b"piece %d" % number, data[start : start + _PIECE_BYTES])
-    batch.put(b"manifest", json.encode(_Manifest(FORMAT, len(starts), zlib.crc32(data))))
+    batch.put(b"manifest", json.encode(_Manifest(FORMAT.number, len(starts), zlib.crc32(data))))
     database.write(batch)
     database.compact_range(None, None)
     database.close()
@@ -160,6 +161,6 @@ def _write(directory: Path, data: bytes) -> None:
 
 def _read(directory: Path) -> bytes:
     database = _open(directory, read_only=True)
-    manifest = json.decode(database[b"manifest"], type=_Manifest)
+    manifest = FORMAT.read("a snapshot", database[b"manifest"], _Manifest)
     data = b"".join(database[b"piece %d" % number] for number in range(manifest.pieces))
-    return data if manifest.format == FORMAT and zlib.crc32(data) == manifest.crc32 else b""
+    return data if zlib.crc32(data) == manifest.crc32 else b""

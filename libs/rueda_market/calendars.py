@@ -86,6 +86,7 @@ class Calendar:
 
     def settlement_date(self, trade_date: date, term: int) -> date | None:
         """The `term`-th settlement day after the trade. For term 0, the day itself, or None if nothing settles then."""
+        # BVM art. 9.
         if term < 0:
             raise InputError(f"the settlement term {term} is negative; use 0 or more business days")
         if term == 0 and not self.is_settlement_day(trade_date):

@@ -11,13 +11,14 @@ from msgspec import Meta, Struct
 from msgspec.structs import fields
 
 from rueda_base.errors import InputError
+from rueda_base.formats import Format
 from rueda_market.money import price_fault
 from rueda_market.toml_files import convert, read_toml, suggestion
 from rueda_schemas.base import Strict
 from rueda_schemas.reference import Currency, Rules
 from rueda_tables.model import fold
 
-FORMAT = 1
+FORMAT = Format(error=InputError)
 _FOLDER = Path(__file__).parent / "rulebooks"
 BUILT_IN = ("byma", "bvm")
 
@@ -70,13 +71,14 @@ class Rulebook(Struct, frozen=True):
 
 def load_rulebook(name: str, overrides: Mapping[str, Any], venue_file: Path, mark: str | None = None) -> Rulebook:
     """`overrides` is a venue's `[rules]`: settings for every class, and tables of them for single classes."""
+    # BVM art. 1.
     known = name.strip().lower()
     path = _FOLDER / f"{known}.toml" if known in BUILT_IN else venue_file.parent / name
     if not path.is_file():
         raise InputError(f"{venue_file}: no rulebook {name!r}; use {' or '.join(BUILT_IN)}, or the path of your own")
-    file = convert(read_toml(path), _File, str(path))
-    if file.format != FORMAT:
-        raise InputError(f"{path} has format {file.format}, and this Rueda reads format {FORMAT}; upgrade Rueda")
+    raw = read_toml(path)
+    FORMAT.migrate(path, raw.get("format", 1), raw)
+    file = convert(raw, _File, str(path))
     spellings = {fold(word): kind for kind, own in file.classes.items() for word in (kind, *own.get("aliases", ()))}
 
     general = {key: value for key, value in overrides.items() if not isinstance(value, dict)}

@@ -39,6 +39,7 @@ def accrual(bond: Bond, settles: date) -> Accrual:
 
 
 def fees_due(table: Iterable[Fee], side: Side, settlement_cents: int) -> dict[str, Decimal] | None:
+    """BYMA §X."""
     due = {
         fee.name: from_cents(
             max(to_cents(fee.minimum), divide_half_up(settlement_cents * to_units(fee.percent), HUNDRED_PERCENT))

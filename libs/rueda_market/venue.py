@@ -13,6 +13,7 @@ from msgspec import Meta, field
 from msgspec.structs import asdict, replace
 
 from rueda_base.errors import InputError
+from rueda_base.formats import Format
 from rueda_market.calendars import Calendar
 from rueda_market.instruments import resolve
 from rueda_market.money import price_fault
@@ -23,7 +24,7 @@ from rueda_schemas.base import Role, Strict
 from rueda_schemas.reference import Count, Fee, Instrument, Issue, Member
 from rueda_tables import TableOptions
 
-FORMAT = 1
+FORMAT = Format(error=InputError)
 # Tables that belong to one service, which reads its own with `Venue.section`.
 SECTIONS = ("tenders", "guarantees", "doors", "console")
 # Kafka users that are not people.
@@ -67,7 +68,7 @@ class _Tables(Strict, kw_only=True):
 
 
 class _File(Strict, kw_only=True):
-    format: int = FORMAT
+    format: int = FORMAT.number
     rulebook: str
     partitions: Annotated[int, Meta(ge=1, le=256)] = 2
     members: list[str] | str
@@ -121,8 +122,7 @@ class Venue:
 def load_venue(path: str | Path) -> Venue:
     path = Path(path)
     raw = read_toml(path)
-    if raw.get("format", FORMAT) != FORMAT:
-        raise InputError(f"{path} has format {raw['format']}, and this Rueda reads format {FORMAT}; upgrade Rueda")
+    FORMAT.migrate(path, raw.get("format", 1), raw)
     sections = {name: raw.pop(name) for name in SECTIONS if name in raw}
     mark = convert(raw.get("tables", {}), _Tables, f"{path} [tables]").decimal
     file = convert(raw, _File, str(path), mark)

@@ -14,8 +14,9 @@ from pathlib import Path
 from msgspec import DecodeError, Struct, json
 
 from rueda_base.errors import InputError
+from rueda_base.formats import Format
 
-FORMAT = 1
+FORMAT = Format(error=InputError)
 TOKEN_SECONDS = 24 * 3600
 MAX_PASSWORD_CHARACTERS = 256
 # Failures allowed from one address within the window: for one user, and for all users together.
@@ -64,14 +65,13 @@ def read_logins(path: Path) -> LoginFile:
         found = json.decode(path.read_bytes(), type=LoginFile)
     except (OSError, DecodeError) as error:
         raise InputError(f"cannot read {path} ({error}); `rueda provision` writes it where there is none") from None
-    if found.format != FORMAT:
-        raise InputError(f"{path} has format {found.format}, and this Rueda reads format {FORMAT}; upgrade Rueda")
+    FORMAT.require(path, found.format)
     return found
 
 
 def updated_logins(path: Path, generated: Mapping[str, str], admitted: Iterable[str]) -> LoginFile:
     """What the file should hold. Its key and hashes stay, and so do the tokens that rest on them."""
-    new = LoginFile(format=FORMAT, key=secrets.token_hex(32), hashes={}, admitted=[])
+    new = LoginFile(format=FORMAT.number, key=secrets.token_hex(32), hashes={}, admitted=[])
     known = read_logins(path) if path.exists() else new
     for user, password in generated.items():
         hashed = known.hashes.get(user)

@@ -134,13 +134,17 @@ def _prove(stored: "Archive", as_json: bool) -> None:
         err.print(plain(f"{manifest.date} does not replay: {difference.heading}"))
         err.print(plain(f"  published: {difference.published}"), plain(f"  replayed:  {difference.replayed}"), sep="\n")
         raise Exit(1) from None
+    opening = stored.opening()
+    ran = {"revision": opening.revision, "release": opening.release} if opening else {}
     if as_json:
-        counts = {"events": total, "trades": summary.trades, "annulments": summary.annulments}
+        counts = {"events": total, "trades": summary.trades, "annulments": summary.annulments} | ran
         print(json.encode({"date": manifest.date, "finished": manifest.finished, **counts, "digest": digest}).decode())
         return
     summary.add_all([event for _, event in stored.events(s for s in stored.streams_of("reports.") if s.endswith(":0"))])
     out.print(summary)
     print(f"{manifest.date}{'' if manifest.finished else ' so far'}: all {total:,} events match the log.")
+    if opening:
+        print(f"It ran on Rueda {opening.release}, under revision {opening.revision} of the rules.")
     print(f"digest {digest}")
 
 

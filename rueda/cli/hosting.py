@@ -180,8 +180,8 @@ def serve(
     from rueda.hosting.data import DataFolder, service_user
     from rueda.hosting.local_venue import REFUSED_EXIT
     from rueda.hosting.process import Serving
+    from rueda_base.errors import StateError
     from rueda_bus.connection import BusError, Unreachable
-    from rueda_bus.machine import StateError
     from rueda_bus.status import log_as_json
     from rueda_gateway.worker import ClockSettings
     from rueda_server.listening import Listening

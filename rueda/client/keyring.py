@@ -7,14 +7,14 @@ from pathlib import Path
 from filelock import FileLock
 from msgspec import Struct, json
 
-from rueda_base.errors import InputError
-from rueda_bus.machine import StateError, read_state
+from rueda_base.errors import InputError, StateError
+from rueda_base.formats import Format
 from rueda_market.tenders import sealing
 from rueda_schemas.base import Instant
 from rueda_schemas.tenders import Key, TenderCalled
 from rueda_server.private_files import write_private
 
-FORMAT = 1
+FORMAT = Format()
 
 
 class _KeyFile(Struct):
@@ -41,7 +41,7 @@ class Receipt(Struct, kw_only=True, omit_defaults=True):
 
 def read_secret(path: Path) -> bytes:
     try:
-        return read_state(str(path), path.read_bytes(), _KeyFile, FORMAT).secret
+        return FORMAT.read(str(path), path.read_bytes(), _KeyFile).secret
     except StateError as error:
         raise InputError(f"{error}; restore it from a backup") from None
 
@@ -52,7 +52,7 @@ def secret_in(path: Path) -> bytes:
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         with FileLock(path.with_name(".keys.lock")):
             if not path.exists():
-                write_private(path, json.encode(_KeyFile(FORMAT, sealing.new_secret())) + b"\n")
+                write_private(path, json.encode(_KeyFile(FORMAT.number, sealing.new_secret())) + b"\n")
     return read_secret(path)
 
 
@@ -69,7 +69,7 @@ class KeyRing:
         secret = sealing.new_secret()
         public = sealing.public_key(secret)
         self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        write_private(self.issuer_file(public), json.encode(_KeyFile(FORMAT, secret)) + b"\n")
+        write_private(self.issuer_file(public), json.encode(_KeyFile(FORMAT.number, secret)) + b"\n")
         return public
 
     def issuer_file(self, public: bytes) -> Path:
@@ -95,6 +95,4 @@ class KeyRing:
     def receipts(self, call: TenderCalled) -> list[Receipt]:
         path = self.receipts_file(call)
         lines = path.read_bytes().splitlines() if path.exists() else []
-        return [
-            read_state(f"{path}, line {n}", line, Receipt, FORMAT) for n, line in enumerate(lines, 1) if line.strip()
-        ]
+        return [FORMAT.read(f"{path}, line {n}", line, Receipt) for n, line in enumerate(lines, 1) if line.strip()]

@@ -152,14 +152,16 @@ class TendersClient:
         )
         digest = sealing.digest_of(command.sealed)
         sent = Receipt(
-            format=FORMAT, tender=tender, member=member, bid=bid, quantity=quantity, limit=number, digest=digest
+            format=FORMAT.number, tender=tender, member=member, bid=bid, quantity=quantity, limit=number, digest=digest
         )
         return await self._send_and_keep(call, command, sent)
 
     async def withdraw(self, tender: str, bid: str) -> Report:
         call, member = await self._call(tender), self._client.name
         command = sealed_bids.withdrawal(call, member, self.keys.signing_secret(), id=new_id(), bid=bid)
-        return await self._send_and_keep(call, command, Receipt(format=FORMAT, tender=tender, member=member, bid=bid))
+        return await self._send_and_keep(
+            call, command, Receipt(format=FORMAT.number, tender=tender, member=member, bid=bid)
+        )
 
     async def open(self, tender: str) -> Report:
         """Gives the issuer's key and waits for the opening. The key never leaves while the venue still takes bids."""

@@ -13,10 +13,11 @@ from typing import IO, Any, Self
 from msgspec import Struct, json
 
 from rueda_base.errors import InputError
-from rueda_bus.machine import read_state, require_format
-from rueda_schemas import decode_event
+from rueda_base.formats import Format
+from rueda_schemas import decode_event, topics
+from rueda_schemas.log import DayStart
 
-FORMAT = 1
+FORMAT = Format()
 _SEAL = re.compile(rb"rueda-archive (\d{4}) sha256 ([0-9a-f]{64})")
 _SEAL_BYTES = 90
 _CHUNK_BYTES = 2**18
@@ -89,11 +90,11 @@ class ArchiveWriter:
 
     def finish(self, day: date, finished: bool, parts: list[Part]) -> None:
         with self._zip.open("manifest.json", "w") as file:
-            file.write(json.format(json.encode(Manifest(FORMAT, day, finished, parts, self.streams))))
+            file.write(json.format(json.encode(Manifest(FORMAT.number, day, finished, parts, self.streams))))
         self._zip.comment = b" " * _SEAL_BYTES
         self._zip.close()
         size = self._file.seek(0, os.SEEK_END)
-        self._file.write(b"rueda-archive %04d sha256 %b" % (FORMAT, _checksum(self._file, size - _SEAL_BYTES)))
+        self._file.write(b"rueda-archive %04d sha256 %b" % (FORMAT.number, _checksum(self._file, size - _SEAL_BYTES)))
         self._file.flush()
         os.fsync(self._file.fileno())
         self._draft.replace(self._path)
@@ -109,12 +110,12 @@ class Archive:
             seal = _SEAL.fullmatch(file.read())
             if seal is None:
                 raise InputError(f"{path} is not a Rueda archive, or it was cut short; export or copy it again")
-            require_format(str(path), int(seal[1]), FORMAT)
+            FORMAT.require(path, int(seal[1]))
             if _checksum(file, body) != seal[2]:
                 raise InputError(f"{path} has been altered: its checksum does not match; export or copy it again")
         try:
             self._zip = zipfile.ZipFile(path)
-            self.manifest = read_state(str(path), self._zip.read("manifest.json"), Manifest, FORMAT)
+            self.manifest = FORMAT.read(str(path), self._zip.read("manifest.json"), Manifest)
         except (zipfile.BadZipFile, KeyError) as error:
             raise InputError(f"{path} is damaged: {error}") from None
 
@@ -136,9 +137,14 @@ class Archive:
             while chunk := file.read(_CHUNK_BYTES):
                 yield chunk + file.readline() if chunk[-1:] != b"\n" else chunk
 
-    def streams_of(self, *topics: str) -> list[str]:
+    def opening(self) -> DayStart | None:
+        """The day's first record, which names its rules and its release."""
+        found = self.events(self.streams_of(topics.ORDERS)[:1], b'"type":"day_start"')
+        return next((entry for _, entry in found if isinstance(entry, DayStart)), None)
+
+    def streams_of(self, *names: str) -> list[str]:
         """A topic that ends in `.` is a prefix."""
-        starts = tuple(topic if topic.endswith(".") else f"{topic}:" for topic in topics)
+        starts = tuple(topic if topic.endswith(".") else f"{topic}:" for topic in names)
         return [stream for stream in self.manifest.streams if stream.startswith(starts)]
 
     def events(self, streams: Iterable[str], containing: bytes = b"") -> Iterator[tuple[str, Any]]:
@@ -147,8 +153,8 @@ class Archive:
             topic = stream.rpartition(":")[0]
             for chunk in self.chunks(stream):
                 for line in chunk.splitlines() if containing in chunk else ():
-                    if containing in line:
-                        yield topic, decode_event(topic, line)
+                    if containing in line and (event := decode_event(topic, line)):
+                        yield topic, event
 
 
 def _checksum(file: IO[bytes], size: int) -> bytes:

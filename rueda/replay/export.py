@@ -11,12 +11,12 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda.replay.archive import ArchiveWriter, Part
 from rueda.services import SERVICES
-from rueda_base.errors import InputError
+from rueda_base.errors import InputError, StateError
 from rueda_bus import checkpoints
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position, key_of, partition_of
 from rueda_bus.connection import Connection
 from rueda_bus.days import first_offset_on
-from rueda_bus.machine import Service, StateError
+from rueda_bus.machine import Service
 from rueda_bus.reading import partitions_of, read_range, require_kept, settled_ends
 from rueda_schemas import topics
 

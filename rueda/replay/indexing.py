@@ -13,9 +13,8 @@ from pathlib import Path
 from rueda.replay.archive import Archive
 from rueda.replay.export import export_day
 from rueda.replay.verify import Difference, verify
-from rueda_base.errors import InputError
+from rueda_base.errors import InputError, StateError
 from rueda_bus.connection import BusError, Connection, quiet_library_logs
-from rueda_bus.machine import StateError
 from rueda_console.day_index import About, ms_of, write_index
 from rueda_schemas import Annulment, Definition, Trade, TradingDay, decode_event, topics
 from rueda_schemas.candles import Candle
@@ -62,7 +61,7 @@ def _with_candles(events: Iterator[object], annulled: set[str]) -> Iterator[obje
         yield event
         if isinstance(event, Trade) and event.trade_id not in annulled:
             book = (event.symbol, event.term)
-            tally = tallies.get(book) or tallies.setdefault(book, Tally(FORMAT, *book))
+            tally = tallies.get(book) or tallies.setdefault(book, Tally(FORMAT.number, *book))
             if ended := tally.turn_to(event):
                 yield ended
             tally.count(event)

@@ -1,4 +1,4 @@
-"""Proving a day: its checkpoint and inputs must give, byte for byte, the events that were published."""
+"""Proving a day: its checkpoint and inputs must give the events that were published, but for their wording."""
 
 import hashlib
 from collections import defaultdict
@@ -7,14 +7,17 @@ from contextlib import ExitStack
 from itertools import chain, islice, zip_longest
 from typing import IO, Any
 
-from msgspec import DecodeError, json
+from msgspec import DecodeError, Raw, json
 
 from rueda.replay.archive import Archive, Part
 from rueda.services import SERVICES
+from rueda_base.errors import StateError
 from rueda_bus.checkpoints import key_of
-from rueda_bus.machine import Machine, StateError, Stream
+from rueda_bus.machine import Machine, Stream
 
 _BATCH = 1000
+# Words for people, which a release may improve. The digest is of what was published, words included.
+_WORDING = ("text", "title")
 _encode_lines = json.Encoder().encode_lines
 
 Observer = Callable[[Stream, list[Any]], None]
@@ -107,19 +110,32 @@ class _Published:
     def compare(self, events: list[Any], certain: bool) -> int:
         """Gives how many of the events were published, which is all of them if `certain`."""
         replayed = _encode_lines(events)
-        published = self._file.read(len(replayed))
-        if published != replayed and (certain or not replayed.startswith(published)):
-            pairs = zip_longest((published + self._file.readline()).splitlines(), replayed.splitlines())
-            number, pair = next(((n, p) for n, p in enumerate(pairs, 1) if p[0] != p[1]), (1, (published, replayed)))
-            raise Difference(self._name, self.count + number, *pair)
-        count = len(events) if len(published) == len(replayed) else published.count(b"\n")
-        self.count += count
+        lines = list(islice(self._file, len(events)))
+        published = b"".join(lines)
+        if published != replayed:
+            pairs = zip_longest(published.splitlines(), replayed.splitlines())
+            for number, (one, other) in enumerate(pairs, self.count + 1):
+                if one != other and (certain if one is None else not _agree(one, other or b"")):
+                    raise Difference(self._name, number, one, other)
+        self.count += len(lines)
         self.digest.update(published)
-        return count
+        return len(lines)
 
     def require_end(self) -> None:
         if extra := self._file.readline():
             raise Difference(self._name, self.count + 1, extra.rstrip(b"\n"), None)
+
+
+def _agree(published: bytes, replayed: bytes) -> bool:
+    try:
+        one, other = (json.decode(line, type=dict[str, Raw]) for line in (published, replayed))
+    except (DecodeError, UnicodeDecodeError):
+        return False
+    # Only a text may differ, so that a field that is written twice cannot hide another value.
+    for name in _WORDING:
+        if name in one and name in other:
+            other[name] = one[name]
+    return json.encode(other) == published
 
 
 def _fields(published: bytes | None, replayed: bytes | None) -> str:

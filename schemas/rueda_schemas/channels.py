@@ -20,6 +20,7 @@ from rueda_schemas import (
     topics,
     unions,
 )
+from rueda_schemas._lenient import lenient
 
 
 @dataclass(frozen=True)
@@ -78,20 +79,22 @@ def channel_of(topic: str) -> Channel:
 
 
 def decode_event(topic: str, value: bytes) -> Any:
-    """A record of a topic as its struct, or None if its type is newer than this release."""
-    decoder, tags = _reader(topic)
+    """A record of a topic as its struct, or None if its type is newer than this release.
+
+    Fields that this release lacks are dropped, and a code that it lacks, such as a new `reason`, is given as written.
+    """
+    decoder, kinds = _reader(topic)
     try:
         return decoder.decode(value)
     except ValueError:
-        if json.decode(value, type=_Tagged).type in tags:
-            raise
-        return None
+        kind = kinds.get(json.decode(value, type=_Tagged).type)
+        return kind and lenient(json.decode(value), kind)
 
 
 @cache
-def _reader(topic: str) -> tuple["json.Decoder[Any]", set[str]]:
+def _reader(topic: str) -> tuple["json.Decoder[Any]", dict[str, Any]]:
     channel = channel_of(topic)
-    return json.Decoder(channel.carries), {tag_of(kind) for kind in channel.message_types}
+    return json.Decoder(channel.carries), {tag_of(kind): kind for kind in channel.message_types}
 
 
 def tag_of(kind: Any) -> str:

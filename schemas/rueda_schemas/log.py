@@ -9,6 +9,8 @@ from rueda_schemas.events import ClosingPrice
 from rueda_schemas.reference import Day, Hours, Instrument, Interruption, Member, Standing
 
 LOG_FORMAT = 1
+# Of the rules. It rises whenever the same input would give other events.
+REVISION = 1
 
 Carried = TypeVar("Carried")
 
@@ -39,11 +41,16 @@ class Clock(Entry, tag="clock"):
 
 
 class DayStart(Entry, tag="day_start"):
-    """Midnight at the venue. `seed` is the secret behind the day's random auction ends."""
+    """Midnight at the venue. `seed` is the secret behind the day's random auction ends.
+
+    The day runs and replays under `revision` of the rules. `release` is the version of Rueda that began it.
+    """
 
     format: int
     day: Day
     seed: str
+    revision: int = 1
+    release: str = "0.1.0"
 
 
 class Listing(Entry, tag="listing"):

@@ -15,8 +15,7 @@ from rueda_access.order_entry import OrderEntry
 from rueda_access.sender import to_send
 from rueda_access.store import Store
 from rueda_access.users import traders
-from rueda_base.errors import InputError
-from rueda_bus.machine import StateError
+from rueda_base.errors import InputError, StateError
 from rueda_market.venue import load_venue
 from rueda_schemas import New, Report, topics
 from tests.support.scenario import WEDNESDAY, Scenario, instrument, write_venue

@@ -24,6 +24,8 @@ from rueda_schemas.guarantees import (
 from tests.support.fund import audit, row
 from tests.support.scenario import write_venue
 
+pytestmark = pytest.mark.slow
+
 OPERATORS = ("M1", "M2", "M3", "M4")
 CENT = Decimal("0.01")
 SEEDS = range(24)

@@ -7,6 +7,8 @@ import pytest
 
 from tests.support.scenario import Scenario, instrument, write_venue
 
+pytestmark = pytest.mark.slow
+
 
 def lines_run(work):
     count = 0

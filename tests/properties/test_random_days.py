@@ -11,7 +11,7 @@ from rueda import Simulator, load_venue
 from rueda.services import SERVICES
 from rueda_schemas import Depth, Report, Trade
 from rueda_schemas.log import Entry
-from tests.support.random_days import random_days, random_venue
+from tests.support.random_days import MEMBERS, random_days, random_venue
 
 SEEDS = range(8)
 
@@ -66,6 +66,17 @@ def test_every_command_is_answered_once_and_seq_has_no_gap(days):
         if not isinstance(messages[0], Entry):
             assert [event.seq for event in messages] == list(range(1, len(messages) + 1))
             assert [event.at for event in messages] == sorted(event.at for event in messages)
+
+
+def test_no_stream_is_missing(days):
+    by_partition = [
+        (topic, n) for topic in ("orders", "trades", "session-state", "market-data", "prices") for n in (0, 1)
+    ]
+    answers = [
+        (topic, n) for topic in ("supervision", "reports.S1", *(f"reports.{m}" for m in MEMBERS)) for n in (3, 4)
+    ]
+    own = [(topic, 0) for topic in ("reference-data", "messages", "supervision", "tenders", "margins")]
+    assert [key for key in by_partition + answers + own if not days.streams.get(key)] == []
 
 
 def test_quantity_is_conserved(days):
@@ -129,5 +140,9 @@ def test_batches_and_restores_change_nothing(days, name):
                 for value in since:
                     machine.apply(decode(value))
                 machine.outbox.take()
+        # Every stream that it owns, so that one that it never wrote is missed too.
+        own = [(topic, partition) for topic in service.outputs]
+        if service.answers_from is not None:
+            own += [key for key in days.streams if key[1] == service.answers_from + partition]
         assert produced
-        assert produced == {key: list(map(json.encode, days.streams[key])) for key in produced}
+        assert produced == {key: list(map(json.encode, days.streams[key])) for key in own if days.streams.get(key)}

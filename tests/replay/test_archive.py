@@ -7,7 +7,7 @@ import pytest
 from rueda import InputError
 from rueda.replay.archive import Archive, ArchiveWriter
 from rueda.replay.verify import Difference, verify
-from rueda_bus.machine import StateError
+from rueda_base.errors import StateError
 from tests.support.live import json_lines, rueda
 
 FIXTURE = Path(__file__).with_name("format-1.rueda")

@@ -11,11 +11,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rueda_bus.machine import StateError
+from rueda_base.errors import StateError
+from rueda_base.formats import Format
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+# Each migration is given the open database, inside a transaction.
+FORMAT = Format()
 
 _TABLES = """
 CREATE TABLE origin (log_id TEXT);
@@ -111,9 +113,12 @@ class Store:
         database.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;")
         [(found,)] = self.read("PRAGMA user_version")
         if found == 0:
-            database.executescript(f"BEGIN; {_TABLES} PRAGMA user_version={FORMAT};")
+            database.executescript(f"BEGIN; {_TABLES} PRAGMA user_version={FORMAT.number};")
             database.execute("INSERT INTO origin VALUES (?)", (log_id,))
             database.execute("COMMIT")
-        elif found != FORMAT:
-            raise StateError(f"{self._path} has format {found}, and this Rueda reads format {FORMAT}; upgrade Rueda")
+        elif found != FORMAT.number:
+            database.execute("BEGIN")
+            FORMAT.migrate(self._path, found, database)
+            database.execute(f"PRAGMA user_version={FORMAT.number}")
+            database.execute("COMMIT")
         return str(self.read("SELECT log_id FROM origin")[0][0])

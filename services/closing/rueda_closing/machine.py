@@ -4,13 +4,15 @@ from datetime import date, datetime
 
 from msgspec import Struct, json
 
-from rueda_bus.machine import NEVER, Numbering, Outbox, Service, StateError, read_state
+from rueda_base.errors import StateError
+from rueda_base.formats import Format
+from rueda_bus.machine import NEVER, Numbering, Outbox, Service
 from rueda_closing.prices import Close, ClosingTrade, closing_price
 from rueda_market.money import from_units, to_cents, to_units
 from rueda_schemas import topics
 from rueda_schemas.events import Annulment, ClosingPrice, ClosingTerms, OpeningPrice, Session, Trade
 
-FORMAT = 1
+FORMAT = Format()
 
 Input = Trade | Annulment | Session
 
@@ -33,7 +35,7 @@ class History(Struct):
 
 
 class State(Struct):
-    format: int = FORMAT
+    format: int = FORMAT.number
     numbering: Numbering = []
     today: date = date.min
     trade_seq: int = 0
@@ -45,7 +47,7 @@ class Closing:
     next_due = NEVER
 
     def __init__(self, partition: int, state: bytes | None = None) -> None:
-        self._state = State() if state is None else read_state("the closing service's state", state, State, FORMAT)
+        self._state = State() if state is None else FORMAT.read("the closing service's state", state, State)
         self.outbox = Outbox(self._state.numbering)
         self._prices = self.outbox.stream(topics.PRICES, partition)
 
@@ -106,6 +108,7 @@ class Closing:
         self._publish_closes(history, annulment.at)
 
     def _publish_opening(self, history: History, day: BookDay, at: datetime, corrected: bool) -> None:
+        """BYMA §V."""
         price = from_units(day.deals[0].price) if day.deals else None
         book = {"symbol": history.symbol, "term": history.term, "date": day.date}
         self.outbox.emit(self._prices, OpeningPrice, at, **book, price=price, corrected=corrected)

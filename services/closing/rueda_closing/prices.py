@@ -30,6 +30,8 @@ class Close(Struct, frozen=True):
 
 
 def closing_price(deals: Sequence[ClosingTrade], terms: ClosingTerms, previous_close: int) -> Close:
+    """BYMA §VI."""
+    # BVM art. 17.
     deals = [deal for deal in deals if not deal.in_closing_cross]
     if terms.method == "reference":
         least = to_cents(terms.min_amount)
@@ -45,6 +47,7 @@ def closing_price(deals: Sequence[ClosingTrade], terms: ClosingTerms, previous_c
 
 
 def _vwap(deals: Sequence[ClosingTrade], terms: ClosingTerms) -> Close:
+    """BYMA §VI."""
     start = deals[-1].at - timedelta(seconds=terms.window_seconds)
     window = [deal for deal in deals if deal.at >= start]
     value = sum(deal.price * deal.quantity for deal in window)

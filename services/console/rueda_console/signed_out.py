@@ -7,13 +7,13 @@ from time import time
 
 from msgspec import Struct, json
 
-from rueda_bus.machine import read_state
+from rueda_base.formats import Format
 from rueda_console.host import MAX_SESSION_HOURS
 from rueda_server.private_files import write_private
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = Format()
 
 
 class _File(Struct):
@@ -25,7 +25,7 @@ class _File(Struct):
 class SignedOut:
     def __init__(self, path: Path | None) -> None:
         self._path = path
-        self._until = read_state(str(path), path.read_bytes(), _File, FORMAT).until if path and path.exists() else {}
+        self._until = FORMAT.read(str(path), path.read_bytes(), _File).until if path and path.exists() else {}
 
     def __contains__(self, token: str) -> bool:
         return _hash(token) in self._until
@@ -36,7 +36,7 @@ class SignedOut:
         self._until[_hash(token)] = now + MAX_SESSION_HOURS * 3600
         try:
             if self._path:
-                write_private(self._path, json.encode(_File(FORMAT, self._until)))
+                write_private(self._path, json.encode(_File(FORMAT.number, self._until)))
         except OSError as error:
             log.warning("this sign-out lasts only until the console restarts", extra={"error": str(error)})
 

@@ -6,7 +6,8 @@ from typing import Any, Protocol
 
 from msgspec import to_builtins
 
-from rueda_bus.machine import NEVER, Outbox, StateError, Stream
+from rueda_base.errors import StateError
+from rueda_bus.machine import NEVER, Outbox, Stream
 from rueda_gateway.state import GatewayState, InstrumentRecord, MemberRecord
 from rueda_market.commands import PartialCommand
 from rueda_market.venue import Venue
@@ -161,6 +162,7 @@ class GatewayContext:
             self.record(sender, fields, outcome)
 
     def record(self, sender: str, command: dict[str, Any], outcome: Refusal | str | None) -> None:
+        """BVM art. 10."""
         result: dict[str, Any] = {"outcome": "done" if outcome is None else "pending", "text": outcome}
         if isinstance(outcome, Refusal):
             result = {"outcome": "refused", "reason": outcome.reason, "text": outcome.text}

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from datetime import date
 
-from rueda_base.errors import InputError
-from rueda_bus.machine import StateError
+from rueda_base import RELEASE
+from rueda_base.errors import InputError, StateError
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.routes import ROUTES
 from rueda_gateway.state import InstrumentRecord, MemberRecord
@@ -25,7 +25,7 @@ def start_day(context: GatewayContext, today: date, seed: str) -> None:
         state.lasting_hours = {day: hours for day, hours in state.lasting_hours.items() if day > today}
 
     state.day = _resolve_day(context, today)
-    context.write(context.all_logs(), log.DayStart(context.now, log.LOG_FORMAT, state.day, seed))
+    context.write(context.all_logs(), log.DayStart(context.now, log.LOG_FORMAT, state.day, seed, log.REVISION, RELEASE))
     dropped = _follow_file(context)
     for route in ROUTES:
         for entry in route.start_day(context):

@@ -6,8 +6,8 @@ from typing import Any
 
 from msgspec import json
 
-from rueda_bus.gateway_cursor import GatewayCursor
-from rueda_bus.machine import Outbox, read_state
+from rueda_bus.gateway_cursor import CURSOR_FORMAT, GatewayCursor
+from rueda_bus.machine import Outbox
 from rueda_gateway import day_roll, operations
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.roles import refusal_for
@@ -45,8 +45,8 @@ class Gateway:
     def __init__(
         self, venue: Venue, new_seed: Callable[[], str], stored: bytes | None = None, memo: bytes | None = None
     ) -> None:
-        state = read_state("the gateway's state", stored, GatewayState, FORMAT) if stored else GatewayState()
-        last = read_state("the gateway's position", memo, GatewayCursor, FORMAT) if memo else None
+        state = FORMAT.read("the gateway's state", stored, GatewayState) if stored else GatewayState()
+        last = CURSOR_FORMAT.read("the gateway's position", memo, GatewayCursor) if memo else None
         self.outbox = Outbox(last.numbering if last else None)
         self.context = GatewayContext(venue, state, self.outbox, ROUTES)
         for route in ROUTES:
@@ -63,7 +63,9 @@ class Gateway:
         return json.encode(self.context.state)
 
     def memo(self) -> bytes:
-        return json.encode(GatewayCursor(FORMAT, self.context.now, self.outbox.numbering(), self.context.movable_clock))
+        return json.encode(
+            GatewayCursor(CURSOR_FORMAT.number, self.context.now, self.outbox.numbering(), self.context.movable_clock)
+        )
 
     def set_time(self, now: datetime) -> None:
         """Takes `now`, in venue time, as the stamp of what follows. Every day on the way is started and ended."""

@@ -4,12 +4,13 @@ from datetime import date
 
 from msgspec import Struct
 
+from rueda_base.formats import Format
 from rueda_market.rulebook import OpeningHours
 from rueda_schemas.guarantees import OperatorStatus
 from rueda_schemas.officers import Suspend
 from rueda_schemas.reference import Day, Instrument, Interruption, Issue, Member, Standing
 
-FORMAT = 1
+FORMAT = Format()
 
 _BARS: dict[OperatorStatus, str] = {
     "applicant": "is not authorised: its initial guarantees are not paid in full",
@@ -46,7 +47,7 @@ class MemberRecord(Struct):
 
 
 class GatewayState(Struct, kw_only=True):
-    format: int = FORMAT
+    format: int = FORMAT.number
     day: Day | None = None
     partitions: int = 0
     issues: dict[str, InstrumentRecord] = {}

@@ -4,7 +4,8 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
-from rueda_bus.machine import NEVER, Outbox, Rejected, StateError
+from rueda_base.errors import StateError
+from rueda_bus.machine import NEVER, Outbox, Rejected
 from rueda_guarantees.state import Operator, State, default_id
 from rueda_market.fund.amounts import amount_fault
 from rueda_market.fund.quarters import Quarter, quarter_before

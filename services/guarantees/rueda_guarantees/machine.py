@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import json, to_builtins
 
-from rueda_bus.machine import NEVER, Rejected, Service, read_state, require_format
+from rueda_bus.machine import NEVER, Rejected, Service, require_known
 from rueda_guarantees import calls, defaults, operators, recalculation, records
 from rueda_guarantees.fund import Fund
 from rueda_guarantees.state import FORMAT, State
@@ -31,7 +31,7 @@ _HANDLERS: dict[type[Command], Callable[[Fund, str, Any], None]] = {
 
 class Guarantees:
     def __init__(self, partition: int = 0, state: bytes | None = None) -> None:
-        self._state = State() if state is None else read_state("the guarantee fund's state", state, State, FORMAT)
+        self._state = State() if state is None else FORMAT.read("the guarantee fund's state", state, State)
         self._fund = Fund(self._state)
         self.outbox = self._fund.outbox
         self._hour = recalculation.usual_hour(self._fund)
@@ -57,7 +57,7 @@ class Guarantees:
         elif isinstance(entry, FundDay):
             self._start_day(entry)
         elif isinstance(entry, log.DayStart):
-            require_format("the fund's log", entry.format, log.LOG_FORMAT)
+            require_known(entry)
 
     def _pass_hour(self, hour: datetime) -> None:
         fund = self._fund

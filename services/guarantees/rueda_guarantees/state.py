@@ -5,11 +5,13 @@ from typing import Literal
 
 from msgspec import Struct
 
-from rueda_bus.machine import Numbering, StateError
+from rueda_base.errors import StateError
+from rueda_base.formats import Format
+from rueda_bus.machine import Numbering
 from rueda_guarantees.requirement import Margins
 from rueda_schemas.guarantees import CallKind, FundDay, FundRules, Guarantee, OperatorStatus
 
-FORMAT = 1
+FORMAT = Format()
 
 
 class PaymentCall(Struct):
@@ -72,7 +74,7 @@ class Operator(Struct):
 
 
 class State(Struct, kw_only=True):
-    format: int = FORMAT
+    format: int = FORMAT.number
     numbering: Numbering = []
     day: FundDay | None = None
     published_rules: FundRules | None = None

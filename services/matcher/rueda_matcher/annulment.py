@@ -16,6 +16,7 @@ from rueda_schemas.orders import RequestAnnulment
 
 
 def request(state: PartitionState, security: Security, sender: SenderState, command: RequestAnnulment) -> str:
+    """BVM art. 3, 12."""
     tape, number, entry = _find(security, command.trade_id, party=sender.name)
     _require_in_time(state, security, entry)
     _require_market_open(state, security, tape)
@@ -26,6 +27,7 @@ def request(state: PartitionState, security: Security, sender: SenderState, comm
 
 
 def annul(state: PartitionState, security: Security, sender: SenderState, command: Annul) -> str | None:
+    """BVM art. 12."""
     tape, number, entry = _find(security, command.trade_id)
     if command.ground == "breach":
         security.awaiting_consent.append((sender.name, command))
@@ -40,6 +42,7 @@ def annul(state: PartitionState, security: Security, sender: SenderState, comman
 
 
 def consent(state: PartitionState, security: Security, sender: SenderState, command: Consent) -> None:
+    """BVM art. 3, 11f, 12."""
     for requester, asked in security.awaiting_consent:
         if (requester, asked.id) == (command.requester, command.request):
             if requester == sender.name:

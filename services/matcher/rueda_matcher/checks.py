@@ -11,6 +11,7 @@ from rueda_schemas.base import MAX_QUANTITY
 
 
 def check_quantity(security: Security, quantity: int) -> None:
+    """BVM art. 8."""
     instrument = security.instrument
     if quantity < instrument.min_quantity:
         raise Rejected("bad_quantity", f"quantity {quantity} is below the minimum of {instrument.min_quantity}")
@@ -49,6 +50,7 @@ def cached_checks(
 
 def on_tick(security: Security, price: Decimal) -> tuple[int, Decimal]:
     """A valid price in millionths, and in its usual spelling."""
+    # BYMA §IX.
     spelling = str(price)
     known = security.valid_prices.get(spelling)
     if known is None:
@@ -72,6 +74,7 @@ def at_close(book: BookState, price: Decimal | None) -> tuple[int, Decimal]:
 
 
 def check_band(book: BookState, buying: bool, units: int) -> None:
+    """BYMA §III."""
     limits, security = book.limits, book.security
     if (units > limits.band_high if buying else units < limits.band_low) and not security.free_opening:
         edge = security.ticks.floor(limits.band_high) if buying else security.ticks.ceiling(limits.band_low)
@@ -85,6 +88,7 @@ def check_band(book: BookState, buying: bool, units: int) -> None:
 
 def check_collar(book: BookState, units: int) -> None:
     """A restricted order may be at the collar's edges (BVM art. 6). A special one must be strictly inside."""
+    # BVM art. 6a-d.
     limits = book.security.standard.limits if book.special else book.limits
     low, high = (limits.inside_low, limits.inside_high) if book.special else (limits.collar_low, limits.collar_high)
     if not low <= units <= high:

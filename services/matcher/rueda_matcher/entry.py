@@ -99,6 +99,7 @@ def cancel(state: PartitionState, security: Security, sender: SenderState, comma
 
 
 def cross(state: PartitionState, security: Security, sender: SenderState, command: Cross) -> None:
+    """BYMA §VIII."""
     if command.id in sender.orders:
         raise Rejected("duplicate_id", f"order {command.id!r} is still live; give the cross another id")
     book = security.standard if command.term is None else _book_of(state, security, command.term)
@@ -150,6 +151,7 @@ def _place(state: PartitionState, book: BookState, order: Order, minimum: int | 
 
 def _check_kind(state: PartitionState, book: BookState, command: New) -> None:
     """Whether this kind of order exists in this book, and is allowed now."""
+    # BVM art. 5.
     rules, minimum = book.security.rules, command.min_quantity
     require_open(book)
     if command.price is None:
@@ -185,6 +187,7 @@ def _check_terms(
     minimum: int | None,
 ) -> tuple[int, Decimal | None]:
     """The checks that a new order and a re-entering one share. Gives the price in millionths, and as it is shown."""
+    # BYMA §III, annex.
     security, limits = book.security, book.limits
     checks.check_quantity(security, quantity)
     if book.phase == "closing_cross":

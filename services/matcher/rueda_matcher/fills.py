@@ -1,6 +1,6 @@
 """The two ways in which quantity leaves an order: a trade, or a cancellation."""
 
-from rueda_bus.machine import StateError
+from rueda_base.errors import StateError
 from rueda_market.money import amount_in_cents, from_cents, from_units
 from rueda_market.settlement import fees_due
 from rueda_matcher.order import Order
@@ -16,6 +16,7 @@ def trade(
     state: PartitionState, book: BookState, buy: Order, sell: Order, units: int, quantity: int, kind: TradeKind
 ) -> None:
     """Records and publishes a trade whose quantity has already left the book."""
+    # BVM art. 2, 3.
     security, tape, now = book.security, book.tape, state.now
     if tape is None or not 0 < quantity <= min(buy.leaves, sell.leaves):
         raise StateError(f"{book.symbol}: orders {buy.id!r} and {sell.id!r} cannot trade {quantity}")

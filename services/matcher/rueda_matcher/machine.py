@@ -5,7 +5,8 @@ from datetime import date, datetime
 from heapq import heappop
 from typing import Any, get_args
 
-from rueda_bus.machine import NEVER, Outbox, Rejected, Service, StateError
+from rueda_base.errors import StateError
+from rueda_bus.machine import NEVER, Outbox, Rejected, Service
 from rueda_matcher import entry, market_data, reference_data, snapshot, supervision
 from rueda_matcher.officialization import on_lapse_due
 from rueda_matcher.order import SenderState

@@ -10,6 +10,7 @@ from rueda_matcher.state import BookState, Hold, PartitionState
 
 
 def on_lapse_due(state: PartitionState, book: BookState) -> None:
+    """BVM art. 7."""
     while book.holds and book.holds[0].ends <= state.now:
         _complete(state, book, book.holds.pop(0))
         mark_depth_dirty(state, book)

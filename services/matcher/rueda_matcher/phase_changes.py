@@ -43,6 +43,7 @@ def on_auction_due(state: PartitionState, book: BookState) -> None:
 
 def random_end(state: PartitionState, book: BookState) -> timedelta:
     """A draw that nobody can predict without the day's seed, and that no other book's calls affect."""
+    # BYMA §IV.
     book.session.draws += 1
     key = f"{state.seed}|{state.day.date}|{book.symbol}|{book.term}|{book.session.draws}"
     draw = int.from_bytes(blake2b(key.encode(), digest_size=8).digest())

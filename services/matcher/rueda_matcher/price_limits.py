@@ -32,6 +32,7 @@ class Limits(Struct, frozen=True, gc=False):
 
 
 def limits_around(control_price: int, rules: Rules) -> Limits:
+    """BYMA §II."""
     down, up = rules.collar_down_percent, rules.collar_up_percent
     return Limits(
         control_price=control_price,

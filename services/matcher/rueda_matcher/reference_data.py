@@ -4,7 +4,7 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from rueda_bus.machine import Rejected, require_format
+from rueda_bus.machine import Rejected, require_known
 from rueda_market.money import to_cents, to_units
 from rueda_market.settlement import accrual
 from rueda_matcher.fills import withdraw
@@ -21,12 +21,12 @@ from rueda_matcher.schedule import (
 )
 from rueda_matcher.state import BookState, PartitionState, Security, SessionState
 from rueda_matcher.tape import Tape
-from rueda_schemas.log import LOG_FORMAT, Admission, Close, DayStart, HoursChange, Listing
+from rueda_schemas.log import Admission, Close, DayStart, HoursChange, Listing
 from rueda_schemas.reference import Instrument
 
 
 def start_day(state: PartitionState, entry: DayStart) -> None:
-    require_format("the input log", entry.format, LOG_FORMAT)
+    require_known(entry)
     yesterday = state.day
     state.day, state.seed = entry.day, entry.seed
     state.callers.clear()
@@ -68,6 +68,7 @@ def list_security(state: PartitionState, entry: Listing) -> None:
 
 def special_book(state: PartitionState, security: Security, term: int) -> BookState:
     """The book that a special order (BVM art. 6e) would open. It joins the security only if the order is accepted."""
+    # BVM art. 6e, 9.
     longest = security.rules.max_special_term
     if longest is None or not 0 <= term <= longest:
         offered = f"0 to {longest}" if longest is not None else " and ".join(map(str, sorted(security.terms)))
@@ -192,6 +193,7 @@ def _take_off_market(state: PartitionState, security: Security) -> None:
 
 
 def _can_open(state: PartitionState, book: BookState) -> bool:
+    """BYMA §I."""
     day = state.day
     if day.hours is None or state.now >= day.hours.close or book.security.standing != "listed":
         return False

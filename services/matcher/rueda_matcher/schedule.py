@@ -38,6 +38,7 @@ def on_stage_due(state: PartitionState, security: Security) -> None:
 
 def on_interruption_change(state: PartitionState, security: Security, was_interrupted: bool) -> None:
     """An interruption freezes a call. Trading resumes through a re-opening call, if the rulebook has one."""
+    # BYMA §VII.
     rules = security.rules
     if security.is_interrupted != was_interrupted:
         for book in security.books.values():
@@ -56,6 +57,7 @@ def on_interruption_change(state: PartitionState, security: Security, was_interr
 
 def release_parked(state: PartitionState, book: BookState) -> None:
     """Lets the `cpx` orders into the closing cross, once it has begun."""
+    # BYMA §VII.
     close = book.session.close
     if book.phase != "closing_cross" or close is None or not book.parked:
         return
@@ -69,6 +71,7 @@ def release_parked(state: PartitionState, book: BookState) -> None:
 
 
 def end_trading(state: PartitionState, book: BookState) -> None:
+    """BYMA §VII."""
     cancel_holds(state, book)
     if book.security.is_interrupted or book.security.standing != "listed":
         abandon_auction(state, book)
@@ -109,6 +112,7 @@ def set_base(book: BookState, price: int) -> None:
 
 
 def _open(state: PartitionState, book: BookState) -> None:
+    """BYMA §VII."""
     session, rules = book.session, book.security.rules
     if session.next_opening_price is not None:
         set_base(book, session.next_opening_price)

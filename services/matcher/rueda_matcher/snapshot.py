@@ -4,7 +4,8 @@ from datetime import date, datetime
 
 from msgspec import Struct, json
 
-from rueda_bus.machine import Numbering, Outbox, read_state
+from rueda_base.formats import Format
+from rueda_bus.machine import Numbering, Outbox
 from rueda_market.money import from_units
 from rueda_matcher.auction import Auction
 from rueda_matcher.order import Order, SenderState
@@ -17,7 +18,7 @@ from rueda_schemas.log import Admission
 from rueda_schemas.officers import Annul
 from rueda_schemas.reference import Day, Instrument, Interruption, Standing
 
-FORMAT = 1
+FORMAT = Format()
 
 
 class _Order(Struct, array_like=True, gc=False):
@@ -92,7 +93,7 @@ class _Partition(Struct):
 
 def dump(state: PartitionState) -> bytes:
     stored = _Partition(
-        FORMAT,
+        FORMAT.number,
         state.outbox.numbering(),
         state.now,
         state.day,
@@ -106,7 +107,7 @@ def dump(state: PartitionState) -> bytes:
 
 
 def load(partition: int, data: bytes) -> PartitionState:
-    stored = read_state("the matcher's state", data, _Partition, FORMAT)
+    stored = FORMAT.read("the matcher's state", data, _Partition)
     state = PartitionState(partition, Outbox(stored.numbering))
     state.now, state.day, state.seed = stored.now, stored.day, stored.seed
     state.restrictions = {admission.member.name: admission for admission in stored.restrictions}

@@ -8,7 +8,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-from rueda_bus.machine import NEVER, Outbox, StateError
+from rueda_base.errors import StateError
+from rueda_bus.machine import NEVER, Outbox
 from rueda_market.money import to_cents, to_units
 from rueda_market.settlement import Accrual
 from rueda_market.ticks import TickTable

@@ -79,6 +79,7 @@ def _halt_or_resume(
 def _free_opening(
     state: PartitionState, security: Security, sender: SenderState, command: officers.FreeOpening
 ) -> None:
+    """BYMA §XI."""
     if security.rules.band_percent is None:
         raise Rejected("unsupported", f"{security.symbol} has no price bands to lift")
     security.free_opening = True
@@ -87,6 +88,7 @@ def _free_opening(
 
 
 def _set_price(state: PartitionState, security: Security, sender: SenderState, command: officers.SetPrice) -> None:
+    """BVM art. 14."""
     for book in security.books.values():
         if book.special:
             continue

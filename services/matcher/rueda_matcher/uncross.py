@@ -19,6 +19,7 @@ _LAST_STEPS = {"nearest_reference": _nearest_reference, "average": _average}
 
 
 def equilibrium(book: BookState) -> Balance | None:
+    """BYMA §IV."""
     if book.auction is None:
         return None
     last_step = _LAST_STEPS[book.security.rules.tie_break]

@@ -9,7 +9,6 @@ from datetime import date, datetime
 
 from msgspec import json
 
-from rueda_bus.machine import read_state
 from rueda_schemas import Annulment, Trade
 from rueda_schemas.candles import Candle
 from rueda_statistics.tally import FORMAT, Tally, minute_of
@@ -57,8 +56,8 @@ class Batch:
 
     def _load(self, key: bytes, event: Trade | Annulment) -> Tally:
         stored = self._stored.get(key)
-        fresh = Tally(FORMAT, event.symbol, event.term)
-        self._tallies[key] = read_state(f"the tally of {event.symbol}", stored, Tally, FORMAT) if stored else fresh
+        fresh = Tally(FORMAT.number, event.symbol, event.term)
+        self._tallies[key] = FORMAT.read(f"the tally of {event.symbol}", stored, Tally) if stored else fresh
         return self._tallies[key]
 
     def _note(self, candles: Iterable[Candle]) -> None:
@@ -74,7 +73,7 @@ class Batch:
         prefix = event.trade_id.rpartition("-")[0]
         mark = b'"trade_id":"%b-' % prefix.encode()
         annulled = {each.trade_id async for each in self._reread(b'{"type":"annulment"', day, offset)}
-        tally = Tally(FORMAT, event.symbol, event.term)
+        tally = Tally(FORMAT.number, event.symbol, event.term)
         candles: list[Candle] = []
         corrected = None
         async for each in self._reread(mark, day, offset):

@@ -4,11 +4,12 @@ from datetime import datetime
 
 from msgspec import Struct
 
+from rueda_base.formats import Format
 from rueda_market.money import divide_half_up, from_cents, from_units, to_cents, to_units
 from rueda_schemas import Trade
 from rueda_schemas.candles import Candle, DayFigures
 
-FORMAT = 1
+FORMAT = Format()
 
 
 class Totals(Struct):

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from rueda_bus.machine import NEVER, Outbox, Rejected, StateError
+from rueda_base.errors import StateError
+from rueda_bus.machine import NEVER, Outbox, Rejected
 from rueda_market.money import to_units
 from rueda_schemas import topics
 from rueda_schemas.base import MAX_QUANTITY

@@ -6,7 +6,7 @@ from typing import Any
 
 from msgspec import json, to_builtins
 
-from rueda_bus.machine import Rejected, Service, read_state, require_format
+from rueda_bus.machine import Rejected, Service, require_known
 from rueda_market.money import to_units
 from rueda_schemas import log, sales, tenders, topics
 from rueda_schemas.base import Command
@@ -46,7 +46,7 @@ class Tenders:
     def __init__(self, partition: int, state: bytes | None = None) -> None:
         fresh = State(sales=SaleSession())
         self.context = TendersContext(
-            fresh if state is None else read_state("the tenders service's state", state, State, FORMAT)
+            fresh if state is None else FORMAT.read("the tenders service's state", state, State)
         )
         self.outbox = self.context.outbox
         self.next_due = self._earliest()
@@ -89,7 +89,7 @@ class Tenders:
         self.next_due = self._earliest()
 
     def _start_day(self, start: log.DayStart) -> None:
-        require_format("the log of tenders", start.format, log.LOG_FORMAT)
+        require_known(start)
         state = self.context.state
         state.day, state.used_ids, state.trade_counts, state.ended_sales = start.day, {}, {}, {}
         for symbol in [symbol for symbol, listing in state.listings.items() if listing.standing == "removed"]:

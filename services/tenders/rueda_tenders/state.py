@@ -5,6 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from rueda_base.formats import Format
 from rueda_bus.machine import Numbering
 from rueda_schemas.log import Admission, Listing
 from rueda_schemas.reference import Day, Instrument
@@ -12,7 +13,7 @@ from rueda_schemas.sales import SaleLevel, SaleOffer, SaleTotal
 from rueda_schemas.tender_log import KeyLabel, TenderRules
 from rueda_schemas.tenders import OpenedBid, Period, SealedBid, TenderCalled
 
-FORMAT = 1
+FORMAT = Format()
 
 
 class Stake(Struct, gc=False):
@@ -82,7 +83,7 @@ class Tender(Struct):
 
 
 class State(Struct, kw_only=True):
-    format: int = FORMAT
+    format: int = FORMAT.number
     numbering: Numbering = []
     day: Day | None = None
     rules: TenderRules | None = None

@@ -19,6 +19,7 @@ def instrument_record(context: GatewayContext, symbol: str) -> InstrumentRecord:
 
 
 def add_issue(context: GatewayContext, by: str, command: officers.AddIssue) -> None:
+    """BVM art. 11a."""
     issue = command.issue
     if (issue.partition or 0) >= context.state.partitions:
         raise Rejected("malformed", f"today's last partition is {context.state.partitions - 1}")
@@ -40,6 +41,7 @@ def change_issue(context: GatewayContext, by: str, command: officers.ChangeIssue
 
 
 def list_issue(context: GatewayContext, by: str, command: officers.ListIssue) -> None:
+    """BVM art. 18."""
     record = instrument_record(context, command.symbol)
     if record.standing(context.today) == "listed" and record.issue.delisted_from is None:
         raise Rejected("not_allowed_in_phase", f"{command.symbol} is already listed")
@@ -63,12 +65,14 @@ def remove_issue(context: GatewayContext, by: str, command: officers.RemoveIssue
 
 
 def set_status(context: GatewayContext, by: str, command: officers.SetStatus) -> None:
+    """BVM art. 11b."""
     record = instrument_record(context, command.symbol)
     record.inactive = command.status == "inactive"
     context.send_listing(record)
 
 
 def set_collar(context: GatewayContext, by: str, command: officers.SetCollar) -> None:
+    """BVM art. 15."""
     up, down = command.up_percent, command.down_percent
     _refile(
         context,

@@ -22,6 +22,7 @@ MAX_CLOCK_DAYS = 400
 
 
 def suspend(context: GatewayContext, by: str, command: officers.Suspend) -> str:
+    """BVM art. 13."""
     _chosen(context, command.symbols)
     context.state.awaiting_consent.append((by, command))
     return "waiting for the general manager's consent"
@@ -76,12 +77,14 @@ def resume_market(context: GatewayContext, by: str, command: officers.ResumeMark
 
 
 def stop_system(context: GatewayContext, by: str, command: officers.StopSystem) -> None:
+    """BVM art. 20."""
     text = f"the system is stopped until it is restored: {command.reason}"
     _stop(context, by, "system_stop", text)
     owe_notice(context, "system_stop", text)
 
 
 def interrupt(context: GatewayContext, by: str, command: officers.Interrupt) -> None:
+    """BVM art. 21."""
     _stop(context, by, "precaution", f"precautionary interruption (interrupción cautelar): {command.reason}")
 
 
@@ -90,6 +93,7 @@ def restore_system(context: GatewayContext, by: str, command: officers.RestoreSy
 
 
 def set_hours(context: GatewayContext, by: str, command: officers.SetHours) -> None:
+    """BVM art. 4."""
     venue, state, today = context.venue, context.state, context.today
     hours = OpeningHours(open=command.open, close=command.close)
     check_hours(hours, venue.rulebook)
@@ -135,6 +139,7 @@ def delegate(context: GatewayContext, by: str, command: officers.Delegate) -> No
 
 
 def send_message(context: GatewayContext, by: str, command: officers.SendMessage) -> None:
+    """BVM art. 11c-e."""
     if command.to is None:
         tell_market(context, by, command.text)
     else:
