@@ -5,7 +5,7 @@ Both are written in the transaction of the outputs that they go with. A consumer
 
 import zlib
 from contextlib import aclosing
-from datetime import date
+from datetime import date, timedelta
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec import Raw, Struct, json
@@ -51,12 +51,16 @@ class Position(Struct, kw_only=True, tag="position"):
 
 
 class Checkpoint(Struct):
-    """The state after `inputs` were applied. `outputs` is where each partition written so far goes on."""
+    """The state after `inputs` were applied. `outputs` is where each partition written so far goes on.
+
+    `memo` is that of the position that it was committed with.
+    """
 
     date: date
     inputs: Offsets
     outputs: Offsets
     state: bytes
+    memo: bytes = b"null"
 
 
 class _Piece(Struct, tag="checkpoint"):
@@ -69,15 +73,15 @@ class _Piece(Struct, tag="checkpoint"):
     inputs: Offsets
     outputs: Offsets
     data: bytes
+    memo: bytes = b"null"
 
 
 def split(checkpoint: Checkpoint) -> list[bytes]:
     packed = zlib.compress(checkpoint.state, 1)
     parts = [packed[start : start + PIECE_BYTES] for start in range(0, len(packed), PIECE_BYTES)]
+    about = (checkpoint.inputs, checkpoint.outputs)
     return [
-        json.encode(
-            _Piece(FORMAT.number, checkpoint.date, number, len(parts), checkpoint.inputs, checkpoint.outputs, part)
-        )
+        json.encode(_Piece(FORMAT.number, checkpoint.date, number, len(parts), *about, part, checkpoint.memo))
         for number, part in enumerate(parts)
     ]
 
@@ -112,6 +116,17 @@ async def find_checkpoint(
     return None if first is None else (first.offset, _piece(first.value).date)
 
 
+async def last_checkpoint_of(consumer: AIOKafkaConsumer, service: str, day: date, latest: int) -> int | None:
+    """The offset of a day's last checkpoint, up to the one at `latest`, of a service that writes several a day."""
+    following = await find_checkpoint(consumer, service, 0, day + timedelta(days=1), latest + 1)
+    where = TopicPartition(checkpoints_of(service), 0)
+    async with aclosing(read_backwards(consumer, where, following[0] if following else latest + 1)) as records:
+        async for record in records:
+            piece = _piece(record.value)
+            return int(record.offset - piece.piece) if piece.date == day else None
+    return None
+
+
 def _piece(value: bytes) -> _Piece:
     return FORMAT.read("a checkpoint", value, _Piece)
 
@@ -119,6 +134,7 @@ def _piece(value: bytes) -> _Piece:
 def _join(pieces: list[_Piece], service: str) -> Checkpoint:
     first = pieces[0]
     try:
-        return Checkpoint(first.date, first.inputs, first.outputs, zlib.decompress(b"".join(p.data for p in pieces)))
+        state = zlib.decompress(b"".join(piece.data for piece in pieces))
+        return Checkpoint(first.date, first.inputs, first.outputs, state, first.memo)
     except zlib.error as error:
         raise StateError(f"the checkpoint of {service} for {first.date} is damaged: {error}") from error

@@ -1,12 +1,16 @@
 """Finding where a day begins in a partition."""
 
+from contextlib import aclosing
 from datetime import date, datetime
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec import DecodeError, Struct, json
 
 from rueda_base.errors import StateError
-from rueda_bus.reading import first_where
+from rueda_bus.connection import Connection
+from rueda_bus.reading import first_where, partitions_of, read_backwards
+from rueda_schemas import decode_event, topics
+from rueda_schemas.supervision import Participants
 
 
 class _Stamped(Struct):
@@ -29,3 +33,23 @@ def _date_of(value: bytes | None) -> date:
     if moment := stamped.at or stamped.as_of:
         return moment.date()
     raise StateError(f"the log holds a record that no service wrote: {(value or b'')[:200]!r}")
+
+
+async def first_day(connection: Connection) -> tuple[date, bool]:
+    """The first day on the log, and whether earlier ones were pruned or left out of a restore."""
+    async with connection.open(connection.consumer(fetch_max_wait_ms=2)) as consumer:
+        [where] = await partitions_of(consumer, topics.REFERENCE_DATA)
+        first = await first_where(consumer, where, (await consumer.end_offsets([where]))[where], lambda value: True)
+    return (date.min, False) if first is None else (_date_of(first.value), json.decode(first.value)["seq"] > 1)
+
+
+async def supervision_starts(consumer: AIOKafkaConsumer) -> dict[TopicPartition, int]:
+    """Where the latest day begins in `supervision`, or the beginning while a notice of release 0.1.0 is still due."""
+    partitions = await partitions_of(consumer, topics.SUPERVISION)
+    ends, day = await consumer.end_offsets(partitions), date.min
+    async with aclosing(read_backwards(consumer, partitions[topics.GATEWAY_PARTITION])) as records:
+        async for record in records:
+            if isinstance(event := decode_event(topics.SUPERVISION, record.value), Participants):
+                day = date.min if event.notices_due is None else event.at.date()
+                break
+    return {where: end and await first_offset_on(consumer, where, day, end) for where, end in ends.items()}

@@ -13,6 +13,8 @@ from rueda_schemas import topics
 
 # Each is set on the topic, since a cluster's own default would apply otherwise.
 _FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
+# Kafka frees what is pruned a whole segment at a time.
+_DAILY = {"segment.ms": "86400000"}
 _AS_WRITTEN = {"compression.type": "producer", "message.timestamp.type": "CreateTime"}
 # Append time, so that a sender cannot backdate. Uncompressed, so that the size limit applies to what is read.
 _INBOX = {"message.timestamp.type": "LogAppendTime", "compression.type": "uncompressed"}
@@ -28,7 +30,7 @@ class Topic:
 
     @property
     def settings(self) -> dict[str, str]:
-        return {**_FOR_EVER, **_AS_WRITTEN, **self.extra}
+        return {**_FOR_EVER, **_DAILY, **_AS_WRITTEN, **self.extra}
 
 
 def sender_topics(name: str, officer: bool, matchers: int) -> list[Topic]:

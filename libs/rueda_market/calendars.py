@@ -1,18 +1,25 @@
 """Trading days and settlement days. They are separate calendars, since a day can have one without the other."""
 
-from collections.abc import Callable, Iterable
-from datetime import date, timedelta
+import re
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date, time, timedelta
 from functools import cache
 from typing import NamedTuple
 
 from rueda_base.errors import InputError
 
 _SATURDAY = 5
+# Where BYMA's own daily bars differ from the national calendar.
+_BYMA_CLOSED = frozenset((date(2024, 12, 31), date(2025, 10, 10), date(2025, 12, 31)))
+_BYMA_OPEN = frozenset((date(2025, 11, 21),))
 
 
 class _Holidays(NamedTuple):
     closed: frozenset[date] = frozenset()
     trading_only: frozenset[date] = frozenset()
+    early_closes: Mapping[date, time] = {}
+    # Whether the market has published its own list for the year.
+    is_published: bool = True
 
 
 @cache
@@ -24,11 +31,16 @@ def _buenos_aires(year: int) -> _Holidays:
     # Pesos settle only when banks open. This covers the years for which BYMA has published no list.
     banks_closed = frozenset(Argentina(years=year, categories=("public", "bank")))
     if year < XBUE.start_year:  # XBUE is silently empty there
-        return _Holidays(frozenset(Argentina(years=year)), banks_closed)
+        closed = (frozenset(Argentina(years=year)) | _BYMA_CLOSED) - _BYMA_OPEN
+        return _Holidays(closed, banks_closed, is_published=False)
     restricted = XBUE(years=year, categories="restricted_settlement", language="es")
     # The others are "cable" days: United States holidays, which stop only settlement abroad.
     no_local = {day for day, name in restricted.items() if "local" in name}
-    return _Holidays(frozenset(XBUE(years=year)), banks_closed | no_local)
+    half_days = XBUE(years=year, categories="half_day", language="es").items()
+    closes = {day: time.fromisoformat(hour[0]) for day, name in half_days if (hour := re.search(r"\d\d:\d\d", name))}
+    # Banks never open on the day of their staff (Día del Bancario), nor for settlement on Christmas Eve.
+    usual = set() if restricted else {date(year, 11, 6), date(year, 12, 24)}
+    return _Holidays(frozenset(XBUE(years=year)), banks_closed | no_local | usual, closes, bool(restricted))
 
 
 @cache
@@ -83,6 +95,18 @@ class Calendar:
             return False
         opened_by_venue = not self._usually_trades(day)
         return opened_by_venue or day not in self._holidays(day.year).trading_only
+
+    def early_close(self, day: date) -> time | None:
+        """When a half day closes, unless the venue has made it an ordinary day."""
+        return None if day in self._trading else self._holidays(day.year).early_closes.get(day)
+
+    def warning_for(self, year: int) -> str | None:
+        if self._holidays(year).is_published:
+            return None
+        return (
+            f"the calendar {self.name} has no list from the market for {year}, so it follows the national holidays; "
+            "upgrade the `holidays` package, or add the market's own days under [calendar]"
+        )
 
     def settlement_date(self, trade_date: date, term: int) -> date | None:
         """The `term`-th settlement day after the trade. For term 0, the day itself, or None if nothing settles then."""

@@ -8,6 +8,7 @@ from msgspec import DecodeError, Struct, ValidationError, json
 
 from rueda_market.money import price_fault
 from rueda_schemas.base import MAX_COMMAND_BYTES, MAX_RECORD_BYTES, Command
+from rueda_schemas.officers import CorporateAction
 from rueda_schemas.orders import Amend, Cancel, New
 from rueda_schemas.unions import AnyCommand
 
@@ -57,6 +58,12 @@ def check_shape(command: Command) -> None:
             raise Malformed("a limit order needs a price" if price is None else "a market order has no price")
         if (command.expires is None) == (command.tif == "gtd"):
             raise Malformed("a gtd order needs `expires`, and no other order takes it")
+    elif type(command) is CorporateAction:
+        figures = [each for each in (command.ratio, command.dividend) if each is not None]
+        if len(figures) != (not command.withdraw):
+            raise Malformed("give one of ratio, dividend and withdraw")
+        if figures and (fault := price_fault(figures[0])):
+            raise Malformed(f"{str(figures[0])[:40]} {fault}")
     elif type(command) is Amend and price is None and command.quantity is None:
         raise Malformed("an amend needs a quantity, a price or both")
 

@@ -1,6 +1,7 @@
 """Day-count conventions for accrued interest, as exact fractions of a year."""
 
 from calendar import monthrange
+from collections.abc import Sequence
 from datetime import date
 from fractions import Fraction
 from itertools import pairwise
@@ -19,11 +20,13 @@ def year_fraction(
     period_end: date,
     frequency: int,
     is_last: bool = False,
+    coupon_day: int | None = None,
 ) -> Fraction:
     """The part of a year that accrues from `start` to `end`, in a coupon period of a bond paying `frequency` a year.
 
     30/360 is the ISDA bond basis, ACT/ACT is ICMA's, and ACT/365 is fixed. Only ACT/ACT depends on the period. An
-    irregular one is measured in notional periods back from its end or, with `is_last`, forward from its start.
+    irregular one is measured in notional periods back from its end or, with `is_last`, forward from its start. They
+    fall on `coupon_day` of the month; without it, a month's end stays a month's end.
     """
     if not period_start <= start <= end <= period_end:
         raise ValueError(f"{start} to {end} is not within the coupon period {period_start} to {period_end}")
@@ -33,8 +36,15 @@ def year_fraction(
         case "ACT/365":
             return Fraction((end - start).days, 365)
         case "ACT/ACT":
-            return _icma(start, end, period_start, period_end, frequency, is_last)
+            return _icma(start, end, period_start, period_end, frequency, is_last, coupon_day)
     raise InputError(f"there is no day count called {convention!r}; use 30/360, ACT/ACT or ACT/365")
+
+
+def usual_day(payments: Sequence[date]) -> int | None:
+    """A schedule's day of the month, as 28 for 28 February and 28 August. None if it keeps to the month's end."""
+    days = [each.day for each in payments if each.day != _month_length(each)]
+    latest = max((each.day for each in payments), default=0)
+    return latest if latest in days else None
 
 
 def _bond_basis_days(start: date, end: date) -> int:
@@ -43,7 +53,9 @@ def _bond_basis_days(start: date, end: date) -> int:
     return 30 * _months_between(start, end) + last - first
 
 
-def _icma(start: date, end: date, period_start: date, period_end: date, frequency: int, is_last: bool) -> Fraction:
+def _icma(
+    start: date, end: date, period_start: date, period_end: date, frequency: int, is_last: bool, coupon_day: int | None
+) -> Fraction:
     if frequency < 1 or 12 % frequency:
         raise InputError(f"ACT/ACT cannot count {frequency} coupons a year; use 1, 2, 3, 4, 6 or 12")
     months = 12 // frequency
@@ -53,7 +65,8 @@ def _icma(start: date, end: date, period_start: date, period_end: date, frequenc
     anchor, step = (period_start, months) if is_last else (period_end, -months)
     reach = _months_between(period_start, period_end) // months + 1
     periods = Fraction(0)
-    for notional_start, notional_end in pairwise(sorted(_months_after(anchor, n * step) for n in range(reach + 1))):
+    notional = [_months_after(anchor, n * step, coupon_day) for n in range(reach + 1)]
+    for notional_start, notional_end in pairwise(sorted(notional)):
         days = (min(end, notional_end) - max(start, notional_start)).days
         periods += Fraction(max(days, 0), (notional_end - notional_start).days)
     return periods / frequency
@@ -66,10 +79,10 @@ def _is_regular(start: date, end: date, months: int) -> bool:
     return on_coupon_day and _months_between(start, end) == months
 
 
-def _months_after(day: date, months: int) -> date:
+def _months_after(day: date, months: int, coupon_day: int | None) -> date:
     year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
     first = date(year, month + 1, 1)
-    coupon_day = 31 if day.day == _month_length(day) else day.day  # a month's end stays a month's end
+    coupon_day = (coupon_day or 31) if day.day == _month_length(day) else day.day
     return first.replace(day=min(coupon_day, _month_length(first)))
 
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from rueda_market.daycount import year_fraction
+from rueda_market.daycount import usual_day, year_fraction
 from rueda_market.money import HUNDRED_PERCENT, UNIT, divide_half_up, from_cents, to_cents, to_units
 from rueda_schemas.base import Side
 from rueda_schemas.reference import Bond, Fee
@@ -25,14 +25,16 @@ class Accrual(NamedTuple):
         return _cents(quantity * self.interest)
 
 
-def accrual(bond: Bond, settles: date) -> Accrual:
-    """A payment that falls on the settlement date goes to the seller."""
+def accrual(bond: Bond, settles: date, by_month_end: bool = False) -> Accrual:
+    """A payment that falls on the settlement date goes to the seller. `by_month_end` is for revision 1 of the rules."""
     start = bond.accrues_from
     for coupon in bond.coupons:
         if start <= settles < coupon.date:
             residual = _residual(bond, settles)
             is_last = coupon is bond.coupons[-1] and start != bond.accrues_from
-            years = year_fraction(bond.day_count, start, settles, start, coupon.date, bond.frequency, is_last)
+            # The last payment may be off the schedule.
+            day = None if by_month_end else usual_day([each.date for each in bond.coupons[: -1 if is_last else None]])
+            years = year_fraction(bond.day_count, start, settles, start, coupon.date, bond.frequency, is_last, day)
             return Accrual(residual, residual * Fraction(coupon.rate) / 100 * years)
         start = coupon.date
     return Accrual(_residual(bond, settles), Fraction(0))

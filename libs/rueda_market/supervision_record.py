@@ -26,6 +26,13 @@ class SupervisionRecord:
                 self.notices.append(event)
             case Participants():
                 self.participants = event
+                known = {each.notice_id for each in self.notices}
+                self.notices += [each for each in event.notices_due or () if each.notice_id not in known]
+
+    def forget_earlier_days(self) -> None:
+        self.notices, today = self.notices_due(), self.today or date.min
+        self.acts = [each for each in self.acts if each.at.date() >= today]
+        self.alerts = [each for each in self.alerts if each.at.date() >= today]
 
     @property
     def today(self) -> date | None:

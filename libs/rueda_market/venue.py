@@ -30,6 +30,8 @@ SECTIONS = ("tenders", "guarantees", "doors", "console")
 # Kafka users that are not people.
 RESERVED_NAMES = ("admin", "clearing")
 
+_OUTAGE_SECONDS = 60
+
 Section = TypeVar("Section")
 
 
@@ -50,6 +52,7 @@ class _Officers(Strict, kw_only=True):
 class _Hours(Strict, kw_only=True):
     open: LocalTime | None = None
     close: LocalTime | None = None
+    outage_seconds: Count = _OUTAGE_SECONDS
 
 
 class _Days(Strict, kw_only=True):
@@ -97,6 +100,7 @@ class Venue:
     issues: dict[str, Issue]
     zone: ZoneInfo
     sections: dict[str, Any]
+    outage_seconds: int = _OUTAGE_SECONDS
 
     def instrument(self, issue: Issue) -> Instrument:
         if issue.partition is not None and issue.partition >= self.partitions:
@@ -164,6 +168,7 @@ def load_venue(path: str | Path) -> Venue:
             issues={issue.symbol: issue for _, issue in issues},
             zone=_zone(rulebook.time_zone),
             sections=sections,
+            outage_seconds=file.hours.outage_seconds,
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

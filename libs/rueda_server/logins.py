@@ -106,6 +106,10 @@ class Logins:
     def admitted(self) -> list[str]:
         return self._current().admitted
 
+    def version_of(self, user: str) -> str:
+        """It changes with the user's password."""
+        return self._current().hashes.get(user, "")
+
     async def check(self, user: str, password: str, address: str) -> None:
         """Raises `LoginRefused` unless the password is the user's. `address` is the caller's IP address."""
         limits: dict[Hashable, int] = {(address, user[:130]): FAILURES_PER_USER, address: FAILURES_PER_ADDRESS}

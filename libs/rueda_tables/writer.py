@@ -1,9 +1,8 @@
 """CSV that a spreadsheet opens correctly with a double click."""
 
-import csv
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, time
 from decimal import Decimal
@@ -23,6 +22,9 @@ _ALTERED_BY_SPREADSHEETS = re.compile(
     )""",
     re.VERBOSE,
 )
+# A spreadsheet that splits on another separator than ours ignores the quotes, and would start a cell there.
+_INNER_FORMULA = re.compile(r"""(?<=[,;\t\r\n])(?=[ "]*[-=+@])""")
+_NEEDS_QUOTES = re.compile(r'[,;\t\r\n"]')
 
 
 def needs_guard(text: str) -> bool:
@@ -41,9 +43,10 @@ def write_table(
     target = Path(path)
     draft = target.parent / f".{target.name}.{os.urandom(4).hex()}.tmp"
     try:
-        with draft.open("x", encoding="utf-8-sig", newline="") as stream:
-            writer = csv.writer(stream, delimiter=";" if locale == "es" else ",", lineterminator="\r\n")
-            writer.writerows([_format(value, locale) for value in row] for row in chain([header], rows))
+        # They name accounts and parties, so only their owner reads them.
+        created = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+        with os.fdopen(created, "w", encoding="utf-8-sig", newline="") as stream:
+            stream.writelines(table_lines(header, rows, locale))
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(target)
@@ -54,6 +57,11 @@ def write_table(
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def table_lines(header: Sequence[str], rows: Iterable[Sequence[object]], locale: str) -> Iterator[str]:
+    separator = ";" if locale == "es" else ","
+    return (separator.join([_format(value, locale) for value in row]) + "\r\n" for row in chain([header], rows))
 
 
 def format_number(value: float | Decimal, locale: str) -> str:
@@ -74,4 +82,5 @@ def _format(value: object, locale: str) -> str:
         case time():
             return value.isoformat()
     text = str(value)
-    return f"'{text}" if needs_guard(text) else text
+    text = _INNER_FORMULA.sub("'", f"'{text}" if needs_guard(text) else text)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -15,7 +15,6 @@ from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data
 
 if TYPE_CHECKING:
     from rueda.replay.archive import Archive
-    from rueda_bus.connection import Connection
 
 app = Typer()
 
@@ -36,27 +35,13 @@ def _time_of_day(text: str) -> time | datetime:
         raise BadParameter(f"{text!r} is not a time like 14:32:05") from None
 
 
-@contextmanager
-def _log(data: Path, bootstrap: str | None) -> Iterator["Connection"]:
-    """The venue's log. If the venue is stopped, its broker alone is started for as long as it is read."""
-    from rueda.hosting.data import AUDITOR, DataFolder
-    from rueda.hosting.local_venue import broker_alone
-
-    folder = DataFolder(data)
-    if bootstrap or folder.is_running() or not folder.kafka.exists():
-        yield options.connect(data, bootstrap)
-    else:
-        with broker_alone(folder, AUDITOR) as connection:
-            yield connection
-
-
 def _export(data: Path, bootstrap: str | None, day: date | None, path: Path, level: int) -> None:
     from rueda.cli.terminal import counting
     from rueda.replay.export import export_day
 
     if day is None:
         raise BadParameter("say which day with --date, or name an archive")
-    with _log(data, bootstrap) as connection, counting("Reading the log") as progress:
+    with options.log_of(data, bootstrap) as connection, counting("Reading the log") as progress:
         options.run(export_day(connection, day, path, level, progress))
 
 
@@ -176,32 +161,55 @@ def report(
     day: Day = None,
     out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder to write to.")] = Path(),
     locale: Annotated[Locale, Option(help="es: semicolons and decimal commas. en: commas and points.")] = Locale.es,
+    member: Annotated[str | None, Option(help="Only this member's boletos and obligations, from its reports.")] = None,
+    settling: Annotated[bool, Option("--settling", help="What settles on --date, whenever it was traded.")] = False,
     data: Data = DEFAULT_DATA,
     bootstrap: Bootstrap = None,
 ) -> None:
     """Write a day's trades, contract notes (boletos), net obligations, annulments and best-offer sales as CSV."""
-    from rueda.clearing.files import clearing_events, write_reports
+    from rueda.clearing.files import write_reports
+    from rueda.clearing.reading import days_events
     from rueda.cli.tenders.files import write_sales
     from rueda.client.tender_events import read_sales
     from rueda.replay.export import has_ended
     from rueda_schemas import topics
 
+    if member or settling:
+        if archive is not None or day is None:
+            raise BadParameter("--member and --settling read the log; give --date, and no archive")
+        return _report_legs(data, bootstrap, member, day, settling, out, locale)
     if archive is not None:
         with _stored_day(archive, data, bootstrap, day) as stored:
             day, events = stored.manifest.date, [e for _, e in stored.events(stored.streams_of(*topics.CLEARING))]
             sales = [e for _, e in stored.events(stored.streams_of(topics.TENDER_EVENTS), b'"sale_summary"')]
             finished = stored.manifest.finished
     elif day is not None:
-        with _log(data, bootstrap) as connection:
+        with options.log_of(data, bootstrap) as connection:
             finished = options.run(has_ended(connection, day))
-            events = options.run(clearing_events(connection, day))
+            events = options.run(days_events(connection, day))
             sales = [record.summary] if (record := options.run(read_sales(connection, day))) else []
     else:
         raise BadParameter("say which day with --date, or name an archive")
     if not events:
         print(f"The log has no trades on {day}.")
-    written = write_reports(events, day, out, locale.value) | write_sales(sales, day, out, locale.value)
-    for path, rows in written.items():
-        print(f"Wrote {path}: {rows:,} rows.")
+    _list(write_reports(events, day, out, locale.value) | write_sales(sales, day, out, locale.value))
     if not finished:
         print(f"{day} has not ended, so these are its figures so far.")
+
+
+def _report_legs(
+    data: Path, bootstrap: str | None, member: str | None, day: date, settling: bool, out: Path, locale: Locale
+) -> None:
+    from rueda.clearing.files import member_tables, write_tables
+    from rueda.clearing.reading import member_legs, settling_legs
+
+    with options.log_of(data, bootstrap, member) as connection:
+        own = member_legs(connection, member, day) if member and not settling else None
+        legs = options.run(own or settling_legs(connection, member, day))
+    prefix = "-".join(str(word) for word in (day, member, settling and "settling") if word)
+    _list(write_tables(member_tables(legs, locale.value), prefix, out, locale.value))
+
+
+def _list(written: dict[Path, int]) -> None:
+    for path, rows in written.items():
+        print(f"Wrote {path}: {rows:,} rows.")

@@ -183,7 +183,7 @@ def serve(
     from rueda_base.errors import StateError
     from rueda_bus.connection import BusError, Unreachable
     from rueda_bus.status import log_as_json
-    from rueda_gateway.worker import ClockSettings
+    from rueda_gateway.clock import ClockSettings
     from rueda_server.listening import Listening
 
     if name not in serving.PROGRAMS:

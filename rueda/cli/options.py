@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager
 from datetime import date, datetime
 from enum import StrEnum
 from pathlib import Path
@@ -93,6 +94,20 @@ def connect(data: Path, bootstrap: str | None, user: str | None = None) -> "Conn
     from rueda_bus.connection import Connection
 
     return Connection.from_environment(bootstrap) if bootstrap else DataFolder(data).connection(user or AUDITOR)
+
+
+@contextmanager
+def log_of(data: Path, bootstrap: str | None, user: str | None = None) -> Iterator["Connection"]:
+    """The venue's log. If the venue is stopped, its Kafka alone is started for as long as it is read."""
+    from rueda.hosting.data import AUDITOR, DataFolder
+    from rueda.hosting.local_venue import broker_alone
+
+    folder = DataFolder(data)
+    if bootstrap or folder.is_running() or not folder.kafka.exists():
+        yield connect(data, bootstrap, user)
+    else:
+        with broker_alone(folder, user or AUDITOR) as connection:
+            yield connection
 
 
 def client_for(data: Path, bootstrap: str | None, name: str) -> "Client":

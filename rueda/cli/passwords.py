@@ -1,11 +1,12 @@
-"""Choosing a password for the doors and the console."""
+"""Replacing a user's password."""
 
 import sys
 from typing import Annotated
 
-from typer import Argument, Typer, prompt
+from typer import Argument, Option, Typer, prompt
 
-from rueda.cli.options import DEFAULT_DATA, Data
+from rueda.cli import options
+from rueda.cli.options import DEFAULT_DATA, Bootstrap, Data
 from rueda_base.errors import InputError
 
 app = Typer()
@@ -17,9 +18,18 @@ _SHORTEST = 12
 def password(
     user: Annotated[str, Argument(help="A member, an officer, clearing, or a member's user such as ana@M1.")],
     data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    restart: Annotated[
+        bool,
+        Option(help="End its connections to a secured local Kafka by a restart, which pauses trading for seconds."),
+    ] = True,
 ) -> None:
-    """Set a user's password for FIX, the Primary API and the console, typed or piped in. Kafka's stays as it is."""
-    from rueda.hosting.data import DataFolder
+    """Replace a user's password for Kafka, FIX, the Primary API and the console, and end its connections.
+
+    The new one is typed or piped in.
+    """
+    from rueda.hosting.data import ADMIN, DataFolder
+    from rueda.hosting.provision import set_password
     from rueda_server.logins import MAX_PASSWORD_CHARACTERS
 
     folder = DataFolder(data)
@@ -33,5 +43,16 @@ def password(
     is_plain = chosen.isascii() and chosen.isprintable() and chosen == chosen.strip()
     if not (is_plain and _SHORTEST <= len(chosen) <= MAX_PASSWORD_CHARACTERS):
         raise InputError(f"use {_SHORTEST} to {MAX_PASSWORD_CHARACTERS} ASCII characters, with no space at either end")
+    # A stopped local Kafka gets the folder's passwords when it starts. A member's own users have none there.
+    admin = options.connect(data, bootstrap, ADMIN) if (bootstrap or folder.is_running()) and "@" not in user else None
+    if admin and admin.user:
+        set_password(admin, user, chosen)
     folder.choose_password(user, chosen)
-    print(f"The password of {user} is changed, and its tokens no longer work. Only its hash is kept.")
+    print(f"The password of {user} is changed. Its FIX sessions, WebSockets and tokens end within seconds.")
+    if admin and admin.user and restart and not bootstrap and folder.kafka.exists():
+        folder.restart_request.touch()
+        print("Kafka is restarting, which ends its connections there.")
+    elif admin and admin.user:
+        print(
+            "Connections that it already has to Kafka last until the brokers restart, or `connections.max.reauth.ms`."
+        )

@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import get_args
 
+from rueda.clearing.files import Locale, member_tables
+from rueda.clearing.reading import member_legs
 from rueda.hosting.data import DataFolder
 from rueda.hosting.process import Serving
 from rueda.hosting.processes import spawn, stop
@@ -25,6 +27,7 @@ from rueda_schemas import Report
 from rueda_schemas.channels import tag_of
 from rueda_schemas.unions import AnyCommand
 from rueda_server.logins import Logins
+from rueda_tables.writer import table_lines
 
 _CHECKPOINT_SECONDS = 60
 
@@ -41,6 +44,7 @@ async def serve_console(serving: Serving) -> None:
         carried_orders=_CarriedOrders(connection).of,
         days=partial(_days, connection),
         index_day=partial(_index_day, connection),
+        member_file=partial(_member_file, connection),
         signed_out_file=serving.data.path / "signed-out.json",
     )
     await run_console(host, serving.listening, serving.status("console"), serving.stopping)
@@ -98,6 +102,11 @@ def _resting_orders(partition: int, stored: bytes) -> list[tuple[str, Report]]:
                 terms = (symbol, order.term, order.account, order.side, order.price, order.quantity, order.tif)
                 found.append((name, Report(0, state.now, None, *news, *terms)))  # type: ignore[arg-type]
     return found
+
+
+async def _member_file(connection: Connection, member: str, day: date, name: str, locale: Locale) -> str:
+    header, rows = member_tables(await member_legs(connection, member, day), locale)[name]
+    return "".join(table_lines(header.split(), rows, locale))
 
 
 async def _days(connection: Connection) -> tuple[date, date] | None:

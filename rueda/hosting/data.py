@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from filelock import FileLock, Timeout
 from msgspec import DecodeError, Struct, json
+from msgspec.structs import replace
 
 from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
@@ -61,6 +62,8 @@ class DataFolder:
         self.address_file = self.path / "connect.json"
         self.secrets_file = self.path / "secrets.json"
         self.logins_file = self.path / "logins.json"
+        # While it exists, `rueda up` is asked to restart its Kafka.
+        self.restart_request = self.path / "restart-kafka"
         self.kafka = self.path / "kafka"
         self.logs = self.path / "logs"
         self.snapshots = self.path / "snapshots"
@@ -127,11 +130,15 @@ class DataFolder:
             write_private(self.secrets_file, json.format(json.encode(known)))
 
     def choose_password(self, user: str, password: str) -> None:
-        """For the doors and the console, where it takes the place of the generated one."""
+        """It takes the place of the generated one, here and for the doors and the console."""
         with FileLock(self.path / "secrets.lock"):
-            logins = read_logins(self.logins_file)
-            logins.hashes[user] = hash_password(password)
+            known, logins = self.secrets(), read_logins(self.logins_file)
+            known.passwords[user], logins.hashes[user] = password, hash_password(password)
+            write_private(self.secrets_file, json.format(json.encode(known)))
             write_private(self.logins_file, json.format(json.encode(logins)))
+            if self.is_running():
+                address = replace(self.address(), passwords=known.of_people())
+                write_private(self.address_file, json.format(json.encode(address)))
 
 
 def _read(path: Path, shape: type[Shape]) -> Shape:

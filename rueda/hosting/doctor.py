@@ -17,7 +17,7 @@ from confluent_kafka.admin import (
 from rueda.hosting.health import health
 from rueda.hosting.provision import admin_client, all_acls, bindings, broker_config, configs, unguarded
 from rueda.hosting.topology import venue_grants, venue_topics
-from rueda_bus.checkpoints import positions_of
+from rueda_bus.checkpoints import checkpoints_of, positions_of
 from rueda_bus.connection import BusError, Connection
 from rueda_bus.reading import partitions_of
 from rueda_bus.topics_admin import Topic
@@ -79,6 +79,8 @@ async def _deletions(consumer: Any, topics: list[Topic]) -> list[Finding]:
     partitions = [each for name in kept for each in await partitions_of(consumer, name)]
     starts = await consumer.beginning_offsets(partitions) if partitions else {}
     cut = sorted({each.topic for each, start in starts.items() if start})
+    # `rueda prune` cuts the checkpoints too.
+    cut = [] if checkpoints_of("gateway") in cut else cut
     return [Finding(_some(cut), "the start of the log has been deleted", "restore it from a backup")] if cut else []
 
 
@@ -175,7 +177,7 @@ def _faults(topic: Topic, described: Any, settings: Mapping[str, str]) -> Iterat
         return
     for key, value in (topic.settings | {"unclean.leader.election.enable": "false"}).items():
         # Any codec can be read; only on a sender's topic does it matter.
-        if key in _WHY and value != "producer" and settings[key] not in (value, "-1"):
+        if key in _WHY and value != "producer" and settings[key] not in (value, "-1", f"{value},delete"):
             yield f"{key} is {settings[key]}: {_WHY[key]}", f"set {key}={value} on the topic"
     replicas = min(len(partition.replicas) for partition in described.partitions.values())
     if replicas < 3 or int(settings["min.insync.replicas"]) < 2:

@@ -98,6 +98,7 @@ def _claim(data: DataFolder, held: ExitStack) -> None:
     except filelock.Timeout:
         raise InputError(f"a venue is already running in {data.path}; stop it, or use another --data") from None
     data.address_file.unlink(missing_ok=True)
+    data.restart_request.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -112,6 +113,19 @@ def broker_alone(data: DataFolder, user: str) -> Iterator[Connection]:
         yield (
             Connection(broker.bootstrap, user, known.passwords[user]) if known.secure else Connection(broker.bootstrap)
         )
+
+
+@contextmanager
+def new_log(data: DataFolder, bootstrap: str | None, nodes: int = 1) -> Iterator[Connection]:
+    """An admin's connection to the cluster that is to hold a venue: the one given, or a new local Kafka."""
+    if bootstrap:
+        yield Connection.from_environment(bootstrap)
+        return
+    with ExitStack() as held:
+        _claim(data, held)
+        password = data.secrets().passwords[ADMIN] if data.secrets().secure else None
+        broker = held.enter_context(LocalBroker(data.kafka, nodes=nodes, admin_password=password))
+        yield Connection(broker.bootstrap, ADMIN if password else None, password)
 
 
 class LocalVenue:
@@ -149,6 +163,11 @@ class LocalVenue:
 
     def watch(self) -> None:
         """Starts again whatever has died, and raises if a service refuses to run."""
+        if self.broker is not None and self.data.restart_request.exists():
+            self._say("Restarting Kafka, to end the connections of a password that was replaced.")
+            self.broker.stop()
+            self.broker.start()
+            self.data.restart_request.unlink()
         if self.broker is not None:
             self.broker.revive(self._say)
         for child in self.children.values():

@@ -8,7 +8,7 @@ from rueda.hosting.data import DataFolder
 from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
 from rueda_bus.status import Status
-from rueda_gateway.worker import ClockSettings
+from rueda_gateway.clock import ClockSettings
 from rueda_market.venue import Venue, load_venue
 from rueda_server.listening import Listening
 

@@ -33,6 +33,7 @@ from rueda_market.venue import Venue
 from rueda_schemas import topics
 
 _SECONDS = 30
+_STRENGTH = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
 # librdkafka calls the cluster a broker.
 _KAFKAS_OWN = ((ResourceType.BROKER, "kafka-cluster"), (ResourceType.TOPIC, "__transaction_state"))
 
@@ -72,9 +73,16 @@ def revoke_member(connection: Connection, name: str, data: DataFolder, acls_only
         _grant(connection, {name: []}, {} if acls_only else data.secrets().passwords)
     if connection.user and not acls_only:
         admin, deletion = admin_client(connection), UserScramCredentialDeletion(name, ScramMechanism.SCRAM_SHA_512)
-        with _as_admin(connection):
+        with as_admin(connection):
             _finish(admin.alter_user_scram_credentials([deletion], request_timeout=_SECONDS))
     data.forget(name)
+
+
+def set_password(connection: Connection, user: str, password: str) -> None:
+    change = UserScramCredentialUpsertion(user, _STRENGTH, password.encode())
+    admin = admin_client(connection)
+    with as_admin(connection):
+        _finish(admin.alter_user_scram_credentials([change], request_timeout=_SECONDS))
 
 
 def admin_client(connection: Connection) -> AdminClient:
@@ -123,7 +131,7 @@ async def _ensure_venue_topics(connection: Connection, venue: Venue, admitted: l
 def _require_own_passwords(connection: Connection, users: Iterable[str], data: DataFolder) -> None:
     """Setting the passwords of another folder would lock out every member and service."""
     admin, known = admin_client(connection), data.secrets().passwords
-    with _as_admin(connection):
+    with as_admin(connection):
         described: Any = admin.describe_user_scram_credentials(request_timeout=_SECONDS)
         present = described.result().keys() & set(users)
     foreign = sorted(present - known.keys())
@@ -144,19 +152,18 @@ async def _signs_in(connection: Connection) -> bool:
 
 
 @contextmanager
-def _as_admin(connection: Connection) -> Iterator[None]:
+def as_admin(connection: Connection) -> Iterator[None]:
     try:
         yield
     except KafkaException as error:
         raise BusError(
-            f"cannot set users and ACLs as {connection.user}: {error.args[0].str()}; "
+            f"cannot administer Kafka as {connection.user}: {error.args[0].str()}; "
             "the cluster needs SCRAM-SHA-512 and an authorizer, and this user must administer it"
         ) from error
 
 
 def _grant(connection: Connection, grants: Mapping[str, list[Grant]], passwords: Mapping[str, str]) -> list[str]:
     admin = admin_client(connection)
-    strength = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
     wanted = bindings(grants)
     principals = {f"User:{user}" for user in grants}
 
@@ -164,9 +171,9 @@ def _grant(connection: Connection, grants: Mapping[str, list[Grant]], passwords:
         acls = all_acls(admin)
         return {acl for acl in acls if acl.principal in principals and acl.permission_type == AclPermissionType.ALLOW}
 
-    with _as_admin(connection):
+    with as_admin(connection):
         if passwords:
-            users = [UserScramCredentialUpsertion(user, strength, passwords[user].encode()) for user in grants]
+            users = [UserScramCredentialUpsertion(user, _STRENGTH, passwords[user].encode()) for user in grants]
             _finish(admin.alter_user_scram_credentials(list(users), request_timeout=_SECONDS))
         present = allowed()
         if wanted - present:
@@ -199,7 +206,7 @@ def broker_config(admin: AdminClient) -> dict[str, str]:
 def _close_cluster(connection: Connection) -> list[str]:
     """One ACL on a resource shuts out everyone else, the brokers too unless they are super users."""
     admin = admin_client(connection)
-    with _as_admin(connection):
+    with as_admin(connection):
         open_to_all = unguarded(all_acls(admin))
         if not open_to_all or "super.users" not in broker_config(admin):
             return []

@@ -12,7 +12,7 @@ from rueda_schemas import topics
 from rueda_statistics import names as statistics
 
 _SENDERS = ("orders.*", "control.*")
-_GATEWAY_OUTPUTS = (topics.REFERENCE_DATA, topics.MESSAGES)
+_GATEWAY_OUTPUTS = (topics.REFERENCE_DATA, topics.MESSAGES, topics.DAY_END)
 
 
 class Grant(NamedTuple):
@@ -49,10 +49,10 @@ def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[G
         grants[name] = [*_outsider(name), *_write(topics.control_of(name))]
         grants[name] += _read(topics.reports_of(name), topics.SUPERVISION)
         if {"supervisor", "general_manager"} & set(roles):
-            grants[name] += _read(*topics.CLEARING)
+            grants[name] += _read(*topics.CLEARING, topics.DAY_END)
         if {"supervisor", "general_manager", "delegate"} & set(roles):
             grants[name] += _read(topics.GUARANTEE_EVENTS)
-    grants[CLEARING] = [*_outsider(CLEARING), *_read(*topics.CLEARING, topics.GUARANTEE_EVENTS)]
+    grants[CLEARING] = [*_outsider(CLEARING), *_read(*topics.CLEARING, topics.DAY_END, topics.GUARANTEE_EVENTS)]
 
     shared = ("reports.*", topics.SUPERVISION)
     grants[service_user("gateway")] = [

@@ -21,6 +21,7 @@ FORMAT = Format()
 _SEAL = re.compile(rb"rueda-archive (\d{4}) sha256 ([0-9a-f]{64})")
 _SEAL_BYTES = 90
 _CHUNK_BYTES = 2**18
+_GATEWAY = ("gateway/state.json", "gateway/cursor.json")
 
 
 class Part(Struct):
@@ -76,6 +77,10 @@ class ArchiveWriter:
         with self._zip.open(part.checkpoint, "w", force_zip64=True) as file:
             file.write(state)
 
+    def add_gateway(self, state: bytes, cursor: bytes) -> None:
+        for name, content in zip(_GATEWAY, (state, cursor), strict=True):
+            self._zip.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
     @contextmanager
     def stream(self, name: str) -> Iterator[Any]:
         """Gives a function that appends records."""
@@ -127,6 +132,17 @@ class Archive:
 
     def checkpoint(self, part: Part) -> bytes:
         return self._zip.read(part.checkpoint)
+
+    def gateway(self) -> tuple[bytes, bytes] | None:
+        """The gateway's last state of the day, and its cursor then. A restore needs them, and a replay does not."""
+        return (
+            (self._zip.read(_GATEWAY[0]), self._zip.read(_GATEWAY[1])) if _GATEWAY[0] in self._zip.namelist() else None
+        )
+
+    def fingerprints(self) -> dict[str, tuple[int, int]]:
+        """The size and the CRC of each stream that has records."""
+        members = (self._zip.getinfo(_member(name)) for name, count in self.manifest.streams.items() if count)
+        return {each.filename: (each.file_size, each.CRC) for each in members}
 
     def open(self, stream: str) -> IO[bytes]:
         return self._zip.open(_member(stream))

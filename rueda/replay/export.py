@@ -2,23 +2,28 @@
 
 from array import array
 from bisect import bisect_left
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import aclosing
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from rueda.hosting.topology import input_logs
 from rueda.replay.archive import ArchiveWriter, Part
 from rueda.services import SERVICES
 from rueda_base.errors import InputError, StateError
 from rueda_bus import checkpoints
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position, key_of, partition_of
 from rueda_bus.connection import Connection
-from rueda_bus.days import first_offset_on
+from rueda_bus.days import first_day, first_offset_on
 from rueda_bus.machine import Service
-from rueda_bus.reading import partitions_of, read_range, require_kept, settled_ends
+from rueda_bus.reading import partitions_of, read_backwards, read_range, require_kept, settled_ends
 from rueda_schemas import topics
+
+_GATEWAYS = (topics.REFERENCE_DATA, topics.MESSAGES, topics.DAY_END)
 
 
 @dataclass
@@ -47,23 +52,30 @@ async def export_day(
     progress: Callable[[int], None] = lambda records: None,
 ) -> None:
     async with connection.open(seeking_consumer(connection)) as consumer:
-        shared = [topics.SUPERVISION, *sorted(name for name in await consumer.topics() if name.startswith("reports."))]
+        visible = await consumer.topics()
+        shared = [topics.SUPERVISION, *sorted(name for name in visible if name.startswith("reports."))]
         extents: list[_Extent] = []
         # A service that reads another's output is measured first, so that it has read no more than is exported.
         for service in reversed(SERVICES.values()):
-            if checkpoints.positions_of(service.name) in await consumer.topics():
+            if checkpoints.positions_of(service.name) in visible:
                 for each in reversed(await partitions_of(consumer, checkpoints.positions_of(service.name))):
-                    if extent := await _extent(connection, consumer, service, each.partition, day, shared):
+                    if extent := await _extent(connection, consumer, service, each.partition, day, shared, visible):
                         extents.insert(0, extent)
         if not extents:
             raise InputError(f"the log has no day {day}{await _days_on_log(consumer)}")
 
         with ArchiveWriter(path, level) as writer:
-            copier = _Copier(consumer, writer, progress)
+            gateway, stamp = await _gateway_of(connection, consumer, day)
+            if gateway is not None:
+                writer.add_gateway(gateway.state, gateway.memo)
+            copier = _Copier(consumer, writer, progress, partial(_gateways_end, consumer, day, stamp))
             parts = [await copier.part(extent) for extent in extents]
-            for topic in (topics.REFERENCE_DATA, topics.MESSAGES, *shared):
+            for topic in [name for name in (*_GATEWAYS, *shared) if name in visible]:
                 where = TopicPartition(topic, topics.GATEWAY_PARTITION)
-                await copier.stream(key_of(*where), *await offsets_of_days(consumer, where, day, day))
+                start, end = await offsets_of_days(consumer, where, day, day)
+                await copier.stream(
+                    key_of(*where), start, start if start == end else await _committed_by(consumer, stamp, where, end)
+                )
             writer.finish(day, all(extent.finished for extent in extents), parts)
 
 
@@ -72,15 +84,20 @@ async def offsets_of_days(
 ) -> tuple[int, int]:
     """The range of a partition that holds the events of some days."""
     end = (await consumer.end_offsets([where]))[where]
+    if not end:
+        return 0, 0
     after = last + timedelta(days=1)
     return await first_offset_on(consumer, where, first, end), await first_offset_on(consumer, where, after, end)
 
 
 async def records_of_days(connection: Connection, topic: str, first: date, last: date) -> AsyncIterator[bytes]:
+    kept_from, is_pruned = await first_day(connection)
+    if is_pruned and first < kept_from:
+        raise InputError(f"the log starts on {kept_from}; for {first}, use that day's archive")
     async with connection.open(seeking_consumer(connection)) as consumer:
         for where in await partitions_of(consumer, topic):
             start, end = await offsets_of_days(consumer, where, first, last)
-            if start and start == (await consumer.beginning_offsets([where]))[where]:
+            if start and not is_pruned and start == (await consumer.beginning_offsets([where]))[where]:
                 raise StateError(
                     f"the start of {topic} was deleted, and may have held {first}; restore it from a backup"
                 )
@@ -97,7 +114,7 @@ async def has_ended(connection: Connection, day: date) -> bool:
         end = (await consumer.end_offsets([where]))[where]
         start, after = await offsets_of_days(consumer, where, day, day)
     if start == after:
-        raise InputError(f"the log has no day {day}; check the date")
+        raise InputError(f"the log has no day {day}; check the date, or if it was pruned use its archive")
     return bool(after < end)
 
 
@@ -118,10 +135,16 @@ async def _days_on_log(consumer: AIOKafkaConsumer) -> str:
 
 
 async def _extent(
-    connection: Connection, consumer: AIOKafkaConsumer, service: Service, partition: int, day: date, shared: list[str]
+    connection: Connection,
+    consumer: AIOKafkaConsumer,
+    service: Service,
+    partition: int,
+    day: date,
+    shared: list[str],
+    visible: set[str],
 ) -> _Extent | None:
     name = service.name
-    written = [TopicPartition(topic, partition) for topic in service.outputs]
+    written = [TopicPartition(topic, partition) for topic in service.outputs if topic in visible]
     if service.answers_from is not None:
         written += [TopicPartition(topic, service.answers_from + partition) for topic in shared]
 
@@ -151,8 +174,51 @@ async def _extent(
     return _Extent(service, partition, start, end.inputs, end.inputs, outputs, True)
 
 
+async def _gateway_of(connection: Connection, consumer: AIOKafkaConsumer, day: date) -> tuple[Checkpoint | None, int]:
+    """The gateway's last checkpoint of the day, and the time stamp of its latest transaction."""
+    [where] = await partitions_of(consumer, checkpoints.positions_of("gateway"))
+    await partitions_of(consumer, checkpoints.checkpoints_of("gateway"))
+    await settled_ends(connection, [where])
+    async with aclosing(read_backwards(consumer, where)) as records:
+        record = await anext(records)
+    position = checkpoints.FORMAT.read("the position of gateway", record.value, Position)
+    # Its other partitions get their markers a moment later.
+    written = [
+        each
+        for name in (*input_logs(), checkpoints.checkpoints_of("gateway"))
+        for each in await partitions_of(consumer, name)
+    ]
+    await settled_ends(connection, written)
+    offset = await checkpoints.last_checkpoint_of(consumer, "gateway", day, position.checkpoint or 0)
+    found = None if offset is None else await checkpoints.read_checkpoint(consumer, "gateway", 0, offset)
+    if found and offset == position.checkpoint:
+        found.memo = bytes(position.memo)
+    return found if found and found.memo != b"null" else None, record.timestamp
+
+
+async def _gateways_end(consumer: AIOKafkaConsumer, day: date, stamp: int, where: TopicPartition) -> int:
+    """Where the day ends in a partition of the gateway's, leaving out what it committed after that transaction."""
+    return await _committed_by(consumer, stamp, where, (await offsets_of_days(consumer, where, day, day))[1])
+
+
+async def _committed_by(consumer: AIOKafkaConsumer, stamp: int, where: TopicPartition, end: int) -> int:
+    async with aclosing(read_backwards(consumer, where, end)) as records:
+        async for record in records:
+            if record.timestamp <= stamp:
+                break
+            end = record.offset
+    return end
+
+
 class _Copier:
-    def __init__(self, consumer: AIOKafkaConsumer, writer: ArchiveWriter, progress: Callable[[int], None]) -> None:
+    def __init__(
+        self,
+        consumer: AIOKafkaConsumer,
+        writer: ArchiveWriter,
+        progress: Callable[[int], None],
+        gateways_end: Callable[[TopicPartition], Awaitable[int]],
+    ) -> None:
+        self._gateways_end = gateways_end
         self._consumer = consumer
         self._writer = writer
         self._progress = progress
@@ -165,7 +231,13 @@ class _Copier:
         for key, end in extent.inputs.items():
             # Another service's output is there already.
             if key not in self._offsets:
-                await self.stream(key, start.inputs.get(key, 0), end)
+                # What the gateway has written and the service not yet read is kept too, for a restore.
+                unread = (
+                    0
+                    if extent.finished or key.split(":")[0] not in input_logs()
+                    else await self._gateways_end(partition_of(key))
+                )
+                await self.stream(key, start.inputs.get(key, 0), max(end, unread))
             part.inputs[key] = bisect_left(self._offsets[key], end)
             part.certain[key] = bisect_left(self._offsets[key], extent.certain.get(key, 0))
         for key, end in extent.outputs.items():

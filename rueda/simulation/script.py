@@ -41,6 +41,7 @@ _TYPES = {
     **dict.fromkeys(("request_annulment", "cancel_all", "set_price", "set_status", "suspend", "lift_suspension"), ()),
     **dict.fromkeys(("stop_market", "resume_market", "stop_system", "interrupt", "restore_system"), ()),
     **dict.fromkeys(("list_issue", "delist_issue", "remove_issue", "set_hours", "extend_suspension"), ()),
+    "corporate_action": ("evento corporativo",),
     **tendering.TYPES,
     **fund.TYPES,
 }
@@ -80,6 +81,10 @@ _COLUMNS = (
     _optional("request", "text", "solicitud"),
     _optional("of_member", "text"),
     _optional("effective", "date", "desde"),
+    _optional("ex_date", "date", "fecha ex"),
+    _optional("ratio", "decimal"),
+    _optional("dividend", "decimal", "dividendo"),
+    _optional("withdraw", "boolean"),
     _optional("until", "date", "hasta"),
     _optional("open", "text", "apertura"),
     _optional("close", "text", "cierre"),

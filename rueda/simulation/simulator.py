@@ -52,6 +52,14 @@ class Simulator:
             self._tick(self.venue.local(self._horizon))
         self.gateway.set_time(to)
 
+    def outage(self, until: datetime) -> None:
+        """The venue is down from now until then."""
+        self.gateway.suffer_outage(self.venue.local(until))
+        self._pump()
+        self.advance(until)
+        self.gateway.resume_service()
+        self._pump()
+
     def send(self, sender: str, command: Command | Mapping[str, Any] | bytes, officer: bool | None = None) -> None:
         """Sends a command now, as a member or, if `sender` is one, as an officer."""
         if self.gateway.day_ends is None:
@@ -79,7 +87,7 @@ class Simulator:
         self.gateway.tick(routed=any(machine.next_due <= at for machine in self._routed))
         self._pump()
         day_ends = self.gateway.day_ends or NEVER
-        due = min(day_ends + _INSTANT, *(machine.next_due for machine in self.machines.values()))
+        due = min(day_ends + _INSTANT, self.gateway.next_due, *(machine.next_due for machine in self.machines.values()))
         self._horizon = self.venue.local(due)
 
     def _pump(self) -> None:
@@ -98,6 +106,10 @@ class Simulator:
                 if (due := machine.next_due) is not NEVER and due < self._horizon:
                     self._horizon = due
         self._published += queue
+        if self.gateway.context.changed:
+            # An officer may have changed the hours.
+            self.gateway.context.changed = False
+            self._horizon = min(self._horizon, self.gateway.next_due)
 
     def _connect(self, stream: Stream, first: object) -> list[Machine | None]:
         """The machines that read a stream, started if need be. None stands for the gateway."""

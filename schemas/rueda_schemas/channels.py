@@ -8,6 +8,7 @@ from msgspec import Struct, json
 
 from rueda_schemas import (
     candles,
+    day_end,
     events,
     guarantees,
     market_data,
@@ -43,6 +44,8 @@ for _kind in get_args(unions.AnyCommand):
     if issubclass(_kind, officers.OfficerCommand):
         _FROM_OFFICERS |= _kind
 
+_TO_GATEWAY: Any = tender_log.KeyDue | day_end.PartitionCount
+
 CHANNELS = (
     Channel("orders.{member}", _FROM_MEMBERS, "the member", "gateway", "A member's commands."),
     Channel("control.{user}", _FROM_OFFICERS, "the officer", "gateway", "An officer's commands."),
@@ -56,11 +59,15 @@ CHANNELS = (
     Channel(topics.TENDERS, tender_log.TendersEntry, "gateway", "tenders", "The tenders service's input log."),
     Channel(topics.TENDER_EVENTS, sales.SaleEvent | tenders.TenderEvent, "tenders", "everyone", "Sales and tenders."),
     Channel(topics.TENDER_TRADES, events.Trade, "tenders", "clearing, supervisors", "Awards, with their parties."),
-    Channel(topics.TENDER_KEYS, tender_log.KeyDue, "tenders", "gateway", "Requests for the venue's key to a tender."),
+    Channel(topics.TENDER_KEYS, _TO_GATEWAY, "tenders", "gateway", "Requests for a key, and the day's count."),
     Channel(topics.MARGINS, guarantees.FundInput, "gateway", "guarantees", "The guarantee fund's input log."),
     Channel(topics.GUARANTEE_EVENTS, guarantees.FundEvent, "guarantees", "clearing, supervisors", "The fund's books."),
     Channel(topics.REFERENCE_DATA, unions.ReferenceEvent, "gateway", "everyone", "Each day and its instruments."),
     Channel(topics.MESSAGES, market_data.Message, "gateway", "everyone", "Messages to the whole market."),
+    Channel(
+        topics.DAY_END, day_end.DayEnd | day_end.LogRestored, "gateway", "clearing, supervisors", "Each day's end."
+    ),
+    Channel(topics.TRADE_COUNTS, day_end.PartitionCount, "matcher", "gateway", "Each partition's count of trades."),
     Channel(topics.INTEGRITY, supervision.Alert, "monitor", "gateway", "Alerts on their way to `supervision`."),
     Channel(topics.SUPERVISION, unions.SupervisionEvent, "all services", "officers", "Acts, notices and alerts."),
 )

@@ -90,8 +90,21 @@ class Trade(Event, tag="trade"):
     accrued_interest: Decimal | None = None
 
 
+class AnnulledTerms(Struct, gc=False):
+    """What an annulled trade was, so that its obligations can be reversed."""
+
+    price: Decimal
+    quantity: int
+    amount: Decimal
+    settlement_amount: Decimal
+    currency: str
+    settlement_date: date
+    buyer: Party
+    seller: Party
+
+
 class Annulment(Event, tag="annulment"):
-    """An earlier trade is void (anulación) and must not settle."""
+    """An earlier trade is void (anulación) and must not settle. `terms` is absent under revision 1 of the rules."""
 
     trade_id: str
     symbol: str
@@ -102,6 +115,7 @@ class Annulment(Event, tag="annulment"):
     by: str
     consented_by: str | None = None
     session_seq: int = 0
+    terms: AnnulledTerms | None = None
 
 
 class ClosingTerms(Struct, omit_defaults=True):

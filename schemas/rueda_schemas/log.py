@@ -10,7 +10,7 @@ from rueda_schemas.reference import Day, Hours, Instrument, Interruption, Member
 
 LOG_FORMAT = 1
 # Of the rules. It rises whenever the same input would give other events.
-REVISION = 1
+REVISION = 2
 
 Carried = TypeVar("Carried")
 
@@ -79,3 +79,13 @@ class Close(Entry, tag="close"):
     """A closing price, relayed from `prices`."""
 
     published: ClosingPrice
+
+
+class CountTrades(Entry, tag="count_trades"):
+    """Every book has closed, and the gateway asks for the day's count of trades."""
+
+
+class TradeNumbers(Entry, tag="trade_numbers"):
+    """For the rest of the day, `base` is added to each trade's number, so that no id of a lost trade is used again."""
+
+    base: int

@@ -54,6 +54,19 @@ class SetPrice(OfficerCommand, tag="set_price", kw_only=True):
     source: Text
 
 
+class CorporateAction(OfficerCommand, tag="corporate_action", kw_only=True):
+    """A split of `ratio` new shares for one old, or a cash `dividend`. `withdraw` takes back those of that date.
+
+    As `ex_date` opens, the previous close is adjusted and every resting order of the symbol is cancelled.
+    """
+
+    symbol: Id
+    ex_date: date
+    ratio: Decimal | None = None
+    dividend: Decimal | None = None
+    withdraw: bool = False
+
+
 class Annul(OfficerCommand, tag="annul", kw_only=True):
     """Annul a trade. On the ground `breach` it waits for the general manager's `consent`."""
 

@@ -164,4 +164,4 @@ class Day(Struct):
 
 
 Standing = Literal["listed", "unlisted", "removed"]
-Interruption = Literal["inactive", "suspension", "market_stop", "system_stop", "precaution"]
+Interruption = Literal["inactive", "suspension", "market_stop", "system_stop", "precaution", "outage"]

@@ -34,7 +34,11 @@ class Alert(Event, tag="alert"):
 
 
 class Participants(Event, tag="participants"):
-    """Who takes part in the market (intervinientes), at each day's start and after each change."""
+    """Who takes part in the market (intervinientes), at each day's start and after each change.
+
+    `notices_due` are those still to be sent, so that a reader needs no earlier day. It is absent if that is not known.
+    """
 
     members: list[Member]
     officers: dict[str, list[str]]
+    notices_due: list[Notice] | None = None

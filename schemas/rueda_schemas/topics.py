@@ -16,15 +16,17 @@ TENDER_EVENTS = "tender-events"
 TENDER_KEYS = "tender-keys"
 TENDER_TRADES = "trades.tenders"
 INTEGRITY = "integrity"
+DAY_END = "day-end"
+TRADE_COUNTS = "trade-counts"
 
 # What every member may read.
 PUBLIC = (SESSION_STATE, MARKET_DATA, PRICES, REFERENCE_DATA, MESSAGES, CANDLES, TENDER_EVENTS)
 # What the clearing house reads.
 CLEARING = (TRADES, TENDER_TRADES)
 # The topics whose `seq` has no gap, besides each sender's reports.
-OFFICIAL = (*CLEARING, *(name for name in PUBLIC if name != CANDLES), SUPERVISION, GUARANTEE_EVENTS)
+OFFICIAL = (*CLEARING, *(name for name in PUBLIC if name != CANDLES), DAY_END, SUPERVISION, GUARANTEE_EVENTS)
 # What the gateway carries from one service to another.
-GATEWAY_NEWS = (PRICES, TENDER_KEYS, GUARANTEE_EVENTS, INTEGRITY)
+GATEWAY_NEWS = (PRICES, TENDER_KEYS, GUARANTEE_EVENTS, INTEGRITY, TRADE_COUNTS)
 
 # Each partition has one writer. `reports.<sender>` and `supervision` are laid out alike.
 GATEWAY_PARTITION = 0

@@ -16,6 +16,7 @@ MatcherCommand: TypeAlias = (
     | officers.Resume
     | officers.FreeOpening
     | officers.SetPrice
+    | officers.CorporateAction
     | officers.Annul
     | officers.Consent
 )
@@ -57,6 +58,8 @@ MatcherEntry: TypeAlias = (
     | log.Admission
     | log.HoursChange
     | log.Close
+    | log.CountTrades
+    | log.TradeNumbers
 )
 
 ClearingEvent: TypeAlias = events.Trade | events.Annulment

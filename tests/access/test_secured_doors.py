@@ -87,12 +87,12 @@ def test_a_chosen_password_replaces_the_generated_one_and_its_tokens(live):
 
     before, chosen = primary(live, "M3"), "correct horse battery"
     assert "12 to 256" in rueda("password", "M3", "--data", live.data, input="short\n", code=2).stderr
-    rueda("password", "M3", "--data", live.data, input=f"{chosen}\r\n")
+    rueda("password", "M3", "--data", live.data, "--no-restart", input=f"{chosen}\r\n")
     # As the next `rueda up` does.
     live.running.data.issue_passwords([])
     assert (log_in(chosen), log_in(live.address.passwords["M3"])) == (True, False)
     assert "expired" in before.error("segment/all")
-    assert chosen not in live.running.data.logins_file.read_text() + live.running.data.secrets_file.read_text()
+    assert chosen not in live.running.data.logins_file.read_text()
 
 
 def test_ports_are_kept_unless_something_has_taken_them(tmp_path):

@@ -142,7 +142,7 @@ def test_an_operator_sees_its_own_part_of_the_fund(screens):
     expect(page.locator(".deadlines tbody tr")).to_have_text([re.compile(r"Increase2026-04-2\d21,900.00")])
     expect(page.locator(".movements tbody tr")).to_contain_text(["+15,000.00", "+10,000.00"])
     expect(desk.locator(".positions")).to_contain_text("67,777.00")
-    assert not re.search("M4|67777", str(screens.received["M1"]))
+    assert not re.search(r"M4|\b67777\b", str(screens.received["M1"]))
     assert fits_a_phone(page)
 
 

@@ -154,6 +154,44 @@ def test_an_annulment_takes_a_second_person_and_corrects_the_candles(screens):
     desk.locator(".blotter input").fill("")
 
 
+def test_the_account_is_chosen_and_a_member_downloads_its_own_notes(screens):
+    trade(screens, "CEPU", 13, 2000)
+    page = screens.blank()
+    screens.sign_in(page, "M1")
+    page.locator("nav [href='#trade']").click()
+    expect(page.locator("#accounts option").first).to_be_attached()
+    expect(page.locator(".ticket [name=account]")).to_have_value("")
+    page.locator(".ticket [name=account]").fill("C-77")
+    expect(page.locator(".ticket .send")).to_contain_text("· C-77")
+    page.locator(".own").get_by_role("button", name=re.compile("Fills")).click()
+    press(page, "Files")
+    with page.expect_download() as download:
+        press(page.locator("dialog"), "Contract notes")
+    notes = download.value.path().read_text(encoding="utf-8-sig")
+    assert ",M1,A," in notes and "CEPU,1,2000,13," in notes and "M2" not in notes
+    page.keyboard.press("Escape")
+    page.locator("nav [href='#market']").click()
+    page.set_viewport_size({"width": 390, "height": 800})
+    expect(page.locator(".board").get_by_text("Offer", exact=True)).to_be_visible()
+    assert fits_a_phone(page)
+    expect(page.locator(".board").get_by_text("Size", exact=True).first).to_be_visible()
+    page.context.close()
+
+
+def test_a_supervisor_sees_whose_orders_rest_and_announces_a_split(screens):
+    screens.send("M3", order("CEPU", "buy", 41, 1950, account="RESTS"))
+    screens.send("S1", {"type": "set_member", "id": "limit", "admit": {"name": "M4"}})
+    page = screens.of("S1", "supervision", "CEPU")
+    expect(page.locator("main")).to_contain_text("Admit or limit member M4")
+    press(page, "Resting orders")
+    expect(page.locator("dialog")).to_contain_text(re.compile("M3RESTS.*1,950.0041"))
+    press(page.locator("dialog"), "Close")
+    assert screens.call("GET", "resting?symbol=CEPU", screens.token("M1"))[0] == 403
+    press(page, "Corporate action")
+    confirm(page, ex_date="2026-05-05", ratio="10")
+    expect(page.locator("main")).to_contain_text("Corporate action CEPU")
+
+
 def test_scrubbing_a_replay(screens):
     screens.advance("2026-04-15T12:00:00")
     trade(screens, "BMA", 11, 2001)

@@ -8,7 +8,7 @@ from rueda_gateway import machine as gateway
 
 CLOCK_CALLS = {"now", "today", "utcnow"}
 # The gateway's worker is where real time comes in.
-WORKERS = {"worker.py"}
+WORKERS = {"worker.py", "clock.py"}
 
 
 def clock_calls(source):

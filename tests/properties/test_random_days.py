@@ -10,10 +10,12 @@ from msgspec import json, to_builtins
 from rueda import Simulator, load_venue
 from rueda.services import SERVICES
 from rueda_schemas import Depth, Report, Trade
+from rueda_schemas.day_end import PartitionCount
 from rueda_schemas.log import Entry
 from tests.support.random_days import MEMBERS, random_days, random_venue
 
 SEEDS = range(8)
+PLACES = ("partition", "partitions", "notices_due")
 
 
 def play(venue_file, script, ticks=None):
@@ -52,8 +54,9 @@ def without_numbers(streams, resent=False):
     """Each topic's events by symbol, less the fields that count events of other symbols."""
     shown = defaultdict(list)
     for topic, event in of_kind(streams, object):
-        if not isinstance(event, Entry) and not (resent and getattr(event, "reason", None) == "duplicate_id"):
-            fields = {k: v for k, v in to_builtins(event).items() if "seq" not in k and k != "partition"}
+        is_internal = isinstance(event, Entry | PartitionCount)
+        if not is_internal and not (resent and getattr(event, "reason", None) == "duplicate_id"):
+            fields = {k: v for k, v in to_builtins(event).items() if "seq" not in k and k not in PLACES}
             about = fields.get("symbol") or fields.get("command", {})
             shown[topic, about.get("symbol") if isinstance(about, dict) else about].append(fields)
     return {key: sorted(events, key=lambda event: event["at"]) for key, events in shown.items()}

@@ -5,6 +5,8 @@ from decimal import Decimal
 from itertools import count
 
 from rueda import Simulator, load_venue
+from rueda_gateway.day_roll import resume_day
+from rueda_gateway.machine import Gateway
 from rueda_schemas import ClosingPrice, Depth, Report, Session, Trade
 
 WEDNESDAY = date(2026, 4, 15)
@@ -114,3 +116,15 @@ class Scenario:
     def _order(self, member, side, quantity, price, fields):
         terms = {"order_type": "market"} if price is None else {"price": Decimal(str(price))}
         return self.send(member, "new", **{"account": "A", "side": side, "quantity": quantity} | terms | fields)
+
+
+def restart_gateway(simulator, venue):
+    """As after a stop, from its stored state and with a venue file that may have been edited."""
+    old = simulator.gateway
+    simulator.venue, simulator.gateway = venue, Gateway(venue, lambda: "0", old.dump(), old.memo())
+    simulator.gateway.context.secret = old.context.secret
+    resume_day(simulator.gateway.context)
+    # The streams are new objects, so their readers are looked up again.
+    simulator._readers.clear()
+    simulator._routed.clear()
+    simulator._pump()

@@ -66,6 +66,21 @@ def delist_issue(context: Context, symbol: Symbol, effective: Effective = None, 
 
 
 @app.command(rich_help_panel=_PANEL)
+def corporate_action(
+    context: Context,
+    symbol: Symbol,
+    ex_date: Annotated[date, Option(parser=options.day, metavar="DATE", help="The first day without the right.")],
+    ratio: Annotated[str | None, Option(parser=typed_price, metavar="N", help="New shares for one old.")] = None,
+    dividend: Annotated[str | None, Option(parser=typed_price, metavar="AMOUNT", help="Cash for each share.")] = None,
+    withdraw: Annotated[bool, Option("--withdraw", help="Take back what was announced for that date.")] = False,
+    reason: Why = None,
+) -> None:
+    """Announce a split or a dividend. As its date opens, the close is adjusted and resting orders are cancelled."""
+    terms = {"ex_date": ex_date, "ratio": ratio, "dividend": dividend, "withdraw": withdraw}
+    context.obj.send("corporate_action", symbol=symbol, **terms, reason=reason)
+
+
+@app.command(rich_help_panel=_PANEL)
 def set_member(
     context: Context,
     name: str,

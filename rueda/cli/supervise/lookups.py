@@ -21,11 +21,28 @@ OnDay = Annotated[
 ]
 
 
-def _record(officer: Officer) -> "SupervisionRecord":
-    from rueda_bus.feeds import history
+def _record(officer: Officer, day: date | None = None, whole: bool = False) -> "SupervisionRecord":
+    """That of a day, by default the latest. `whole` reads all that is on the log."""
+    from rueda.replay.export import records_of_days, seeking_consumer
+    from rueda_bus.days import supervision_starts
+    from rueda_bus.feeds import history_raw
+    from rueda_bus.reading import read_range
     from rueda_market.supervision_record import SupervisionRecord
+    from rueda_schemas import decode_event, topics
 
-    return SupervisionRecord(options.run(history(officer.connection(), "supervision")))
+    connection, topic = officer.connection(), topics.SUPERVISION
+
+    async def read() -> list[bytes]:
+        if day or whole:
+            values = records_of_days(connection, topic, day, day) if day else history_raw(connection, topic)
+            return [value async for value in values]
+        async with connection.open(seeking_consumer(connection)) as consumer:
+            starts = await supervision_starts(consumer)
+            ends = await consumer.end_offsets(list(starts))
+            ranges = [read_range(consumer, where, start, ends[where]) for where, start in starts.items()]
+            return [record.value for batches in ranges async for batch in batches for record in batch]
+
+    return SupervisionRecord(filter(None, (decode_event(topic, value) for value in options.run(read()))))
 
 
 def _show(officer: Officer, items: Sequence[Any], headers: Sequence[str], row: Callable[[Any], Sequence[Any]]) -> None:
@@ -54,7 +71,7 @@ def _show_acts(officer: Officer, acts: Sequence["Act"]) -> None:
 @app.command(rich_help_panel=_PANEL)
 def acts(context: Context, day: OnDay = None) -> None:
     """Every act of a day, refused ones too, with who, when and why."""
-    record = _record(context.obj)
+    record = _record(context.obj, day)
     _show_acts(context.obj, [act for act in record.acts if act.at.date() == (day or record.today)])
 
 
@@ -67,7 +84,7 @@ def pending(context: Context) -> None:
 @app.command(rich_help_panel=_PANEL)
 def notices(context: Context, every: Annotated[bool, Option("--all", help="Those already sent too.")] = False) -> None:
     """The notices owed to the regulator, with their deadlines."""
-    record = _record(context.obj)
+    record = _record(context.obj, whole=every)
     listed = record.notices if every else record.notices_due()
     headers = ("Id", "Deadline", "<To", "Article", "<Subject")
     _show(context.obj, listed, headers, lambda n: (n.notice_id, n.deadline, n.to, n.article, n.text))
@@ -76,7 +93,7 @@ def notices(context: Context, every: Annotated[bool, Option("--all", help="Those
 @app.command(rich_help_panel=_PANEL)
 def alerts(context: Context, day: OnDay = None) -> None:
     """A day's alerts, such as issues that opened without a loaded price."""
-    record = _record(context.obj)
+    record = _record(context.obj, day)
     listed = [alert for alert in record.alerts if alert.at.date() == (day or record.today)]
     _show(context.obj, listed, ("When", "Symbol", "<Alert"), lambda alert: (alert.at, alert.symbol, alert.text))
 
@@ -131,7 +148,7 @@ def trades(
     trade_id: Annotated[str | None, Option("--id", help="One trade, of any day.")] = None,
 ) -> None:
     """A day's trades with both counterparties (contrapartes)."""
-    from rueda.clearing.files import clearing_events
+    from rueda.clearing.reading import clearing_events
     from rueda_bus.feeds import reference_data
     from rueda_schemas import Annulment, Trade
 

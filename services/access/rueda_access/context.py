@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import aclosing
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from rueda_access.subscriptions import Subscriptions
 from rueda_access.users import User, door_settings, traders
 from rueda_bus import checkpoints
 from rueda_bus.connection import PASSING, Connection
+from rueda_bus.days import first_day
 from rueda_bus.reading import partitions_of, read_backwards
 from rueda_bus.status import Status
 from rueda_market.venue import Venue
@@ -26,7 +27,7 @@ from rueda_schemas import TradingDay, decode_event, topics
 from rueda_schemas.reference import Day
 from rueda_server.logins import Logins
 
-# How long finished orders, and FIX messages that can be sent again, are kept. Trades are kept for good.
+# How long finished orders, and FIX messages that can be sent again, are kept. Trades are kept until pruned.
 KEPT = timedelta(days=10)
 _FORGOTTEN_AT_ONCE = 2000
 
@@ -104,11 +105,8 @@ class AccessContext:
 
     async def run(self) -> None:
         """Runs until it is cancelled, or raises what cannot be mended by trying again."""
-        work = [
-            *(_persist(each.run, self._status) for each in (self.subscriptions, self._command_sender)),
-            self._tend(),
-            self._forget(),
-        ]
+        runs = (self.subscriptions.run, self._command_sender.run, self._forget)
+        work = [*(_persist(run, self._status) for run in runs), self._tend()]
         tasks = [asyncio.create_task(each) for each in work]
         try:
             with self.subscriptions.holding(self.catalogue.subscription):
@@ -138,15 +136,17 @@ class AccessContext:
             await asyncio.sleep(1)
 
     async def _forget(self) -> None:
+        """Once a day. It also catches up for all who have used the doors, before their reports can be pruned."""
         while True:
-            day = self.catalogue.today - KEPT
-            forgotten = forget_before(self.store, day, _FORGOTTEN_AT_ONCE) + self.store.write(
-                "DELETE FROM messages WHERE (session, seq) IN "
-                "(SELECT session, seq FROM messages WHERE day < ? LIMIT ?)",
-                day.isoformat(),
-                _FORGOTTEN_AT_ONCE,
-            )
-            await asyncio.sleep(0.2 if forgotten else 3600)
+            today, (first, is_pruned) = self.catalogue.today, await first_day(self.connection)
+            for (topic,) in self.store.read("SELECT DISTINCT topic FROM offsets"):
+                member = topic.removeprefix(topics.reports_of(""))
+                self.subscriptions.want((self.clearing if member == topic else self.order_entry(member)).subscription)
+            pruned = first if is_pruned else date.min
+            while forget_before(self.store, max(today - KEPT, pruned), _FORGOTTEN_AT_ONCE, pruned):  # noqa: ASYNC110
+                await asyncio.sleep(0.2)
+            while self.catalogue.today == today:  # noqa: ASYNC110
+                await asyncio.sleep(1)
 
 
 async def _persist(run: Callable[[], Awaitable[None]], status: Status) -> None:

@@ -123,11 +123,18 @@ class Executions:
         return [_decode(body) for (body,) in rows]
 
 
-def forget_before(store: Store, day: date, limit: int) -> int:
-    """Deletes some old executions, but no trade and nothing of a live order. Gives how many."""
-    return store.write(
-        "DELETE FROM executions WHERE n IN (SELECT n FROM executions AS old WHERE fill IS NULL AND day < ? "
-        "AND NOT EXISTS (SELECT 1 FROM orders WHERE member = old.member AND key = old.key) LIMIT ?)",
-        day.isoformat(),
-        limit,
+def forget_before(store: Store, day: date, limit: int, pruned: date = date.min) -> int:
+    """Deletes some of what is older than `day`, and trades that settled before `pruned`. Gives how much.
+
+    Nothing of a live order is deleted.
+    """
+    ended = "NOT EXISTS (SELECT 1 FROM orders WHERE member = old.member AND key = old.key)"
+    settled = "day < ?1 AND coalesce(json_extract(CAST(body AS TEXT), '$.{}settlement_date'), day) < ?1"
+    doomed = (
+        ("executions", "n", f"fill IS NULL AND day < ?1 AND {ended}", day),
+        ("executions", "n", f"fill IS NOT NULL AND {settled.format('fill.')} AND {ended}", pruned),
+        ("trades", "n", f"{settled.format('')} AND n < (SELECT max(n) FROM trades)", pruned),
+        ("messages", "session, seq", "day < ?1", day),
     )
+    statement = "DELETE FROM {0} WHERE ({1}) IN (SELECT {1} FROM {0} AS old WHERE {2} LIMIT ?2)"
+    return sum(store.write(statement.format(*what), before.isoformat(), limit) for *what, before in doomed)

@@ -7,12 +7,11 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from aiokafka.errors import OffsetOutOfRangeError
 
 from rueda_access.errors import RequestRejected
 from rueda_access.store import Store
 from rueda_bus.connection import BusError, Connection
-from rueda_bus.reading import assign, lost_records, partitions_of
+from rueda_bus.reading import assign, partitions_of
 from rueda_bus.status import Status
 
 log = logging.getLogger(__name__)
@@ -166,6 +165,9 @@ class Subscriptions:
         self._open[subscription] = ends = await asker.end_offsets(partitions)
         subscription.openings += not subscription.offsets
         subscription.start_at(ends)
+        for where, first in (await asker.beginning_offsets(partitions)).items():
+            # What was pruned is passed over.
+            subscription.offsets[where] = max(first, subscription.offsets[where])
 
     async def _read(self, reader: AIOKafkaConsumer) -> None:
         for subscription, ends in self._open.items():
@@ -173,10 +175,7 @@ class Subscriptions:
                 [await reader.position(each) >= end for each, end in ends.items()]
             ):
                 subscription.caught_up.set()
-        try:
-            fetched = await reader.getmany(timeout_ms=50, max_records=_BATCH_RECORDS)
-        except OffsetOutOfRangeError as error:
-            raise lost_records(error.args[0]) from None
+        fetched = await reader.getmany(timeout_ms=50, max_records=_BATCH_RECORDS)
         for where, records in fetched.items():
             self._owners[where].deliver(where, records)
         # `getmany` does not yield while it has records at hand.

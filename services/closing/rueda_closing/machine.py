@@ -10,6 +10,7 @@ from rueda_bus.machine import NEVER, Numbering, Outbox, Service
 from rueda_closing.prices import Close, ClosingTrade, closing_price
 from rueda_market.money import from_units, to_cents, to_units
 from rueda_schemas import topics
+from rueda_schemas.day_end import TRADE_BASE_STEP
 from rueda_schemas.events import Annulment, ClosingPrice, ClosingTerms, OpeningPrice, Session, Trade
 
 FORMAT = Format()
@@ -121,9 +122,10 @@ class Closing:
                 continue
             if day.terms.previous_close is not None:
                 previous = to_units(day.terms.previous_close)
-            if previous is None:
-                raise StateError(f"{history.symbol} T+{history.term} has no close before {day.date}")
-            close = closing_price(day.deals, day.terms, previous)
+            close = closing_price(day.deals, day.terms, previous or 0)
+            # Under revision 1 a book that became the standard term came with no close.
+            if not close.price:
+                continue
             if close != day.close:
                 self.outbox.emit(
                     self._prices,
@@ -159,7 +161,7 @@ class Closing:
 
 
 def _number(event: Trade | Annulment) -> int:
-    return int(event.trade_id.rpartition("-")[2])
+    return int(event.trade_id.rpartition("-")[2]) % TRADE_BASE_STEP
 
 
 SERVICE = Service(

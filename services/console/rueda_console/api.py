@@ -3,18 +3,20 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from datetime import date
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from aiohttp import web
 from aiokafka.errors import KafkaError
 from msgspec import Meta, MsgspecError, Struct, convert, json, to_builtins
 
+from rueda_base.errors import InputError
 from rueda_bus.connection import BusError
 from rueda_console.context import ConsoleContext, User
 from rueda_console.day_index import DayIndex
 from rueda_console.replays import Busy, Replay
+from rueda_console.sources.account import Account
 from rueda_console.sources.base import Unavailable
-from rueda_console.sources.oversight import find_trades
+from rueda_console.sources.oversight import Supervision, find_trades
 from rueda_console.viewer import Word
 from rueda_schemas.base import Id
 from rueda_server.logins import LoginRefused, TooManyFailures
@@ -50,6 +52,15 @@ class _Day(Struct):
 
 class _Search(_Day):
     word: Annotated[str, Meta(min_length=1, max_length=200)]
+
+
+class _File(_Day):
+    name: Literal["boletos", "obligations"]
+    locale: Literal["es", "en"]
+
+
+class _Symbol(Struct):
+    symbol: Word
 
 
 class _Book(_Day):
@@ -116,6 +127,35 @@ async def trades(request: web.Request) -> web.Response:
     search = _query(request, _Search)
     async with asyncio.timeout(_WAIT_SECONDS):
         return reply(await find_trades(request.app[CONTEXT].host.connection, search.date, search.word))
+
+
+@routes.get("/api/file")
+async def own_file(request: web.Request) -> web.Response:
+    user, asked = await _user(request), _query(request, _File)
+    try:
+        async with asyncio.timeout(_WAIT_SECONDS):
+            return reply(
+                {"text": await request.app[CONTEXT].host.member_file(user.name, asked.date, asked.name, asked.locale)}
+            )
+    except (InputError, OverflowError):
+        raise ApiError(404, "no_such_day") from None
+
+
+@routes.get("/api/resting")
+async def resting_orders(request: web.Request) -> web.Response:
+    context = request.app[CONTEXT]
+    if not (await _user(request)).sees_counterparties:
+        raise ApiError(403, "forbidden")
+    symbol = _query(request, _Symbol).symbol
+    async with asyncio.timeout(_WAIT_SECONDS):
+        today, members = await context.today(), (await context.awaited(Supervision, context.host.connection)).members()
+        accounts = await asyncio.gather(
+            *(context.awaited(Account, context.host, today, name, True) for name in members)
+        )
+    owned = zip(members, accounts, strict=True)
+    return reply(
+        [{"member": name, **to_builtins(each)} for name, account in owned for each in account.panel(symbol)["orders"]]
+    )
 
 
 @routes.get("/api/replay/days")

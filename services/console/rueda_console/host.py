@@ -40,6 +40,8 @@ class Host:
     days: Callable[[], Awaitable[tuple[date, date] | None]]
     # Verifies a day and writes its index (see `day_index`) to a path. Raises `ReplayFailed`.
     index_day: Callable[[date, Path], Awaitable[None]]
+    # A member's boletos or obligations of a day, as CSV in a language's form.
+    member_file: Callable[[str, date, str, Literal["es", "en"]], Awaitable[str]]
     signed_out_file: Path | None = None
 
 

@@ -59,7 +59,7 @@ class Viewer:
         elif watch.view == "trade" and (record := context.source(Supervision, host.connection)):
             requests = record.requests_of(user.name)
             self._offer("requests", requests, lambda: requests)
-        if watch.view == "offerings" and (offerings := context.source(Offerings, host.connection)):
+        if watch.view == "offerings" and (offerings := context.source(Offerings, host.connection, today)):
             self._offerings(offerings)
         if watch.view == "fund" and (fund := context.source(Fund, host.connection)):
             self._fund(user, fund)

@@ -74,6 +74,10 @@ class GatewayContext:
         """Every service's input, each of which needs the clock and the start of each day."""
         return self.matcher_logs() + [self.outbox.stream(route.log) for route in self.service_routes]
 
+    def trade_logs(self) -> list[Stream]:
+        """The inputs of the services that make trades."""
+        return self.matcher_logs() + self.logs_taking(log.CountTrades)
+
     def logs_taking(self, kind: type[log.Entry]) -> list[Stream]:
         """The logs of the routed services that asked for a kind of the matchers' entries."""
         return [self.outbox.stream(route.log) for route in self.service_routes if kind in route.entries]
@@ -98,6 +102,15 @@ class GatewayContext:
             interruptions.insert(0, "inactive")
         listing = log.Listing(self.now, record.instrument, record.standing(self.today), tuple(interruptions))
         self.write([self.outbox.stream(topics.ORDERS, record.partition), *self.logs_taking(log.Listing)], listing)
+
+    def set_stops(self, stops: list[Interruption]) -> None:
+        self.state.stops = stops
+        for record in self.current_issues():
+            self.send_listing(record)
+
+    def send_trade_numbers(self) -> None:
+        if self.today <= self.state.trade_base_until:
+            self.write(self.trade_logs(), log.TradeNumbers(self.now, self.state.trade_base))
 
     def send_definition(self, record: InstrumentRecord) -> None:
         fields = {
@@ -126,7 +139,9 @@ class GatewayContext:
 
     def send_participants(self) -> None:
         roles = {name: list(self.roles_of(name, officer=True)) for name in self.venue.officers}
-        self.emit(topics.SUPERVISION, Participants, members=self.state.members(), officers=roles)
+        state = self.state
+        due = list(state.notices.values()) if len(state.notices) == len(state.notices_open) else None
+        self.emit(topics.SUPERVISION, Participants, members=state.members(), officers=roles, notices_due=due)
 
     def current_issues(self) -> list[InstrumentRecord]:
         return [record for record in self.state.issues.values() if not record.removed]

@@ -8,7 +8,7 @@ from msgspec import json
 
 from rueda_bus.gateway_cursor import CURSOR_FORMAT, GatewayCursor
 from rueda_bus.machine import Outbox
-from rueda_gateway import day_roll, operations
+from rueda_gateway import day_end, day_roll, operations, outages
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.roles import refusal_for
 from rueda_gateway.routes import ROUTES
@@ -17,6 +17,7 @@ from rueda_market.commands import Malformed, decode, partial_command
 from rueda_market.venue import Venue
 from rueda_schemas import log, topics
 from rueda_schemas.base import Command, Event, Refusal
+from rueda_schemas.day_end import PartitionCount
 from rueda_schemas.events import ClosingPrice
 from rueda_schemas.officers import Annul, Consent
 from rueda_schemas.orders import Amend, Cancel, CancelAll, Cross, New
@@ -36,6 +37,7 @@ def _relay_close(context: GatewayContext, close: ClosingPrice) -> None:
 # The events that the gateway carries from one service to another.
 RELAYS: dict[type[Event], Callable[[GatewayContext, Any], None]] = {
     ClosingPrice: _relay_close,
+    PartitionCount: day_end.take_count,
     Alert: lambda context, alert: context.emit(topics.SUPERVISION, Alert, text=alert.text),
     **{kind: relay for route in ROUTES for kind, relay in route.relayed_events.items()},
 }
@@ -58,6 +60,8 @@ class Gateway:
             self.context.movable_clock = last.test_clock
             self.context.now = venue.local(last.now)
             self._note_day_end()
+            if state.restore_id is not None:
+                outages.announce_restore(self.context)
 
     def dump(self) -> bytes:
         return json.encode(self.context.state)
@@ -74,12 +78,24 @@ class Gateway:
                 today = now.date()
             else:
                 today = self.context.today + timedelta(days=1)
-                self.context.now = self.day_ends
+                self._move_to(self.day_ends)
                 self.tick()
             day_roll.start_day(self.context, today, self._new_seed())
             self._note_day_end()
-        if now > self.context.now:
-            self.context.now = now
+        self._move_to(now)
+
+    @property
+    def next_due(self) -> datetime:
+        return day_end.due(self.context)
+
+    def suffer_outage(self, until: datetime) -> None:
+        """Nothing was served from the last stamp until then. Call `resume_service` once time has moved there."""
+        if (until - self.context.now).total_seconds() > self.context.venue.outage_seconds:
+            outages.begin(self.context, until)
+
+    def resume_service(self) -> None:
+        if self.context.state.outage_from is not None:
+            outages.end(self.context)
 
     def tick(self, routed: bool = True) -> None:
         """Tells the matchers the time, and with `routed` the other services too."""
@@ -147,6 +163,15 @@ class Gateway:
         elif 0 < len(routes) <= 12:
             hint = f"the symbols are {', '.join(routes)}"
         return Refusal("unknown_symbol", f"there is no symbol {symbol!r}; {hint}")
+
+    def _move_to(self, now: datetime) -> None:
+        context = self.context
+        while (due := day_end.due(context)) <= now:
+            context.now = max(context.now, context.venue.local(due))
+            if day_end.due(context) <= context.now:
+                day_end.ask_for_counts(context)
+        if now > context.now:
+            context.now = now
 
     def _note_day_end(self) -> None:
         self.day_ends = self.context.venue.at(self.context.today + timedelta(days=1)) - _INSTANT

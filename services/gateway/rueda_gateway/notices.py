@@ -24,12 +24,14 @@ def owe_notice(context: GatewayContext, kind: str, text: str, effective: date | 
     state.notices_open.append(notice_id)
     fields = {"notice_id": notice_id, "to": rulebook.regulator, "article": rule.article, "deadline": deadline}
     context.emit(topics.SUPERVISION, Notice, text=text, **fields)
+    state.notices[notice_id] = context.outbox.pending[-1][1]
 
 
 def notice_sent(context: GatewayContext, by: str, command: officers.NoticeSent) -> None:
     if command.notice_id not in context.state.notices_open:
         raise Rejected("unknown_order", f"no notice {command.notice_id!r} is waiting to be sent")
     context.state.notices_open.remove(command.notice_id)
+    context.state.notices.pop(command.notice_id, None)
 
 
 def tell_market(context: GatewayContext, by: str, text: str) -> None:

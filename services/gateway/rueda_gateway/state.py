@@ -1,16 +1,19 @@
 """What the gateway remembers from day to day: issues, members, hours and the officers' standing decisions."""
 
-from datetime import date
+from datetime import date, datetime
 
 from msgspec import Struct
 
 from rueda_base.formats import Format
 from rueda_market.rulebook import OpeningHours
+from rueda_schemas.day_end import PartitionCount
 from rueda_schemas.guarantees import OperatorStatus
 from rueda_schemas.officers import Suspend
 from rueda_schemas.reference import Day, Instrument, Interruption, Issue, Member, Standing
+from rueda_schemas.supervision import Notice
 
-FORMAT = Format()
+# Format 2 keeps `in_file` for an entry that has left the file, which format 1 would take for one that is still there.
+FORMAT = Format(lambda stored: None)
 
 _BARS: dict[OperatorStatus, str] = {
     "applicant": "is not authorised: its initial guarantees are not paid in full",
@@ -29,6 +32,8 @@ class InstrumentRecord(Struct):
     removed: bool = False
     inactive: bool = False
     suspended_until: date | None = None
+    # Removed only by leaving the venue file, so it returns with its entry.
+    dropped: bool = False
 
     def standing(self, today: date) -> Standing:
         if self.removed:
@@ -44,6 +49,14 @@ class MemberRecord(Struct):
     member: Member
     in_file: Member | None = None
     removed: bool = False
+    dropped: bool = False
+
+
+class OpenCount(Struct):
+    """The answers so far for a day's end."""
+
+    writers: int
+    counts: dict[str, PartitionCount] = {}
 
 
 class GatewayState(Struct, kw_only=True):
@@ -65,6 +78,18 @@ class GatewayState(Struct, kw_only=True):
     notices_open: list[str] = []
     guarantees_required: bool = False
     fund_status: dict[str, OperatorStatus] = {}
+    # Those of `notices_open` that this release issued.
+    notices: dict[str, Notice] = {}
+    # The last day whose trades it asked to have counted.
+    counted: date | None = None
+    open_counts: dict[date, OpenCount] = {}
+    outage_from: datetime | None = None
+    # Set by a restore: its name until it is announced, and what is added to trade numbers through a date.
+    restore_id: str | None = None
+    trade_base: int = 0
+    trade_base_until: date = date.min
+    # The `seq` of each partition's last event that was relayed before the restore, since services publish them again.
+    relayed: dict[str, int] = {}
 
     def bar_on(self, member_record: MemberRecord) -> str | None:
         """Why a member may not trade, if it may not."""
@@ -74,9 +99,10 @@ class GatewayState(Struct, kw_only=True):
         why = _BARS.get(self.fund_status.get(name, "applicant")) if self.guarantees_required else None
         return why and f"{name} {why}"
 
-    def hours_on(self, day: date, usual: OpeningHours) -> OpeningHours:
+    def hours_on(self, day: date, usual: OpeningHours, lasting: bool = False) -> OpeningHours:
         started = [start for start in self.lasting_hours if start <= day]
-        return self.one_off_hours.get(day) or (self.lasting_hours[max(started)] if started else usual)
+        one_off = None if lasting else self.one_off_hours.get(day)
+        return one_off or (self.lasting_hours[max(started)] if started else usual)
 
     def members(self) -> list[Member]:
         return [member_record.member for member_record in self.seats.values() if not member_record.removed]

@@ -4,22 +4,24 @@ import asyncio
 import logging
 import secrets
 import time
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
+from rueda_base.errors import StateError
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position
 from rueda_bus.connection import BusError, Connection, stop
 from rueda_bus.reading import partitions_of
 from rueda_bus.topics_admin import ensure_topics, sender_topics
 from rueda_bus.worker import CHUNK, Outputs, Step
+from rueda_gateway.clock import ClockSettings, VenueClock
 from rueda_gateway.day_roll import resume_day
 from rueda_gateway.intake import Arrival, Intake, Lane
 from rueda_gateway.machine import Gateway
 from rueda_market.venue import Venue
 from rueda_schemas import Event, decode_event, topics
+from rueda_schemas.day_end import PartitionCount
 from rueda_schemas.events import ClosingPrice
 
 log = logging.getLogger(__name__)
@@ -33,42 +35,6 @@ _ROUTED_TICK_SECONDS = 1.0
 # How long a new day waits for the last one's closing prices, when time jumps over midnight.
 _CLOSE_WAIT_SECONDS = 10
 _INSTANT = timedelta(microseconds=1)
-
-
-@dataclass(frozen=True)
-class ClockSettings:
-    """A test venue starts at `start`, runs `speed` times as fast as real time, or both."""
-
-    start: datetime | None = None
-    speed: float = 1.0
-    # For a standby: real time would close every day between a test venue's and today, for good.
-    follows_log: bool = False
-
-    @property
-    def is_real(self) -> bool:
-        return self.start is None and self.speed == 1
-
-
-class VenueClock:
-    def __init__(self, settings: ClockSettings, venue: Venue) -> None:
-        self._settings = settings
-        self._venue = venue
-        self._origin = venue.local(settings.start or datetime.now(UTC))
-        self._began = time.monotonic()
-        self._follows_wall = settings.is_real
-
-    def now(self) -> datetime:
-        if self._follows_wall:
-            return self._venue.local(datetime.now(UTC))
-        elapsed = (time.monotonic() - self._began) * self._settings.speed
-        return self._venue.local(self._origin + timedelta(seconds=elapsed))
-
-    def carry_on_from(self, moment: datetime) -> None:
-        # A real clock that is only a little behind the log has been corrected, and will catch up.
-        if moment - self.now() > timedelta(minutes=1 if self._follows_wall else 0):
-            if self._follows_wall:
-                log.warning("the log is ahead of real time; carrying on from it", extra={"venue_time": moment})
-            self._origin, self._began, self._follows_wall = moment, time.monotonic(), False
 
 
 class GatewayWorker:
@@ -95,6 +61,7 @@ class GatewayWorker:
         # Kept for officers who have left the venue file, whose commands must not be read again if they return.
         self._start: Offsets = {}
         self._seats = 0
+        self._last_step = time.monotonic()
         self._last_tick = self._last_routed_tick = self._last_command = 0.0
         self._waiting_for_closes: float | None = None
         self._closed: set[str] = set()
@@ -105,7 +72,11 @@ class GatewayWorker:
             context = self._gateway.context
             if context.movable_clock and self._settings.is_real:
                 self._meet_test_clock(context.now)
+            elif not context.movable_clock and not self._settings.is_real:
+                self._require_no_jump(context.now)
             self._clock.carry_on_from(context.now)
+            if self._settings.is_real and not context.movable_clock:
+                self._gateway.suffer_outage(self._clock.now())
             if waiting := resume_day(context):
                 log.warning("changes in the venue file apply from the next day", extra={"changed": waiting})
         else:
@@ -126,6 +97,10 @@ class GatewayWorker:
         gateway, context = self._gateway, self._gateway.context
         interval = self._tick_interval()
         batch = await self._intake.next_batch(max(0, min(self._last_tick + interval - time.monotonic(), 0.25)))
+        # A process that was frozen has served nobody either.
+        if time.monotonic() - self._last_step > self._venue.outage_seconds:
+            gateway.suffer_outage(self._clock.now())
+        self._last_step = time.monotonic()
         taking_commands = self._move_time()
         if not taking_commands:
             batch = [arrival for arrival in batch if arrival[1].sender is None]
@@ -144,7 +119,7 @@ class GatewayWorker:
         step = Step(inputs, outputs, memo=gateway.memo(), lag=self._intake.lag())
         if context.changed:
             context.changed = False
-            step.checkpoint = Checkpoint(context.today, {}, {}, gateway.dump())
+            step.checkpoint = Checkpoint(context.today, inputs, {}, gateway.dump(), step.memo)
         return step
 
     def committed(self, position: Position) -> None:
@@ -152,6 +127,13 @@ class GatewayWorker:
 
     async def close(self, clean: bool) -> None:
         await stop(self._consumer)
+
+    def _require_no_jump(self, now: datetime) -> None:
+        if self._settings.speed != 1 or self._clock.now() > max(now, datetime.now(UTC)):
+            raise StateError(
+                "this venue runs on real time, and a later or faster clock would close the days to come for good; "
+                "start it without --clock and --speed, or use another --data"
+            )
 
     def _meet_test_clock(self, now: datetime) -> None:
         if self._settings.follows_log:
@@ -201,6 +183,7 @@ class GatewayWorker:
         day_ends = gateway.day_ends
         if day_ends is None or now <= day_ends:
             gateway.set_time(now)
+            gateway.resume_service()
             return True
         self._last_tick = 0.0 if self._waiting_for_closes is None else self._last_tick
         if self._closes_are_due():
@@ -235,7 +218,10 @@ class GatewayWorker:
         for appended, lane, offset, value in batch:
             lane.advance()
             if lane.sender is None:
-                self._relay(decode_event(lane.where.topic, value or b""))
+                event = decode_event(lane.where.topic, value or b"")
+                # A count is taken only once in any case, and may be all that a day's end still lacks.
+                if isinstance(event, PartitionCount) or (event and event.seq > context.state.relayed.get(lane.key, -1)):
+                    self._relay(event)
                 continue
             late = lane.max_age_ms is not None and wall_ms - appended > lane.max_age_ms
             gateway.receive(lane.sender, lane.officer, offset, value, late)

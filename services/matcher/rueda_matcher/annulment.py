@@ -2,14 +2,17 @@
 
 from datetime import timedelta
 
+from msgspec.structs import replace
+
 from rueda_bus.machine import Rejected
 from rueda_market.money import from_cents, from_units
+from rueda_market.settlement import fees_due
 from rueda_matcher.market_data import mark_depth_dirty
-from rueda_matcher.order import SenderState
+from rueda_matcher.order import Order, SenderState
 from rueda_matcher.state import PartitionState, Security
 from rueda_matcher.tape import Tape, TradeRecord
 from rueda_schemas.base import Side
-from rueda_schemas.events import Annulment, Fill, Report
+from rueda_schemas.events import AnnulledTerms, Annulment, Fill, Party, Report
 from rueda_schemas.market_data import PublicAnnulment
 from rueda_schemas.officers import Annul, Consent
 from rueda_schemas.orders import RequestAnnulment
@@ -34,8 +37,9 @@ def annul(state: PartitionState, security: Security, sender: SenderState, comman
         return "waiting for the general manager's consent"
     if command.ground == "error":
         _require_in_time(state, security, entry)
-    elif missing := sorted({entry.buyer, entry.seller} - set(tape.requests.get(number, ()))):
-        raise Rejected("not_authorised", f"both parties must ask first, and {' and '.join(missing)} did not")
+    elif missing := {entry.buyer, entry.seller} - set(tape.requests.get(number, ())):
+        # The board reads this too, and may not learn a counterparty.
+        raise Rejected("not_authorised", f"both parties must ask first, and {len(missing)} of them did not")
     _require_market_open(state, security, tape)
     _carry_out(state, security, command, sender.name, None)
     return None
@@ -53,11 +57,23 @@ def consent(state: PartitionState, security: Security, sender: SenderState, comm
     raise Rejected("unknown_order", f"{command.requester} has no request {command.request!r} waiting for a consent")
 
 
+def annulled_terms(security: Security, tape: Tape, entry: TradeRecord) -> AnnulledTerms:
+    fees, due = security.instrument.fees if tape.fees is None else tape.fees, entry.settlement_cents
+    buyer = Party(entry.buyer, entry.buy_account, entry.buy_order, fees_due(fees, "buy", due))
+    seller = Party(entry.seller, entry.sell_account, entry.sell_order, fees_due(fees, "sell", due))
+    money = (from_cents(entry.cents), from_cents(due), tape.currency, tape.settlement_date)
+    return AnnulledTerms(from_units(entry.price), entry.quantity, *money, buyer, seller)
+
+
+def is_order_of(order: Order, entry: TradeRecord) -> bool:
+    """Whether a live order made a trade, and is not a later one that has taken its id."""
+    return bool(order.filled) and (order.first_filled or entry.at) <= entry.at
+
+
 def _find(security: Security, trade_id: str, party: str | None = None) -> tuple[Tape, int, TradeRecord]:
-    start, _, digits = trade_id.rpartition("-")
-    tape = security.tapes.get(f"{start}-")
-    number = int(digits) if digits.isascii() and digits.isdigit() and digits[0] != "0" else 0
-    entry = tape.entry(number) if tape and 0 < number <= tape.count else None
+    tape = security.tapes.get(f"{trade_id.rpartition('-')[0]}-")
+    number = (tape.number_of(trade_id) if tape else None) or 0
+    entry = tape.entry(number) if tape and number else None
     # To a stranger, a trade that is not its own looks like one that does not exist.
     if tape is None or entry is None or party not in (None, entry.buyer, entry.seller):
         yours = " of yours" if party else ""
@@ -84,12 +100,13 @@ def _carry_out(state: PartitionState, security: Security, command: Annul, by: st
     tape, number, entry = _find(security, command.trade_id)
     tape.annul(number)
     price, emit, now = from_units(entry.price), state.outbox.emit, state.now
-    order_book = {"symbol": security.symbol, "term": tape.term}
+    terms = state.revision.annulled_terms(security, tape, entry)
+    about = {"symbol": security.symbol, "term": tape.term}
     emit(
         state.trades,
         Annulment,
         now,
-        **order_book,
+        **about,
         trade_id=command.trade_id,
         trade_date=tape.date,
         ground=command.ground,
@@ -97,10 +114,9 @@ def _carry_out(state: PartitionState, security: Security, command: Annul, by: st
         by=by,
         consented_by=consented_by,
         session_seq=state.sessions.seq,
+        terms=terms,
     )
-    emit(
-        state.feed, PublicAnnulment, now, **order_book, trade_id=command.trade_id, price=price, quantity=entry.quantity
-    )
+    emit(state.feed, PublicAnnulment, now, **about, trade_id=command.trade_id, price=price, quantity=entry.quantity)
 
     amount, due = from_cents(entry.cents), from_cents(entry.settlement_cents)
     fill = Fill(command.trade_id, price, entry.quantity, amount, due, tape.currency, tape.settlement_date)
@@ -111,12 +127,14 @@ def _carry_out(state: PartitionState, security: Security, command: Annul, by: st
     for side, member, account, order_id in legs:
         sender = state.sender(security.senders, member)
         live = sender.orders.get(order_id)
+        live = live if live and state.revision.is_order_of(live, entry) else None
+        fees = terms and (terms.buyer if side == "buy" else terms.seller).fees
         # The supervisor's own words could name the counterparty, so a member is told only the ground.
         emit(
             sender.reports,
             Report,
             now,
-            **order_book,
+            **about,
             id=None,
             order=order_id,
             status="annulled",
@@ -126,7 +144,7 @@ def _carry_out(state: PartitionState, security: Security, command: Annul, by: st
             text=f"trade {command.trade_id} was annulled on the ground `{command.ground}`",
             account=account,
             side=side,
-            fill=fill,
+            fill=replace(fill, fees=fees),
         )
     book = security.books.get(tape.term)
     if book is not None and book.tape is tape:

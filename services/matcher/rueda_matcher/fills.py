@@ -54,6 +54,8 @@ def trade(
     # fmt: on
     state.pending.append((feed, PublicTrade(feed.seq, now, trade_id, symbol, term, price, quantity, amount, kind)))
     for order, own_fees in ((buy, buy_fees), (sell, sell_fees)):
+        if not order.filled:
+            order.first_filled = now
         order.filled += quantity
         order.leaves -= quantity
         if not order.leaves:

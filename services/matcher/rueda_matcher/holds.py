@@ -1,12 +1,13 @@
 """Quantity held out of the book while an oficialización is announced (BVM art. 7)."""
 
+from collections.abc import Callable
 from datetime import timedelta
 from typing import Literal
 
 from rueda_market.money import from_units
 from rueda_matcher.order import Order
 from rueda_matcher.reports import report
-from rueda_matcher.state import BookState, Hold, PartitionState, Timer
+from rueda_matcher.state import BookState, Hold, PartitionState, Security, Timer
 from rueda_schemas.market_data import Officialization
 
 
@@ -23,12 +24,22 @@ def hold(state: PartitionState, book: BookState, incoming: Order, resting: Order
     announce_hold(state, book, held, "announced")
 
 
-def cancel_holds(state: PartitionState, book: BookState) -> None:
-    for held in book.holds:
+def cancel_holds(
+    state: PartitionState,
+    book: BookState,
+    is_void: Callable[[Hold], bool] = lambda held: True,
+    why: str = "continuous trading stopped during the oficialización",
+) -> None:
+    for held in [each for each in book.holds if is_void(each)]:
         for order in (held.buy, held.sell):
-            cancel_held(state, book, order, held.quantity, "continuous trading stopped during the oficialización")
+            cancel_held(state, book, order, held.quantity, why)
         announce_hold(state, book, held, "cancelled")
-    book.holds.clear()
+        book.holds.remove(held)
+
+
+def cancel_holds_of(state: PartitionState, security: Security, member: str, why: str) -> None:
+    for book in security.books.values():
+        cancel_holds(state, book, lambda held: held.buy.owner.name == member, why)
 
 
 def cancel_held(state: PartitionState, book: BookState, order: Order, quantity: int, why: str) -> None:

@@ -7,11 +7,12 @@ from typing import Any, get_args
 
 from rueda_base.errors import StateError
 from rueda_bus.machine import NEVER, Outbox, Rejected, Service
-from rueda_matcher import entry, market_data, reference_data, snapshot, supervision
+from rueda_matcher import day_roll, entry, market_data, reference_data, snapshot, supervision
 from rueda_matcher.officialization import on_lapse_due
 from rueda_matcher.order import SenderState
 from rueda_matcher.phase_changes import on_auction_due
 from rueda_matcher.reports import answer
+from rueda_matcher.revisions import REVISIONS
 from rueda_matcher.schedule import on_stage_due
 from rueda_matcher.state import PartitionState, Security, Timer
 from rueda_schemas import log, topics
@@ -31,7 +32,9 @@ _ORDER_HANDLERS: dict[type, Callable[[PartitionState, Security, SenderState, Any
 _HANDLERS = dict.fromkeys(get_args(MatcherCommand), supervision.perform) | _ORDER_HANDLERS
 
 _ENTRY_HANDLERS: dict[type, Callable[[PartitionState, Any], None]] = {
-    log.DayStart: reference_data.start_day,
+    log.DayStart: day_roll.start_day,
+    log.CountTrades: day_roll.count_trades,
+    log.TradeNumbers: day_roll.renumber_trades,
     log.Listing: reference_data.list_security,
     log.Admission: reference_data.admit,
     log.HoursChange: reference_data.change_hours,
@@ -41,7 +44,8 @@ _ENTRY_HANDLERS: dict[type, Callable[[PartitionState, Any], None]] = {
 
 class Matcher:
     def __init__(self, partition: int, stored: bytes | None = None) -> None:
-        self.state = PartitionState(partition, Outbox()) if stored is None else snapshot.load(partition, stored)
+        fresh = PartitionState(partition, Outbox(), REVISIONS[log.REVISION])
+        self.state = fresh if stored is None else snapshot.load(partition, stored)
         self.outbox = self.state.outbox
 
     def __del__(self) -> None:
@@ -69,6 +73,10 @@ class Matcher:
         if type(message) is not Submission:
             if handler := _ENTRY_HANDLERS.get(type(message)):
                 handler(state, message)
+                if isinstance(message, log.Listing | log.Close):
+                    symbol = (message.instrument if isinstance(message, log.Listing) else message.published).symbol
+                    if symbol in state.securities:
+                        state.revision.clear_outside_collar(state, state.securities[symbol])
                 self._fire_timers(state.now)
             return
 
@@ -87,6 +95,8 @@ class Matcher:
         except Rejected as rejected:
             is_order = type(command) in _ORDER_HANDLERS and not message.officer
             (answer if is_order else supervision.answer_and_record)(state, sender, command, rejected)
+        if len(security.books) > len(security.terms):
+            state.revision.clear_outside_collar(state, security)
 
     def _fire_timers(self, until: datetime) -> None:
         state = self.state
@@ -107,6 +117,7 @@ class Matcher:
                 on_auction_due(state, book)
             else:
                 on_lapse_due(state, book)
+            state.revision.clear_outside_collar(state, book.security)
 
     def _without_security(self, message: Submission[Any]) -> None:
         state, command = self.state, message.command
@@ -142,7 +153,7 @@ def _refusal(sender: SenderState, message: Submission[Any]) -> Rejected:
 SERVICE = Service(
     name="matcher",
     inputs=(topics.ORDERS,),
-    outputs=(topics.TRADES, topics.SESSION_STATE, topics.MARKET_DATA),
+    outputs=(topics.TRADES, topics.SESSION_STATE, topics.MARKET_DATA, topics.TRADE_COUNTS),
     message_type=MatcherEntry,
     create=Matcher,
     answers_from=topics.FIRST_MATCHER_PARTITION,

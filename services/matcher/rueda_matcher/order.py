@@ -1,6 +1,6 @@
 """An order, and the sender that it belongs to."""
 
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 
 from msgspec import Struct
@@ -37,6 +37,8 @@ class Order(Resting, eq=False):
     filled: int = 0
     # Cancelled, but alive until its held quantity is resolved.
     withdrawn: bool = False
+    # It tells this order from an earlier one of the same id.
+    first_filled: datetime | None = None
 
 
 class ClosingCrossOrders(dict[Order, None]):

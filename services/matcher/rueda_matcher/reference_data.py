@@ -1,10 +1,8 @@
-"""What the gateway tells the matcher: new days, instruments, members, hours and closing prices."""
-
-from datetime import date
+"""What the gateway tells the matcher: instruments, members, hours and closing prices."""
 
 from msgspec.structs import replace
 
-from rueda_bus.machine import Rejected, require_known
+from rueda_bus.machine import Rejected
 from rueda_market.money import to_cents, to_units
 from rueda_market.settlement import accrual
 from rueda_matcher.fills import withdraw
@@ -19,39 +17,20 @@ from rueda_matcher.schedule import (
     release_parked,
     set_stage,
 )
-from rueda_matcher.state import BookState, PartitionState, Security, SessionState
+from rueda_matcher.state import BookState, PartitionState, Security
 from rueda_matcher.tape import Tape
-from rueda_schemas.log import Admission, Close, DayStart, HoursChange, Listing
+from rueda_schemas.log import Admission, Close, HoursChange, Listing
 from rueda_schemas.reference import Instrument
-
-
-def start_day(state: PartitionState, entry: DayStart) -> None:
-    require_known(entry)
-    yesterday = state.day
-    state.day, state.seed = entry.day, entry.seed
-    state.callers.clear()
-    for security in list(state.securities.values()):
-        traded = any(book.tape and book.tape.count for book in security.books.values())
-        if yesterday.hours is not None and not traded:
-            security.idle_days += 1
-        for book in list(security.books.values()):
-            _roll(state, book, yesterday.date)
-        security.awaiting_consent.clear()
-        security.tapes = {k: t for k, t in security.tapes.items() if t.count and t.settlement_date >= entry.day.date}
-        security.senders = {name: sender for name, sender in security.senders.items() if sender.orders}
-        for sender in security.senders.values():
-            sender.used_ids = set()
-        if security.standing == "removed" and not security.tapes:
-            del state.securities[security.symbol]
 
 
 def list_security(state: PartitionState, entry: Listing) -> None:
     security = state.securities.get(entry.instrument.symbol)
     if security is None:
         security = state.securities[entry.instrument.symbol] = Security(entry.instrument)
-    _redefine(security, entry.instrument)
+    _redefine(state, security, entry.instrument)
     was_interrupted = security.is_interrupted
     security.standing, security.interruptions = entry.standing, entry.interruptions
+    security.had_outage |= "outage" in entry.interruptions
     if entry.standing != "listed":
         _take_off_market(state, security)
     for book in security.books.values():
@@ -60,7 +39,7 @@ def list_security(state: PartitionState, entry: Listing) -> None:
                 _prepare(state, book)
                 set_stage(state, book, "before_open")
             announce(state, book)
-        set_accrual(book)
+        set_accrual(state, book)
     on_interruption_change(state, security, was_interrupted)
     for book in security.books.values():
         mark_depth_dirty(state, book)
@@ -83,14 +62,14 @@ def special_book(state: PartitionState, security: Security, term: int) -> BookSt
 def open_special_book(state: PartitionState, book: BookState) -> None:
     book.security.books[book.term] = book
     _prepare(state, book)
-    set_accrual(book)
+    set_accrual(state, book)
     set_stage(state, book, "trading")
     announce(state, book)
 
 
-def set_accrual(book: BookState) -> None:
+def set_accrual(state: PartitionState, book: BookState) -> None:
     bond = book.security.instrument.bond
-    book.accrual = accrual(bond, book.tape.settlement_date) if bond and book.tape else None
+    book.accrual = state.revision.accrual(bond, book.tape.settlement_date) if bond and book.tape else None
 
 
 def admit(state: PartitionState, entry: Admission) -> None:
@@ -102,7 +81,9 @@ def admit(state: PartitionState, entry: Admission) -> None:
         if sender := security.senders.get(member.name):
             sender.restrictions = state.restrictions.get(member.name)
         if entry.removed:
-            cancel_orders_of(state, security, member.name, entry.barred or "the member was removed")
+            why = entry.barred or "the member was removed"
+            state.revision.cancel_holds_of(state, security, member.name, why)
+            cancel_orders_of(state, security, member.name, why)
 
 
 def cancel_orders_of(state: PartitionState, security: Security, member: str, why: str) -> None:
@@ -115,12 +96,16 @@ def cancel_orders_of(state: PartitionState, security: Security, member: str, why
 
 
 def change_hours(state: PartitionState, entry: HoursChange) -> None:
-    state.day = replace(state.day, hours=entry.hours)
+    old_close, state.day = state.hours.close, replace(state.day, hours=entry.hours)
     for security in state.securities.values():
+        for book in security.books.values():
+            state.revision.put_back_close(state, book, old_close)
         for book in security.books.values():
             if book.session.stage in ("before_open", "trading", "closing_call"):
                 set_stage(state, book, book.session.stage)
-                announce(state, book)
+                if book.phase == phase_of(book):
+                    announce(state, book)
+        update_phases(state, security)
 
 
 def learn_close(state: PartitionState, entry: Close) -> None:
@@ -135,36 +120,26 @@ def learn_close(state: PartitionState, entry: Close) -> None:
             end_day(state, book)
         session.close = price
     elif published.date == session.previous_date:
-        session.previous_close = price
-        if session.base_is_close:
-            session.base = price
-            book.recompute_control_price()
+        session.is_published = True
+        followers = [each for each in security.books.values() if each.session.follows == book.term]
+        for each in (book, *followers):
+            each.session.previous_close = price
+            if each.session.base_is_close:
+                each.session.base = price
+                each.recompute_control_price()
+                if each.session.stage in ("trading", "closing_call"):
+                    state.revision.clear_beyond_band(state, each)
+        for each in followers:
+            mark_depth_dirty(state, each)
     update_phases(state, security)
     release_parked(state, book)
     mark_depth_dirty(state, book)
 
 
-def _roll(state: PartitionState, book: BookState, yesterday: date) -> None:
-    old = book.session
-    close, closed_on = old.previous_close, old.previous_date
-    if old.trading_ended:
-        # If the close is late, the last price stands in for it until it comes.
-        close, closed_on = old.close or book.control_price, yesterday
-    book.session = SessionState(
-        previous_close=close, previous_date=closed_on, base=close, next_opening_price=old.next_opening_price
-    )
-    book.tape = book.accrual = None
-    book.recompute_control_price()
-    # A `gtd` order can expire on a day when its book does not open.
-    for order in book.orders():
-        if order.expires is None or order.expires < state.day.date:
-            withdraw(state, book, order, "expired")
-    if book.special and not book.orders():
-        del book.security.books[book.term]
-
-
-def _redefine(security: Security, instrument: Instrument) -> None:
+def _redefine(state: PartitionState, security: Security, instrument: Instrument) -> None:
     reseeded = instrument.previous_close != security.instrument.previous_close
+    standard = security.books.get(security.rules.standard_term)
+    regular = {term for term, book in security.books.items() if not book.special}
     security.define(instrument)
     for term in security.terms:
         if term not in security.books:
@@ -172,6 +147,9 @@ def _redefine(security: Security, instrument: Instrument) -> None:
     security.standard = security.books[instrument.rules.standard_term]
     for book in security.books.values():
         book.special = book.term not in security.terms
+        is_promoted = book is security.standard or not (book.special or book.term in regular)
+        if is_promoted and standard is not None and standard is not book and book.session.stage == "idle":
+            state.revision.adopt_prices(book, standard)
         if reseeded and book.session.stage == "idle":
             book.session = security.new_book(book.term).session
             book.control_price = book.session.base
@@ -184,7 +162,7 @@ def _take_off_market(state: PartitionState, security: Security) -> None:
         stage = book.session.stage
         if stage in ("trading", "closing_call"):
             end_trading(state, book)
-            if terms := closing_terms(book):
+            if terms := closing_terms(state, book):
                 closings[book.term] = terms
         for order in book.orders():
             withdraw(state, book, order, "cancelled", text=f"{security.symbol} was delisted")
@@ -212,5 +190,7 @@ def _prepare(state: PartitionState, book: BookState) -> None:
         currency=security.instrument.currency,
         prefix=f"{today:%Y%m%d}-{book.symbol}-{book.term}-",
         reference_min_cents=to_cents(security.rules.reference_min_amount),
+        fees=security.instrument.fees,
     )
+    book.tape.rebase(state.trade_base)
     security.tapes[book.tape.prefix] = book.tape

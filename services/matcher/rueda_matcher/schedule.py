@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from rueda_market.money import from_units
+from rueda_matcher import corporate_actions
 from rueda_matcher.fills import withdraw
 from rueda_matcher.holds import cancel_holds
 from rueda_matcher.market_data import mark_depth_dirty
@@ -13,6 +14,9 @@ from rueda_matcher.state import BookState, PartitionState, Security, Stage, Time
 from rueda_matcher.uncross import abandon_auction, uncross
 from rueda_schemas.events import ClosingTerms
 from rueda_schemas.supervision import Alert
+
+# For the call after an outage, under a rulebook that has no calls.
+_CALL_SECONDS = 120
 
 
 def set_stage(state: PartitionState, book: BookState, stage: Stage) -> None:
@@ -24,13 +28,15 @@ def set_stage(state: PartitionState, book: BookState, stage: Stage) -> None:
 
 def on_stage_due(state: PartitionState, security: Security) -> None:
     """Moves all of a symbol's books before announcing any, so that none passes through a phase of no length."""
+    if any(each.session.stage == "before_open" for each in security.books.values()) and state.now >= state.hours.open:
+        corporate_actions.carry_out(state, security)
     closings = {}
     for book in security.books.values():
         session = book.session
         had_ended = session.trading_ended
         while session.stage_ends is not None and session.stage_ends <= state.now:
             _NEXT_STEP[session.stage](state, book)
-        if session.trading_ended and not had_ended and (terms := closing_terms(book)):
+        if session.trading_ended and not had_ended and (terms := closing_terms(state, book)):
             closings[book.term] = terms
     update_phases(state, security, closings)
     release_parked(state, security.standard)
@@ -49,10 +55,26 @@ def on_interruption_change(state: PartitionState, security: Security, was_interr
                     book.auction.until = book.auction.ends = None
             elif book.auction and book.auction.cause == "supervisor" and not rules.reopening_seconds:
                 continue
+            elif book.is_standard and security.had_outage:
+                start_auction(
+                    state, book, "reopening", rules.reopening_seconds or rules.auction_seconds or _CALL_SECONDS
+                )
             elif book.auction or (book.is_standard and rules.reopening_seconds):
                 start_auction(state, book, "reopening", rules.reopening_seconds or rules.auction_seconds)
+    security.had_outage &= security.is_interrupted
     update_phases(state, security)
     release_parked(state, security.standard)
+
+
+def put_back_close(state: PartitionState, book: BookState, old_close: datetime) -> None:
+    """A closing auction that a later close has overtaken ends at its own time, as an unscheduled call."""
+    session, auction = book.session, book.auction
+    is_overtaken = session.stage == "closing_call" and (_end_of(state, book, "trading") or state.now) > state.now
+    if is_overtaken and auction and session.stage_ends:
+        session.stage, auction.cause = "trading", "reopening"
+        if not book.security.is_interrupted:
+            auction.until, auction.ends = old_close, session.stage_ends
+            state.wake(auction.ends, Timer.AUCTION, book)
 
 
 def release_parked(state: PartitionState, book: BookState) -> None:
@@ -88,15 +110,15 @@ def end_day(state: PartitionState, book: BookState) -> None:
             withdraw(state, book, order, "expired")
 
 
-def closing_terms(book: BookState) -> ClosingTerms | None:
+def closing_terms(state: PartitionState, book: BookState) -> ClosingTerms | None:
     """A special book forms no price, and so has no close."""
-    rules, tape, session = book.security.rules, book.tape, book.session
+    rules, tape, previous = book.security.rules, book.tape, state.revision.close_without_trades(book)
     if book.special or tape is None:
         return None
     return ClosingTerms(
         method=rules.closing_method,
-        last_trade=f"{tape.prefix}{tape.count}" if tape.count else None,
-        previous_close=from_units(session.previous_close) if session.previous_date is None else None,
+        last_trade=tape.id_of(tape.count) if tape.count else None,
+        previous_close=None if previous is None else from_units(previous),
         ticks=rules.ticks,
         settlement_date=tape.settlement_date,
         window_seconds=rules.vwap_seconds,
@@ -120,6 +142,7 @@ def _open(state: PartitionState, book: BookState) -> None:
     elif rules.needs_opening_price and book.is_standard:
         text = f"no opening price was loaded; the static price is the previous close, {from_units(session.base)}"
         state.outbox.emit(state.supervision, Alert, state.now, symbol=book.symbol, text=text)
+    state.revision.clear_beyond_band(state, book)
     set_stage(state, book, "trading")
     if rules.opening_auction_seconds and book.is_standard:
         start_auction(state, book, "opening", None if book.security.is_interrupted else rules.opening_auction_seconds)

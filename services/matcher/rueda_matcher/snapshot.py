@@ -4,21 +4,23 @@ from datetime import date, datetime
 
 from msgspec import Struct, json
 
+from rueda_base.errors import StateError
 from rueda_base.formats import Format
 from rueda_bus.machine import Numbering, Outbox
 from rueda_market.money import from_units
 from rueda_matcher.auction import Auction
 from rueda_matcher.order import Order, SenderState
 from rueda_matcher.reference_data import set_accrual
+from rueda_matcher.revisions import REVISIONS
 from rueda_matcher.state import BookState, Hold, PartitionState, Security, SessionState, Timer
 from rueda_matcher.tape import Tape
 from rueda_schemas.base import Phase, TimeInForce
 from rueda_schemas.events import CallCause
 from rueda_schemas.log import Admission
-from rueda_schemas.officers import Annul
+from rueda_schemas.officers import Annul, CorporateAction
 from rueda_schemas.reference import Day, Instrument, Interruption, Standing
 
-FORMAT = Format()
+FORMAT = Format(lambda stored: stored.update(revision=1))
 
 
 class _Order(Struct, array_like=True, gc=False):
@@ -35,6 +37,7 @@ class _Order(Struct, array_like=True, gc=False):
     tif: TimeInForce
     expires: date | None
     withdrawn: bool
+    first_filled: datetime | None = None
 
 
 class _Sender(Struct):
@@ -77,6 +80,8 @@ class _Security(Struct, rename={"senders": "traders", "books": "markets"}):
     awaiting_consent: list[tuple[str, Annul]]
     senders: list[_Sender]
     books: list[_Book]
+    actions: list[CorporateAction] = []
+    had_outage: bool = False
 
 
 class _Partition(Struct):
@@ -89,6 +94,8 @@ class _Partition(Struct):
     callers: list[_Sender]
     timers: list[tuple[datetime, Timer, str, int]]
     securities: list[_Security]
+    revision: int
+    trade_base: int = 0
 
 
 def dump(state: PartitionState) -> bytes:
@@ -102,13 +109,18 @@ def dump(state: PartitionState) -> bytes:
         [_dump_sender(sender) for sender in state.callers.values()],
         sorted(state.timers),
         [_dump_security(security) for security in state.securities.values()],
+        state.revision.number,
+        state.trade_base,
     )
     return json.encode(stored)
 
 
 def load(partition: int, data: bytes) -> PartitionState:
     stored = FORMAT.read("the matcher's state", data, _Partition)
-    state = PartitionState(partition, Outbox(stored.numbering))
+    if stored.revision not in REVISIONS:
+        raise StateError(f"the matcher's state is of revision {stored.revision} of the rules; upgrade Rueda")
+    state = PartitionState(partition, Outbox(stored.numbering), REVISIONS[stored.revision])
+    state.trade_base = stored.trade_base
     state.now, state.day, state.seed = stored.now, stored.day, stored.seed
     state.restrictions = {admission.member.name: admission for admission in stored.restrictions}
     for caller in stored.callers:
@@ -124,7 +136,7 @@ def _dump_sender(sender: SenderState) -> _Sender:
     # fmt: off
     orders = [
         _Order(o.id, o.account, o.term, o.buying, o.rank, o.price is not None,
-               o.quantity, o.filled, o.leaves, o.size, o.tif, o.expires, o.withdrawn)
+               o.quantity, o.filled, o.leaves, o.size, o.tif, o.expires, o.withdrawn, o.first_filled)
         for o in sender.orders.values()
     ]
     # fmt: on
@@ -145,6 +157,8 @@ def _dump_security(security: Security) -> _Security:
         security.awaiting_consent,
         [_dump_sender(sender) for sender in security.senders.values()],
         [_dump_book(book, places) for book in security.books.values()],
+        security.actions,
+        security.had_outage,
     )
 
 
@@ -171,6 +185,7 @@ def _load_security(state: PartitionState, stored: _Security) -> Security:
     security.halted, security.free_opening, security.idle_days = stored.halted, stored.free_opening, stored.idle_days
     security.tapes = {tape.prefix: tape for tape in stored.tapes}
     security.awaiting_consent = stored.awaiting_consent
+    security.actions, security.had_outage = stored.actions, stored.had_outage
     orders: list[Order] = []
     for each in stored.senders:
         sender = state.sender(security.senders, each.name)
@@ -179,7 +194,7 @@ def _load_security(state: PartitionState, stored: _Security) -> Security:
         used = set(each.used_ids)
         sender.used_ids = {order_id for order_id in sender.orders if order_id in used} | used
         orders += sender.orders.values()
-    security.books = {book.term: _load_book(security, book, orders) for book in stored.books}
+    security.books = {book.term: _load_book(state, security, book, orders) for book in stored.books}
     security.standard = security.books[security.rules.standard_term]
     return security
 
@@ -188,16 +203,16 @@ def _load_order(sender: SenderState, o: _Order) -> Order:
     price = from_units(abs(o.rank)) if o.priced else None
     # fmt: off
     return Order(o.buying, o.rank, o.size, sender, o.account, o.id, o.term, "buy" if o.buying else "sell",
-                 price, o.quantity, o.leaves, o.tif, o.expires, o.filled, o.withdrawn)
+                 price, o.quantity, o.leaves, o.tif, o.expires, o.filled, o.withdrawn, o.first_filled)
     # fmt: on
 
 
-def _load_book(security: Security, stored: _Book, orders: list[Order]) -> BookState:
+def _load_book(state: PartitionState, security: Security, stored: _Book, orders: list[Order]) -> BookState:
     book = BookState(security, stored.term, stored.session)
     book.phase, book.control_price = stored.phase, stored.control_price
     book.follow_control_price()
     book.tape = security.tapes[stored.tape] if stored.tape else None
-    set_accrual(book)
+    set_accrual(state, book)
     if stored.auction:
         auction = Auction(book.order_book, stored.auction.cause, book.control_price)
         auction.until, auction.ends, auction.extensions = (

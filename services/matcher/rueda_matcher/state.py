@@ -1,5 +1,7 @@
 """The matcher's state: a partition's securities, each with one book for each settlement term."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date, datetime
 from decimal import Decimal
 from enum import IntEnum
@@ -17,12 +19,13 @@ from rueda_matcher.auction import Auction
 from rueda_matcher.book import OrderBook
 from rueda_matcher.order import ClosingCrossOrders, Order, SenderState
 from rueda_matcher.price_limits import Limits, limits_around
-from rueda_matcher.tape import Tape
+from rueda_matcher.tape import Tape, TradeRecord
 from rueda_schemas import topics
 from rueda_schemas.base import Phase
+from rueda_schemas.events import AnnulledTerms
 from rueda_schemas.log import Admission
-from rueda_schemas.officers import Annul
-from rueda_schemas.reference import Day, Hours, Instrument, Interruption, Standing
+from rueda_schemas.officers import Annul, CorporateAction
+from rueda_schemas.reference import Bond, Day, Hours, Instrument, Interruption, Standing
 
 # Where a book is in its timetable. Its phase also depends on calls and interruptions.
 Stage = Literal["idle", "before_open", "trading", "closing_call", "publication", "cross", "ended"]
@@ -56,8 +59,11 @@ class SessionState(Struct, kw_only=True):
     stage: Stage = "idle"
     stage_ends: datetime | None = None
     previous_close: int
-    # The day that `previous_close` is of, or None while it is still the venue file's.
+    # The day that `previous_close` is of, or None if it is not this book's own close.
     previous_date: date | None = None
+    # Whether the closing service has published it, and the term that it was taken from if it is another's.
+    is_published: bool = False
+    follows: int | None = None
     # The control price before any trade has moved it, and the number of trades that came before it was set.
     base: int
     base_after: int = 0
@@ -141,6 +147,9 @@ class Security:
         # Today's and all that have not settled, by the prefix of their trade ids.
         self.tapes: dict[str, Tape] = {}
         self.awaiting_consent: list[tuple[str, Annul]] = []
+        self.actions: list[CorporateAction] = []
+        # Whether an outage has stopped trading, which then resumes through a call.
+        self.had_outage = False
         self.standard: BookState
         self.define(instrument)
 
@@ -176,11 +185,30 @@ class Security:
         return self.rules.dormant_days is not None and self.idle_days >= self.rules.dormant_days
 
 
+@dataclass(frozen=True)
+class Revision:
+    """The steps in which revisions of the rules differ. `revisions.py` has each revision's."""
+
+    number: int
+    carry_prices: Callable[[Security, Day], None]
+    adopt_prices: Callable[[BookState, BookState], None]
+    close_without_trades: Callable[[BookState], int | None]
+    clear_beyond_band: Callable[["PartitionState", BookState], None]
+    clear_outside_collar: Callable[["PartitionState", Security], None]
+    cancel_holds_of: Callable[["PartitionState", Security, str, str], None]
+    put_back_close: Callable[["PartitionState", BookState, datetime], None]
+    annulled_terms: Callable[[Security, Tape, TradeRecord], AnnulledTerms | None]
+    is_order_of: Callable[[Order, TradeRecord], bool]
+    accrual: Callable[[Bond, date], Accrual]
+
+
 class PartitionState:
     """One partition: its securities, its time and its timers, and the streams that it writes."""
 
-    def __init__(self, partition: int, outbox: Outbox) -> None:
+    def __init__(self, partition: int, outbox: Outbox, revision: Revision) -> None:
         self.outbox = outbox
+        self.revision = revision
+        self.trade_base = 0
         self.pending = outbox.pending
         self.own_partition = topics.FIRST_MATCHER_PARTITION + partition
         self.trades = outbox.stream(topics.TRADES, partition)

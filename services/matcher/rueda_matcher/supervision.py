@@ -7,7 +7,7 @@ from msgspec import to_builtins
 
 from rueda_bus.machine import Rejected
 from rueda_market.money import to_units
-from rueda_matcher import annulment
+from rueda_matcher import annulment, corporate_actions
 from rueda_matcher.market_data import mark_depth_dirty
 from rueda_matcher.order import SenderState
 from rueda_matcher.phase_changes import start_auction, update_phases
@@ -94,6 +94,7 @@ def _set_price(state: PartitionState, security: Security, sender: SenderState, c
             continue
         if book.session.stage in ("trading", "closing_call"):
             set_base(book, to_units(command.price))
+            state.revision.clear_beyond_band(state, book)
             mark_depth_dirty(state, book)
         else:
             book.session.next_opening_price = to_units(command.price)
@@ -106,6 +107,7 @@ _HANDLERS: dict[type[Command], Callable[[PartitionState, Security, SenderState, 
     officers.Resume: _halt_or_resume,
     officers.FreeOpening: _free_opening,
     officers.SetPrice: _set_price,
+    officers.CorporateAction: corporate_actions.announce,
     officers.Annul: annulment.annul,
     officers.Consent: annulment.consent,
     RequestAnnulment: annulment.request,

@@ -6,7 +6,9 @@ from datetime import date, datetime
 from msgspec import Struct, json
 
 from rueda_market.money import from_cents, from_units
+from rueda_schemas.day_end import TRADE_BASE_STEP
 from rueda_schemas.market_data import Statistics
+from rueda_schemas.reference import Fee
 
 
 class TradeRecord(Struct, array_like=True, gc=False):
@@ -33,6 +35,7 @@ class Totals(Struct, gc=False):
     trades: int = 0
 
 
+_INDEX_STEP = 64
 _encode = json.Encoder().encode_into
 _decode = json.Decoder(TradeRecord).decode
 
@@ -54,16 +57,43 @@ class Tape(Struct, kw_only=True, gc=False):
     annulled: list[int] = []
     # The parties that have asked to annul each trade.
     requests: dict[int, list[str]] = {}
+    # The table that the day's trades were charged by.
+    fees: tuple[Fee, ...] | None = None
+    # After a restore: what is added to the numbers in trade ids, by the count of trades before it.
+    bases: dict[int, int] = {}
+    # Where every `_INDEX_STEP`-th line starts.
+    index: list[int] = []
 
     def record(self, entry: TradeRecord) -> str:
+        if self.count == len(self.index) * _INDEX_STEP:
+            self.index.append(len(self.lines))
         _encode(entry, self.lines, -1)
         self.lines.append(10)
         self.count += 1
         self._tally(entry)
-        return f"{self.prefix}{self.count}"
+        return self.id_of(self.count) if self.bases else f"{self.prefix}{self.count}"
+
+    def rebase(self, base: int) -> None:
+        if base:
+            self.bases[self.count] = base
+
+    def id_of(self, number: int) -> str:
+        base = next((base for before, base in reversed(self.bases.items()) if before < number), 0)
+        return f"{self.prefix}{base + number}"
+
+    def number_of(self, trade_id: str) -> int | None:
+        digits = trade_id.removeprefix(self.prefix)
+        number = int(digits) if digits.isascii() and digits.isdigit() else 0
+        number = number % TRADE_BASE_STEP if self.bases else number
+        return number if 0 < number <= self.count and self.id_of(number) == trade_id else None
 
     def entry(self, number: int) -> TradeRecord:
-        return _decode(self.lines.split(b"\n", number)[number - 1])
+        # A tape from an earlier release has no index.
+        step = max(0, min((number - 1) // _INDEX_STEP, len(self.index) - 1))
+        start = self.index[step] if self.index else 0
+        for _ in range(number - 1 - step * _INDEX_STEP):
+            start = self.lines.index(10, start) + 1
+        return _decode(self.lines[start : self.lines.index(10, start)])
 
     def valid(self, after: int = 0) -> Iterator[TradeRecord]:
         void = set(self.annulled)

@@ -4,6 +4,8 @@ from typing import Literal, NamedTuple
 
 from msgspec import DecodeError, Struct, json
 
+from rueda_schemas.day_end import TRADE_BASE_STEP
+
 
 class Break(NamedTuple):
     kind: Literal["repeated", "missing", "unreadable"]
@@ -51,8 +53,9 @@ class Numbering:
             self._knows_whole_day |= bool(self._day)
             self._day, self._books = day, {}
         last = self._books.get(book, 0 if self._knows_whole_day else None)
-        self._books[book] = max(last or 0, int(number))
-        return _step(f"trade {book}-", last, int(number))
+        place = int(number) % TRADE_BASE_STEP
+        self._books[book] = max(last or 0, place)
+        return _step(f"trade {book}-", last, place)
 
 
 def _step(prefix: str, last: int | None, number: int) -> list[Break]:

@@ -8,6 +8,7 @@ from rueda_base.formats import Format
 from rueda_market.money import divide_half_up, from_cents, from_units, to_cents, to_units
 from rueda_schemas import Trade
 from rueda_schemas.candles import Candle, DayFigures
+from rueda_schemas.day_end import TRADE_BASE_STEP
 
 FORMAT = Format()
 
@@ -41,7 +42,7 @@ class Tally(Struct):
     def is_followed_by(self, trade: Trade) -> bool:
         """Whether no trade of its day is missing before this one."""
         prefix, _, number = trade.trade_id.rpartition("-")
-        return number == "1" or self.trade_id == f"{prefix}-{int(number) - 1}"
+        return int(number) % TRADE_BASE_STEP == 1 or self.trade_id == f"{prefix}-{int(number) - 1}"
 
     def turn_to(self, trade: Trade) -> Candle | None:
         """Moves on to a trade's minute. If that ends another minute, it gives that one's candle."""

@@ -33,17 +33,17 @@ class Dealer:
         self, context: TendersContext, kind: Literal["sale", "tender"], instrument: Instrument, term: int, seller: Stake
     ) -> None:
         self.settles = settlement_date(context, term)
-        self._hall = context
+        self._context = context
         self._kind = kind
         self._instrument = instrument
         self._term = term
         self.seller = seller
-        self._accrual = accrual(instrument.bond, self.settles) if instrument.bond else None
+        self._accrual = accrual(instrument.bond, self.settles, context.rules.revision < 2) if instrument.bond else None
         self._prefix = f"{context.day.date:%Y%m%d}-{instrument.symbol}-{term}-{_LETTERS[kind]}"
 
     def deal(self, buyer: Stake, units: int, quantity: int) -> int:
         """Gives the amount in cents."""
-        context, instrument, seller = self._hall, self._instrument, self.seller
+        context, instrument, seller = self._context, self._instrument, self.seller
         if not 0 < quantity <= min(buyer.quantity - buyer.filled, seller.quantity - seller.filled):
             raise StateError(f"{seller.order!r} and {buyer.order!r} cannot trade {quantity}")
         quoted_per = instrument.rules.quoted_per
@@ -55,7 +55,7 @@ class Dealer:
         counts = context.state.trade_counts
         counts[self._prefix] = counts.get(self._prefix, 0) + 1
         shared = {
-            "trade_id": f"{self._prefix}{counts[self._prefix]}",
+            "trade_id": f"{self._prefix}{context.state.trade_base + counts[self._prefix]}",
             "price": from_units(units),
             "quantity": quantity,
             "amount": from_cents(cents),

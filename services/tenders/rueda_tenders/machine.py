@@ -11,6 +11,7 @@ from rueda_market.money import to_units
 from rueda_schemas import log, sales, tenders, topics
 from rueda_schemas.base import Command
 from rueda_schemas.channels import tag_of
+from rueda_schemas.day_end import PartitionCount
 from rueda_schemas.officers import Halt, Resume
 from rueda_schemas.supervision import Act
 from rueda_schemas.tender_log import KeyedCall, ReceiptedBid, TenderRules, TendersEntry, VenueKey
@@ -84,6 +85,10 @@ class Tenders:
                 self._admit(message)
             case log.Close():
                 self._learn_close(message)
+            case log.TradeNumbers():
+                state.trade_base = message.base
+            case log.CountTrades():
+                self._count_trades()
         if isinstance(message, log.Listing | VenueKey) or (isinstance(message, log.Submission) and message.silent):
             stoppages.follow(context)
         self.next_due = self._earliest()
@@ -92,9 +97,16 @@ class Tenders:
         require_known(start)
         state = self.context.state
         state.day, state.used_ids, state.trade_counts, state.ended_sales = start.day, {}, {}, {}
+        state.trade_base = 0
         for symbol in [symbol for symbol, listing in state.listings.items() if listing.standing == "removed"]:
             for known in (state.listings, state.closes, state.halted):
                 known.pop(symbol, None)
+
+    def _count_trades(self) -> None:
+        context, trades = self.context, self.outbox.stream(topics.TENDER_TRADES)
+        where = {"topic": trades.topic, "partition": trades.partition, "last_seq": trades.seq}
+        count = sum(context.state.trade_counts.values())
+        context.emit(topics.TENDER_KEYS, PartitionCount, date=context.day.date, trades=count, **where)
 
     def _earliest(self) -> datetime:
         return min([session.due(self.context), *(tender.until for tender in self.context.state.tenders.values())])

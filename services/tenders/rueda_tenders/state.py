@@ -94,6 +94,7 @@ class State(Struct, kw_only=True):
     admissions: dict[str, Admission] = {}
     used_ids: dict[str, None] = {}
     trade_counts: dict[str, int] = {}
+    trade_base: int = 0
     sales: SaleSession
     # Today's, which outlast their session.
     ended_sales: dict[str, None] = {}

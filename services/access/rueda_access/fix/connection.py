@@ -116,9 +116,13 @@ class Conversation:
         await asyncio.sleep(0)
 
     async def _keep_time(self) -> None:
+        password = partial(self._context.logins.version_of, self._journal.user)
+        signed_in_with = password()
         while not self.session.ended:
             await asyncio.sleep(min(1, self.session.logon.heartbeat_seconds / 10))
             self.session.tick(self._is_listening)
+            if password() != signed_in_with:
+                self.session.end("the password was changed; log on with the new one")
 
     def _flush_soon(self) -> None:
         if not self._is_flush_due:

@@ -27,7 +27,7 @@ class StoredJournal:
     def __init__(self, store: Store, user: str, sender: str, today: Callable[[], date]) -> None:
         self.name = f"{user} {sender}"
         self._store = store
-        self._user = user
+        self.user = user
         self._today = today
         found = store.read("SELECT body FROM sessions WHERE name = ?", self.name)
         self.is_new = not found
@@ -51,7 +51,7 @@ class StoredJournal:
         self.saved.next_in, self.saved.next_out = self.next_in, self.next_out
         if (body := json.encode(self.saved)) != self._written:
             self._written = body
-            self._store.write("INSERT OR REPLACE INTO sessions VALUES (?, ?, ?)", self.name, self._user, body)
+            self._store.write("INSERT OR REPLACE INTO sessions VALUES (?, ?, ?)", self.name, self.user, body)
 
 
 def sessions_of(store: Store, user: str) -> int:

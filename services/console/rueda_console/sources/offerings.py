@@ -1,13 +1,14 @@
 """Best-offer sales and tenders, from their public events."""
 
 from collections import defaultdict
+from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from rueda_bus.connection import Connection
-from rueda_console.sources.base import Offsets, Source, beginnings_of
+from rueda_console.sources.base import Offsets, Source, day_starts
 from rueda_schemas import topics
 from rueda_schemas.sales import SaleList, SaleNegotiation, SaleResult
 from rueda_schemas.tenders import (
@@ -22,6 +23,8 @@ from rueda_schemas.tenders import (
 )
 
 ROWS = 500
+# Its four periods take at most 90 days each.
+_LONGEST_TENDER = timedelta(days=360)
 _FINISHED_KEPT = 30
 _CURVE_STEPS = 400
 
@@ -79,15 +82,16 @@ class Tender:
 
 
 class Offerings(Source):
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, today: date) -> None:
         super().__init__(connection)
+        self._since = today - _LONGEST_TENDER
         self.tenders: dict[str, Tender] = {}
         self._list: SaleList | None = None
         self._negotiation: SaleNegotiation | None = None
         self._results: dict[str, SaleResult] = {}
 
     async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
-        return await beginnings_of(consumer, topics.TENDER_EVENTS)
+        return await day_starts(consumer, [topics.TENDER_EVENTS], self._since)
 
     def take(self, where: TopicPartition, records: list[ConsumerRecord]) -> None:
         # They are most of the topic, and there is nothing in them to show.

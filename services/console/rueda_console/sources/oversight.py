@@ -10,12 +10,12 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec import DecodeError, Struct, json
 
 from rueda_bus.connection import Connection
+from rueda_bus.days import supervision_starts
 from rueda_bus.reading import read_range
 from rueda_console.host import Host
 from rueda_console.sources.base import (
     Offsets,
     Source,
-    beginnings_of,
     day_starts,
     ends_of,
     next_version,
@@ -32,7 +32,7 @@ _HEALTH_SECONDS = 2
 
 
 class Supervision(Source):
-    """All of it, since a notice stays due for as long as it takes."""
+    """The latest day's, with the notices that are still due."""
 
     def __init__(self, connection: Connection) -> None:
         super().__init__(connection)
@@ -40,10 +40,13 @@ class Supervision(Source):
         self._requests: dict[str, deque[str]] = {}
 
     async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
-        return await beginnings_of(consumer, topics.SUPERVISION)
+        return await supervision_starts(consumer)
 
     def apply(self, where: TopicPartition, event: Any) -> None:
+        today = self.record.today
         self.record.add(event)
+        if self.record.today != today:
+            self.record.forget_earlier_days()
         if isinstance(event, Act) and event.outcome == "pending" and event.command["type"] == "request_annulment":
             self._requests.setdefault(event.by, deque(maxlen=ROWS)).append(event.command["trade_id"])
 
@@ -52,6 +55,9 @@ class Supervision(Source):
         if known is None:
             return []
         return known.officers.get(user) or ["member"] * any(member.name == user for member in known.members)
+
+    def members(self) -> list[str]:
+        return [member.name for member in self.record.participants.members] if self.record.participants else []
 
     def requests_of(self, member: str) -> list[str]:
         """The trades that a member has asked to annul, which its own reports do not name."""
@@ -64,7 +70,7 @@ class Supervision(Source):
             "pending": record.pending()[:ROWS],
             "notices": record.notices_due(),
             "log": sorted(todays, key=lambda each: (each.at, each.seq), reverse=True)[:ROWS],
-            "members": [member.name for member in record.participants.members] if record.participants else [],
+            "members": self.members(),
         }
 
 

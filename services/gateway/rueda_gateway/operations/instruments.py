@@ -4,9 +4,9 @@ from msgspec.structs import asdict, replace
 
 from rueda_bus.machine import Rejected
 from rueda_gateway.context import GatewayContext
-from rueda_gateway.day_roll import file_issue
 from rueda_gateway.notices import owe_notice
 from rueda_gateway.state import InstrumentRecord, MemberRecord
+from rueda_gateway.venue_edits import file_issue
 from rueda_market.venue import check_names, with_limits
 from rueda_schemas import officers
 from rueda_schemas.reference import Issue
@@ -26,6 +26,9 @@ def add_issue(context: GatewayContext, by: str, command: officers.AddIssue) -> N
     if issue.symbol in context.routes:
         raise Rejected("duplicate_id", f"{issue.symbol} exists already; use change_issue")
     _refile(context, issue)
+    record = context.state.issues[issue.symbol]
+    if record.dropped:
+        record.in_file, record.dropped = None, False
 
 
 def change_issue(context: GatewayContext, by: str, command: officers.ChangeIssue) -> None:
@@ -50,10 +53,10 @@ def list_issue(context: GatewayContext, by: str, command: officers.ListIssue) ->
 
 
 def delist_issue(context: GatewayContext, by: str, command: officers.DelistIssue) -> None:
-    _refile(
-        context,
-        replace(instrument_record(context, command.symbol).issue, delisted_from=command.effective or context.today),
-    )
+    issue = instrument_record(context, command.symbol).issue
+    if issue.delisted_from is not None and issue.delisted_from <= context.today:
+        raise Rejected("unsupported", f"{command.symbol} is delisted already; list_issue brings it back")
+    _refile(context, replace(issue, delisted_from=command.effective or context.today))
 
 
 def remove_issue(context: GatewayContext, by: str, command: officers.RemoveIssue) -> None:
@@ -91,6 +94,9 @@ def set_member(context: GatewayContext, by: str, command: officers.SetMember) ->
             raise Rejected("unsupported", f"{name} cannot be admitted now: {why}")
         seats[name] = MemberRecord(member)
     seats[name].member, seats[name].removed = member, False
+    if seats[name].dropped:
+        # It is the supervisor's member from now on, and no longer the file's.
+        seats[name].in_file, seats[name].dropped = None, False
     context.send_admission(seats[name])
     context.send_participants()
 

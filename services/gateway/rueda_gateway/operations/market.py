@@ -190,7 +190,5 @@ def _lift(context: GatewayContext, by: str, lifted: tuple[Interruption, ...], te
 
 
 def _set_stops(context: GatewayContext, by: str, stops: list[Interruption], text: str) -> None:
-    context.state.stops = stops
-    for record in context.current_issues():
-        context.send_listing(record)
+    context.set_stops(stops)
     tell_market(context, by, text)

@@ -77,7 +77,7 @@ def _start_day(context: GatewayContext) -> list[log.Entry]:
     settings = asdict(read_settings(context.venue))
     times = {key: context.venue.at(context.today, value) for key, value in settings.items() if isinstance(value, time)}
     settings.update(times)
-    return [TenderRules(context.now, **settings, revision=1)]
+    return [TenderRules(context.now, **settings, revision=log.REVISION)]
 
 
 def _prepare(context: GatewayContext, submission: log.Submission[Any]) -> list[log.Entry]:
@@ -136,7 +136,7 @@ ROUTE = Route(
     roles=_ROLES,
     settings=read_settings,
     start_day=_start_day,
-    entries=(log.Listing, log.Admission, log.Close),
+    entries=(log.CountTrades, log.Listing, log.Admission, log.Close),
     commands_copied=(officers.Halt, officers.Resume),
     perishable=(sales.SaleBid, sales.ImproveSaleBid),
     prepare=_prepare,

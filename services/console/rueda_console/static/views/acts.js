@@ -1,11 +1,12 @@
 // The officers' commands, each with what it asks for and what it warns of.
 
-import { ask, reasonField } from "../dialogs.js";
+import { ask, reasonField, showDialog } from "../dialogs.js";
 import { number } from "../format.js";
-import { action } from "../parts.js";
-import { bookKey, instrumentOf, may, state } from "../state.js";
+import { request } from "../link.js";
+import { action, table } from "../parts.js";
+import { bookKey, instrumentOf, may, state, toast } from "../state.js";
 import { pricesOf } from "../ticks.js";
-import { commandName, groundName, t } from "../words.js";
+import { commandName, groundName, sideName, t, termName, trouble } from "../words.js";
 
 /** A button for a command, if the user's role may send it. */
 export function offer(command, about, fields = [reasonField(true)], { enabled = true, label, ...options } = {}) {
@@ -28,6 +29,7 @@ export function securityActs() {
     { name: "price", label: t("Price", "Precio"), kind: "decimal" },
     { name: "source", label: t("Source", "Fuente") },
   ];
+  const exDate = { name: "ex_date", label: t("Ex-date", "Fecha ex"), kind: "date" };
   const until = [{ name: "until", label: t("Through", "Hasta"), kind: "date" }, reasonField()];
   return [
     offer(
@@ -81,7 +83,38 @@ export function securityActs() {
       ),
       price,
     ),
+    offer(
+      { type: "corporate_action", symbol },
+      t(
+        `Give a ratio or a dividend. As that day opens, the close of ${symbol} is adjusted and its orders are cancelled.`,
+        `Indique una proporción o un dividendo. Al abrir ese día se ajusta el cierre de ${symbol} y se cancelan sus órdenes.`,
+      ),
+      [
+        exDate,
+        { name: "ratio", label: t("New shares for one", "Acciones nuevas por cada una"), kind: "decimal", optional: true },
+        { name: "dividend", label: t("Dividend", "Dividendo"), kind: "decimal", optional: true },
+      ],
+    ),
+    offer({ type: "corporate_action", symbol, withdraw: true }, symbol, [exDate], {
+      label: t("Withdraw action", "Retirar evento"),
+    }),
+    state.panels.me.counterparties && action(t("Resting orders", "Órdenes en el libro"), () => showResting(instrument)),
   ].filter(Boolean);
+}
+
+async function showResting(instrument) {
+  const orders = await request("GET", "resting", { query: { symbol: instrument.symbol } });
+  if (orders.error) return toast("bad", ...trouble(orders));
+  const columns = [
+    [t("Member", "Agente"), "", (order) => order.member],
+    [t("Account", "Cuenta"), "text", (order) => order.account],
+    [t("Term", "Plazo"), "", (order) => termName(order.term)],
+    [t("Side", "Lado"), "", (order) => sideName(order.side)],
+    [t("Price", "Precio"), "number", (order) => pricesOf(instrument)(order.price)],
+    [t("Open", "Saldo"), "number", (order) => number(order.leaves)],
+  ];
+  orders.sort((one, other) => other.term - one.term || other.price - one.price);
+  showDialog(instrument.symbol, table(columns, orders, t("No order rests here.", "No hay órdenes en el libro.")));
 }
 
 export function marketActs() {
@@ -145,7 +178,9 @@ export function answerAct(act) {
 
 export function describe(command) {
   const { type, trade_id, symbol, symbols, of_member, to, requester, notice_id, tender, sale, operator } = command;
-  const subject = trade_id ?? symbol ?? symbols?.join(", ") ?? of_member ?? notice_id ?? tender ?? sale ?? operator;
+  const named = command.admit?.name ?? command.issue?.symbol ?? command.officer ?? command.name;
+  const subject =
+    trade_id ?? symbol ?? symbols?.join(", ") ?? of_member ?? notice_id ?? tender ?? sale ?? operator ?? named;
   const everything = type === "suspend" ? t("every security", "todas las especies") : "";
   return [commandName(type), subject ?? (type === "send_message" ? to : requester) ?? everything]
     .filter(Boolean)

@@ -61,12 +61,12 @@ function columnsOf(kind) {
   return [
     [t("Security", "Especie"), "name", name],
     [t("Last", "Último"), "number price", (row) => price(row, row.last)],
-    [t("Change", "Var."), `number change ${kind === "phases" ? "wide" : ""}`, changed],
-    full && [t("Size", "Cant."), "number size muted widest", (row) => brief(row.bid?.quantity)],
-    full && [t("Bid", "Compra"), "number price up wide", (row) => price(row, row.bid?.price)],
-    full && [t("Offer", "Venta"), "number price down wide", (row) => price(row, row.offer?.price)],
-    full && [t("Size", "Cant."), "number size muted widest", (row) => brief(row.offer?.quantity)],
-    full && [t("Volume", "Volumen"), "number size", (row) => brief(row.volume)],
+    [t("Change", "Var."), `number change ${kind === "brief" ? "" : "wide"}`, changed],
+    full && [t("Size", "Cant."), "number size muted wide", (row) => brief(row.bid?.quantity)],
+    full && [t("Bid", "Compra"), "number price up", (row) => price(row, row.bid?.price)],
+    full && [t("Offer", "Venta"), "number price down", (row) => price(row, row.offer?.price)],
+    full && [t("Size", "Cant."), "number size muted wide", (row) => brief(row.offer?.quantity)],
+    full && [t("Volume", "Volumen"), "number size wide", (row) => brief(row.volume)],
     kind !== "brief" && [t("Session", "Sesión"), `phase ${full ? "wide" : ""}`, (row) => phaseBadge(row.phase)],
     kind !== "brief" && [t("Left", "Resta"), "number left muted wide", (row) => phaseCountdown(row) || NOTHING],
   ];

@@ -28,8 +28,8 @@ export function tenderPanels(offerings) {
   const columns = [
     [t("Tender", "Licitación"), "text", ({ tender }) => h("strong", tender)],
     [t("Security", "Especie"), "wide", ({ terms }) => terms.symbol],
-    [t("Quantity", "Cantidad"), "number", ({ terms }) => number(terms.quantity)],
-    [t("Deadline", "Cierre de ofertas"), "muted wide", ({ terms }) => dayAndTime(terms.deadline)],
+    [t("Quantity", "Cantidad"), "number wide", ({ terms }) => number(terms.quantity)],
+    [t("Deadline", "Cierre de ofertas"), "muted", ({ terms }) => dayAndTime(terms.deadline)],
     [t("Status", "Estado"), "", ({ period }) => badge(periodTone(period), periodName(period))],
     [t("Left", "Resta"), "number muted wide", ({ until }) => countdown(until) || NOTHING],
   ];

@@ -124,7 +124,6 @@ export function ticketPanel(book) {
   if (form.language !== state.language)
     Object.assign(form, { quantity: "", price: "", minimum: "", language: state.language });
   const accounts = state.panels.account?.accounts ?? [];
-  if (state.panels.account && !form.account && !form.ownAccount) form.account = accounts[0] ?? "main";
 
   const { rules, lot, min_quantity: least } = instrument;
   const { command, faults, cautions } = draft(book);
@@ -150,7 +149,7 @@ export function ticketPanel(book) {
   ];
   const problem = ["quantity", "price", "minimum"].map((name) => form[name] && faults[name]).find(Boolean);
   const steps = `${t("Tick", "Alteración mínima")} ${format(fromUnits(tickAt(instrument, units)))} · ${t("Lot", "Lote")} ${number(lot)}`;
-  const account = { required: true, maxlength: 64, list: "accounts", onfocus: () => (form.ownAccount = true) };
+  const account = { required: true, maxlength: 64, list: "accounts" };
 
   return panel(
     "ticket",
@@ -203,11 +202,11 @@ function amountOf({ quantity, price }, instrument) {
   return `${money(quantity && price ? (quantity * price) / (instrument.rules.quoted_per ?? 1) : null)} ${instrument.currency}`;
 }
 
-function summary({ side, quantity, price }, instrument) {
+function summary({ side, quantity, price, account }, instrument) {
   const at =
     form.kind === "market" ? t("at market", "a mercado") : price && `${t("at", "a")} ${pricesOf(instrument)(price)}`;
   const verb = side === "buy" ? t("Buy", "Comprar") : t("Sell", "Vender");
-  return [verb, quantity && number(quantity), instrument.symbol, quantity && at].filter(Boolean).join(" ");
+  return [verb, quantity && number(quantity), instrument.symbol, quantity && at, account && `· ${account}`].filter(Boolean).join(" ");
 }
 
 function outcome(command, depth, format) {

@@ -1,13 +1,13 @@
 // The trader's view: a book, the ticket, and the member's own orders and fills.
 
-import { announce, ask, reasonField } from "../dialogs.js";
+import { announce, ask, reasonField, showDialog } from "../dialogs.js";
 import { h } from "../dom.js";
 import { day, money, NOTHING, number, time } from "../format.js";
-import { send } from "../link.js";
-import { action, badge, panel, switcher, table } from "../parts.js";
-import { change, instrumentOf, state } from "../state.js";
+import { request as fetchFrom, send } from "../link.js";
+import { action, badge, field, input, panel, switcher, table } from "../parts.js";
+import { change, instrumentOf, state, toast } from "../state.js";
 import { pricesOf } from "../ticks.js";
-import { commandName, reasonText, sideName, statusName, t, termName } from "../words.js";
+import { commandName, reasonText, sideName, statusName, t, termName, trouble } from "../words.js";
 import { boardPanel } from "./board.js";
 import { callPanel, chartPanel, depthPanel, liveBook, liveHeading, tapePanel } from "./book.js";
 import { newsPanel } from "./market.js";
@@ -111,6 +111,25 @@ function ordersTable(account) {
   return table(columns, account?.orders, t("You have no open orders.", "No tiene órdenes activas."), key);
 }
 
+const files = { date: "" };
+
+async function download(name) {
+  const answer = await fetchFrom("GET", "file", { query: { name, date: files.date, locale: state.language } });
+  if (answer.error) return toast("bad", ...trouble(answer));
+  const href = URL.createObjectURL(new Blob(["\ufeff", answer.text], { type: "text/csv" }));
+  Object.assign(document.createElement("a"), { href, download: `${files.date}-${name}.csv` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+function showFiles() {
+  files.date ||= state.panels.reference.day.date;
+  showDialog(t("The day's files", "Archivos del día"), [
+    field(t("Date", "Fecha"), input(files, "date", { type: "date" })),
+    action(t("Contract notes", "Boletos"), () => download("boletos")),
+    action(t("Obligations", "Obligaciones"), () => download("obligations")),
+  ]);
+}
+
 function finishedTable(account) {
   const tones = { rejected: "down", fill: "up" };
   const why = (report) => {
@@ -185,6 +204,7 @@ function ownPanel() {
   const tools = [
     switcher(t("List", "Lista"), lists, look.list, (list) => change(look, { list })),
     symbol && h("label.check", h("input", only), t(`Only ${symbol}`, `Sólo ${symbol}`)),
+    look.list === "fills" && action(t("Files", "Archivos"), showFiles),
     action(commandName("cancel_all"), cancelAll, "danger", account?.live > 0),
   ];
   const tables = { orders: ordersTable, fills: fillsTable, finished: finishedTable };

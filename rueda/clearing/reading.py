@@ -1,0 +1,62 @@
+"""Reading trades, annulments and a member's own fills from the log, by day."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+from typing import Any
+
+from rueda.clearing.legs import Leg, legs_of, own_legs, standing
+from rueda.replay.export import records_of_days
+from rueda_base.errors import InputError
+from rueda_bus.connection import Connection
+from rueda_bus.days import first_day
+from rueda_bus.feeds import reference_data
+from rueda_schemas import Annulment, Trade, decode_event, topics
+
+
+async def clearing_events(connection: Connection, day: date) -> list[Trade | Annulment]:
+    """The day's trades and annulments, and later annulments up to the last settlement date of its trades."""
+    events = await _read(connection, topics.CLEARING, day, day, b"")
+    last = max((event.settlement_date for event in events if isinstance(event, Trade)), default=day)
+    later = await _read(connection, topics.CLEARING, day + timedelta(1), last, b'"annulment"') if last > day else []
+    return events + [event for event in later if isinstance(event, Annulment) and event.trade_date == day]
+
+
+async def days_events(connection: Connection, day: date) -> list[Trade | Annulment]:
+    """A later annulment belongs to its own day, unless it is of revision 1 and so cannot be reversed there."""
+    events = await clearing_events(connection, day)
+    return [each for each in events if each.at.date() == day or (isinstance(each, Annulment) and each.terms is None)]
+
+
+async def member_legs(connection: Connection, member: str, day: date) -> list[Leg]:
+    return standing(own_legs(member, await _read(connection, [topics.reports_of(member)], day, day, b'"fill":')))
+
+
+async def settling_legs(connection: Connection, member: str | None, day: date) -> list[Leg]:
+    """All that settles on a day, of one member or of all, whenever it was traded."""
+    today, listed = await reference_data(connection)
+    rules = [each.instrument.rules for each in listed.values()]
+    longest = max((max(r.standard_term, r.max_special_term or 0, *r.other_terms) for r in rules), default=0)
+    # Business days are at least half of any stretch of days, but for a week of holidays.
+    first, (kept_from, is_cut) = day - timedelta(2 * longest + 7), await first_day(connection)
+    if is_cut and kept_from > first:
+        raise InputError(
+            f"trades from {first} on may settle on {day}, and the log starts on {kept_from}; "
+            "add up the obligations of each day's archive instead"
+        )
+    span = (max(first, kept_from), min(day, today.day.date))
+    if member is not None:
+        legs = own_legs(member, await _read(connection, [topics.reports_of(member)], *span, b'"fill":'))
+    else:
+        events = await _read(connection, topics.CLEARING, *span, b"")
+        void = {each.trade_id for each in events if isinstance(each, Annulment)}
+        legs = legs_of(each for each in events if each.trade_id not in void)
+    return standing(leg for leg in legs if leg.fill.settlement_date == day)
+
+
+async def _read(connection: Connection, names: Sequence[str], first: date, last: date, containing: bytes) -> list[Any]:
+    return [
+        event
+        for topic in names
+        async for value in records_of_days(connection, topic, first, last)
+        if containing in value and (event := decode_event(topic, value))
+    ]

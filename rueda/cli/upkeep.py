@@ -1,0 +1,101 @@
+"""Commands that back up, restore and prune a venue."""
+
+from contextlib import ExitStack
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from rueda.cli import options
+from rueda.cli.options import DEFAULT_DATA, Bootstrap, Data
+from rueda_base.errors import InputError
+
+app = Typer()
+
+_PANEL = "Run a venue"
+
+
+@app.command(rich_help_panel=_PANEL)
+def backup(
+    folder: Annotated[Path, Argument(help="Where to keep it. Use the same one each time, and only new days are read.")],
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+) -> None:
+    """Copy a venue, running or stopped: each day so far as an archive, and its passwords and keys."""
+    from rueda.hosting.data import DataFolder
+    from rueda.upkeep.backup import back_up
+
+    with options.log_of(data, bootstrap) as connection:
+        options.run(back_up(connection, DataFolder(data), folder, print))
+    print(f"The backup in {folder} holds secrets. Keep the venue file, and the tables that it names, with it.")
+
+
+@app.command(rich_help_panel=_PANEL)
+def restore(
+    venue_file: options.VenueFile,
+    sources: Annotated[
+        list[Path], Argument(metavar="BACKUP|ARCHIVE...", help="A backup, or archives of days in a row.")
+    ],
+    since: Annotated[
+        date | None, Option(parser=options.logged_day, metavar="DATE", help="Leave out the days before it.")
+    ] = None,
+    brokers: Annotated[int, Option(help="The nodes of the new local Kafka, as for `rueda up`.")] = 1,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+) -> None:
+    """Make a new log from a backup or from archives. Then start the venue on it with `rueda up`."""
+    from rueda.hosting.data import DataFolder
+    from rueda.hosting.local_venue import new_log
+    from rueda.hosting.provision import provision
+    from rueda.replay.archive import Archive
+    from rueda.upkeep import restore
+    from rueda.upkeep.backup import copy_secrets
+    from rueda_bus.topics_admin import ensure_topics, sender_topics
+    from rueda_market.venue import load_venue
+
+    venue, folder = load_venue(venue_file), DataFolder(data)
+    paths = [path for source in sources for path in (source.glob("*.rueda") if source.is_dir() else [source])]
+    with ExitStack() as stack:
+        every = sorted((stack.enter_context(Archive(path)) for path in paths), key=lambda each: each.manifest.date)
+        archives = [each for each in every if each.manifest.date >= (since or date.min)]
+        if not archives:
+            raise InputError("that holds no archive of a day to restore; `rueda backup` and `rueda export` write them")
+        restore.check(archives, venue)
+        if not bootstrap and folder.kafka.exists():
+            raise InputError(f"{folder.path} holds a venue already; restore into a new --data")
+        folder.create()
+        for source in [] if folder.secrets_file.exists() else filter(Path.is_dir, sources):
+            copy_secrets(source, folder.path)
+        connection = stack.enter_context(new_log(folder, bootstrap, brokers))
+        options.run(restore.require_empty(connection))
+        folder.issue_passwords(
+            [], admitted=[name for name in restore.members_of(archives) if name not in venue.members]
+        )
+        wanted = [
+            each for name in restore.senders_of(archives) for each in sender_topics(name, True, venue.partitions)[:1]
+        ]
+        options.run(ensure_topics(connection, wanted))
+        provision(connection, venue, folder, reset_passwords=True)
+        kept_until = options.run(restore.restore(connection, archives, print))
+    print(f"Restored up to {kept_until:%Y-%m-%d %H:%M:%S}. When the venue starts, it tells members and clearing so.")
+    if not (folder.path / "tenders.key").exists():
+        print(f"Copy the venue's tenders.key to {folder.path} first, or tenders that are under way cannot be opened.")
+
+
+@app.command(rich_help_panel=_PANEL)
+def prune(
+    before: Annotated[date, Option(parser=options.logged_day, metavar="DATE", help="The first day to keep.")],
+    archives: Annotated[
+        Path | None, Option(metavar="DIR", help="Where the days' archives are, or go; by default `archives` in --data.")
+    ] = None,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+) -> None:
+    """Delete earlier days from the log. Each is first archived and replayed, and none is deleted if one fails."""
+    from rueda.hosting.data import ADMIN
+    from rueda.upkeep.prune import prune
+
+    with options.log_of(data, bootstrap, ADMIN) as connection:
+        count = options.run(prune(connection, before, archives or data / "archives", print))
+    print(f"Pruned {count} day{'s' * (count != 1)}.")
