@@ -172,15 +172,16 @@ def compile_client(folder):
 
 
 @contextmanager
-def quickfix(live, class_path, folder, user, sender, more=""):
-    """It fails at the end if either side sent a session-level or business reject."""
+def quickfix(live, program, folder, user, sender, more=""):
+    """`program` is a class path or a command. It fails at the end if either side sent a reject."""
     host, port = live.address.fix.split(":")
     facts = {"user": user, "password": live.address.passwords[user], "folder": folder.as_posix()}
     (settings := folder / f"{sender}.cfg").write_text(
         SETTINGS.format(sender=sender, host=host, port=port, **facts) + more
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen([*JAVA, "-cp", class_path, "FixClient", settings], **pipes, encoding="latin-1") as process:
+    command = [*JAVA, "-cp", program, "FixClient"] if isinstance(program, str) else program
+    with subprocess.Popen([*command, settings], **pipes, encoding="latin-1") as process:
         client = QuickFix(process)
         try:
             client.expect("35=logon")

@@ -240,3 +240,52 @@ def test_fuzzed_input_never_raises_and_never_delivers_twice(seed):
             assert len(whole) == len(set(whole))
             line, parser, total = Line(), Parser(), total + len(whole)
     assert total > 50
+
+
+def test_resend_requests_that_come_together_are_all_answered():
+    line = Line()
+    for name in "abcdef":
+        line.session.send("8", [(Tag.ClOrdID, name)])
+    line.output()
+    for message in parsed(b"".join(line.pack(2 + n, f"2|7={2 + 2 * n}|16={3 + 2 * n}") for n in range(3))):
+        line.session.receive(message)
+    assert [each[-1] for each in line.output()] == list("abcdef")
+
+
+@pytest.mark.parametrize(
+    ("seq", "text", "answer"),
+    [
+        pytest.param(3, "0", [], id="2a a number as expected"),
+        pytest.param(5, "0", ["2#2 7=3 16=0"], id="2b a number too high"),
+        pytest.param(2, f"D|{AGAIN}|11=a", [], id="2e a repeat that says so"),
+        pytest.param(2, "D|43=Y|11=a", ["3#2 371=122 373=1"], id="2g a repeat with no OrigSendingTime"),
+        pytest.param(3, "1|112=x", ["0#2"], id="4b a TestRequest"),
+        pytest.param(3, "3|45=1", [], id="7 a Reject"),
+        pytest.param(2, "2|7=1|16=0", ["4#1 43=Y 36=2"], id="8 a ResendRequest that is numbered too low"),
+        pytest.param(5, "4|123=Y|36=9", ["2#2 7=3 16=0"], id="10a a gap fill after a gap"),
+        pytest.param(2, f"4|{AGAIN}|123=Y|36=9", [], id="10c a repeated gap fill"),
+        pytest.param(3, "4|123=Y|36=2", ["3#2 371=36 373=5"], id="10e a gap fill that goes back"),
+        pytest.param(0, "4|36=3", [], id="11b a reset to the same number"),
+        pytest.param(0, "4|36=1", ["3#2 371=36 373=5"], id="11c a reset that goes back"),
+        pytest.param(3, "D", ["3#2 371=11 373=1"], id="14b a required tag is missing"),
+        pytest.param(3, "D|97=Y|11=a", [], id="19 a possible resend"),
+    ],
+)
+def test_the_standards_cases_after_which_a_session_goes_on(seq, text, answer):
+    line = Line()
+    line.hear(2, "0")
+    assert (line.hear(seq, text), line.session.ended) == (answer, None)
+
+
+def test_a_missing_comp_id_is_rejected_and_the_session_goes_on():
+    line = Line()
+    assert line.hear_raw(framed(f"35=0|49=THEM|34=2|52={stamp(NOON)}")) == ["3#2 371=56 373=1"]
+    assert (line.hear(3, "D|11=z"), line.delivered) == ([], ["z"])
+
+
+def test_an_answer_goes_back_along_its_requests_route():
+    line = Line()
+    line.hear(2, "D|115=HUB|116=DESK|144=BA|50=ANA")
+    line.last[0].has("35=3|128=HUB|129=DESK|145=BA|57=ANA")
+    line.wait(31)
+    assert 128 not in line.last[0]

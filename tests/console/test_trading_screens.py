@@ -9,7 +9,7 @@ from itertools import count
 import pytest
 from playwright.sync_api import expect
 
-from rueda_console.signed_out import SignedOut
+from rueda_server.signed_out import SignedOut
 from tests.support.browser import chromium_path, confirm, fits_a_phone, press, screens_on
 from tests.support.live import live_venue, wait_for
 from tests.support.scenario import instrument, write_venue

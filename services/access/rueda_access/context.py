@@ -26,6 +26,7 @@ from rueda_market.venue import Venue
 from rueda_schemas import TradingDay, decode_event, topics
 from rueda_schemas.reference import Day
 from rueda_server.logins import Logins
+from rueda_server.signed_out import SignedOut
 
 # How long finished orders, and FIX messages that can be sent again, are kept. Trades are kept until pruned.
 KEPT = timedelta(days=10)
@@ -66,6 +67,7 @@ class AccessContext:
         self._status = status
         self._admitted = logins.admitted
         self._users = traders(venue, self._admitted)
+        self.signed_out = SignedOut(folder / "signed-out.json")
         self.store = Store(folder, start.position.log_id)
         self.subscriptions = Subscriptions(connection, status)
         self.clock = Clock(start.position)
@@ -84,6 +86,9 @@ class AccessContext:
             self._admitted = self.logins.admitted
             self._users = traders(self.venue, self._admitted)
         return self._users.get(name)
+
+    def user_of(self, token: str) -> User | None:
+        return None if token in self.signed_out else self.user(self.logins.user_of(token) or "")
 
     def order_entry(self, member: str) -> OrderEntry:
         if member not in self._order_entries:

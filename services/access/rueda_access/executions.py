@@ -87,6 +87,11 @@ class Executions:
     def fill(self, execution_id: str) -> Execution | None:
         return next(iter(self._select("fill = ?", execution_id)), None)
 
+    def accounts(self) -> list[str]:
+        """Those that have traded, or have had an order lately."""
+        query = " UNION ".join(f"SELECT account FROM {table} WHERE member = ?1" for table in ("holdings", "executions"))
+        return [name for (name,) in self._store.read(f"{query} LIMIT ?2", self._member, MAX_LISTED)]
+
     def latest(self, accounts: frozenset[str] | None, today: date) -> list[Execution]:
         """The last execution of each request that had any today, in some accounts or in all."""
         among = "AND account IN (SELECT value FROM json_each(?))" if accounts else ""

@@ -97,7 +97,8 @@ class OrderTracker:
         )
         details: dict[str, Any] = {"reason": report.reason, "text": report.text, "fill": fill}
         if report.id is not None and kind != "accepted":
-            self._record(None, "replaced" if kind == "amended" else "withdrawn", f"{execution_id}-0", report.at, order)
+            if kind == "amended":
+                self._record(None, "replaced", f"{execution_id}-0", report.at, order)
             order = replace(order, request=report.id)
             details["previous_request"] = before.request
             if request and request.origin and request.origin == order.origin:
@@ -106,6 +107,8 @@ class OrderTracker:
         self._keep(order)
         execution_id = fill_id(fill.trade_id, order.side) if fill else execution_id
         self._record(order.origin, kind, execution_id, report.at, order, **details)
+        if report.id is not None and kind == "cancelled":
+            self._record(None, "withdrawn", execution_id, report.at, order, request=before.request)
 
     def _reject(self, report: Report, request: Request, execution_id: str) -> None:
         why: dict[str, Any] = {"reason": report.reason, "text": report.text}

@@ -29,6 +29,8 @@ class _Customer(Strict, kw_only=True):
 class DoorSettings(Strict, kw_only=True):
     cancel_on_disconnect: bool = False
     max_connections: Annotated[int, Meta(ge=1, le=50_000)] = 1000
+    # Of the web pages that may use the Primary API. "loopback" stands for any on the browser's own machine.
+    allowed_origins: tuple[str, ...] = ("loopback",)
     users: tuple[_Customer, ...] = ()
 
 

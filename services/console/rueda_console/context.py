@@ -10,12 +10,12 @@ from typing import Any
 from rueda_bus.writer import Writer
 from rueda_console.host import Host
 from rueda_console.replays import Replays
-from rueda_console.signed_out import SignedOut
 from rueda_console.sources.account import Account
 from rueda_console.sources.base import Kind, Pool
 from rueda_console.sources.clock import Clock
 from rueda_console.sources.oversight import Supervision
 from rueda_schemas import Report, topics
+from rueda_server.signed_out import SignedOut
 
 ANSWER_SECONDS = 20
 

@@ -12,8 +12,7 @@ from rueda_bus.connection import Connection
 from rueda_schemas import Report
 from rueda_schemas.base import Strict
 from rueda_server.logins import Logins
-
-MAX_SESSION_HOURS = 168
+from rueda_server.signed_out import MAX_SESSION_HOURS
 
 
 class ConsoleSettings(Strict, kw_only=True):

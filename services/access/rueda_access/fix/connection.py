@@ -46,7 +46,10 @@ class Conversation:
 
     async def run(self, reader: asyncio.StreamReader, parser: Parser) -> None:
         session, saved = self.session, self._journal.saved
-        session.start(is_new_day=saved.active != self._context.venue.local(utc_now()).date())
+        today = (self._context.venue.local(utc_now()).date(), self._context.catalogue.today)
+        session.start(is_new_day=(saved.active, saved.active_at_venue or today[1]) != today)
+        if not session.ended:
+            saved.active, saved.active_at_venue = today
         self._application = Application(self._context, self._user, session, self._journal, self._wake.set)
         work = (self._read(reader, parser), self._tell(), self._keep_time(), self._over.wait())
         tasks = [asyncio.create_task(each) for each in work]
@@ -135,8 +138,7 @@ class Conversation:
 
     def _flush(self) -> None:
         self._is_flush_due = False
-        if output := self.session.take_output():
-            self._journal.saved.active = self._context.venue.local(utc_now()).date()
+        output = self.session.take_output()
         self._journal.save()
         if output:
             self._context.store.after_commit(partial(self._write, output))

@@ -151,13 +151,16 @@ class OrderMessages:
         known = self._order_entry.records.last_of_request(self._prefix + client_id)
         if known is None:
             return False
-        if message.flag(Tag.PossDupFlag) or message.flag(Tag.PossResend):
-            return True
         is_open = tracker.current(known.order).is_live or known.request in tracker.unanswered
         if is_open or known.at.date() >= self._context.catalogue.today:
+            if message.flag(Tag.PossDupFlag) or message.flag(Tag.PossResend):
+                return True
             raise RequestRejected(
                 "duplicate_id", f"ClOrdID {quoted(client_id)} has been used; this repeat changed nothing"
             )
+        # With 43=Y its number shows that it never came. With 97=Y nothing tells it from the earlier day's.
+        if message.flag(Tag.PossResend):
+            raise RequestRejected("duplicate_id", f"ClOrdID {quoted(client_id)} was carried out on an earlier day")
         return False
 
     def _require_fresh(self, message: Message) -> None:

@@ -14,9 +14,10 @@ class Saved(Struct, kw_only=True):
     next_out: int = 1
     # The last execution, or for clearing the last trade, that has become a message.
     told: int = 0
-    # The venue's day at the first Logon, and the real one at the last message.
+    # The venue's day at the first Logon, and the real day and the venue's at the last.
     began: date
     active: date | None = None
+    active_at_venue: date | None = None
     # While this is set, the session's orders are to be cancelled when it is found not to be connected.
     cancel_on_disconnect: bool = False
 

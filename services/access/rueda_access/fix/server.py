@@ -37,6 +37,8 @@ class _Door:
         self._context = context
         self._connections: set[asyncio.Task[object] | None] = set()
         self._conversations: dict[str, Conversation] = {}
+        # How many Logouts each session had before its first good Logon.
+        self._refusals: dict[str, int] = {}
         # The door itself stopped while these were connected.
         for name, sender in left_armed(context.store):
             self._disconnected(name, self._journal(name, sender))
@@ -78,7 +80,8 @@ class _Door:
             name, journal, conversation = await self._log_on(message, address, writer)
         except (_TurnedAway, Invalid) as why:
             log.info("refused a FIX logon", extra={"address": address, "why": str(why)})
-            writer.write(refusal(message, str(why), utc_now(), getattr(why, "status", None)))
+            if self._may_answer(message):
+                writer.write(refusal(message, str(why), utc_now(), getattr(why, "status", None)))
             return
         log.info("a FIX session logged on", extra={"session": journal.name, "address": address})
         try:
@@ -87,6 +90,18 @@ class _Door:
             del self._conversations[journal.name]
             self._disconnected(name, journal)
             log.info("a FIX session ended", extra={"session": journal.name, "why": conversation.session.ended})
+
+    def _may_answer(self, logon: Message) -> bool:
+        """An engine counts any Logout as the next message, and so would never ask for the one that has that number."""
+        user, sender = ((logon.all(tag) or [""])[0][:130] for tag in (Tag.Username, Tag.SenderCompID))
+        journal = self._journal(user, sender)
+        if journal.name in self._conversations:
+            return False
+        if journal.is_new:
+            self._refusals[journal.name] = self._refusals.pop(journal.name, 0) + 1
+            if len(self._refusals) > MAX_SESSIONS_PER_USER:
+                del self._refusals[next(iter(self._refusals))]
+        return journal.is_new or logon.all(Tag.ResetSeqNumFlag) == ["Y"]
 
     async def _log_on(
         self, message: Message, address: str, writer: asyncio.StreamWriter
@@ -104,6 +119,7 @@ class _Door:
             raise _TurnedAway("this session is connected already; a second needs another SenderCompID", _NOT_NOW)
         if journal.is_new and sessions_of(context.store, name) >= MAX_SESSIONS_PER_USER:
             raise _TurnedAway(f"{name} has used {MAX_SESSIONS_PER_USER} SenderCompIDs; use one of them", _NOT_NOW)
+        journal.next_out += min(self._refusals.pop(journal.name, 0), logon.seq - 1)
         journal.saved.cancel_on_disconnect = context.settings.cancel_on_disconnect if cancels is None else cancels
         self._conversations[journal.name] = Conversation(context, user, logon, journal, writer)
         return name, journal, self._conversations[journal.name]

@@ -1,5 +1,6 @@
 """The FIXT.1.1 session layer of an acceptor. It has no I/O: its messages, its journal and its clock are given to it."""
 
+from collections import deque
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Protocol
@@ -14,6 +15,10 @@ ADMINISTRATIVE = frozenset("012345A")
 # Messages that came after a gap and wait for it to be filled. Further ones are dropped, and asked for again.
 _MOST_EARLY = 500
 _RESENT_AT_ONCE = 200
+_MOST_RESENDS = 100
+# Each routing tag of a request, and the one under which its answer gives the value back.
+_ROUTING = {115: 128, 116: 129, 144: 145, 50: 57, 142: 143}
+_ROUTING |= {back: there for there, back in _ROUTING.items()}
 # A peer's heartbeat may take this much of the interval to arrive.
 _GRACE = 1.2
 
@@ -66,7 +71,9 @@ class Session:
         # None stands for a message that has been acted on and only has to be counted.
         self._early: dict[int, Message | None] = {}
         self._gap_ends = 0
-        self._to_resend = range(0)
+        self._to_resend: deque[range] = deque()
+        # That of the message in hand.
+        self._route = b""
 
     @property
     def is_resending(self) -> bool:
@@ -95,7 +102,7 @@ class Session:
             ]
             self.send("A", [*answer, (Tag.DefaultApplVerID, APPLICATION_VERSION)])
             if expects is not None and expects < journal.next_out - 1:
-                self._to_resend = range(expects, journal.next_out)
+                self._to_resend.append(range(expects, journal.next_out))
             if logon.seq >= journal.next_in:
                 # A client that sent 789 reads ours as a request.
                 self._hold(logon.seq, None, ask=expects is None)
@@ -124,7 +131,7 @@ class Session:
         """Without `keep` a message is replaced by a gap fill if it is asked for again, as suits market data."""
         if self.ended:
             return
-        message = Sent(self._journal.next_out, kind, self._now(), encode(fields))
+        message = Sent(self._journal.next_out, kind, self._now(), self._route + encode(fields))
         self._journal.next_out += 1
         if keep and (kind not in ADMINISTRATIVE or kind == "3"):
             self._journal.keep(message)
@@ -150,7 +157,7 @@ class Session:
 
     def resend_some(self) -> None:
         """Goes on with a resend, a piece at a time so that a long one never sits in memory."""
-        wanted = self._to_resend
+        wanted = self._to_resend.popleft()
         kept = self._journal.kept(wanted.start, wanted.stop - 1, _RESENT_AT_ONCE)
         place = wanted.start
         for message in kept:
@@ -160,7 +167,8 @@ class Session:
         if len(kept) < _RESENT_AT_ONCE:
             self._fill_gap(place, wanted.stop)
             place = wanted.stop
-        self._to_resend = range(place, wanted.stop)
+        if place < wanted.stop:
+            self._to_resend.appendleft(range(place, wanted.stop))
 
     def end(self, why: str) -> None:
         self.send("5", [(Tag.Text, why)])
@@ -169,7 +177,7 @@ class Session:
     def _header_flaw(self, message: Message) -> Invalid | None:
         """Those that end the session."""
         for tag, right in ((Tag.SenderCompID, self.logon.sender), (Tag.TargetCompID, self.logon.target)):
-            if message.all(tag) != [right]:
+            if any(given not in (right, "") for given in message.all(tag)):
                 return Invalid(Flaw.COMP_ID, tag, f"{label(tag)} must be {right}")
         try:
             sent = message.instant(Tag.SendingTime)
@@ -189,14 +197,20 @@ class Session:
             self._process(message, seq)  # A reset's own number means nothing.
         elif kind == "A" and seq == 1 and message.all(Tag.ResetSeqNumFlag) == ["Y"]:
             self._early.clear()
-            self._gap_ends, self._to_resend = 0, range(0)
+            self._to_resend.clear()
+            self._gap_ends = 0
             self.logon = self.logon._replace(seq=1, reset=True, next_expected=None)
             self.start(is_new_day=False)
         elif seq == expected:
             self._journal.next_in += 1
             self._process(message, seq)
         elif seq < expected:
-            if message.all(Tag.PossDupFlag) != ["Y"]:
+            is_repeat = message.all(Tag.PossDupFlag) == ["Y"]
+            if is_repeat and kind != "4" and not message.all(Tag.OrigSendingTime):
+                self._process(message, seq)  # Which rejects it.
+            elif kind == "2" and not is_repeat:
+                self._process(message, seq)  # Its sender is lost already, and an answer can only help.
+            elif not is_repeat:
                 self.end(f"MsgSeqNum too low, expecting {expected} but received {seq}")
         elif kind in ("2", "5"):
             # Each side may be waiting for the other to fill a gap, so these two cannot wait.
@@ -232,9 +246,14 @@ class Session:
 
     def _process(self, message: Message, seq: int) -> None:
         self._gap_asked = self._now()
+        self._route = encode(
+            {_ROUTING[tag]: value for tag, value in message.fields if value and tag in _ROUTING}.items()
+        )
         try:
             if message.flaw:
                 raise message.flaw
+            message.text(Tag.SenderCompID)
+            message.text(Tag.TargetCompID)
             message.instant(Tag.SendingTime)
             if message.flag(Tag.PossDupFlag) and message.type != "4":
                 message.instant(Tag.OrigSendingTime)
@@ -246,6 +265,8 @@ class Session:
                 self._deliver(message)
         except Invalid as flaw:
             self._reject(message, seq, flaw)
+        finally:
+            self._route = b""
 
     def _administer(self, message: Message) -> None:
         journal = self._journal
@@ -256,7 +277,9 @@ class Session:
                 first, last = message.count(Tag.BeginSeqNo), message.count(Tag.EndSeqNo)
                 if not 1 <= first < journal.next_out or 0 < last < first:
                     raise Invalid(Flaw.OUT_OF_RANGE, Tag.BeginSeqNo, f"1 to {journal.next_out - 1} have been sent")
-                self._to_resend = range(first, min(last + 1 if last else journal.next_out, journal.next_out))
+                if len(self._to_resend) >= _MOST_RESENDS:
+                    raise Invalid(Flaw.OUT_OF_RANGE, None, f"{_MOST_RESENDS} ResendRequests are still being answered")
+                self._to_resend.append(range(first, min(last + 1 if last else journal.next_out, journal.next_out)))
             case "4":
                 following = message.count(Tag.NewSeqNo)
                 if following < journal.next_in:

@@ -65,6 +65,8 @@ def detail(book: Book, instrument: Instrument, depth: Depth | None, member: Memb
         "securityType": None,
         "settlType": str(book.term + 1) if book.term <= 4 else None,
         "maturityDate": None,
+        "strike": None,
+        "underlying": instrument.name or instrument.symbol,
         "currency": instrument.currency,
         # The furthest prices that an order can have, so on the tick.
         "lowLimitPrice": low and from_units(ticks.ceiling(to_units(low))),

@@ -24,15 +24,16 @@ _OF_REQUEST: dict[Kind, tuple[str, str]] = {
     "pending_new": ("PENDING_NEW", "Enviada"),
     "pending_amend": ("PENDING_REPLACE", "Enviada"),
     "pending_cancel": ("PENDING_CANCEL", "Enviada"),
-    "replaced": ("CANCELLED", "Reemplazada"),
+    "replaced": ("CANCELLED", "REPLACED"),
     "amend_rejected": ("REJECTED", "Rechazada"),
     "cancel_rejected": ("REJECTED", "Rechazada"),
 }
+_NOT_IN_PENDING_CANCEL = ("execId", "ordType", "cumQty", "leavesQty")
 _OF_ORDER = {
-    "open": ("NEW", "Aceptada"),
-    "traded": ("PARTIALLY_FILLED", "Operada"),
-    "filled": ("FILLED", "Operada"),
-    "cancelled": ("CANCELLED", "Cancelada"),
+    "open": ("NEW", " "),
+    "traded": ("PARTIALLY_FILLED", " "),
+    "filled": ("FILLED", " "),
+    "cancelled": ("CANCELLED", "CANCELED"),
     "expired": ("EXPIRED", "Expirada"),
     "rejected": ("REJECTED", "Rechazada"),
 }
@@ -46,7 +47,8 @@ def enter(
         raise RequestRejected("unsupported", "iceberg orders are not supported; send the quantity that is to be shown")
     if form.flag("allOrNone"):
         raise RequestRejected("unsupported", "allOrNone is not supported; timeInForce FOK fills all at once or nothing")
-    quantity, expires = form.whole(quantity_name), form.moment("expireDate")
+    expires = form.moment("expireDate")
+    quantity = form.whole(quantity_name)
     if quantity is None:
         raise RequestRejected("malformed", f"{quantity_name} is missing")
     command = New(
@@ -61,6 +63,8 @@ def enter(
         tif=form.choice("timeInForce", _TIMES, "day"),
         expires=expires.date() if expires else None,
     )
+    if command.order_type == "market" and command.price == 0:
+        command.price = None
     if (expires is None) == (command.tif == "gtd"):
         raise RequestRejected("malformed", "a GTD order needs an expireDate, and no other order takes one")
     replacing = form.flag("cancelPrevious")
@@ -118,13 +122,16 @@ def latest(order_entry: OrderEntry, accounts: frozenset[str] | None, today: date
     return carried + order_entry.records.latest(accounts, today)
 
 
-def order_report(execution: Execution) -> dict[str, Any]:
+def order_report(execution: Execution, member: str) -> dict[str, Any]:
     order, kind = execution.order, execution.kind
     state = "traded" if order.state == "open" and order.filled else order.state
     status, text = _OF_REQUEST.get(kind) or _OF_ORDER[state]
-    fill = execution.fill if kind == "fill" else None
+    fill, order_id = execution.fill if kind == "fill" else None, _order_id(execution)
+    is_own_cancel = kind == "cancelled" and execution.previous_request is not None
+    unfilled = order.quantity - order.filled if status in ("CANCELLED", "EXPIRED") else order.leaves
     report = {
-        "orderId": None if order.state in ("pending", "rejected") else order.id,
+        "orderId": order_id,
+        "numericOrderId": order_id if order_id and order_id.isdigit() else None,
         "clOrdId": execution.request,
         "proprietary": PROPRIETARY,
         "execId": execution.id,
@@ -140,15 +147,32 @@ def order_report(execution: Execution) -> dict[str, Any]:
         "lastPx": fill.price if fill else 0,
         "lastQty": fill.quantity if fill else 0,
         "cumQty": order.filled,
-        "leavesQty": 0 if status in ("CANCELLED", "REJECTED") else order.leaves,
+        "leavesQty": 0 if status == "REJECTED" else unfilled,
         "status": status,
-        "text": execution.text or text,
+        "text": "Cancelled by Owner" if is_own_cancel else execution.text or text,
+        "originatingUsername": member,
+        # Primary says "true" of plain BYMA orders too.
+        "iceberg": "true",
+        "displayQty": 0,
     }
+    if fill:
+        report["secondaryTradeID"] = fill.trade_id
+    if kind == "pending_cancel":
+        report = {key: value for key, value in report.items() if key not in _NOT_IN_PENDING_CANCEL}
     if execution.previous_request:
         report["origClOrdId"] = execution.previous_request
     if kind == "pending_new" and execution.client_id and not order.origin:
         report["wsClOrdId"] = execution.client_id
     return report
+
+
+def _order_id(execution: Execution) -> str | None:
+    """At Primary a replacement is a new order, so this is the id of the request that entered or last replaced it."""
+    if execution.kind.startswith("pending"):
+        return None
+    if execution.kind.endswith("rejected"):
+        return "NONE"
+    return (execution.previous_request if execution.kind == "cancelled" else None) or execution.request
 
 
 def _order_in(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> Order:

@@ -59,6 +59,8 @@ def positions(context: AccessContext, records: Executions, account: str) -> list
             "buyPrice": average(each.current.bought.value, each.current.bought.quantity),
             "sellSize": each.current.sold.quantity,
             "sellPrice": average(each.current.sold.value, each.current.sold.quantity),
+            "originalBuyPrice": average(each.current.bought.value, each.current.bought.quantity),
+            "originalSellPrice": average(each.current.sold.value, each.current.sold.quantity),
             "totalDailyDiff": each.gain_today,
             "totalDiff": each.worth_less(each.current.net.value),
         }

@@ -30,6 +30,7 @@ class Rest:
         self._catalogue = context.catalogue
         self._histories = asyncio.Semaphore(_HISTORIES_AT_ONCE)
         self.routes: dict[str, Route] = {
+            "accounts": self._accounts,
             "segment/all": self._segments,
             "instruments/all": self._instruments,
             "instruments/details": self._details,
@@ -44,13 +45,29 @@ class Rest:
             "order/id": self._status,
             "order/allById": self._statuses,
             "order/byExecId": self._by_execution,
+            "order/byOrderId": self._by_order_id,
             "order/all": self._all,
             "order/actives": self._actives,
             "order/filleds": self._filled,
+            "risk/currency/getAll": self._currencies,
             "risk/position/getPositions/{account}": self._positions,
             "risk/detailedPosition/{account}": self._detailed_position,
             "risk/accountReport/{account}": self._account_report,
         }
+
+    async def _accounts(self, user: User, form: Form) -> Answer:
+        """Any name is an account, so a member that has used none is given its own name to start with."""
+        used = user.accounts or (await self._context.ready_order_entry(user.member)).records.accounts()
+        names = enumerate(sorted(used) or [user.member], 1)
+        return {"accounts": [{"id": number, "name": name, "brokerId": 1, "status": True} for number, name in names]}
+
+    async def _currencies(self, user: User, form: Form) -> Answer:
+        """The venue has no exchange rates."""
+        used = sorted({each.instrument.currency for each in self._catalogue.definitions.values()})
+        return {"currencies": [{"currency": each, "description": each, "rate": None} for each in used]}
+
+    async def _by_order_id(self, user: User, form: Form) -> Answer:
+        return _one(user, orders.life_of(await self._context.ready_order_entry(user.member), user, form, "orderId")[-1])
 
     async def _segments(self, user: User, form: Form) -> Answer:
         return {"segments": [SEGMENT]}
@@ -117,29 +134,29 @@ class Rest:
 
     async def _status(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
-        return {"order": orders.order_report(orders.life_of(order_entry, user, form, "clOrdId")[-1])}
+        return {"order": orders.order_report(orders.life_of(order_entry, user, form, "clOrdId")[-1], user.member)}
 
     async def _statuses(self, user: User, form: Form) -> Answer:
-        return _listing(orders.life_of(await self._context.ready_order_entry(user.member), user, form, "clOrdId"))
+        return _listing(user, orders.life_of(await self._context.ready_order_entry(user.member), user, form, "clOrdId"))
 
     async def _by_execution(self, user: User, form: Form) -> Answer:
         name = form.text("execId")
         found = (await self._context.ready_order_entry(user.member)).records.fill(name)
         if found is None or not user.reaches(found.order.account):
             raise RequestRejected("unknown_order", f"no trade has the execId {quoted(name)}")
-        return _listing([found])
+        return _one(user, found)
 
     async def _all(self, user: User, form: Form) -> Answer:
-        return _listing(await self._latest(user, form))
+        return _listing(user, await self._latest(user, form))
 
     async def _actives(self, user: User, form: Form) -> Answer:
         accounts = frozenset([user.require(form.text("accountId"))])
-        return _listing(orders.actives(await self._context.ready_order_entry(user.member), accounts))
+        return _listing(user, orders.actives(await self._context.ready_order_entry(user.member), accounts))
 
     async def _filled(self, user: User, form: Form) -> Answer:
         latest = await self._latest(user, form)
         by_order = {each.order.key: each for each in latest if each.request == each.order.request}
-        return _listing([each for each in by_order.values() if each.order.filled])
+        return _listing(user, [each for each in by_order.values() if each.order.filled])
 
     async def _positions(self, user: User, form: Form) -> Answer:
         account = user.require(form.text("account"))
@@ -178,5 +195,11 @@ async def _receipt(order_entry: OrderEntry, request_id: str) -> Answer:
     return {"order": {"clientId": request_id, "proprietary": orders.PROPRIETARY}}
 
 
-def _listing(executions: list[Execution]) -> Answer:
-    return {"orders": [orders.order_report(each) for each in executions]}
+def _listing(user: User, executions: list[Execution]) -> Answer:
+    return {"orders": [orders.order_report(each, user.member) for each in executions]}
+
+
+def _one(user: User, execution: Execution) -> Answer:
+    """Some clients read `order` and others `orders`."""
+    report = orders.order_report(execution, user.member)
+    return {"order": report, "orders": [report]}

@@ -15,6 +15,7 @@ from aiohttp.typedefs import Handler
 
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected, quoted
+from rueda_access.primary import origins
 from rueda_access.primary.forms import Form
 from rueda_access.primary.rest import Rest, Route
 from rueda_access.primary.stream import MAX_MESSAGE_BYTES, converse, encode, error_body
@@ -47,10 +48,15 @@ class _Door:
         # Connections that have not finished a request yet. aiohttp would wait for them for ever.
         self._silent: dict[web.RequestHandler, asyncio.TimerHandle] = {}
         self.application = application = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
-        application.router.add_post("/auth/getToken", self._log_in)
         application.router.add_get("/", self._open_socket)
-        for path, route in Rest(context).routes.items():
-            application.router.add_get(f"/rest/{path}", partial(self._call, route), allow_head=False)
+        # Some clients join a base address that ends in a slash to a path that starts with one.
+        for root in ("/", "/{slashes:/+}"):
+            application.router.add_post(f"{root}auth/getToken", self._log_in)
+            for method in ("GET", "POST"):
+                application.router.add_route(method, f"{root}auth/removeToken", self._log_out)
+            for path, route in Rest(context).routes.items():
+                application.router.add_get(f"{root}rest/{path}", partial(self._call, route), allow_head=False)
+        application.on_response_prepare.append(self._allow_origin)
         application.on_shutdown.append(self._close_sockets)
 
     def admit(self, server: web.Server) -> asyncio.BaseProtocol:
@@ -72,6 +78,11 @@ class _Door:
             response = _answer(error_body(f"a request's body is limited to {MAX_BODY_BYTES} bytes"), 413)
             response.force_close()
             return response
+        origin = request.headers.get("Origin")
+        # A browser asks first, and a WebSocket needs a token that another site cannot have.
+        if request.method == "OPTIONS" and origin:
+            is_allowed = origins.is_allowed(origin, self._context.settings.allowed_origins)
+            return _answer({"status": "OK"} if is_allowed else error_body("add this origin to [doors] allowed_origins"))
         try:
             return await handler(request)
         except RequestRejected as why:
@@ -82,7 +93,10 @@ class _Door:
         except LoginRefused as why:
             return _answer(error_body(str(why)), 401)
         except (web.HTTPNotFound, web.HTTPMethodNotAllowed) as error:
-            return _answer(error_body(f"there is no route {request.method} {quoted(request.path)}"), error.status)
+            return _answer(
+                error_body(f"there is no route {request.method} {quoted(request.path)}: it is unsupported"),
+                error.status,
+            )
 
     async def _log_in(self, request: web.Request) -> web.Response:
         name, password = (_header(request, each) for each in ("X-Username", "X-Password"))
@@ -91,14 +105,23 @@ class _Door:
             raise LoginRefused(f"{name} is not a member or a member's user, and only they trade here")
         return _answer({"status": "OK"}, headers={"X-Auth-Token": self._context.logins.issue_token(name)})
 
+    async def _log_out(self, request: web.Request) -> web.Response:
+        self._user(request)
+        self._context.signed_out.add(_token(request))
+        return _answer({"status": "OK"})
+
+    async def _allow_origin(self, request: web.Request, response: web.StreamResponse) -> None:
+        origins.add_headers(request, response, self._context.settings.allowed_origins)
+
     def _user(self, request: web.Request) -> User:
-        user = self._context.user(self._context.logins.user_of(request.headers.get("X-Auth-Token", "")) or "")
+        user = self._context.user_of(_token(request))
         if user is None:
             raise LoginRefused("X-Auth-Token is missing, false or expired; get one from auth/getToken")
         return user
 
     async def _call(self, route: Route, request: web.Request) -> web.Response:
-        user, form = self._user(request), Form([*request.query.items(), *request.match_info.items()])
+        in_path = [each for each in request.match_info.items() if each[0] != "slashes"]
+        user, form = self._user(request), Form([*request.query.items(), *in_path])
         fields = await route(user, form)
         form.finish()
         self._context.store.commit()
@@ -114,13 +137,19 @@ class _Door:
         await socket.prepare(request)
         self._sockets.add(socket)
         try:
-            await converse(self._context, user, request.headers["X-Auth-Token"], socket, transport)
+            await converse(self._context, user, _token(request), socket, transport)
         finally:
             self._sockets.discard(socket)
         return socket
 
     async def _close_sockets(self, application: web.Application) -> None:
         await asyncio.gather(*(each.close(code=WSCloseCode.GOING_AWAY, drain=False) for each in self._sockets))
+
+
+def _token(request: web.Request) -> str:
+    """A browser cannot give a WebSocket a header, so there it may be in the address."""
+    query = {name.lower(): value for name, value in request.query.items()} if request.path == "/" else {}
+    return request.headers.get("X-Auth-Token") or query.get("x-auth-token", "")
 
 
 def _header(request: web.Request, name: str) -> str:

@@ -95,6 +95,9 @@ class Stream:
         self._subscriptions.close()
 
     async def receive(self, data: str | bytes) -> None:
+        # A keep-alive.
+        if not data.strip() or (isinstance(data, bytes) and not data.lstrip().startswith(b"{")):
+            return
         label = None
         try:
             try:
@@ -123,7 +126,8 @@ class Stream:
 
     async def _watch(self, form: Form) -> None:
         wanted, products = wanted_in(form, form.items("entries") or ()), form.items("products")
-        form.choice("level", {"1": 1}, "1")
+        # It asks for a slower pace, of 1 to 5. Depth is conflated at the venue's own.
+        form.choice("level", dict.fromkeys("12345"), "1")
         form.finish()
         if not products:
             raise RequestRejected("malformed", "products is missing")
@@ -184,13 +188,16 @@ class Stream:
             )
 
     def _on_execution(self, execution: Execution) -> None:
-        # A cancellation is told once, under the cancel's id.
-        if execution.kind != "withdrawn" and (self._accounts is None or execution.order.account in self._accounts):
+        if self._accounts is None or execution.order.account in self._accounts:
             self._report([execution])
 
     def _report(self, executions: Iterable[Execution], asked_for: bool = False) -> None:
         for each in executions:
-            message = {"type": "or", "timestamp": epoch_ms(each.at), "orderReport": orders.order_report(each)}
+            message = {
+                "type": "or",
+                "timestamp": epoch_ms(each.at),
+                "orderReport": orders.order_report(each, self._user.member),
+            }
             self._out.put(message, asked_for)
 
 
@@ -200,8 +207,8 @@ async def converse(
     outflow = Outflow(socket, transport)
 
     async def end_with_token() -> None:
-        while context.logins.user_of(token):  # noqa: ASYNC110
-            await asyncio.sleep(10)
+        while context.user_of(token):  # noqa: ASYNC110
+            await asyncio.sleep(2)
         await socket.close(code=WSCloseCode.POLICY_VIOLATION, message=b"the token has expired; log in again")
 
     helpers = [asyncio.create_task(outflow.run()), asyncio.create_task(end_with_token())]

@@ -8,12 +8,13 @@ from time import time
 from msgspec import Struct, json
 
 from rueda_base.formats import Format
-from rueda_console.host import MAX_SESSION_HOURS
 from rueda_server.private_files import write_private
 
 log = logging.getLogger(__name__)
 
 FORMAT = Format()
+# No token lasts longer.
+MAX_SESSION_HOURS = 168
 
 
 class _File(Struct):
@@ -38,7 +39,7 @@ class SignedOut:
             if self._path:
                 write_private(self._path, json.encode(_File(FORMAT.number, self._until)))
         except OSError as error:
-            log.warning("this sign-out lasts only until the console restarts", extra={"error": str(error)})
+            log.warning("this sign-out lasts only until the next restart", extra={"error": str(error)})
 
 
 def _hash(token: str) -> str:
