@@ -10,6 +10,7 @@ from pathlib import Path
 from benchmarks import matching
 from benchmarks.on_kafka import on_kafka
 from benchmarks.programs import programs
+from benchmarks.pruning import pruning
 from benchmarks.results import HEADER, Result
 
 PARTS: dict[str, Callable[[Path], Iterator[Result]]] = {
@@ -18,6 +19,7 @@ PARTS: dict[str, Callable[[Path], Iterator[Result]]] = {
     "growth": matching.growth,
     "memory": matching.memory,
     "kafka": on_kafka,
+    "pruning": pruning,
 }
 
 

@@ -18,6 +18,7 @@ from tests.access.support import kill, open_doors, revive
 from tests.support.live import wait_for
 
 ORDERS_A_DAY = 25
+CUTS_A_DAY = 4
 CPP_SETTINGS = "UseDataDictionary=N\nStartTime=00:00:00\nEndTime=00:00:00\nStartDay=Sunday\nEndDay=Sunday\n"
 
 
@@ -34,9 +35,9 @@ def breaking_line(address, seed):
             nonlocal left
             while data := await reader.read(4096):
                 if line.is_breaking and len(data) > left:
-                    writer.write(data[: max(left, 0)])
+                    writer.write(data[:left])
                     return cuts.append(left)
-                left -= len(data)
+                left -= len(data) * line.is_breaking
                 writer.write(data)
 
         with suppress(OSError):
@@ -96,6 +97,7 @@ def test_every_fill_comes_once_and_no_order_goes_unanswered(engine, bootstrap, t
                     if (day, number) == (2, 10):
                         kill(live, "doors")
                         revive(live)
+                wait_for(lambda day=day: len(line.cuts) >= CUTS_A_DAY * day, 120)
                 line.is_breaking = False
                 wait_for(lambda day=day: len(reports("0", "8")) >= ORDERS_A_DAY * day, 120)
                 trades = [(trade.trade_id, trade.quantity) for trade in live.sandbox.trades()]
@@ -106,4 +108,4 @@ def test_every_fill_comes_once_and_no_order_goes_unanswered(engine, bootstrap, t
             sent = [100 * day + number for day in (1, 2) for number in range(ORDERS_A_DAY)]
             assert sorted(int(each[38]) for each in reports("0", "8")) == sent
             assert sorted(quantity for _, quantity in trades) == sorted(int(each[38]) for each in reports("0"))
-            assert len(line.cuts) >= 3 and len(trades) > ORDERS_A_DAY
+            assert len(trades) > ORDERS_A_DAY
