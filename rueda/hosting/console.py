@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from rueda.clearing.files import Locale, member_tables
 from rueda.clearing.reading import member_legs
@@ -22,6 +22,7 @@ from rueda_bus.reading import partitions_of
 from rueda_console.host import ConsoleSettings, Host, ReplayFailed
 from rueda_console.server import run_console
 from rueda_gateway.roles import roles_for
+from rueda_guarantees.machine import standing_at
 from rueda_matcher.machine import Matcher
 from rueda_schemas import Report
 from rueda_schemas.channels import tag_of
@@ -42,6 +43,7 @@ async def serve_console(serving: Serving) -> None:
         roles={tag_of(kind): roles_for(kind) for kind in get_args(AnyCommand)},
         services=partial(_services, serving.data, settings),
         carried_orders=_CarriedOrders(connection).of,
+        fund_standing=partial(fund_standing, connection),
         days=partial(_days, connection),
         index_day=partial(_index_day, connection),
         member_file=partial(_member_file, connection),
@@ -102,6 +104,16 @@ def _resting_orders(partition: int, stored: bytes) -> list[tuple[str, Report]]:
                 terms = (symbol, order.term, order.account, order.side, order.price, order.quantity, order.tif)
                 found.append((name, Report(0, state.now, None, *news, *terms)))  # type: ignore[arg-type]
     return found
+
+
+async def fund_standing(connection: Connection) -> list[Any]:
+    async with connection.open(seeking_consumer(connection)) as consumer:
+        await partitions_of(consumer, checkpoints.positions_of("guarantees"))
+        position = await checkpoints.last_position(consumer, "guarantees", 0)
+        if position is None or position.checkpoint is None:
+            return []
+        checkpoint = await checkpoints.read_checkpoint(consumer, "guarantees", 0, position.checkpoint)
+    return await asyncio.to_thread(standing_at, checkpoint.state)
 
 
 async def _member_file(connection: Connection, member: str, day: date, name: str, locale: Locale) -> str:

@@ -3,14 +3,18 @@
 import asyncio
 import re
 import ssl
+from datetime import date
 from urllib.request import urlopen
 
 import psutil
 import pytest
 from playwright.sync_api import expect
 
+from rueda.hosting.console import fund_standing
 from rueda.hosting.processes import free_port, spawn, stop
 from rueda_bus.connection import Connection
+from rueda_console.sources.base import Pool
+from rueda_console.sources.fund import Fund
 from tests.kafka.test_secured import self_signed
 from tests.support.browser import chromium_path, confirm, fits_a_phone, press, screens_on
 from tests.support.live import RUEDA, live_venue, rueda, wait_for
@@ -158,3 +162,20 @@ def test_a_day_that_does_not_replay_says_so_and_shows_a_member_no_more(screens):
     expect(desk.locator(".verdict")).to_contain_text(re.compile("Does not match.*reports.M4.*FORGED"))
     expect(page.locator(".verdict")).to_contain_text("Does not match")
     assert not re.search("M4|FORGED", str(screens.call("GET", "replay?date=2026-04-15", screens.token("M1"))))
+
+
+def test_the_fund_keeps_the_positions_whose_events_are_too_old_to_be_read(screens):
+    connection = Connection(screens.live.bootstrap)
+    screens.send("S1", {"type": "fund_payment", "id": "old", "operator": "M3", "amount": "12000"})
+    screens.send("S1", {"type": "advance_clock", "id": "next", "to": "2026-04-16T11:00:00-03:00"})
+    screens.send("S1", {"type": "fund_rate", "id": "after", "date": "2026-04-15", "rate": "40"})
+
+    async def statement(today):
+        pool = Pool()
+        fund = await pool.when_ready(today, lambda: Fund(connection, today, lambda: fund_standing(connection)))
+        await pool.close()
+        return fund.statement("M3")
+
+    soon, late = (screens.aside(asyncio.run, statement(date(year, 4, 16))) for year in (2026, 2028))
+    assert soon["entries"] and not late["entries"]
+    assert (late["position"].trust, late["position"].contribution) == (10000, 2000)

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
@@ -35,6 +35,8 @@ class Host:
     services: Callable[[], Mapping[str, str]]
     # A member's orders that were in the books when a day began, each as the report of its acceptance.
     carried_orders: Callable[[date, str], Awaitable[list[Report]]]
+    # How the fund stood at its latest checkpoint, as its own events.
+    fund_standing: Callable[[], Awaitable[list[Any]]]
     # The first and the latest day on the log.
     days: Callable[[], Awaitable[tuple[date, date] | None]]
     # Verifies a day and writes its index (see `day_index`) to a path. Raises `ReplayFailed`.

@@ -61,7 +61,7 @@ class Viewer:
             self._offer("requests", requests, lambda: requests)
         if watch.view == "offerings" and (offerings := context.source(Offerings, host.connection, today)):
             self._offerings(offerings)
-        if watch.view == "fund" and (fund := context.source(Fund, host.connection)):
+        if watch.view == "fund" and (fund := context.source(Fund, host.connection, today, host.fund_standing)):
             self._fund(user, fund)
         return self._changes
 

@@ -18,6 +18,7 @@ from rueda_schemas.guarantees import (
     FundPosition,
     FundRules,
     FundStanding,
+    FundStandstill,
     FundTerms,
     Guarantee,
     OpenCall,
@@ -147,6 +148,12 @@ class Fund:
         for name in sorted(self._changed):
             self._publish_position(self._changed[name])
         self._changed.clear()
+
+    def restate(self) -> None:
+        """Says again how everything stands."""
+        self.now, self.state.published_rules = self.day.at, None
+        self.publish_changes()
+        self.record(FundStandstill, until=self.state.standstill_until)
 
     def _enter(
         self, operator: Operator, cause: EntryCause, debit: str, credit: str, cents: int, reference: str | None

@@ -109,6 +109,14 @@ class Guarantees:
             self._fund.emit(topics.SUPERVISION, Act, by=sender, command=fields, outcome=outcome, **why)
 
 
+def standing_at(checkpoint: bytes) -> list[Any]:
+    """The terms, every position and the standstill as events, for a reader that skips the earlier ones."""
+    fund = Fund(FORMAT.read("the guarantee fund's state", checkpoint, State))
+    if fund.state.operators:
+        fund.restate()
+    return [event for stream, event in fund.outbox.take() if stream.topic == topics.GUARANTEE_EVENTS]
+
+
 SERVICE = Service(
     name="guarantees",
     inputs=(topics.MARGINS,),

@@ -82,11 +82,6 @@ async def ends_of(consumer: AIOKafkaConsumer, names: Iterable[str]) -> Offsets:
     return ends
 
 
-async def beginnings_of(consumer: AIOKafkaConsumer, name: str) -> Offsets:
-    beginnings: Offsets = await consumer.beginning_offsets(await partitions_of(consumer, name))
-    return beginnings
-
-
 async def day_starts(consumer: AIOKafkaConsumer, names: Iterable[str], day: date) -> Offsets:
     ends = await ends_of(consumer, names)
     return {where: end and await first_offset_on(consumer, where, day, end) for where, end in ends.items()}

@@ -1,13 +1,15 @@
 """The guarantee fund, kept by operator so that each can be shown its own part alone."""
 
 from collections import defaultdict, deque
+from collections.abc import Awaitable, Callable
+from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda_bus.connection import Connection
-from rueda_console.sources.base import Offsets, Source, beginnings_of
+from rueda_console.sources.base import Offsets, Source, day_starts
 from rueda_schemas import topics
 from rueda_schemas.guarantees import (
     FundDefault,
@@ -22,6 +24,7 @@ from rueda_schemas.guarantees import (
 )
 
 ROWS = 200
+_SHOWN = timedelta(days=366)
 
 
 class _Operator:
@@ -35,15 +38,21 @@ class _Operator:
 
 
 class Fund(Source):
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, today: date, standing: Callable[[], Awaitable[list[Any]]]) -> None:
         super().__init__(connection)
+        self._since, self._standing = today - _SHOWN, standing
+        self._assumed_rules: FundRules | None = None
         self._operators: defaultdict[str, _Operator] = defaultdict(_Operator)
         self._rules: FundRules | None = None
         self._standstill: FundStandstill | None = None
         self._history: deque[FundDefault | FundRecalculation] = deque(maxlen=ROWS)
 
     async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
-        return await beginnings_of(consumer, topics.GUARANTEE_EVENTS)
+        # Whatever has no event in the last year still stands as the checkpoint has it.
+        for event in await self._standing():
+            self.apply(TopicPartition(topics.GUARANTEE_EVENTS, 0), event)
+        self._assumed_rules = self._rules
+        return await day_starts(consumer, [topics.GUARANTEE_EVENTS], self._since)
 
     def apply(self, where: TopicPartition, event: Any) -> None:
         match event:
@@ -58,6 +67,10 @@ class Fund(Source):
                     operator.requirement, operator.rules = event, self._rules
             case FundTerms():
                 self._rules = event.rules
+                # A requirement from before this change was worked out under rules that were not read.
+                for operator in self._operators.values():
+                    if operator.rules is self._assumed_rules:
+                        operator.rules = None
             case FundStandstill():
                 self._standstill = event
             case FundDefault() | FundRecalculation():
