@@ -109,6 +109,7 @@ def test_an_orders_life(live):
     assert entered.pop("transactTime").startswith("20260415-11:0") and entered.pop("execId")
     assert entered == {
         "orderId": order,
+        "numericOrderId": order,
         "clOrdId": order,
         "proprietary": "api",
         "accountId": {"id": "1001"},
@@ -119,7 +120,10 @@ def test_an_orders_life(live):
         "side": "BUY",
         "timeInForce": "DAY",
         "status": "NEW",
-        "text": "Aceptada",
+        "text": " ",
+        "originatingUsername": "M1",
+        "iceberg": "true",
+        "displayQty": 0,
         "avgPx": 0,
         "lastPx": 0,
         "lastQty": 0,
@@ -131,13 +135,13 @@ def test_an_orders_life(live):
 
     cancel = pyRofex.cancel_order(order)["order"]["clientId"]
     assert cancel != order
-    assert status(cancel, "status", "orderId", "cumQty", "leavesQty") == ("CANCELLED", order, 30, 0)
+    assert status(cancel, "status", "orderId", "cumQty", "leavesQty") == ("CANCELLED", order, 30, 70)
     assert status(order) == "CANCELLED"
     again = pyRofex.cancel_order(order)["order"]["clientId"]
     assert status(again, "status", "text") == ("REJECTED", "too late: the order is already cancelled")
 
     listed = [(each["clOrdId"], each["status"]) for each in pyRofex.get_all_orders_status()["orders"]]
-    assert listed[-3:] == [(order, "CANCELLED"), (cancel, "CANCELLED"), (again, "REJECTED")]
+    assert listed[-3:] == [(cancel, "CANCELLED"), (order, "CANCELLED"), (again, "REJECTED")]
     ana = Primary(live, ANA)
     steps = ana.get("order/allById", clOrdId=order)["orders"]
     assert [each["status"] for each in steps] == ["PENDING_NEW", "NEW", "PARTIALLY_FILLED", "CANCELLED"]
@@ -185,8 +189,8 @@ def test_replace(live):
     refused = ana.get("order/replaceById", clOrdId=order, proprietary="api", price=1010.5)["order"]["clientId"]
     assert (status(refused), status(order)) == ("REJECTED", "NEW")
     new = ana.get("order/replaceById", clOrdId=order, proprietary="api", price=1005, orderQty=8)["order"]["clientId"]
-    assert status(order, "status", "text") == ("CANCELLED", "Reemplazada")
-    assert status(new, "status", "orderId", "price", "leavesQty") == ("NEW", order, 1005, 8)
+    assert status(order, "status", "text") == ("CANCELLED", "REPLACED")
+    assert status(new, "status", "orderId", "price", "leavesQty") == ("NEW", new, 1005, 8)
     active = [each["clOrdId"] for each in ana.get("order/actives", accountId=1001)["orders"]]
     assert new in active and order not in active
     place(live, "M2", "buy", 8, 1005, "AMEND")
@@ -260,7 +264,7 @@ def test_websocket(live):
         wait_for(lambda: len(reports) == 3 and books[-1]["marketData"]["LA"])
         order = reports[0]["orderReport"]["clOrdId"]
         pyRofex.cancel_order_via_websocket(order)
-        wait_for(lambda: len(reports) == 5 and not books[-1]["marketData"]["BI"])
+        wait_for(lambda: len(reports) == 6 and not books[-1]["marketData"]["BI"])
         told = [each["orderReport"] for each in reports]
         assert [(each["status"], each["clOrdId"] == order, each.get("wsClOrdId")) for each in told] == [
             ("PENDING_NEW", True, "mine"),
@@ -268,6 +272,7 @@ def test_websocket(live):
             ("PARTIALLY_FILLED", True, None),
             ("PENDING_CANCEL", False, None),
             ("CANCELLED", False, None),
+            ("CANCELLED", True, None),
         ]
         assert (told[2]["lastPx"], told[2]["lastQty"], told[4]["origClOrdId"]) == (999.5, 4, order)
 
@@ -322,6 +327,8 @@ def test_positions_and_orders_from_one_day_to_the_next(live):
             "buyPrice": 1000,
             "sellSize": 20,
             "sellPrice": 1010,
+            "originalBuyPrice": 1000,
+            "originalSellPrice": 1010,
         }
     ]
     detailed = member.get("risk/detailedPosition/7")["detailedPosition"]

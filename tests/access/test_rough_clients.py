@@ -42,10 +42,13 @@ def http(live, request):
 
 def test_a_bad_logon_is_told_why_and_moves_no_numbers(live):
     with logged_on(live, "M1", "ONE") as first:
-        for user, words in (("M1", "connected already"), ("S1", "not a member"), ("nobody", "wrong user")):
+        for user, words in (("S1", "not a member"), ("nobody", "wrong user")):
             with Bare(live, user, "ONE") as second:
                 [logout] = second.log_on().rest()
                 assert words in logout[58]
+        # An engine would count a Logout among its session's numbers.
+        with Bare(live, "M1", "ONE", 2) as second:
+            assert second.log_on().rest() == []
         with Bare(live, "M1", "TWO") as rude:
             rude.send(new_order("1", "OWN", 1, 1, 990))
             assert rude.rest() == []
