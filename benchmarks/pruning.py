@@ -1,10 +1,13 @@
 """A venue on real Kafka that is pruned every day, on its sixtieth day against its sixth."""
 
+import shutil
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from itertools import count, islice
+from math import inf
 from pathlib import Path
 from unittest.mock import patch
 
@@ -34,6 +37,7 @@ _FAST_DELETION = {
     "log.segment.delete.delay.ms": 0,
 }
 _DELETION_SECONDS = 4
+_STARTS = 3
 
 
 def pruning(folder: Path) -> Iterator[Result]:
@@ -43,18 +47,21 @@ def pruning(folder: Path) -> Iterator[Result]:
     dates = (flows.CONTINUOUS.date() + timedelta(ahead) for ahead in count(1))
     days = (day for day in dates if calendar.is_trading_day(day))
     settings = Settings(venue_file=venue_file, data=folder / "pruned", clock=flows.CONTINUOUS)
-    figures = []
+    sizes, starts = [], dict[Path, float]()
     with patch.dict(topics_admin._DAILY, _FAST_SEGMENTS), patch.dict(kafka_settings._COMMON, _FAST_DELETION):
         for number in (EARLY, LATE - EARLY):
             with LocalVenue(settings) as venue:
                 for day in islice(days, number):
-                    print(f"\r{day}", end="\r", file=sys.stderr)
+                    print(day, end="\r", file=sys.stderr)
                     _trade_and_prune(venue, day, folder / "archives")
                 time.sleep(_DELETION_SECONDS)
-                disk = _disk(venue) / 1e6
-                memory = sum(each.memory_info().rss for each in _services(venue)) / 1e6
-            with LocalVenue(settings) as venue:
-                figures.append((disk, memory, sum(sum(each.cpu_times()[:2]) for each in _services(venue))))
+                sizes.append((_disk(venue) / 1e6, sum(each.memory_info().rss for each in _services(venue)) / 1e6))
+            starts[shutil.copytree(settings.data, folder / f"after-{number}")] = inf
+        # The two take turns, so that a slow spell of the machine falls on both.
+        for copy in [*starts] * _STARTS:
+            with LocalVenue(replace(settings, data=copy)) as venue:
+                starts[copy] = min(starts[copy], sum(sum(each.cpu_times()[:2]) for each in _services(venue)))
+    figures = [(*size, seconds) for size, seconds in zip(sizes, starts.values(), strict=True)]
     measures = (("disk", "MB"), ("memory of the services", "MB"), ("CPU of the services at start-up", "s"))
     for (what, unit), early, late in zip(measures, *figures, strict=True):
         against = f"day {EARLY}, {early:.1f} {unit}"

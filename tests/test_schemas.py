@@ -28,6 +28,7 @@ def test_real_events_fit_the_document_and_read_back(tmp_path, rulebook):
     for topic, event in events:
         value = msgspec.json.encode(event)
         fields = json.loads(value)
+        assert "topic" not in fields, "`rueda simulate --json` adds that key"
         Draft202012Validator(components["messages"][fields["type"]]["payload"] | {"components": components}).validate(
             fields
         )

@@ -38,6 +38,6 @@ class PartitionCount(Event, tag="partition_count"):
 
     date: date
     trades: int
-    topic: str
+    trade_topic: str
     partition: int
     last_seq: int

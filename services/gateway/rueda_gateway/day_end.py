@@ -39,9 +39,9 @@ def take_count(context: GatewayContext, count: PartitionCount) -> None:
     if waiting is None:
         return
     context.changed = True
-    waiting.counts[f"{count.topic}:{count.partition}"] = count
+    waiting.counts[f"{count.trade_topic}:{count.partition}"] = count
     if len(waiting.counts) == waiting.writers:
         del context.state.open_counts[count.date]
-        counts = sorted(waiting.counts.values(), key=lambda each: (each.topic, each.partition))
-        ends = [PartitionEnd(each.topic, each.partition, each.last_seq) for each in counts]
+        counts = sorted(waiting.counts.values(), key=lambda each: (each.trade_topic, each.partition))
+        ends = [PartitionEnd(each.trade_topic, each.partition, each.last_seq) for each in counts]
         context.emit(topics.DAY_END, DayEnd, date=count.date, trades=sum(c.trades for c in counts), partitions=ends)

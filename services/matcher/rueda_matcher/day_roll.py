@@ -41,7 +41,7 @@ def renumber_trades(state: PartitionState, entry: TradeNumbers) -> None:
 def count_trades(state: PartitionState, entry: CountTrades) -> None:
     today, partition = state.day.date, state.trades.partition
     trades = sum(t.count for each in state.securities.values() for t in each.tapes.values() if t.date == today)
-    where = {"topic": topics.TRADES, "partition": partition, "last_seq": state.trades.seq}
+    where = {"trade_topic": topics.TRADES, "partition": partition, "last_seq": state.trades.seq}
     stream = state.outbox.stream(topics.TRADE_COUNTS, partition)
     state.outbox.emit(stream, PartitionCount, state.now, date=today, trades=trades, **where)
 

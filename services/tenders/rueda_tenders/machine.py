@@ -104,7 +104,7 @@ class Tenders:
 
     def _count_trades(self) -> None:
         context, trades = self.context, self.outbox.stream(topics.TENDER_TRADES)
-        where = {"topic": trades.topic, "partition": trades.partition, "last_seq": trades.seq}
+        where = {"trade_topic": trades.topic, "partition": trades.partition, "last_seq": trades.seq}
         count = sum(context.state.trade_counts.values())
         context.emit(topics.TENDER_KEYS, PartitionCount, date=context.day.date, trades=count, **where)
 
