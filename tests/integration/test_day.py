@@ -60,9 +60,7 @@ def trades_of_day(played):
 
 
 def test_the_same_log_in_process_gives_the_same_events(played):
-    published = read_all(
-        played.bootstrap, "orders", "trades", "session-state", "market-data", "prices", "supervision", *REPORTS
-    )
+    published = read_all(played.bootstrap, "orders", *SERVICES["matcher"].outputs, "prices", "supervision", *REPORTS)
     decode = msgspec.json.Decoder(SERVICES["matcher"].message_type).decode
     computed = defaultdict(list)
     for partition in range(2):

@@ -152,7 +152,7 @@ def test_a_damaged_workbook(path):
     ("locale", "expected"),
     [
         ("es", 'a;b\r\n-1234,50;2026-04-15\r\n\'=1+1;\r\n1000;sí\r\n"x;y";2026-04-15 11:00:00\r\n'),
-        ("en", "a,b\r\n-1234.50,2026-04-15\r\n'=1+1,\r\n1000,yes\r\nx;y,2026-04-15 11:00:00\r\n"),
+        ("en", 'a,b\r\n-1234.50,2026-04-15\r\n\'=1+1,\r\n1000,yes\r\n"x;y",2026-04-15 11:00:00\r\n'),
     ],
 )
 def test_written_bytes(path, locale, expected):

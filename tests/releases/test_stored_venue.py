@@ -44,10 +44,13 @@ def test_a_stopped_venue_opens_trades_on_and_replays(release, tmp_path):
         with Bare(live, "M3", "DESK", seq=5).log_on() as fix:
             assert int(fix.expect("35=A")[34]) >= 6
             fix.send("35=2|7=2|16=0")
-            fix.expect("35=8|43=Y|11=filled|150=0")
-            while (message := fix.next()).get(11) != "resting" or message.get(150) != "F":
-                pass
-            message.has("32=7")
+            # The resend and the new fill may come in either order.
+            reports = {}
+            while not reports.keys() >= {("filled", "0"), ("resting", "F")}:
+                message = fix.next()
+                reports[message.get(11), message.get(150)] = message
+            reports["filled", "0"].has("43=Y")
+            reports["resting", "F"].has("32=7")
 
         live.advance("2026-04-17T11:00:00")
         command = [sys.executable, "-c", OLD_PROGRAM, live.data, tmp_path / "old"]
