@@ -1,3 +1,4 @@
+import ast
 import json
 from pathlib import Path
 
@@ -39,3 +40,15 @@ def test_readers_pass_over_what_a_later_release_adds():
     message = {"type": "message", "seq": 1, "at": "2026-04-15T11:00:00-03:00", "text": "hello", "by": "S1", "new": 1}
     assert decode_event("messages", json.dumps(message).encode()).text == "hello"
     assert decode_event("messages", b'{"type": "invented_later"}') is None
+
+
+def test_no_field_hides_its_own_type_from_python_3_14():
+    """It evaluates `date: date` late, and then finds the field. The future import keeps the module's name first."""
+    root = DOCUMENT.parents[1]
+    for path in (each for folder in ("rueda", "libs", "schemas", "services") for each in (root / folder).rglob("*.py")):
+        text = path.read_text(encoding="utf-8")
+        for kind in (node for node in ast.parse(text).body if isinstance(node, ast.ClassDef) and node.bases):
+            fields = [node for node in kind.body if isinstance(node, ast.AnnAssign)]
+            types = {node.id for each in fields for node in ast.walk(each.annotation) if isinstance(node, ast.Name)}
+            hidden = types & {each.target.id for each in fields}
+            assert not hidden or "from __future__ import annotations" in text, (path, kind.name)

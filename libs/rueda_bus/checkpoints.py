@@ -3,6 +3,8 @@
 Both are written in the transaction of the outputs that they go with. A consumer group's offsets would expire.
 """
 
+from __future__ import annotations
+
 import zlib
 from contextlib import aclosing
 from datetime import date, timedelta

@@ -1,5 +1,7 @@
 """A day in one file: a ZIP of JSON lines, whose comment holds the format and a SHA-256 of every byte before it."""
 
+from __future__ import annotations
+
 import hashlib
 import os
 import re

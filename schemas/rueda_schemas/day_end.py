@@ -1,5 +1,7 @@
 """What clearing is told about the completeness of the trade topics."""
 
+from __future__ import annotations
+
 from datetime import date
 
 from msgspec import Struct

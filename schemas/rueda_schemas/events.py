@@ -1,5 +1,7 @@
 """What the venue tells each sender, clearing, and the whole market."""
 
+from __future__ import annotations
+
 from datetime import date
 from decimal import Decimal
 from typing import Literal

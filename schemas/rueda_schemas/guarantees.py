@@ -1,5 +1,7 @@
 """The guarantee fund: its rules, commands, input log and events. Amounts are US dollars unless they say otherwise."""
 
+from __future__ import annotations
+
 from datetime import date, time
 from decimal import Decimal
 from typing import Annotated, Literal, TypeAlias

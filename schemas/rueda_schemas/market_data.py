@@ -1,5 +1,7 @@
 """The public feed and reference data. Nothing here names a member, an account or an order."""
 
+from __future__ import annotations
+
 from datetime import date
 from decimal import Decimal
 from typing import Literal

@@ -1,5 +1,7 @@
 """Reference data: instruments as people describe them, and as the venue resolves them."""
 
+from __future__ import annotations
+
 from datetime import date
 from decimal import Decimal
 from typing import Annotated, Literal

@@ -3,6 +3,8 @@
 The events go to `tender-events` and name no member. Each party gets its contract note as a `fill` report.
 """
 
+from __future__ import annotations
+
 from datetime import date
 from decimal import Decimal
 from typing import Literal, TypeAlias

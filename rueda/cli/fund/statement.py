@@ -1,5 +1,7 @@
 """An operator's statement (estado de cuenta), and the whole fund at a glance."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from datetime import date
 from decimal import Decimal

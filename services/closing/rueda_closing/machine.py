@@ -1,5 +1,7 @@
 """The closing service: trades in, opening and closing prices out. One machine for each matcher partition."""
 
+from __future__ import annotations
+
 from datetime import date, datetime
 
 from msgspec import Struct, json

@@ -1,5 +1,7 @@
 """One book's trades of one day. They are kept until they settle, since until then they can be annulled."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from datetime import date, datetime
 
