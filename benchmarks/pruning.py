@@ -55,7 +55,9 @@ def pruning(folder: Path) -> Iterator[Result]:
                     print(day, end="\r", file=sys.stderr)
                     _trade_and_prune(venue, day, folder / "archives")
                 time.sleep(_DELETION_SECONDS)
-                sizes.append((_disk(venue) / 1e6, sum(each.memory_info().rss for each in _services(venue)) / 1e6))
+                memory = sum(each.memory_info().rss for each in _services(venue))
+            # Only now has each service saved a snapshot.
+            sizes.append((_disk(venue) / 1e6, memory / 1e6))
             starts[shutil.copytree(settings.data, folder / f"after-{number}")] = inf
         # The two take turns, so that a slow spell of the machine falls on both.
         for copy in [*starts] * _STARTS:
