@@ -8,7 +8,7 @@ from msgspec import DecodeError, Struct, json
 
 from rueda_base.errors import StateError
 from rueda_bus.connection import Connection
-from rueda_bus.reading import first_where, partitions_of, read_backwards
+from rueda_bus.reading import first_where, partitions_of, read_backwards, seeking_consumer
 from rueda_schemas import decode_event, topics
 from rueda_schemas.supervision import Participants
 
@@ -37,7 +37,7 @@ def _date_of(value: bytes | None) -> date:
 
 async def first_day(connection: Connection) -> tuple[date, bool]:
     """The first day on the log, and whether earlier ones were pruned or left out of a restore."""
-    async with connection.open(connection.consumer(fetch_max_wait_ms=2)) as consumer:
+    async with connection.open(seeking_consumer(connection)) as consumer:
         [where] = await partitions_of(consumer, topics.REFERENCE_DATA)
         first = await first_where(consumer, where, (await consumer.end_offsets([where]))[where], lambda value: True)
     return (date.min, False) if first is None else (_date_of(first.value), json.decode(first.value)["seq"] > 1)

@@ -27,6 +27,11 @@ class MissingTopic(BusError):
     pass
 
 
+def seeking_consumer(connection: Connection) -> AIOKafkaConsumer:
+    """A seek waits for the fetch under way, so one that seeks often must not let fetches linger."""
+    return connection.consumer(fetch_max_wait_ms=2)
+
+
 async def partitions_of(consumer: AIOKafkaConsumer, topic: str) -> list[TopicPartition]:
     """Also proves that the topic can be read: an assigned consumer with no right to it would just stay silent."""
     client = consumer._client

@@ -3,6 +3,7 @@
 import asyncio
 import struct
 import time
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -77,7 +78,7 @@ async def clock_skew(consumer: AIOKafkaConsumer, where: TopicPartition) -> float
     headers = [header for header, _ in await fetch_batches(consumer, where, await _looking_back(consumer, where, end))]
     gaps = [
         (marker.max_timestamp - batch.max_timestamp) / 1000
-        for batch, marker in zip(headers, headers[1:], strict=False)  # noqa: RUF007
+        for batch, marker in pairwise(headers)
         if marker.is_marker and not batch.is_marker
     ]
     # The least is the one with the quickest commit.

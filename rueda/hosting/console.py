@@ -14,11 +14,11 @@ from rueda.clearing.reading import member_legs
 from rueda.hosting.data import DataFolder
 from rueda.hosting.process import Serving
 from rueda.hosting.processes import spawn, stop
-from rueda.replay.export import days_on_log, seeking_consumer
+from rueda.replay.export import days_on_log
 from rueda_base.errors import InputError
 from rueda_bus import checkpoints
 from rueda_bus.connection import Connection
-from rueda_bus.reading import partitions_of
+from rueda_bus.reading import partitions_of, seeking_consumer
 from rueda_console.host import ConsoleSettings, Host, ReplayFailed
 from rueda_console.server import run_console
 from rueda_gateway.roles import roles_for

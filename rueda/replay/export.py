@@ -20,7 +20,7 @@ from rueda_bus.checkpoints import Checkpoint, Offsets, Position, key_of, partiti
 from rueda_bus.connection import Connection
 from rueda_bus.days import first_day, first_offset_on
 from rueda_bus.machine import Service
-from rueda_bus.reading import partitions_of, read_backwards, read_range, require_kept, settled_ends
+from rueda_bus.reading import partitions_of, read_backwards, read_range, require_kept, seeking_consumer, settled_ends
 from rueda_schemas import topics
 
 _GATEWAYS = (topics.REFERENCE_DATA, topics.MESSAGES, topics.DAY_END)
@@ -37,11 +37,6 @@ class _Extent:
     certain: Offsets
     outputs: Offsets
     finished: bool
-
-
-def seeking_consumer(connection: Connection) -> AIOKafkaConsumer:
-    """A seek waits for the fetch under way, so one that seeks often must not let fetches linger."""
-    return connection.consumer(fetch_max_wait_ms=2)
 
 
 async def export_day(

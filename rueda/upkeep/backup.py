@@ -1,4 +1,4 @@
-"""A backup is a folder with each day's archive, the venue file and the venue's secrets."""
+"""A backup is a folder with each day's archive and the venue's secrets."""
 
 from collections.abc import Callable
 from datetime import date, timedelta
@@ -6,11 +6,11 @@ from pathlib import Path
 
 from rueda.hosting.data import DataFolder
 from rueda.replay.archive import Archive
-from rueda.replay.export import days_on_log, export_day, seeking_consumer
+from rueda.replay.export import days_on_log, export_day
 from rueda_base.errors import InputError
 from rueda_bus import checkpoints
 from rueda_bus.connection import Connection
-from rueda_bus.reading import partitions_of
+from rueda_bus.reading import partitions_of, seeking_consumer
 from rueda_server.private_files import write_private
 
 SECRETS = ("secrets.json", "logins.json", "tenders.key")

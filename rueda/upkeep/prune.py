@@ -12,7 +12,7 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from rueda.hosting.provision import admin_client, as_admin
 from rueda.replay.archive import Archive
-from rueda.replay.export import export_day, seeking_consumer
+from rueda.replay.export import export_day
 from rueda.replay.verify import Difference, verify
 from rueda.services import SERVICES
 from rueda.upkeep.backup import is_whole, kept_days
@@ -21,7 +21,7 @@ from rueda_bus import checkpoints
 from rueda_bus.checkpoints import partition_of
 from rueda_bus.connection import Connection
 from rueda_bus.days import first_offset_on
-from rueda_bus.reading import partitions_of
+from rueda_bus.reading import partitions_of, seeking_consumer
 from rueda_schemas import topics
 
 # The fund's books and the tenders' public record are read from their start, and grow with use and not with time.

@@ -23,10 +23,10 @@ OnDay = Annotated[
 
 def _record(officer: Officer, day: date | None = None, whole: bool = False) -> "SupervisionRecord":
     """That of a day, by default the latest. `whole` reads all that is on the log."""
-    from rueda.replay.export import records_of_days, seeking_consumer
+    from rueda.replay.export import records_of_days
     from rueda_bus.days import supervision_starts
     from rueda_bus.feeds import history_raw
-    from rueda_bus.reading import read_range
+    from rueda_bus.reading import read_range, seeking_consumer
     from rueda_market.supervision_record import SupervisionRecord
     from rueda_schemas import decode_event, topics
 

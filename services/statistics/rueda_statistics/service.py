@@ -18,7 +18,7 @@ from msgspec import json
 
 from rueda_bus.connection import Connection, describe
 from rueda_bus.days import first_offset_on
-from rueda_bus.reading import partitions_of, read_range
+from rueda_bus.reading import partitions_of, read_range, seeking_consumer
 from rueda_bus.status import Status
 from rueda_schemas import Annulment, Trade, decode_event, topics
 from rueda_statistics.batches import Batch
@@ -107,7 +107,7 @@ class Statistics:
     async def _reread(
         self, where: TopicPartition, containing: bytes, day: date, last: int
     ) -> AsyncIterator[Trade | Annulment]:
-        async with self._connection.open(self._connection.consumer(fetch_max_wait_ms=2)) as consumer:
+        async with self._connection.open(seeking_consumer(self._connection)) as consumer:
             await partitions_of(consumer, where.topic)
             start = await first_offset_on(consumer, where, day, last + 1)
             async for records in read_range(consumer, where, start, last + 1):

@@ -12,7 +12,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from rueda_bus.connection import Connection
 from rueda_bus.days import first_offset_on
-from rueda_bus.reading import assign, partitions_of
+from rueda_bus.reading import assign, partitions_of, seeking_consumer
 from rueda_schemas import decode_event
 
 log = logging.getLogger(__name__)
@@ -71,10 +71,6 @@ class Source:
                     self.version = next_version()
                     self.take(where, records)
                 await asyncio.sleep(0 if behind else _PAUSE_SECONDS)
-
-
-def seeking_consumer(connection: Connection) -> AIOKafkaConsumer:
-    return connection.consumer(fetch_max_wait_ms=2)
 
 
 async def ends_of(consumer: AIOKafkaConsumer, names: Iterable[str]) -> Offsets:

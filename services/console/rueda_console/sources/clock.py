@@ -11,8 +11,8 @@ from aiokafka import TopicPartition
 from msgspec import Struct, json
 
 from rueda_bus.connection import Connection
-from rueda_bus.reading import partitions_of, read_backwards
-from rueda_console.sources.base import Source, next_version, seeking_consumer
+from rueda_bus.reading import partitions_of, read_backwards, seeking_consumer
+from rueda_console.sources.base import Source, next_version
 from rueda_schemas import topics
 
 _STALLED_SECONDS = 5

@@ -9,8 +9,8 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda_bus.connection import Connection
-from rueda_bus.reading import partitions_of, read_backwards
-from rueda_console.sources.base import Offsets, Source, day_starts, ends_of, next_version, seeking_consumer
+from rueda_bus.reading import partitions_of, read_backwards, seeking_consumer
+from rueda_console.sources.base import Offsets, Source, day_starts, ends_of, next_version
 from rueda_console.sources.book import TAPE_LENGTH, Book
 from rueda_schemas import (
     ClosingPrice,

@@ -11,7 +11,7 @@ from msgspec import DecodeError, Struct, json
 
 from rueda_bus.connection import Connection
 from rueda_bus.days import supervision_starts
-from rueda_bus.reading import read_range
+from rueda_bus.reading import read_range, seeking_consumer
 from rueda_console.host import Host
 from rueda_console.sources.base import (
     Offsets,
@@ -19,7 +19,6 @@ from rueda_console.sources.base import (
     day_starts,
     ends_of,
     next_version,
-    seeking_consumer,
 )
 from rueda_market.supervision_record import SupervisionRecord
 from rueda_schemas import Annulment, Trade, decode_event, topics
