@@ -1,6 +1,6 @@
 """What a runner keeps on the log about itself: its position, and a checkpoint of its state for each day.
 
-Both are written in the transaction of the outputs that they go with. A consumer group's offsets would expire.
+Neither is ever ahead of the outputs that it goes with. A consumer group's offsets would expire.
 """
 
 from __future__ import annotations
@@ -17,6 +17,8 @@ from rueda_base.formats import Format
 from rueda_bus.reading import first_where, read_backwards, read_range, require_kept
 
 FORMAT = Format()
+# From format 2 the outputs may be ahead of the position. A release that did not know it would write them again.
+POSITION_FORMAT = Format(lambda stored: None)
 # In base64 this stays under the 1 MB that a record holds.
 PIECE_BYTES = 600_000
 
@@ -44,7 +46,7 @@ def checkpoints_of(service: str) -> str:
 class Position(Struct, kw_only=True, tag="position"):
     """`log_id` tells this history from any other, and `owner` the process that runs it now."""
 
-    format: int = FORMAT.number
+    format: int = POSITION_FORMAT.number
     log_id: str
     owner: str
     inputs: Offsets = {}
@@ -88,10 +90,14 @@ def split(checkpoint: Checkpoint) -> list[bytes]:
     ]
 
 
+def read_position(service: str, value: bytes) -> Position:
+    return POSITION_FORMAT.read(f"the position of {service}", value, Position)
+
+
 async def last_position(consumer: AIOKafkaConsumer, service: str, partition: int) -> Position | None:
     async with aclosing(read_backwards(consumer, TopicPartition(positions_of(service), partition))) as records:
         async for record in records:
-            return FORMAT.read(f"the position of {service}", record.value, Position)
+            return read_position(service, record.value)
     return None
 
 

@@ -17,11 +17,12 @@ from aiokafka.errors import KafkaConnectionError, KafkaError
 from aiokafka.helpers import create_ssl_context
 
 from rueda_bus.batches import Batches
-from rueda_bus.producer import Producer
+from rueda_bus.producer import MAX_BATCH_BYTES, Producer
 
-MAX_BATCH_BYTES = 900_000
 REQUEST_TIMEOUT_MS = 5000
 _RETRY_MS = 2
+# For a consumer that never seeks, pauses or asks anything. Each empty fetch costs it and the broker some CPU.
+IDLE_FETCH_MS = 2000
 
 Started = TypeVar("Started")
 

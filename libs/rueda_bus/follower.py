@@ -13,17 +13,20 @@ from msgspec import DecodeError, json
 
 from rueda_base.errors import StateError
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position, key_of
-from rueda_bus.connection import PASSING, Connection, stop
+from rueda_bus.connection import IDLE_FETCH_MS, PASSING, Connection, stop
 from rueda_bus.machine import Machine, Service
 from rueda_bus.reading import assign, lost_records, partitions_of, require_kept
 from rueda_bus.snapshots import Snapshot, SnapshotStore
 from rueda_bus.worker import CHUNK, Outputs, Step
+from rueda_schemas import topics
 
 log = logging.getLogger(__name__)
 
-# A transaction costs Kafka as much as thousands of records, so a backlog is taken in large steps.
+# A write costs Kafka as much as hundreds of records, so a backlog is taken in large steps.
 FETCH_BYTES = 4 * 2**20
 _WAIT_MS = 250
+# While its position is behind, which the gateway reads for its timers.
+_SHORT_WAIT_MS = 30
 # Well within a standby's patience.
 _STEP_SECONDS = 0.6
 _LAST_SNAPSHOT_SECONDS = 5
@@ -47,7 +50,10 @@ class Follower:
         self._snapshots = snapshots
         self._decode = json.Decoder(service.message_type).decode
         self._inputs = [_Input(topic, partition) for topic in service.inputs]
-        self._consumer = connection.consumer(max_partition_fetch_bytes=FETCH_BYTES)
+        # A fetch leaves out an input whose records wait, and that input is then not read until it returns.
+        fetch_ms = IDLE_FETCH_MS if len(self._inputs) == 1 else 500
+        self._consumer = connection.consumer(max_partition_fetch_bytes=FETCH_BYTES, fetch_max_wait_ms=fetch_ms)
+        self._stored: Offsets = {}
         self._machine: Machine = service.create(partition, None)
         self._log_id = ""
         self._checkpointed: date | None = None
@@ -76,7 +82,8 @@ class Follower:
     async def step(self) -> Step:
         if self._day_waiting is not None:
             return await self._checkpoint(self._day_waiting)
-        outputs, wait_ms = Outputs(), 0 if self._resuming else _WAIT_MS
+        outputs = Outputs()
+        wait_ms = 0 if self._resuming else _WAIT_MS if self._stored == self._offsets() else _SHORT_WAIT_MS
         self._resuming, more, ends = False, True, monotonic() + _STEP_SECONDS
         # Only the first fetch waits, so a step ends with what the consumer held.
         while more and self._day_waiting is None and monotonic() < ends:
@@ -86,9 +93,12 @@ class Follower:
         if self._day_waiting is None:
             self._require_fit()
         lag = sum(max(0, (self._consumer.last_stable_offset(e.where) or 0) - e.next_offset - 1) for e in self._inputs)
-        return Step(self._offsets(), outputs, lag=lag)
+        # Clearing must not see a day's count before the trades that it counts.
+        may_split = self._service.direct and all(each.topic != topics.TRADE_COUNTS for each in outputs.by_stream)
+        return Step(self._offsets(), outputs, None, self._memo(), lag, direct=may_split or not outputs)
 
     def committed(self, position: Position) -> None:
+        self._stored = position.inputs
         if self._since_snapshot and process_time() >= self._snapshot_due and self._save_snapshot():
             self._since_snapshot, self._snapshot_due = 0, process_time() + SNAPSHOT_SECONDS
 
@@ -129,6 +139,9 @@ class Follower:
 
     def _save_snapshot(self) -> bool:
         return self._snapshots.save(lambda: Snapshot(self._log_id, self._offsets(), self._machine.dump()))
+
+    def _memo(self) -> bytes:
+        return json.encode(self._machine.next_due)
 
     def _offsets(self) -> Offsets:
         return {each.key: each.next_offset for each in self._inputs}
@@ -210,4 +223,4 @@ class Follower:
         outputs = {key_of(*where): offset for where, offset in ends.items()}
         self._checkpointed, self._day_waiting, self._since_snapshot = day, None, 0
         self._resuming = True
-        return Step(self._offsets(), checkpoint=Checkpoint(day, self._offsets(), outputs, state))
+        return Step(self._offsets(), checkpoint=Checkpoint(day, self._offsets(), outputs, state), memo=self._memo())

@@ -64,7 +64,7 @@ class Machine(Protocol):
 
     @property
     def next_due(self) -> datetime:
-        """When its next timer fires, or NEVER. The simulator stops there, so that other services hear of it in time."""
+        """When its next timer fires, or NEVER. The gateway ticks then, and the simulator stops there."""
 
     def apply(self, message: Any) -> None: ...
 
@@ -113,3 +113,5 @@ class Service:
     answers_from: int | None = None
     # Whether it has the venue's number of partitions, or one.
     partitioned: bool = True
+    # Whether its events go out with no transaction. After a crash it passes over those whose `seq` is there.
+    direct: bool = False

@@ -1,7 +1,7 @@
 """Reading committed records by offset, forwards and backwards."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Iterable
+from collections.abc import AsyncGenerator, Callable, Collection, Iterable
 from contextlib import aclosing
 from time import monotonic
 
@@ -118,6 +118,22 @@ async def read_backwards(
         for record in reversed(records):
             yield record
         end, step = start, min(step * 8, 32_768)
+
+
+async def last_records(
+    consumer: AIOKafkaConsumer, partitions: Collection[TopicPartition]
+) -> dict[TopicPartition, ConsumerRecord]:
+    """The last committed record of each partition that has one. They are read side by side, in growing steps."""
+    firsts, ends = await consumer.beginning_offsets(list(partitions)), await consumer.end_offsets(list(partitions))
+    found: dict[TopicPartition, ConsumerRecord] = {}
+    step = 8
+    while ends := {where: end for where, end in ends.items() if where not in found and end > firsts[where]}:
+        starts = {where: max(firsts[where], end - step) for where, end in ends.items()}
+        assign(consumer, starts)
+        while any([await consumer.position(where) < end for where, end in ends.items()]):
+            found |= {where: records[-1] for where, records in (await consumer.getmany(timeout_ms=5)).items()}
+        ends, step = starts, step * 8
+    return found
 
 
 async def first_where(

@@ -1,4 +1,4 @@
-"""The exactly-once runner: read a batch, apply it, and write the outputs with the position in one transaction.
+"""The exactly-once runner: read a batch, apply it, and write the outputs, with the position or before it.
 
 Start-up and recovery are one path. After any error the producer and all state are dropped, and it starts again.
 """
@@ -19,7 +19,7 @@ from rueda_bus import checkpoints, lost_markers
 from rueda_bus.checkpoints import Position
 from rueda_bus.committer import Committer
 from rueda_bus.connection import PASSING, BusError, Connection
-from rueda_bus.reading import partitions_of, settled_ends
+from rueda_bus.reading import last_records, partitions_of
 from rueda_bus.standby import Standby
 from rueda_bus.status import Status
 from rueda_bus.worker import Outputs, Worker
@@ -27,12 +27,12 @@ from rueda_bus.worker import Outputs, Worker
 Outcome = TypeVar("Outcome")
 
 HEARTBEAT_SECONDS = 1.0
+# How far the position may fall behind direct writes.
+POSITION_SECONDS = 0.1
 PATIENCE_SECONDS = 2.5
 # After this many commits in a row, the active runner is past whatever step had been slow.
 _STEADY_COMMITS = 10
 _START_SECONDS = 15
-# The predecessor's transaction has been ended by now, so only its marker can be on the way.
-_SETTLE_SECONDS = 10
 # A producer's sequence numbers overflow at 2**31.
 _RECORDS_PER_PRODUCER = 2**30
 
@@ -47,7 +47,13 @@ class Runner:
         new_worker: Callable[[], Worker],
         outputs: tuple[str, ...],
         warm: bool = False,
+        repeats: bool = False,
+        direct_log: str | None = None,
     ) -> None:
+        """Direct steps need one of two recoveries. A worker that `repeats` its events has those dropped that were
+        written already. Another reads for itself how far it had written every partition of `direct_log`.
+        """
+        self._repeats, self._direct_log = repeats, direct_log
         self._connection = connection
         self._status = status
         self._service, self._partition = status.service, status.partition
@@ -145,11 +151,11 @@ class Runner:
         self._progressed = False
         connection = self._connection
         producer = connection.producer(f"rueda-{self._service}-{self._partition}")
-        # Starting the producer aborts and fences its predecessor. Only after that is the position final.
+        # Starting the producer aborts its predecessor's transaction, and keeps it from beginning another.
         async with asyncio.timeout(_START_SECONDS) as starting, connection.open(producer):
             await lost_markers.mend(connection, producer, self._positions, self._own_topics)
             starting.reschedule(None)
-            committer = Committer(producer, self._service, self._partition)
+            committer = Committer(connection, producer, self._service, self._partition)
             worker, position = await self._recover(consumer, committer)
             clean = False
             try:
@@ -159,7 +165,7 @@ class Runner:
                 await worker.close(clean)
 
     async def _recover(self, consumer: AIOKafkaConsumer, committer: Committer) -> tuple[Worker, Position]:
-        position = await self._find_position(consumer)
+        position = await self._find_position(consumer, committer)
         position.owner = self._owner
         async with _beside(self._standby.reach(consumer, position)) as loading:
             await committer.commit(Outputs(), position)
@@ -168,43 +174,54 @@ class Runner:
                 await committer.commit(Outputs(), position)
             worker = loading.result()
         self._standby.release()
+        # An assigned consumer goes on fetching.
+        consumer.unsubscribe()
         return worker, position
 
-    async def _find_position(self, consumer: AIOKafkaConsumer) -> Position:
-        service, partition, where = self._service, self._partition, self._positions
-        await settled_ends(self._connection, [where], _SETTLE_SECONDS)
-        position = await checkpoints.last_position(consumer, service, partition)
-        if position is not None:
-            return position
-        written = [TopicPartition(topic, partition) for topic in self._own_topics]
-        for each, end in (await consumer.end_offsets(written)).items():
-            if end:
-                raise StateError(
-                    f"{each.topic} has records but {where.topic} has no position, so starting would repeat them; "
-                    f"restore {where.topic} from a backup"
-                )
+    async def _find_position(self, consumer: AIOKafkaConsumer, committer: Committer) -> Position:
+        """It is final only once the predecessor is fenced."""
+        where = self._positions
+        logs = await partitions_of(consumer, self._direct_log) if self._direct_log else []
+        if record := (await committer.fence([where, *logs])).get(where):
+            return checkpoints.read_position(self._service, record.value)
+        own = [TopicPartition(topic, self._partition) for topic in self._own_topics]
+        for each in await last_records(consumer, own):
+            raise StateError(
+                f"{each.topic} has records but {where.topic} has no position, so starting would repeat them; "
+                f"restore {where.topic} from a backup"
+            )
         return Position(log_id=secrets.token_hex(8), owner=self._owner)
 
     async def _work(self, committer: Committer, worker: Worker, position: Position) -> None:
-        last_commit, records = 0.0, 0
+        stored_at, records = 0.0, 0
         while records < _RECORDS_PER_PRODUCER:
             stopping = self._stopping.is_set()
             step = await worker.step()
-            began = monotonic()
+            began, has_moved = monotonic(), step.inputs != position.inputs
+            is_due = stopping or began - stored_at >= (POSITION_SECONDS if has_moved else HEARTBEAT_SECONDS)
             # A batch with no output can wait: if it is applied again after a crash, it again gives none.
-            if step.outputs or step.checkpoint or stopping or began - last_commit >= HEARTBEAT_SECONDS:
-                has_moved = step.inputs != position.inputs
+            if not (step.outputs or step.checkpoint or is_due):
+                continue
+            if self._repeats:
+                await committer.drop_written(step.outputs)
+            is_direct = step.direct and committer.may_write_directly
+            if is_direct and not is_due:
+                await committer.write(step.outputs, None)
+            else:
                 position.inputs, position.memo = step.inputs, Raw(step.memo)
-                await committer.commit(step.outputs, position, step.checkpoint)
+                if is_direct:
+                    await committer.write(step.outputs, position)
+                else:
+                    await committer.commit(step.outputs, position, step.checkpoint)
                 self._progressed |= has_moved
-                last_commit = monotonic()
-                records += len(step.outputs) + 1
+                stored_at = monotonic()
                 worker.committed(position)
-                self._status.turnovers += step.checkpoint is not None
-                self._status.committed(len(step.outputs), step.lag, last_commit - began)
-                self._status.rejected(step.outputs.rejections)
-                if stopping:
-                    return
+            records += len(step.outputs) + 1
+            self._status.turnovers += step.checkpoint is not None
+            self._status.committed(len(step.outputs), step.lag, monotonic() - began)
+            self._status.rejected(step.outputs.rejections)
+            if stopping:
+                return
 
     async def _pause(self, seconds: float) -> None:
         with suppress(TimeoutError):

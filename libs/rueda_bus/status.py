@@ -30,7 +30,7 @@ _ERRORS = Counter("rueda_errors", "Errors after which the service tried again", 
 _HEALTHY = Gauge("rueda_healthy", "1 while the partition is working or standing by", _LABELS)
 _REJECTIONS = Counter("rueda_rejections", "Commands rejected", (*_LABELS, "reason"))
 _BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
-_COMMIT = Histogram("rueda_commit_seconds", "Time to commit a transaction", _LABELS, buckets=_BUCKETS)
+_COMMIT = Histogram("rueda_commit_seconds", "Time to write a step to Kafka", _LABELS, buckets=_BUCKETS)
 
 
 class Status:

@@ -19,7 +19,7 @@ _encode = json.Encoder().encode
 
 
 class Outputs:
-    """The messages of one transaction, encoded, and the reasons of the rejections among them."""
+    """The messages of one step, encoded, and the reasons of the rejections among them."""
 
     def __init__(self, messages: Sequence[tuple[Stream, Any]] = ()) -> None:
         self.by_stream: defaultdict[Stream, list[bytes]] = defaultdict(list)
@@ -39,13 +39,15 @@ class Outputs:
 
 @dataclass
 class Step:
-    """What a worker has done since its last step. It is committed whole or not at all."""
+    """What a worker has done since its last step. It is committed whole or not at all, unless it is `direct`."""
 
     inputs: Offsets
     outputs: Outputs = field(default_factory=Outputs)
     checkpoint: Checkpoint | None = None
     memo: bytes = b"null"
     lag: int = 0
+    # Whether a recovery could finish it, so that it needs no transaction.
+    direct: bool = False
 
 
 class Worker(Protocol):
@@ -60,7 +62,8 @@ class Worker(Protocol):
     async def step(self) -> Step:
         """Applies what has arrived. It waits a fraction of a second at most."""
 
-    def committed(self, position: Position) -> None: ...
+    def committed(self, position: Position) -> None:
+        """The last step's position is on the log."""
 
     async def close(self, clean: bool) -> None:
         """`clean` means that everything applied has been committed."""

@@ -13,7 +13,7 @@ from typing import Any
 from aiokafka.errors import KafkaError
 
 from rueda.hosting.process import Serving
-from rueda.hosting.topology import input_logs
+from rueda.hosting.topology import input_logs, log_readers
 from rueda.services import SERVICES
 from rueda_bus import checkpoints
 from rueda_bus.connection import PASSING
@@ -23,11 +23,14 @@ from rueda_bus.runner import Runner
 from rueda_bus.snapshots import SnapshotStore
 from rueda_bus.status import Status, serve_status
 from rueda_gateway.worker import GatewayWorker
+from rueda_schemas import topics
 
 log = logging.getLogger(__name__)
 
 # A stop waits this long for the batch in hand. Without Kafka it could never be committed.
 _STOP_SECONDS = 8
+# A service that makes fewer objects than this between two collections is idle.
+_QUIET_OBJECTS = 500
 
 
 async def _gateway(serving: Serving) -> None:
@@ -43,11 +46,12 @@ async def _gateway(serving: Serving) -> None:
     without_topics: dict[str, str] = {}
 
     def new_worker() -> GatewayWorker:
-        return GatewayWorker(serving.connection, venue, clock, secret(), without_topics)
+        return GatewayWorker(serving.connection, venue, clock, log_readers(), secret(), without_topics)
 
     if secret() is None:
         log.warning(f"there is no {key_file}; copy the active gateway's, or a takeover will stop tenders")
-    await _run(serving, [Runner(serving.connection, serving.status("gateway"), new_worker, tuple(input_logs()))])
+    status = serving.status("gateway")
+    await _run(serving, [Runner(serving.connection, status, new_worker, tuple(input_logs()), direct_log=topics.ORDERS)])
 
 
 async def _follower(name: str, serving: Serving) -> None:
@@ -62,7 +66,8 @@ async def _follower(name: str, serving: Serving) -> None:
             snapshots = SnapshotStore(serving.data.snapshots / f"{name}-{partition}")
             stack.callback(snapshots.wait, 0)
             new_worker = partial(Follower, connection, service, partition, snapshots)
-            runners.append(Runner(connection, serving.status(name, partition), new_worker, service.outputs, warm=True))
+            status = serving.status(name, partition)
+            runners.append(Runner(connection, status, new_worker, service.outputs, warm=True, repeats=service.direct))
         await _run(serving, runners)
 
 
@@ -176,9 +181,9 @@ async def _collect_garbage(statuses: list[Status]) -> None:
     So only young objects are collected often, and the rest when a day has begun or a state has been dropped.
     """
     gc.disable()
-    turnovers = 0
+    turnovers, is_busy = 0, True
     while True:
-        await asyncio.sleep(0.05)
-        latest = sum(status.turnovers for status in statuses)
+        await asyncio.sleep(0.05 if is_busy else 0.5)
+        latest, is_busy = sum(status.turnovers for status in statuses), gc.get_count()[0] > _QUIET_OBJECTS
         gc.collect(0 if latest == turnovers else 2)
         turnovers = latest

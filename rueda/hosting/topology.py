@@ -37,10 +37,14 @@ def venue_topics(venue: Venue, admitted: Iterable[str] = ()) -> list[Topic]:
     return list({topic.name: topic for topic in wanted}.values())
 
 
-def input_logs() -> list[str]:
-    """The inputs that no other service produces, and so the gateway does."""
+def log_readers() -> dict[str, str]:
+    """The inputs that no other service produces, and so the gateway does, each with the service that reads it."""
     produced = {name for service in SERVICES.values() for name in service.outputs}
-    return [name for service in SERVICES.values() for name in service.inputs if name not in produced]
+    return {name: service.name for service in SERVICES.values() for name in service.inputs if name not in produced}
+
+
+def input_logs() -> list[str]:
+    return list(log_readers())
 
 
 def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[Grant]]:
@@ -57,7 +61,7 @@ def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[G
     shared = ("reports.*", topics.SUPERVISION)
     grants[service_user("gateway")] = [
         *_runner("gateway"),
-        *_read(*_SENDERS, *topics.GATEWAY_NEWS),
+        *_read(*_SENDERS, *topics.GATEWAY_NEWS, *map(positions_of, log_readers().values())),
         *_own(*input_logs(), *_GATEWAY_OUTPUTS, *shared),
         # For members that are admitted while the venue runs.
         *(Grant("CREATE", prefix) for prefix in (*_SENDERS, "reports.*")),

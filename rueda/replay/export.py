@@ -148,7 +148,7 @@ async def _extent(
         return await checkpoints.last_position(consumer, name, partition)
 
     # On a running day the outputs are read between two positions: they hold all of the first's, and no more than
-    # the second's.
+    # the second's. Direct writes go ahead of the position, and are bounded only by the input.
     before = await position()
     ends = await settled_ends(connection, written)
     after = await position()
@@ -163,20 +163,24 @@ async def _extent(
     )
     if following is None:
         outputs = {key_of(*where): end for where, end in ends.items()}
-        return _Extent(service, partition, start, after.inputs, before.inputs, outputs, False)
+        inputs = dict(after.inputs)
+        for where in [TopicPartition(topic, partition) for topic in service.inputs if service.direct]:
+            await settled_ends(connection, [where])
+            inputs[key_of(*where)] = (await offsets_of_days(consumer, where, day, day))[1]
+        return _Extent(service, partition, start, inputs, before.inputs, outputs, False)
     end = await checkpoints.read_checkpoint(consumer, name, partition, following[0])
     outputs = {key_of(*where): end.outputs.get(key_of(*where), 0) for where in written}
     return _Extent(service, partition, start, end.inputs, end.inputs, outputs, True)
 
 
 async def _gateway_of(connection: Connection, consumer: AIOKafkaConsumer, day: date) -> tuple[Checkpoint | None, int]:
-    """The gateway's last checkpoint of the day, and the time stamp of its latest transaction."""
+    """The gateway's last checkpoint of the day, and the time stamp of its latest position."""
     [where] = await partitions_of(consumer, checkpoints.positions_of("gateway"))
     await partitions_of(consumer, checkpoints.checkpoints_of("gateway"))
     await settled_ends(connection, [where])
     async with aclosing(read_backwards(consumer, where)) as records:
         record = await anext(records)
-    position = checkpoints.FORMAT.read("the position of gateway", record.value, Position)
+    position = checkpoints.read_position("gateway", record.value)
     # Its other partitions get their markers a moment later.
     written = [
         each
@@ -192,7 +196,7 @@ async def _gateway_of(connection: Connection, consumer: AIOKafkaConsumer, day: d
 
 
 async def _gateways_end(consumer: AIOKafkaConsumer, day: date, stamp: int, where: TopicPartition) -> int:
-    """Where the day ends in a partition of the gateway's, leaving out what it committed after that transaction."""
+    """Where the day ends in a partition of the gateway's, leaving out what it wrote after that position."""
     return await _committed_by(consumer, stamp, where, (await offsets_of_days(consumer, where, day, day))[1])
 
 

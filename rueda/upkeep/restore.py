@@ -134,4 +134,4 @@ async def _commit(connection: Connection, service: str, partition: int, log_id: 
                 await send_values(producer, checkpoints.checkpoints_of(service), partition, checkpoints.split(start))
         else:
             position = Position(log_id=log_id, owner="restore", memo=Raw(start.memo))
-            await Committer(producer, service, partition).commit(Outputs(), position, start)
+            await Committer(connection, producer, service, partition).commit(Outputs(), position, start)

@@ -33,7 +33,7 @@ def connection(bootstrap):
 async def commit(connection, service, outputs, checkpoint=None):
     position = Position(log_id="log", owner="test")
     async with connection.open(connection.producer(service)) as producer:
-        await Committer(producer, service, 0).commit(Outputs(outputs), position, checkpoint)
+        await Committer(connection, producer, service, 0).commit(Outputs(outputs), position, checkpoint)
     return position
 
 
@@ -59,7 +59,7 @@ async def test_a_producer_fenced_between_two_sends_fails_with_an_error_that_the_
             return delivery
 
         producer.send_batch = send_and_freeze
-        committer = Committer(producer, "fenced", 0)
+        committer = Committer(connection, producer, "fenced", 0)
         # The first fails at its second send, and the next as it begins.
         for _ in range(2):
             with pytest.raises(PASSING):
@@ -116,7 +116,7 @@ async def test_a_transaction_whose_markers_were_lost_ends_whole_or_not_at_all(co
     async with connection.open(connection.producer(f"old-{name}", transaction_timeout_ms=900_000)) as old:
         old.commit_transaction = AsyncMock()
         written = Outputs([(Stream(topic, 0), "record") for topic in outputs])
-        await Committer(old, name, 0).commit(written, Position(log_id="log", owner="old"))
+        await Committer(connection, old, name, 0).commit(written, Position(log_id="log", owner="old"))
         for each in await open_transactions(connection, [topic % name for topic in marked]) if marked else []:
             await finish(connection, each, commit=True)
 

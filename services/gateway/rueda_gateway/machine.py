@@ -23,7 +23,7 @@ from rueda_schemas.officers import Annul, Consent
 from rueda_schemas.orders import Amend, Cancel, CancelAll, Cross, New
 from rueda_schemas.supervision import Alert
 
-_ORDER_COMMANDS = frozenset((New, Cancel, Amend, Cross))
+ORDER_COMMANDS = frozenset((New, Cancel, Amend, Cross))
 _PERISHABLE: tuple[type[Command], ...] = (New, Amend, Cross, *(kind for route in ROUTES for kind in route.perishable))
 _ROUTE_OF = {kind: route for route in ROUTES for kind in route.roles}
 _INSTANT = timedelta(microseconds=1)
@@ -120,7 +120,7 @@ class Gateway:
 
     def submit(self, sender: str, officer: bool, offset: int, command: Command, late: bool = False) -> None:
         context = self.context
-        is_order = type(command) in _ORDER_COMMANDS
+        is_order = type(command) in ORDER_COMMANDS
         symbol = getattr(command, "symbol", None)
         stream = context.routes.get(symbol)  # type: ignore[arg-type]
         if is_order and stream and not officer and not late and sender in context.state.seats:

@@ -15,36 +15,37 @@ from rueda_bus.connection import BusError, Connection, stop
 from rueda_bus.reading import partitions_of
 from rueda_bus.topics_admin import ensure_topics, sender_topics
 from rueda_bus.worker import CHUNK, Outputs, Step
+from rueda_gateway import direct
 from rueda_gateway.clock import ClockSettings, VenueClock
 from rueda_gateway.day_roll import resume_day
 from rueda_gateway.intake import Arrival, Intake, Lane
 from rueda_gateway.machine import Gateway
+from rueda_gateway.timers import Timers
 from rueda_market.venue import Venue
 from rueda_schemas import Event, decode_event, topics
 from rueda_schemas.day_end import PartitionCount
 from rueda_schemas.events import ClosingPrice
+from rueda_schemas.log import Clock
 
 log = logging.getLogger(__name__)
 
 # Timers fire at their own time whenever the tick comes. These decide only how soon their events are seen.
-_BUSY_TICK_SECONDS = 0.1
-_OPEN_TICK_SECONDS = 0.25
-_CLOSED_TICK_SECONDS = 1.0
-# Each further partition in a transaction delays orders, so the other services hear the time less often.
-_ROUTED_TICK_SECONDS = 1.0
+_BUSY_SECONDS = 0.05
+_IDLE_SECONDS = 0.25
 # How long a new day waits for the last one's closing prices, when time jumps over midnight.
 _CLOSE_WAIT_SECONDS = 10
 _INSTANT = timedelta(microseconds=1)
 
 
 class GatewayWorker:
-    """The merge and the stamps cannot be repeated, so the gateway stores its state with each commit instead."""
+    """The merge and the stamps cannot be repeated, so the gateway stores its state whenever it changes."""
 
     def __init__(
         self,
         connection: Connection,
         venue: Venue,
         clock: ClockSettings,
+        log_readers: dict[str, str],
         secret: bytes | None = None,
         without_topics: dict[str, str] | None = None,
     ) -> None:
@@ -62,14 +63,23 @@ class GatewayWorker:
         self._start: Offsets = {}
         self._seats = 0
         self._last_step = time.monotonic()
-        self._last_tick = self._last_routed_tick = self._last_command = 0.0
+        self._timers = Timers(connection, log_readers)
+        self._following: asyncio.Task[None] | None = None
+        self._last_tick = self._last_command = 0.0
+        # Every service must hear at once that time has jumped.
+        self._has_jumped = False
+        # The time in its stored position.
+        self._stored_at = self._gateway.context.now
         self._waiting_for_closes: float | None = None
         self._closed: set[str] = set()
 
     async def recover(self, position: Position, checkpoint: Checkpoint | None) -> None:
+        self._start = position.inputs
         if checkpoint is not None:
             self._gateway = Gateway(self._venue, _new_seed, checkpoint.state, bytes(position.memo))
             context = self._gateway.context
+            self._stored_at = context.now
+            self._start = await direct.catch_up(self._connection, self._gateway, position.inputs)
             if context.movable_clock and self._settings.is_real:
                 self._meet_test_clock(context.now)
             elif not context.movable_clock and not self._settings.is_real:
@@ -90,13 +100,13 @@ class GatewayWorker:
             for topic in topics.GATEWAY_NEWS
             for where in await partitions_of(self._consumer, topic)
         ]
-        self._start = position.inputs
         await self._open_lanes(relayed_events)
+        self._following = asyncio.create_task(self._timers.follow())
 
     async def step(self) -> Step:
         gateway, context = self._gateway, self._gateway.context
-        interval = self._tick_interval()
-        batch = await self._intake.next_batch(max(0, min(self._last_tick + interval - time.monotonic(), 0.25)))
+        is_busy = self._settings.speed > 1 or time.monotonic() - self._last_command < 1
+        batch = await self._intake.next_batch(0 if self._has_jumped else _BUSY_SECONDS if is_busy else _IDLE_SECONDS)
         # A process that was frozen has served nobody either.
         if time.monotonic() - self._last_step > self._venue.outage_seconds:
             gateway.suffer_outage(self._clock.now())
@@ -104,28 +114,37 @@ class GatewayWorker:
         taking_commands = self._move_time()
         if not taking_commands:
             batch = [arrival for arrival in batch if arrival[1].sender is None]
-        outputs = Outputs()
+        outputs, is_direct = Outputs(), True
+
+        def take_outputs() -> None:
+            nonlocal is_direct
+            messages = gateway.outbox.take()
+            is_direct = is_direct and direct.are_direct(messages, self._stored_at)
+            outputs.add(messages)
+
         for start in range(0, len(batch), CHUNK):
             if not self._admit(batch[start : start + CHUNK]):
                 break
-            outputs.add(gateway.outbox.take())
-        if time.monotonic() - self._last_tick >= interval:
-            self._tick()
+            take_outputs()
+        self._tick()
         if len(context.state.seats) != self._seats:
             await self._open_new_members_lanes()
 
         inputs = self._start | self._intake.offsets()
-        outputs.add(gateway.outbox.take())
-        step = Step(inputs, outputs, memo=gateway.memo(), lag=self._intake.lag())
+        take_outputs()
+        step = Step(inputs, outputs, None, gateway.memo(), self._intake.lag(), is_direct and not context.changed)
         if context.changed:
             context.changed = False
             step.checkpoint = Checkpoint(context.today, inputs, {}, gateway.dump(), step.memo)
         return step
 
     def committed(self, position: Position) -> None:
-        pass
+        self._stored_at = self._gateway.context.now
 
     async def close(self, clean: bool) -> None:
+        if self._following:
+            self._following.cancel()
+            await asyncio.wait([self._following])
         await stop(self._consumer)
 
     def _require_no_jump(self, now: datetime) -> None:
@@ -143,13 +162,13 @@ class GatewayWorker:
             log.warning("the log ran on a test clock; without --clock it moves on to real time", extra={"from": now})
 
     def _tick(self) -> None:
-        """`_last_tick` is zero when time has jumped, which every service must hear at once."""
-        now = time.monotonic()
-        routed = not self._last_tick or now - self._last_routed_tick >= _ROUTED_TICK_SECONDS
-        self._last_tick = now
-        if routed:
-            self._last_routed_tick = now
-        self._gateway.tick(routed)
+        context, seconds = self._gateway.context, time.monotonic()
+        if self._has_jumped:
+            self._has_jumped = False
+            self._gateway.tick()
+        elif seconds - self._last_tick >= _BUSY_SECONDS:
+            self._last_tick = seconds
+            context.write(self._timers.take_due(context.all_logs(), context.now, seconds), Clock(context.now))
 
     async def _open_new_members_lanes(self) -> None:
         """If it fails nothing of this step is committed, and the next worker takes the same commands again."""
@@ -185,11 +204,11 @@ class GatewayWorker:
             gateway.set_time(now)
             gateway.resume_service()
             return True
-        self._last_tick = 0.0 if self._waiting_for_closes is None else self._last_tick
+        self._has_jumped |= self._waiting_for_closes is None
         if self._closes_are_due():
             gateway.set_time(day_ends)
             return False
-        self._waiting_for_closes, self._last_tick = None, 0.0
+        self._waiting_for_closes, self._has_jumped = None, True
         self._closed.clear()
         gateway.set_time(day_ends + _INSTANT)
         return False
@@ -227,7 +246,7 @@ class GatewayWorker:
             gateway.receive(lane.sender, lane.officer, offset, value, late)
             if context.clock_target is not None:
                 self._clock.carry_on_from(context.clock_target)
-                context.clock_target, self._last_tick = None, 0.0
+                context.clock_target, self._has_jumped = None, True
                 return False
         return True
 
@@ -235,14 +254,6 @@ class GatewayWorker:
         self._gateway.relay(event)
         if isinstance(event, ClosingPrice) and event.date == self._gateway.context.today:
             self._closed.add(event.symbol)
-
-    def _tick_interval(self) -> float:
-        context = self._gateway.context
-        hours = context.day.hours
-        if self._settings.speed > 1 or time.monotonic() - self._last_command < 1:
-            return _BUSY_TICK_SECONDS
-        is_open = hours and hours.open - timedelta(minutes=1) < context.now < hours.close + timedelta(hours=1)
-        return _OPEN_TICK_SECONDS if is_open else _CLOSED_TICK_SECONDS
 
 
 def _new_seed() -> str:

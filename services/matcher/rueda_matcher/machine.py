@@ -157,4 +157,5 @@ SERVICE = Service(
     message_type=MatcherEntry,
     create=Matcher,
     answers_from=topics.FIRST_MATCHER_PARTITION,
+    direct=True,
 )

@@ -1,26 +1,21 @@
-"""Venue time, which may be shifted or faster than real time: the stamp of the latest record on `orders`."""
+"""Venue time, which may be shifted or faster than real time: the gateway stores it with its position."""
 
 import asyncio
 from collections import deque
-from contextlib import aclosing
 from datetime import datetime
 from time import monotonic
 from typing import Any
 
-from aiokafka import TopicPartition
-from msgspec import Struct, json
+from msgspec import json
 
+from rueda_bus.checkpoints import last_position, positions_of
 from rueda_bus.connection import Connection
-from rueda_bus.reading import partitions_of, read_backwards, seeking_consumer
+from rueda_bus.gateway_cursor import GatewayCursor
+from rueda_bus.reading import partitions_of, seeking_consumer
 from rueda_console.sources.base import Source, next_version
-from rueda_schemas import topics
 
 _STALLED_SECONDS = 5
 _ANSWER_SECONDS = 8
-
-
-class _Stamped(Struct):
-    at: datetime
 
 
 class Clock(Source):
@@ -38,13 +33,13 @@ class Clock(Source):
         return {"now": self.now, "speed": 0 if stalled else rate if rate > 1.7 else 1, "stalled": stalled}
 
     async def run(self) -> None:
-        where = TopicPartition(topics.ORDERS, 0)
         async with self.connection.open(seeking_consumer(self.connection)) as consumer:
-            await partitions_of(consumer, where.topic)
+            await partitions_of(consumer, positions_of("gateway"))
             while True:
-                async with asyncio.timeout(_ANSWER_SECONDS), aclosing(read_backwards(consumer, where)) as records:
-                    if latest := await anext(records, None):
-                        self._note(json.decode(latest.value, type=_Stamped).at)
+                async with asyncio.timeout(_ANSWER_SECONDS):
+                    position = await last_position(consumer, "gateway", 0)
+                if position is not None and position.checkpoint is not None:
+                    self._note(json.decode(position.memo, type=GatewayCursor).now)
                 consumer.unsubscribe()
                 await asyncio.sleep(1)
 
