@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import matching
-from benchmarks.on_kafka import on_kafka
+from benchmarks.idle import idle
+from benchmarks.on_kafka import many_members, on_kafka
 from benchmarks.programs import programs
 from benchmarks.pruning import pruning
 from benchmarks.results import HEADER, Result
@@ -19,6 +20,8 @@ PARTS: dict[str, Callable[[Path], Iterator[Result]]] = {
     "growth": matching.growth,
     "memory": matching.memory,
     "kafka": on_kafka,
+    "members": many_members,
+    "idle": idle,
     "pruning": pruning,
 }
 

@@ -136,9 +136,10 @@ def full_day(count: int, symbols: list[str], day: int = 0) -> Iterator[tuple[dat
         yield OPENING + timedelta(days=day) + step * number, command_of(next(flows[symbol]), number, symbol)
 
 
-def write_venue(path: Path, symbols: list[str]) -> Path:
+def write_venue(path: Path, symbols: list[str], members: int = 1) -> Path:
     """BYMA with every check on. Every fourth symbol is a bond."""
-    lines = ['rulebook = "byma"', 'members = ["M1"]', "partitions = 1", "[limits]", "commands_per_second = false"]
+    names = [f"M{number + 1}" for number in range(members)]
+    lines = ['rulebook = "byma"', f"members = {names}", "partitions = 1", "[limits]", "commands_per_second = false"]
     for number, symbol in enumerate(symbols):
         kind = "bond" if number % 4 == 3 else "leader"
         lines += ["[[instruments]]", f'symbol = "{symbol}"', f'class = "{kind}"', f"previous_close = {MIDDLE}"]

@@ -81,7 +81,7 @@ def programs(folder: Path) -> Iterator[Result]:
     times = best_times({name: partial(_run, each, output, "volume") for name, each in commands.items()}, rounds=2)
     against = f"pyorderbook wrapped, {rate(COUNT, times['peer'])}"
     yield Result(
-        "`rueda simulate --json`", rate(COUNT, times["simulate"]), against, times["peer"] / times["simulate"], 0.75
+        "`rueda simulate --json`", rate(COUNT, times["simulate"]), against, times["peer"] / times["simulate"], 1
     )
 
     venue_file = flows.write_venue(folder / "many.toml", SYMBOLS)

@@ -81,7 +81,7 @@ def _trade_and_prune(venue: LocalVenue, day: date, archives: Path) -> None:
     values = [json.encode(flows.command_of(operation, number)) for number, operation in enumerate(operations)]
     connection = Connection(venue.data.address().bootstrap)
     reports = TopicPartition(topics.reports_of("M1"), topics.FIRST_MATCHER_PARTITION)
-    run(drive(connection, topics.orders_of("M1"), reports, values, None))
+    run(drive(connection, [(topics.orders_of("M1"), reports)], values, None))
     run(prune(connection, day, archives, lambda _: None))
 
 

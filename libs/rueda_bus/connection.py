@@ -21,6 +21,8 @@ from rueda_bus.producer import MAX_BATCH_BYTES, Producer
 
 REQUEST_TIMEOUT_MS = 5000
 _RETRY_MS = 2
+# A seek or a resume takes effect only when the fetch under way has returned.
+BRISK_FETCH_MS = 100
 # For a consumer that never seeks, pauses or asks anything. Each empty fetch costs it and the broker some CPU.
 IDLE_FETCH_MS = 2000
 
@@ -88,9 +90,10 @@ class Connection:
             "enable_auto_commit": False,
             "auto_offset_reset": "none",
             "request_timeout_ms": REQUEST_TIMEOUT_MS,
-            # A seek or a resume takes effect only when the fetch under way has returned.
-            "fetch_max_wait_ms": 100,
+            "fetch_max_wait_ms": BRISK_FETCH_MS,
             "retry_backoff_ms": 20,
+            # How often its fetcher wakes for no reason.
+            "consumer_timeout_ms": IDLE_FETCH_MS,
         }
         return AIOKafkaConsumer(**self.settings(), **defaults | options)
 

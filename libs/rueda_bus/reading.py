@@ -16,7 +16,7 @@ from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from rueda_base.errors import StateError
-from rueda_bus.connection import BusError, Connection
+from rueda_bus.connection import BRISK_FETCH_MS, IDLE_FETCH_MS, BusError, Connection
 
 STALL_SECONDS = 30
 # Kafka aborts a dead writer's transaction after a minute.
@@ -63,6 +63,22 @@ def assign(consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> No
     consumer.assign(list(offsets))
     for partition, offset in offsets.items():
         consumer.seek(partition, offset)
+
+
+def set_pace(consumer: AIOKafkaConsumer, is_idle: bool) -> None:
+    """Records come at once in any case. An idle consumer is only slow to seek, to resume and to ask."""
+    consumer._fetcher._fetch_max_wait_ms = IDLE_FETCH_MS if is_idle else BRISK_FETCH_MS
+
+
+def fetch_together(consumer: AIOKafkaConsumer) -> None:
+    """Otherwise a partition whose records wait for a moment is left out of the next fetch, however long that is."""
+    consumer._fetcher._prefetch_backoff = STALL_SECONDS
+
+
+def end_fetches(consumer: AIOKafkaConsumer) -> None:
+    """Kafka serves a connection in order, so only a new one gets past a fetch that is waiting."""
+    for connection in list(consumer._client._conns.values()):
+        connection.close()
 
 
 async def require_kept(consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:

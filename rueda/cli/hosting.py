@@ -149,7 +149,7 @@ def up(
         with LocalVenue(settings, err.print) as venue:
             err.print(venue.welcome())
             while True:
-                time.sleep(0.1)
+                time.sleep(0.25)
                 venue.watch()
     except KeyboardInterrupt:
         err.print("Stopped.")

@@ -23,6 +23,9 @@ class Fault:
     kind: str
     # With 0 the sender's line drops at once. Otherwise the sender waits, for so long or until its own time-out.
     seconds: float = 0
+    # A late request then waits for `released`, and not for the worst moment.
+    held: bool = False
+    released: threading.Event = field(default_factory=threading.Event)
     began: threading.Event = field(default_factory=threading.Event)
     ended: threading.Event = field(default_factory=threading.Event)
 
@@ -102,7 +105,11 @@ class Relay:
             to_client.write(answer[: len(answer) // 2])
         elif fault.kind == "late":
             self._loop.call_later(fault.seconds, to_client.close)
-            await self._deliver_late(partial(ask, request), _LATEST_SECONDS + fault.seconds)
+            if fault.held:
+                await asyncio.to_thread(fault.released.wait, 60)
+                await ask(request)
+            else:
+                await self._deliver_late(partial(ask, request), _LATEST_SECONDS + fault.seconds)
         else:
             answer = await ask(request) if fault.kind != "lost" else None
             await asyncio.sleep(fault.seconds)
@@ -110,7 +117,7 @@ class Relay:
                 to_client.write(answer)
 
     async def _deliver_late(self, deliver, seconds):
-        """At the worst moment: when a later transaction has written trades, and not yet its position."""
+        """At the worst moment: when a later step has written trades, and not yet its position."""
         half_done, delivered = asyncio.Event(), asyncio.Event()
         self._awaiting_half, self._trades_written = (half_done, delivered), False
         try:

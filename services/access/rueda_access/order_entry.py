@@ -61,6 +61,8 @@ class OrderEntry:
 
     async def wait_until(self, condition: Callable[[], bool], seconds: float) -> None:
         """Looks again whenever reports have come, and gives up quietly."""
+        if condition():
+            return
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 while not condition():
@@ -94,7 +96,8 @@ class OrderEntry:
     ) -> None:
         self.check(command)
         order = Order(
-            key=secrets.token_hex(10),
+            # In order of time, so that the store's indexes grow at their ends.
+            key=f"{time.time_ns():x}{secrets.token_hex(4)}",
             id=command.id,
             request=command.id,
             symbol=command.symbol,

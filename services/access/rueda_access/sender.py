@@ -3,11 +3,13 @@
 import asyncio
 import secrets
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 from msgspec import json
 
 from rueda_access.orders import Request
+from rueda_bus.committer import send_values
 from rueda_bus.connection import Connection
 from rueda_market.venue import Venue
 from rueda_schemas import Command, topics
@@ -46,17 +48,20 @@ class CommandSender:
                     self._wake.clear()
                     outbound, self._waiting = self._waiting, []
                     async with asyncio.timeout(_DELIVERY_SECONDS):
-                        receipts = [
-                            await producer.send(topics.orders_of(member), self._packed(member, request), partition=0)
-                            for member, request in outbound
-                        ]
+                        receipts = []
+                        for member, values in self._packed(outbound).items():
+                            receipts += await send_values(producer, topics.orders_of(member), 0, values)
                         await asyncio.gather(*receipts)
                     await self._wake.wait()
             finally:
                 self.is_up = False
 
-    def _packed(self, member: str, request: Request) -> bytes:
-        return json.encode(to_send(request, self._venue.limits_of(member).command_age_seconds, time.time()))
+    def _packed(self, outbound: list[OutboundCommand]) -> dict[str, list[bytes]]:
+        by_member, now = defaultdict(list), time.time()
+        for member, request in outbound:
+            age_limit = self._venue.limits_of(member).command_age_seconds
+            by_member[member].append(json.encode(to_send(request, age_limit, now)))
+        return by_member
 
 
 def to_send(request: Request, age_limit: int | None, now: float) -> Command:

@@ -10,8 +10,8 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from rueda_access.errors import RequestRejected
 from rueda_access.store import Store
-from rueda_bus.connection import BusError, Connection
-from rueda_bus.reading import assign, partitions_of
+from rueda_bus.connection import IDLE_FETCH_MS, BusError, Connection
+from rueda_bus.reading import assign, end_fetches, fetch_together, partitions_of
 from rueda_bus.status import Status
 
 log = logging.getLogger(__name__)
@@ -80,10 +80,13 @@ class Subscriptions:
         self._open: dict[Subscription, dict[TopicPartition, int]] = {}
         self._owners: dict[TopicPartition, Subscription] = {}
         self._retry_at: dict[Subscription, float] = {}
+        self._more_wanted = asyncio.Event()
 
     def want(self, subscription: Subscription) -> None:
         subscription.wanted_until = monotonic() + LINGER_SECONDS
-        self._wanted[subscription] = None
+        if subscription not in self._wanted:
+            self._wanted[subscription] = None
+            self._more_wanted.set()
 
     @contextmanager
     def holding(self, subscription: Subscription) -> Iterator[None]:
@@ -110,14 +113,19 @@ class Subscriptions:
         connection = self._connection
         self._open.clear()
         # The second consumer asks questions, which would otherwise queue behind the first one's long polls.
-        async with connection.open(connection.consumer()) as reader, connection.open(connection.consumer()) as asker:
+        async with (
+            connection.open(connection.consumer(fetch_max_wait_ms=IDLE_FETCH_MS)) as reader,
+            connection.open(connection.consumer()) as asker,
+        ):
             probed = 0.0
+            fetch_together(reader)
             try:
                 while True:
                     if await self._adjust(asker):
                         self._owners = {
                             where: subscription for subscription in self._open for where in subscription.offsets
                         }
+                        end_fetches(reader)
                         assign(
                             reader, {where: subscription.offsets[where] for where, subscription in self._owners.items()}
                         )
@@ -133,6 +141,7 @@ class Subscriptions:
     async def _adjust(self, asker: AIOKafkaConsumer) -> bool:
         """Opens and closes subscriptions. Gives whether any changed."""
         now = monotonic()
+        self._more_wanted.clear()
         idle = [
             subscription
             for subscription in self._wanted
@@ -175,8 +184,14 @@ class Subscriptions:
                 [await reader.position(each) >= end for each, end in ends.items()]
             ):
                 subscription.caught_up.set()
-        fetched = await reader.getmany(timeout_ms=50, max_records=_BATCH_RECORDS)
-        for where, records in fetched.items():
+        # Markers move a position and give no record, so one that is catching up has to look.
+        wait_ms = 1000 if all(subscription.caught_up.is_set() for subscription in self._open) else 20
+        reading = asyncio.ensure_future(reader.getmany(timeout_ms=wait_ms, max_records=_BATCH_RECORDS))
+        wanting = asyncio.ensure_future(self._more_wanted.wait())
+        try:
+            await asyncio.wait([reading, wanting], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            wanting.cancel()
+            is_read = not reading.cancel()
+        for where, records in reading.result().items() if is_read else ():
             self._owners[where].deliver(where, records)
-        # `getmany` does not yield while it has records at hand.
-        await asyncio.sleep(0)

@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from rueda_bus.checkpoints import Offsets, key_of
-from rueda_bus.reading import assign, lost_records, require_kept
+from rueda_bus.reading import assign, lost_records, require_kept, set_pace
 from rueda_bus.worker import CHUNK
 from rueda_market.venue import SenderLimits
 from rueda_schemas.base import MAX_RECORD_BYTES
@@ -17,6 +17,7 @@ from rueda_schemas.base import MAX_RECORD_BYTES
 MAX_BATCH = 10_000
 # The merge waits this long for a topic that is known to hold earlier records.
 _STRAGGLER_SECONDS = 1.0
+_IDLE_SECONDS = 5
 
 # Append time in milliseconds, lane, offset and value.
 Arrival = tuple[int, "Lane", int, bytes | None]
@@ -75,6 +76,7 @@ class Intake:
         self._behind: dict[Lane, float] = {}
         self._turn = 0
         self._ready = False
+        self._heard = monotonic()
 
     async def add(self, lanes: list[Lane], start: Offsets) -> None:
         for lane in lanes:
@@ -136,7 +138,7 @@ class Intake:
         try:
             while fetched := await consumer.getmany(timeout_ms=int(wait_seconds * 1000), max_records=CHUNK):
                 # Only the first call waits, so this ends with what the consumer held.
-                wait_seconds = 0
+                wait_seconds, self._heard = 0, monotonic()
                 for where, records in fetched.items():
                     lane = self.lanes[where]
                     lane.receive(records)
@@ -145,6 +147,7 @@ class Intake:
                     self._behind[lane] = monotonic()
         except OffsetOutOfRangeError as error:
             raise lost_records(error.args[0]) from None
+        set_pace(consumer, is_idle=not self._busy and monotonic() - self._heard > _IDLE_SECONDS)
         for lane in list(self._behind):
             if await consumer.position(lane.where) >= lane.known_end:
                 del self._behind[lane]

@@ -15,16 +15,19 @@ from rueda_bus.reading import assign, partitions_of
 
 log = logging.getLogger(__name__)
 
+# Between readings, in venue time. A timer is set well before it is due, and heartbeats would wake it far more often.
+_PAUSE_SECONDS = 1
 _DUE = json.Decoder(datetime | None)
 
 
 class Timers:
     """Each service stores its next timer with its position. Until that is known, its log is ticked every second."""
 
-    def __init__(self, connection: Connection, readers: dict[str, str]) -> None:
+    def __init__(self, connection: Connection, readers: dict[str, str], speed: float) -> None:
         """`readers` names the service that reads each log."""
         self._connection = connection
         self._logs = {positions_of(service): topic for topic, service in readers.items()}
+        self._pause = _PAUSE_SECONDS / max(speed, 1)
         self._due: dict[tuple[str, int], datetime | None] = {}
         # The last tick of each log, in venue time and in real time.
         self._ticked: dict[Stream, tuple[datetime, float]] = {}
@@ -63,6 +66,7 @@ class Timers:
             while True:
                 for where, records in (await consumer.getmany(timeout_ms=60_000)).items():
                     self._note(where, records[-1])
+                await asyncio.sleep(self._pause)
 
     def _note(self, where: TopicPartition, record: ConsumerRecord) -> None:
         memo = read_position(where.topic, record.value).memo

@@ -63,7 +63,7 @@ class GatewayWorker:
         self._start: Offsets = {}
         self._seats = 0
         self._last_step = time.monotonic()
-        self._timers = Timers(connection, log_readers)
+        self._timers = Timers(connection, log_readers, clock.speed)
         self._following: asyncio.Task[None] | None = None
         self._last_tick = self._last_command = 0.0
         # Every service must hear at once that time has jumped.

@@ -41,14 +41,14 @@ class Monitor:
     async def run(self, stopping: asyncio.Event) -> None:
         connection, looked = self._connection, 0.0
         # Waiting for a full fetch keeps it from waking for every transaction.
-        patient = connection.consumer(fetch_min_bytes=2**18, fetch_max_wait_ms=500)
+        patient = connection.consumer(fetch_min_bytes=2**18, fetch_max_wait_ms=1000)
         async with connection.open(patient) as consumer, Writer(connection) as writer:
             self._offsets.clear()
             while not stopping.is_set():
                 if monotonic() - looked > _NEW_TOPICS_SECONDS:
                     await self._follow_new_topics(consumer)
                     looked = monotonic()
-                for where, records in (await consumer.getmany(timeout_ms=500)).items():
+                for where, records in (await consumer.getmany(timeout_ms=1000)).items():
                     for text in self._check(where, records):
                         await writer.write(topics.INTEGRITY, json.encode(Alert(0, datetime.now(UTC), text)))
                 self._status.working()

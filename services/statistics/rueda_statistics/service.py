@@ -64,7 +64,7 @@ class Statistics:
         while not (app.should_stop or app.crashed):
             if not app.rebalancing and cast(TableManager, app.tables).recovery.started:
                 self._status.working(sum(self._lags.values()))
-            await asyncio.sleep(0.25)
+            await asyncio.sleep(0.5)
         raise RuntimeError("Faust has stopped") from app.crash_reason
 
     async def _agent(self, stream: StreamT[bytes]) -> None:

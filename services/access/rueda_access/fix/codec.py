@@ -24,6 +24,8 @@ _UNFINISHED_START = re.compile(rb"(8(=(F(I(X[^\x01]{0,8}(\x01(9(=[0-9]{0,20})?)?
 _TRAILER_BYTES = len(b"10=000\x01")
 # A length field, and the field of raw data that it measures, in which the delimiter means nothing.
 _RAW_DATA = {90: 91, 93: 89, 95: 96, 212: 213, 348: 349, 350: 351, 354: 355, 1401: 1402, 1403: 1404}
+_FIELD = re.compile(r"([1-9][0-9]{0,8})=([^\x01]+)\x01")
+_PLAIN = re.compile(f"(?:{_FIELD.pattern})+")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _TIMESTAMP = re.compile(r"([0-9]{8})-([0-9]{2}:[0-9]{2}):([0-9]{2})(\.[0-9]{1,12})?")
 
@@ -80,7 +82,7 @@ class Message:
         return self._values.get(tag, [])
 
     def get(self, tag: Tag) -> str | None:
-        values = self.all(tag)
+        values = self._values.get(tag, ())
         if len(values) > 1:
             raise Invalid(Flaw.REPEATED, tag, f"{label(tag)} appears more than once")
         return values[0] if values else None
@@ -186,8 +188,11 @@ class Parser:
 
 
 def _split(body: str) -> tuple[list[tuple[int, str]], Invalid | None]:
-    fields: list[tuple[int, str]] = []
-    flaw, place = None, 0
+    if _PLAIN.fullmatch(body):
+        fields = [(int(name), value) for name, value in _FIELD.findall(body)]
+        if _RAW_DATA.keys().isdisjoint([tag for tag, _ in fields]):
+            return fields, None
+    fields, flaw, place = [], None, 0
     while place < len(body):
         end = body.index("\x01", place)
         name, _, value = body[place:end].partition("=")
@@ -215,7 +220,11 @@ def _measures(fields: list[tuple[int, str]], tag: int) -> int:
 
 def encode(fields: Iterable[tuple[int, object]]) -> bytes:
     """A control character becomes a space, so that no text can end its field."""
-    texts = [f"{int(tag)}={text}\x01" for tag, value in fields if value is not None and (text := _spelt(value))]
+    texts = [
+        "%d=%s\x01" % (tag, text)  # noqa: UP031 (twice as fast for a `Tag`)
+        for tag, value in fields
+        if value is not None and (text := value if type(value) is str and value.isprintable() else _spelt(value))
+    ]
     return "".join(texts).encode(_CHARSET, errors="replace")
 
 
@@ -229,8 +238,10 @@ def label(tag: Tag) -> str:
 
 
 def _spelt(value: object) -> str:
+    if type(value) is int:
+        return str(value)
     if isinstance(value, str):
-        return value if value.isprintable() else _CONTROL.sub(" ", value)
+        return _CONTROL.sub(" ", value)
     if isinstance(value, Decimal):
         return f"{value:f}"
     if isinstance(value, bool):
