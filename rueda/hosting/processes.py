@@ -30,8 +30,6 @@ os.execv(sys.argv[2], sys.argv[2:])
 
 # Outgoing connections take their ports from 32768 up on Linux, and from 49152 up on macOS and Windows.
 _LISTENING_PORTS = range(20000, 32768)
-_handed_out: set[int] = set()
-_handing_out = threading.Lock()
 
 
 def spawn(
@@ -123,18 +121,28 @@ def check_port(port: int, host: str = "127.0.0.1") -> None:
 
 def free_port(preferred: int | None = None, *, host: str = "127.0.0.1") -> int:
     """`preferred` if it is free, or else a port that no outgoing connection can take while its server restarts."""
-    with _handing_out:
-        # A port handed out a moment ago still looks free, because its server has not started yet.
-        shuffled = random.SystemRandom().sample(_LISTENING_PORTS, 200)
-        candidates = sorted(shuffled, key=_handed_out.__contains__)
-        for port in [preferred, *candidates] if preferred else candidates:
-            try:
-                check_port(port, host)
-            except OSError as error:
-                if error.errno not in (errno.EADDRINUSE, errno.EACCES):
-                    raise
-            else:
-                _handed_out.add(port)
-                return port
+    candidates = random.SystemRandom().sample(_LISTENING_PORTS, 200)
+    for port in [preferred, *candidates] if preferred else candidates:
+        try:
+            _reserve(port, host, is_own=port == preferred)
+        except OSError as error:
+            if error.errno not in (errno.EADDRINUSE, errno.EACCES):
+                raise
+        else:
+            return port
     first, last = _LISTENING_PORTS[0], _LISTENING_PORTS[-1]
     raise OSError(errno.EADDRINUSE, f"No port from {first} to {last} is free on {host}; stop what is holding them")
+
+
+def _reserve(port: int, host: str, is_own: bool) -> None:
+    """A port looks free until its server has started, so this leaves a closed connection on it for a minute.
+
+    That stops the plain bind of another venue that is choosing ports, and not a server's, which sets SO_REUSEADDR.
+    """
+    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as listener:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, is_own and sys.platform != "win32")
+        listener.bind((host, port))
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.listen()
+        with socket.create_connection(({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port), timeout=5):
+            listener.accept()[0].close()

@@ -240,7 +240,10 @@ class _Copier:
             part.inputs[key] = bisect_left(self._offsets[key], end)
             part.certain[key] = bisect_left(self._offsets[key], extent.certain.get(key, 0))
         for key, end in extent.outputs.items():
-            await self.stream(key, start.outputs.get(key, 0), end)
+            where = partition_of(key)
+            # One that it first wrote on this day may have begun with markers, which a prune deletes.
+            first = start.outputs.get(key) or (end and (await self._consumer.beginning_offsets([where]))[where])
+            await self.stream(key, first, end)
         return part
 
     async def stream(self, key: str, start: int, end: int) -> None:

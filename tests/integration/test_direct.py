@@ -23,7 +23,7 @@ from rueda_bus.worker import Outputs
 from rueda_gateway import direct
 from rueda_gateway.machine import Gateway
 from tests.chaos.relay import Fault, Relay
-from tests.support.live import MORNING
+from tests.support.live import MORNING, empty_cluster
 from tests.support.outside import read_all, send_all
 from tests.support.random_days import SYMBOLS, random_venue
 
@@ -40,7 +40,8 @@ class Service:
             yield Committer(self.connection, self.producer, self.name, 0)
 
     async def write(self, committer, *by_partition):
-        events = [(Stream(self.name, number), {"seq": seq}) for number, seqs in enumerate(by_partition) for seq in seqs]
+        streams = [Stream(self.name, number) for number in (0, 1)]
+        events = [(stream, {"seq": seq}) for stream, seqs in zip(streams, by_partition, strict=False) for seq in seqs]
         await committer.drop_written(outputs := Outputs(events))
         await committer.write(outputs, None)
 
@@ -110,6 +111,7 @@ async def test_a_late_commit_publishes_half_of_the_next_transaction_only_if_it_w
 
 async def test_the_gateway_finishes_a_write_that_reached_only_one_partition(bootstrap, tmp_path):
     connection, venue = Connection(bootstrap), load_venue(random_venue(tmp_path, "byma"))
+    empty_cluster(bootstrap)
     await ensure_topics(connection, [Topic("orders", 2), Topic("orders.M1")])
     crashed = Gateway(venue, lambda: "seed")
     crashed.set_time(venue.local(MORNING))

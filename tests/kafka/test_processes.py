@@ -94,3 +94,12 @@ def test_the_preferred_port_is_given_only_while_it_is_free():
     assert free_port(port) == port
     with socket.create_server(("127.0.0.1", port)):
         assert free_port(port) != port
+
+
+def test_a_port_that_was_chosen_is_not_chosen_again_before_its_server_starts(monkeypatch):
+    taken, other = free_port(), free_port()
+    monkeypatch.setattr("random.SystemRandom.sample", lambda *_: [taken, other])
+    with pytest.raises(OSError, match="No port"):
+        free_port()
+    socket.create_server(("127.0.0.1", taken)).close()
+    assert free_port(taken) == taken

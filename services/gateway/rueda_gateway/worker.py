@@ -112,6 +112,7 @@ class GatewayWorker:
             gateway.suffer_outage(self._clock.now())
         self._last_step = time.monotonic()
         taking_commands = self._move_time()
+        self._tick()
         if not taking_commands:
             batch = [arrival for arrival in batch if arrival[1].sender is None]
         outputs, is_direct = Outputs(), True
@@ -126,7 +127,6 @@ class GatewayWorker:
             if not self._admit(batch[start : start + CHUNK]):
                 break
             take_outputs()
-        self._tick()
         if len(context.state.seats) != self._seats:
             await self._open_new_members_lanes()
 
