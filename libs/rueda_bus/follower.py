@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 # A write costs Kafka as much as hundreds of records, so a backlog is taken in large steps.
 FETCH_BYTES = 4 * 2**20
-_WAIT_MS = 250
+_WAIT_MS = 500
 # While its position is behind, which the gateway reads for its timers.
 _SHORT_WAIT_MS = 30
 # Well within a standby's patience.

@@ -60,6 +60,8 @@ def set_config(venue, kind, name, key, value):
 def test_breaks_in_the_numbering(events, found):
     numbering = Numbering(has_trades=True, from_start=True)
     values = [json.dumps({"type": "trade", "seq": seq, "trade_id": name}).encode() for seq, name in events]
+    in_order = [seq for seq, _ in events] == list(range(1, len(events) + 1))
+    assert Numbering(has_trades=False, from_start=True).pass_if_in_order(values) == in_order
     assert [each.text for value in values for each in numbering.check(value)] == found
 
 

@@ -51,6 +51,7 @@ _COMMON: Settings = {
     "broker.heartbeat.interval.ms": 400,
     # A controlled shutdown leaves partitions with no leader, and commit markers for them are lost (KAFKA-20734).
     "controlled.shutdown.enable": "false",
+    "metadata.max.idle.interval.ms": 0,  # or an idle controller flushes an empty record twice a second
     "log.cleaner.dedupe.buffer.size": 16 << 20,  # the default takes 128 MB of heap at start
 }
 

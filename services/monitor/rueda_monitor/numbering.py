@@ -12,7 +12,7 @@ class Break(NamedTuple):
     text: str
 
 
-class _Numbered(Struct):
+class _Numbered(Struct, gc=False):
     type: str
     seq: int
     trade_id: str | None = None
@@ -30,6 +30,18 @@ class Numbering:
         self._knows_whole_day = from_start
         self._day = ""
         self._books: dict[str, int] = {}
+
+    def pass_if_in_order(self, values: list[bytes]) -> bool:
+        """The short cut for events that are no trades. If it gives False, check each."""
+        if self._has_trades or self._seq is None:
+            return False
+        try:
+            numbers = [event.seq for event in map(_decode, values)]
+        except (DecodeError, UnicodeDecodeError, TypeError):
+            return False
+        if is_in_order := numbers == list(range(self._seq + 1, self._seq + 1 + len(values))):
+            self._seq += len(values)
+        return is_in_order
 
     def check(self, value: bytes | None) -> list[Break]:
         try:

@@ -12,6 +12,7 @@ from prometheus_client import Counter
 from rueda_bus.connection import Connection
 from rueda_bus.reading import assign, partitions_of
 from rueda_bus.status import Status
+from rueda_bus.worker import CHUNK
 from rueda_bus.writer import Writer
 from rueda_monitor.numbering import Numbering
 from rueda_schemas import topics
@@ -48,7 +49,7 @@ class Monitor:
                 if monotonic() - looked > _NEW_TOPICS_SECONDS:
                     await self._follow_new_topics(consumer)
                     looked = monotonic()
-                for where, records in (await consumer.getmany(timeout_ms=1000)).items():
+                for where, records in (await consumer.getmany(timeout_ms=1000, max_records=CHUNK)).items():
                     for text in self._check(where, records):
                         await writer.write(topics.INTEGRITY, json.encode(Alert(0, datetime.now(UTC), text)))
                 self._status.working()
@@ -64,8 +65,10 @@ class Monitor:
             assign(consumer, self._offsets)
 
     def _check(self, where: TopicPartition, records: list[ConsumerRecord]) -> list[str]:
-        check, alerts = self._numbering[where].check, []
+        check, alerts = self._numbering[where].check, list[str]()
         self._offsets[where] = records[-1].offset + 1
+        if self._numbering[where].pass_if_in_order([record.value for record in records]):
+            return alerts
         for record in records:
             for found in check(record.value):
                 _BREAKS.labels(found.kind).inc()
