@@ -13,6 +13,7 @@ from benchmarks.on_kafka import many_members, on_kafka
 from benchmarks.programs import programs
 from benchmarks.pruning import pruning
 from benchmarks.results import HEADER, Result
+from benchmarks.sandbox import long_recording, small_tests
 
 PARTS: dict[str, Callable[[Path], Iterator[Result]]] = {
     "peers": matching.against_peers,
@@ -22,6 +23,8 @@ PARTS: dict[str, Callable[[Path], Iterator[Result]]] = {
     "kafka": on_kafka,
     "members": many_members,
     "idle": idle,
+    "tests": small_tests,
+    "recording": long_recording,
     "pruning": pruning,
 }
 

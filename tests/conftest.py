@@ -7,7 +7,7 @@ import pytest
 
 from rueda.hosting.kafka import LocalBroker
 
-NEED_KAFKA = [f"{folder}/*" for folder in ("access", "chaos", "console", "integration", "kafka", "pyrofex_strategy")]
+NEED_KAFKA = [f"{folder}/*" for folder in ("access", "chaos", "console", "integration", "kafka")]
 NEED_KAFKA += ["test_on_kafka.py", "test_stored_venue.py"]
 WITHOUT_KAFKA = ("test_order_entry.py", "test_fix_session.py", "test_logins.py")
 

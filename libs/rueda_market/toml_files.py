@@ -78,6 +78,8 @@ def _tidy(raw: Any, info: msgspec.inspect.Type, where: str, mark: str | None) ->
             raw, list
         ):
             return [_tidy(each, item, where, mark) for each in raw]
+        case msgspec.inspect.DictType(value_type=item) if isinstance(raw, Mapping):
+            return {key: _tidy(value, item, f"{where} {key}", mark) for key, value in raw.items()}
         case msgspec.inspect.TimeType() if isinstance(raw, str) and (
             clock := re.fullmatch(r"(\d\d?)[:.](\d\d)(:\d\d)?", raw.strip())
         ):

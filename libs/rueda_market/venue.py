@@ -1,7 +1,9 @@
 """The venue file: who takes part, what is listed, and under which rules."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
+from dataclasses import field as plain_field
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from functools import cache
@@ -14,6 +16,8 @@ from msgspec.structs import asdict, replace
 
 from rueda_base.errors import InputError
 from rueda_base.formats import Format
+from rueda_market.balance_tables import Balances, balances_in, read_balances
+from rueda_market.balances import MAX_ACCOUNTS
 from rueda_market.calendars import Calendar
 from rueda_market.instruments import resolve
 from rueda_market.money import price_fault
@@ -83,6 +87,7 @@ class _File(Strict, kw_only=True):
     tables: _Tables = field(default_factory=_Tables)
     fees: tuple[Fee, ...] = ()
     instruments: list[dict[str, Any]] | str = []
+    balances: list[dict[str, Any]] | str = []
 
 
 @dataclass(frozen=True)
@@ -101,6 +106,7 @@ class Venue:
     zone: ZoneInfo
     sections: dict[str, Any]
     outage_seconds: int = _OUTAGE_SECONDS
+    balances: Balances = plain_field(default_factory=dict)
 
     def instrument(self, issue: Issue) -> Instrument:
         if issue.partition is not None and issue.partition >= self.partitions:
@@ -173,6 +179,7 @@ def load_venue(path: str | Path) -> Venue:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     _check_issues(venue, issues)
+    venue.balances.update(_balances(venue, file.balances, options))
     return venue
 
 
@@ -219,6 +226,22 @@ def _limits(
     if strangers := named - set(senders):
         raise InputError(f"{where}: {min(strangers)!r} is neither a member nor an officer")
     return read(general), {name: read(general | raw[name]) for name in named}
+
+
+def _balances(venue: Venue, given: list[dict[str, Any]] | str, options: TableOptions) -> Balances:
+    """They are the first member's, unless they name another."""
+    first = next(iter(venue.members), "")
+    if isinstance(given, str):
+        currencies = {venue.rulebook.currency, *(each.currency for each in venue.issues.values() if each.currency)}
+        found = read_balances(venue.path.parent / given.replace("\\", "/"), options, venue.issues, currencies, first)
+    else:
+        found = balances_in(given, str(venue.path), options.decimal, venue.issues, first)
+    for member, accounts in Counter(member for member, _ in found).items():
+        if member not in venue.members:
+            raise InputError(f"{venue.path}: the balances name {member!r}, which is not a member")
+        if accounts > MAX_ACCOUNTS:
+            raise InputError(f"{venue.path}: {member} has balances for over {MAX_ACCOUNTS} accounts, the limit")
+    return found
 
 
 def _check_fees(fees: tuple[Fee, ...], rulebook: Rulebook) -> None:

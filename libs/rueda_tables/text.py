@@ -71,8 +71,8 @@ class UserFile:
             yield stream
 
     @contextmanager
-    def open_text(self, encoding: str) -> Iterator[TextIO]:
-        with self.open_bytes() as stream, io.TextIOWrapper(stream, encoding) as text:
+    def open_text(self, encoding: str, errors: str = "strict") -> Iterator[TextIO]:
+        with self.open_bytes() as stream, io.TextIOWrapper(stream, encoding, errors) as text:
             yield text
 
     def find_encoding(self, options: TableOptions) -> str:

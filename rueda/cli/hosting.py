@@ -1,9 +1,12 @@
 """Commands that set up and run a venue."""
 
+import logging
 import signal
 import time
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import Annotated
+from threading import Thread
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Exit, Option, Typer
 
@@ -11,12 +14,17 @@ from rueda.cli import options
 from rueda.cli.options import DEFAULT_DATA, Bootstrap, Clock, Data, Rulebook, Speed, VenueFile
 from rueda_base.errors import InputError
 
+if TYPE_CHECKING:
+    from rueda.testing import Sandbox
+
 app = Typer()
 
 _PANEL = "Run a venue"
 _NETWORK = "Listening"
 Robots = Annotated[bool, Option("--robots", help="Add three robot members that quote and trade.")]
 Seed = Annotated[int, Option(help="The seed of the robots' choices.")]
+Play = Annotated[Path | None, Option(metavar="FILE", exists=True, help="Make the books follow saved `Md` messages.")]
+PlaySpeed = Annotated[float, Option(min=0, help="Times the recording's own pace; 0 is as fast as it can.")]
 Listen = Annotated[
     list[str] | None,
     Option(metavar="NAME=PORT", help="The port of fix, rest or console. Repeat it for each.", rich_help_panel=_NETWORK),
@@ -81,16 +89,33 @@ def init(
     path: Annotated[Path, Argument(metavar="[VENUE.toml]", help="Where to write it.")] = Path("venue.toml"),
     rulebook: Annotated[Rulebook, Option(help="Whose rules it runs.")] = Rulebook.byma,
     force: Annotated[bool, Option("--force", help="Overwrite the file if it exists.")] = False,
+    source: Annotated[
+        Path | None, Option("--from", metavar="FILE", help="List the instruments of a saved `instruments/details`.")
+    ] = None,
+    prices: Annotated[
+        Path | None, Option(metavar="FILE", help="Their prices: a table of symbol and price, or saved `Md` messages.")
+    ] = None,
+    decimal: options.Decimals = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
 ) -> None:
-    """Write a commented venue file to start from."""
+    """Write a commented venue file to start from, with sample instruments or with your own."""
+    from rueda.recordings.instruments import venue_from
     from rueda.templates import venue_template
+
+    if (prices and not source) or (source and rulebook != Rulebook.byma):
+        raise BadParameter("--prices goes with --from, which makes a byma venue")
 
     if path.is_dir():
         path /= "venue.toml"
     if path.exists() and not force:
         raise InputError(f"{path} exists; name another file, or overwrite it with --force")
+    text, notes = venue_template(rulebook.value), list[str]()
+    if source:
+        text, notes = venue_from(source, prices, options.table_options(decimal, None, encoding, sheet))
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(venue_template(rulebook.value), encoding="utf-8")
+    path.write_text(text, encoding="utf-8")
+    print(*notes, sep="\n", end="\n" * bool(notes))
     print(f"Wrote {path}. Start it with: rueda up {path} --robots --clock 2026-04-15T11:00:00")
 
 
@@ -103,6 +128,8 @@ def up(
     speed: Speed = 1,
     robots: Robots = False,
     seed: Seed = 0,
+    play: Play = None,
+    play_speed: PlaySpeed = 1,
     secure: Annotated[bool, Option("--secure", help="Give every user a password and only its own topics.")] = False,
     host: Annotated[
         str, Option(help="Beyond loopback it needs --secure and TLS.", rich_help_panel=_NETWORK)
@@ -124,6 +151,8 @@ def up(
     from rueda.hosting.local_venue import LocalVenue, Settings
     from rueda_bus.connection import quiet_library_logs
 
+    if play and (clock is None or not services):
+        raise BadParameter("--play is for a test venue with its services; give --clock, as in 2026-04-15T11:00:00")
     settings = Settings(
         venue_file=venue_file,
         data=data,
@@ -146,13 +175,64 @@ def up(
     quiet_library_logs()
     stop_on_signals()
     try:
-        with LocalVenue(settings, err.print) as venue:
+        with LocalVenue(settings, err.print) as venue, ExitStack() as stack:
             err.print(venue.welcome())
+            if play:
+                from rueda.testing import Sandbox
+
+                _play_beside(stack.enter_context(closing(Sandbox(venue))), play, play_speed)
             while True:
                 time.sleep(0.25)
                 venue.watch()
     except KeyboardInterrupt:
         err.print("Stopped.")
+
+
+@app.command(rich_help_panel=_PANEL)
+def sandbox(
+    venue_file: Annotated[
+        Path | None, Argument(metavar="[VENUE.toml]", help="By default that of `rueda init`.")
+    ] = None,
+    clock: Clock = None,
+    speed: Annotated[
+        float | None, Option(min=0, max=3600, help="Of the clock. By default it stands still, unless there are robots.")
+    ] = None,
+    robots: Robots = False,
+    seed: Seed = 0,
+    play: Play = None,
+    play_speed: PlaySpeed = 1,
+    listen: Listen = None,
+) -> None:
+    """Run a test market in this process, with no Kafka. It prints its addresses and passwords as one line of JSON."""
+    import json
+
+    from rueda.testing.control import ControlServer
+    from rueda.testing.sandbox import MORNING, open_sandbox
+
+    stop_on_signals()
+    opening = open_sandbox(
+        venue_file, clock=clock or MORNING, robots=robots, kafka=False, speed=speed, seed=seed, ports=_ports(listen)
+    )
+    with suppress(KeyboardInterrupt), opening as market, ControlServer(market) as control:
+        names = ("rest", "websocket", "fix", "member", "counterparty", "passwords")
+        found = {name: getattr(market, name) for name in names} | {"control": control.url, "token": control.token}
+        print(json.dumps(found), flush=True)
+        if play:
+            _play_beside(market, play, play_speed)
+        control.serve_forever()
+
+
+def _play_beside(market: "Sandbox", path: Path, speed: float) -> None:
+    from rueda.cli.terminal import err
+
+    def play() -> None:
+        try:
+            err.print(str(market.play(path, speed or None, err.print)))
+        except (InputError, TimeoutError) as error:
+            err.print(f"The recording stopped: {error}")
+
+    logging.getLogger("rueda.testing").setLevel(logging.ERROR)
+    Thread(target=play, daemon=True).start()
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -174,8 +254,6 @@ def serve(
     tls_key: TlsKey = None,
 ) -> None:
     """Run one service as this process. Without --standby it takes over from any other that runs its partitions."""
-    import logging
-
     from rueda.hosting import serving
     from rueda.hosting.data import DataFolder, service_user
     from rueda.hosting.local_venue import REFUSED_EXIT

@@ -11,6 +11,7 @@ from rueda_bus.machine import NEVER, Machine, Stream
 from rueda_gateway.machine import Gateway
 from rueda_market.commands import partial_command
 from rueda_market.venue import Venue
+from rueda_matcher.machine import Matcher
 from rueda_schemas import topics
 from rueda_schemas.base import Command, Event, Refusal
 from rueda_schemas.log import Entry
@@ -41,6 +42,18 @@ class Simulator:
     @property
     def now(self) -> datetime:
         return self.gateway.context.now
+
+    @property
+    def next_due(self) -> datetime:
+        """No timer fires before this."""
+        return self._horizon
+
+    def forget_ids(self, member: str, prefix: str) -> None:
+        """Frees the memory of ids that their sender is sure never to repeat."""
+        for machine in self.machines.values():
+            for security in machine.state.securities.values() if isinstance(machine, Matcher) else ():
+                if sender := security.senders.get(member):
+                    sender.used_ids = {each for each in sender.used_ids if not each.startswith(prefix)}
 
     def advance(self, to: datetime) -> None:
         """Moves time forward, firing each timer on the way. The first call starts at that day's midnight."""

@@ -1,8 +1,7 @@
 """The pytest plugin, which is found once Rueda is installed."""
 
 from collections.abc import Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
@@ -11,16 +10,25 @@ if TYPE_CHECKING:
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    config.addinivalue_line("markers", "rueda(venue_file=None, clock=None, robots=False): set up `rueda_venue`")
+    config.addinivalue_line("markers", "rueda(venue_file, clock, robots, speed, seed): set up a Rueda fixture")
+
+
+@pytest.fixture
+def rueda_market(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory) -> Iterator["Sandbox"]:
+    """A new venue in this process, with empty books, and with FIX and the Primary API open on loopback."""
+    yield from _sandbox(request, folder=tmp_path_factory.mktemp("rueda"), kafka=False)
 
 
 @pytest.fixture
 def rueda_venue(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory) -> Iterator["Sandbox"]:
-    """A new venue with empty books, with FIX and the Primary API open on loopback. `pytest.mark.rueda` sets it up."""
+    """As `rueda_market`, on a real Kafka of its own. `pytest.mark.rueda` sets up either."""
+    yield from _sandbox(request, folder=tmp_path_factory.mktemp("rueda"))
+
+
+def _sandbox(request: pytest.FixtureRequest, **defaults: Any) -> Iterator["Sandbox"]:
     from rueda.testing.sandbox import open_sandbox
 
     marker = request.node.get_closest_marker("rueda")
     arguments, options = (marker.args, marker.kwargs) if marker else ((), {})
-    folder: Path = tmp_path_factory.mktemp("rueda")
-    with open_sandbox(*arguments, **{"folder": folder, **options}) as sandbox:
+    with open_sandbox(*arguments, **{**defaults, **options}) as sandbox:
         yield sandbox

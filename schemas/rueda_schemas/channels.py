@@ -7,6 +7,7 @@ from typing import Any, get_args
 from msgspec import Struct, json
 
 from rueda_schemas import (
+    balances,
     candles,
     day_end,
     events,
@@ -37,7 +38,7 @@ class Channel:
         return get_args(self.carries) or (self.carries,)
 
 
-_FROM_MEMBERS: Any = unions.OrderCommand | orders.CancelAll | orders.RequestAnnulment
+_FROM_MEMBERS: Any = unions.OrderCommand | orders.CancelAll | orders.RequestAnnulment | balances.SetBalance
 _FROM_MEMBERS |= sales.MemberSaleCommand | tenders.MemberTenderCommand | guarantees.OperatorCommand
 _FROM_OFFICERS: Any = orders.CancelAll
 for _kind in get_args(unions.AnyCommand):

@@ -4,6 +4,7 @@ from typing import Generic, TypeVar
 
 from msgspec import Struct
 
+from rueda_schemas.balances import Position
 from rueda_schemas.base import Instant, Refusal
 from rueda_schemas.events import ClosingPrice
 from rueda_schemas.reference import Day, Hours, Instrument, Interruption, Member, Standing
@@ -67,6 +68,16 @@ class Admission(Entry, tag="admission"):
     member: Member
     barred: str | None = None
     removed: bool = False
+
+
+class Funding(Entry, tag="funding"):
+    """An account's balance as it was last set, sent to every matcher then and each day."""
+
+    member: str
+    account: str
+    number: int
+    id: str | None
+    given: tuple[Position, ...] | None
 
 
 class HoursChange(Entry, tag="hours_change"):

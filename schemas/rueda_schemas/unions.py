@@ -2,7 +2,7 @@
 
 from typing import TypeAlias
 
-from rueda_schemas import events, guarantees, log, market_data, officers, orders, sales, supervision, tenders
+from rueda_schemas import balances, events, guarantees, log, market_data, officers, orders, sales, supervision, tenders
 
 OrderCommand: TypeAlias = orders.New | orders.Amend | orders.Cancel | orders.Cross
 
@@ -47,7 +47,12 @@ DeskCommand: TypeAlias = (
 )
 
 AnyCommand: TypeAlias = (
-    MatcherCommand | DeskCommand | sales.SaleCommand | tenders.TenderCommand | guarantees.FundCommand
+    MatcherCommand
+    | DeskCommand
+    | balances.SetBalance
+    | sales.SaleCommand
+    | tenders.TenderCommand
+    | guarantees.FundCommand
 )
 
 MatcherEntry: TypeAlias = (
@@ -56,6 +61,7 @@ MatcherEntry: TypeAlias = (
     | log.DayStart
     | log.Listing
     | log.Admission
+    | log.Funding
     | log.HoursChange
     | log.Close
     | log.CountTrades
@@ -64,7 +70,7 @@ MatcherEntry: TypeAlias = (
 
 ClearingEvent: TypeAlias = events.Trade | events.Annulment
 PriceEvent: TypeAlias = events.OpeningPrice | events.ClosingPrice
-SenderEvent: TypeAlias = events.Report | market_data.Message | guarantees.OperatorNews
+SenderEvent: TypeAlias = events.Report | market_data.Message | guarantees.OperatorNews | balances.Balance
 MarketEvent: TypeAlias = (
     market_data.PublicTrade | market_data.PublicAnnulment | market_data.Depth | market_data.Officialization
 )

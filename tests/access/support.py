@@ -4,11 +4,14 @@ import json
 import os
 import signal
 from contextlib import closing, contextmanager
+from types import SimpleNamespace
 
+import pytest
 import requests
 import websocket
 
-from rueda.testing import Sandbox
+from rueda.hosting.data import DataFolder
+from rueda.testing import Sandbox, open_sandbox
 from tests.support.live import live_venue, wait_for
 from tests.support.scenario import instrument, write_venue
 
@@ -26,6 +29,9 @@ member = "M1"
 accounts = ["1001", 1002]
 """
 ANA = "ana@M1"
+BOTH_KINDS = ("on Kafka", "in process")
+# For a test that kills a process or reads the log.
+only_on_kafka = pytest.mark.parametrize("live", ["on Kafka"], indirect=True, scope="module")
 
 
 @contextmanager
@@ -37,6 +43,27 @@ def open_doors(folder, bootstrap, shares, extra="", **settings):
         with closing(Sandbox(live.running)) as live.sandbox:
             yield live
         assert "traceback" not in (live.running.data.logs / "doors.log").read_text()
+
+
+@contextmanager
+def doors_in_process(folder, shares, extra=""):
+    """As `open_doors`, with no Kafka."""
+    listed = "".join(instrument(symbol, "leader", 1000) for symbol in shares.split()) + extra
+    with open_sandbox(write_venue(folder, "byma", listed, SETTINGS), kafka=False, speed=1, folder=folder) as sandbox:
+        yield as_live(sandbox)
+
+
+def as_live(sandbox):
+    """What the clients of these tests need of a venue."""
+    return SimpleNamespace(sandbox=sandbox, address=sandbox, running=SimpleNamespace(data=DataFolder(sandbox.data)))
+
+
+def either_doors(request, tmp_path_factory, shares, extra=""):
+    """For a fixture whose parameters are `BOTH_KINDS`."""
+    folder = tmp_path_factory.mktemp("doors")
+    if request.param == "on Kafka":
+        return open_doors(folder, request.getfixturevalue("bootstrap"), shares, extra)
+    return doors_in_process(folder, shares, extra)
 
 
 def name(symbol, term="24hs"):

@@ -3,17 +3,22 @@
 import itertools
 import time
 from decimal import Decimal
+from random import Random
+from types import SimpleNamespace
 
 import pytest
 from msgspec import to_builtins
 
+from rueda_access.balance_check import BalanceCheck
 from rueda_access.errors import RequestRejected
 from rueda_access.executions import forget_before
 from rueda_access.fix.market_data import BID, Entry, changes
+from rueda_access.kafka.sender import to_send
 from rueda_access.numbers import read_number
 from rueda_access.order_entry import OrderEntry
-from rueda_access.sender import to_send
+from rueda_access.order_tracker import OrderTracker
 from rueda_access.store import Store
+from rueda_access.trouble import Trouble
 from rueda_access.users import traders
 from rueda_base.errors import InputError, StateError
 from rueda_market.venue import load_venue
@@ -31,7 +36,11 @@ class Door:
 
     def start(self):
         self.store, self.carried = Store(self.folder, "log"), []
-        self.entry = OrderEntry("M1", self.store, self, self, lambda: self.venue.simulator.now)
+        link = SimpleNamespace(
+            subscriptions=self, sender=self, clock=SimpleNamespace(now=lambda: self.venue.simulator.now)
+        )
+        tracker = OrderTracker(self.store, "M1", Random())
+        self.entry = OrderEntry(tracker, self.store, link, BalanceCheck(tracker, None, None), Trouble())
         self.entry.subscription.caught_up.set()
 
     def want(self, tap):

@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 
 from rueda.hosting.kafka.jars import cache_folder
 from tests.access.fix_clients import Bare, new_order
-from tests.access.support import Primary, name, open_doors, place
+from tests.access.support import Primary, doors_in_process, name, place
 from tests.support.browser import chromium_path
 
 JS_PROGRAM = """
@@ -50,8 +50,8 @@ PAGE_PROGRAM = """async ([rest, websocket, password, symbol]) => {
 
 
 @pytest.fixture(scope="module")
-def live(bootstrap, tmp_path_factory):
-    with open_doors(tmp_path_factory.mktemp("clients"), bootstrap, "JS WEB REC FIX") as live:
+def live(tmp_path_factory):
+    with doors_in_process(tmp_path_factory.mktemp("clients"), "JS WEB REC FIX") as live:
         yield live
 
 

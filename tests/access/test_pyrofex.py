@@ -10,7 +10,7 @@ from pyRofex import CFICode, Market, MarketSegment, OrderType, Side, TimeInForce
 from pyRofex import MarketDataEntry as Entry
 from pyRofex.components.exceptions import ApiException
 
-from tests.access.support import ANA, Primary, annul, kill, name, open_doors, place, revive
+from tests.access.support import ANA, BOTH_KINDS, Primary, annul, either_doors, kill, name, only_on_kafka, place, revive
 from tests.support.live import wait_for
 from tests.support.scenario import instrument
 
@@ -21,13 +21,13 @@ PUBLIC = {name for name, _ in inspect.getmembers(pyRofex, inspect.isfunction) if
 called = set()
 
 
-@pytest.fixture(scope="module")
-def live(tmp_path_factory, bootstrap):
+@pytest.fixture(scope="module", params=BOTH_KINDS)
+def live(request, tmp_path_factory):
     def noting(function):
         return wraps(function)(lambda *args, **kwargs: called.add(function.__name__) or function(*args, **kwargs))
 
     with (
-        open_doors(tmp_path_factory.mktemp("primary"), bootstrap, SHARES, OTHERS) as live,
+        either_doors(request, tmp_path_factory, SHARES, OTHERS) as live,
         pytest.MonkeyPatch.context() as patch,
     ):
         for each in PUBLIC:
@@ -284,6 +284,7 @@ def test_websocket(live):
         pyRofex.close_websocket_connection()
 
 
+@only_on_kafka
 def test_a_token_and_the_orders_survive_a_killed_door(live):
     order = send("CRASH", Side.BUY, 10, 1000)
     kill(live, "doors")
@@ -343,7 +344,7 @@ def test_positions_and_orders_from_one_day_to_the_next(live):
     wait_for(lambda: any(each["buyPrice"] == 15200 for each in pyRofex.get_account_position("1002")["positions"]))
     mixed = pyRofex.get_detailed_position("1002")["detailedPosition"]
     assert (mixed["report"]["BOND"]["AL30D"]["instrumentMarketValue"], mixed["totalMarketValue"]) == (129, None)
-    assert "holds no cash" in pyRofex.get_account_report()["description"]
+    assert "has no balance" in pyRofex.get_account_report()["description"]
 
 
 def test_every_public_function_was_called(request):

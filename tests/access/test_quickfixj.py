@@ -8,16 +8,16 @@ import pytest
 from aiokafka import AIOKafkaProducer
 
 from tests.access.fix_clients import compile_client, new_order, quickfix, stamp
-from tests.access.support import annul, kill, name, open_doors, place, revive
+from tests.access.support import BOTH_KINDS, annul, either_doors, kill, name, only_on_kafka, place, revive
 from tests.support.live import wait_for
 from tests.support.scenario import instrument
 
 BOND = instrument("AL30D", "bond", "64.50", 'currency = "USD"\nisin = "ARARGE3209S6"\nname = "Bonar 2030 en dólares"')
 
 
-@pytest.fixture(scope="module")
-def live(tmp_path_factory, bootstrap):
-    with open_doors(tmp_path_factory.mktemp("fix"), bootstrap, "GGAL NOPE MASS DEEP VOID AWAY MIX", BOND) as live:
+@pytest.fixture(scope="module", params=BOTH_KINDS)
+def live(request, tmp_path_factory):
+    with either_doors(request, tmp_path_factory, "GGAL NOPE MASS DEEP VOID AWAY MIX", BOND) as live:
         yield live
 
 
@@ -186,7 +186,7 @@ def test_an_annulment_reaches_the_member_and_clearing(live, fix, engine):
     fix.expect("35=AQ|568=mine|750=1|748=2")
 
     with engine("clearing", "CAJA", "EnableNextExpectedMsgSeqNum=Y") as clearing:
-        expected = len(live.events("trades"))
+        expected = len(live.sandbox.trades()) + 2  # The annulled trade, and its annulment.
         copies = {each[571]: each for each in (clearing.expect("35=AE|570=N") for _ in range(expected))}
         copy = copies[trade].has("55=VOID|63=2|31=1000|32=4|75=20260415|64=20260416|119=4000.00")
         assert [copy.all(tag) for tag in (54, 448, 1, 137)] == [["1", "2"], ["M1", "M2"], ["1001", "K"], ["4.00"] * 2]
@@ -200,6 +200,7 @@ def test_an_annulment_reaches_the_member_and_clearing(live, fix, engine):
     fix.expect("11=E2|150=F|39=2|14=3|38=3")
 
 
+@only_on_kafka
 def test_missed_fills_come_once_after_a_disconnect_and_after_the_gateway_is_killed(live, fix):
     fix.send(new_order("F1", "AWAY", 1, 100, 1000))
     fix.expect("150=0")
@@ -224,6 +225,7 @@ def test_missed_fills_come_once_after_a_disconnect_and_after_the_gateway_is_kill
     assert [level.quantity for level in live.sandbox.book("AWAY").offers] == [5]
 
 
+@only_on_kafka
 def test_fix_trades_with_pyrofex_and_plain_kafka_and_the_day_replays(live, fix):
     async def produce():
         order = {

@@ -192,6 +192,13 @@ def test_a_supervisor_sees_whose_orders_rest_and_announces_a_split(screens):
     expect(page.locator("main")).to_contain_text("Corporate action CEPU")
 
 
+def test_a_member_sees_its_balances(screens):
+    screens.send("M3", {"type": "set_balance", "id": "fund", "account": "<b>7</b>", "cash": {"ARS": "1500.5"}})
+    page = screens.of("M3", "trade", "BMA")
+    page.get_by_text("Balances", exact=True).click()
+    expect(page.locator(".own tbody tr")).to_have_text(["<b>7</b>ARS1,500.50settled"])
+
+
 def test_scrubbing_a_replay(screens):
     screens.advance("2026-04-15T12:00:00")
     trade(screens, "BMA", 11, 2001)

@@ -1,30 +1,23 @@
-"""What both doors share: the users, each member's order entry, the market, and the connections to Kafka."""
+"""What both doors share: the users, each member's order entry, the market, and the link to the venue."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
-from contextlib import aclosing
 from datetime import date, timedelta
 from pathlib import Path
-from typing import NamedTuple
+from random import Random, SystemRandom
 
-from aiokafka import TopicPartition
-
+from rueda_access.balance_check import BalanceCheck
 from rueda_access.drop_copy import ClearingLog
+from rueda_access.errors import RequestRejected
 from rueda_access.executions import forget_before
-from rueda_access.market import Catalogue, Clock, Quotes
+from rueda_access.link import Link, OutboundCommand
+from rueda_access.market import Catalogue, Quotes
 from rueda_access.order_entry import OrderEntry
-from rueda_access.sender import CommandSender, OutboundCommand
+from rueda_access.order_tracker import OrderTracker
 from rueda_access.store import Store
-from rueda_access.subscriptions import Subscriptions
+from rueda_access.trouble import Trouble
 from rueda_access.users import User, door_settings, traders
-from rueda_bus import checkpoints
-from rueda_bus.connection import PASSING, Connection
-from rueda_bus.days import first_day
-from rueda_bus.reading import partitions_of, read_backwards
-from rueda_bus.status import Status
 from rueda_market.venue import Venue
-from rueda_schemas import TradingDay, decode_event, topics
-from rueda_schemas.reference import Day
+from rueda_schemas import topics
 from rueda_server.logins import Logins
 from rueda_server.signed_out import SignedOut
 
@@ -33,49 +26,25 @@ KEPT = timedelta(days=10)
 _FORGOTTEN_AT_ONCE = 2000
 
 
-class StartPosition(NamedTuple):
-    """Where the venue is: the gateway's position, and the latest day with its offset in the reference data."""
-
-    position: checkpoints.Position
-    day: Day
-    offset: int
-
-
-async def find_start(connection: Connection) -> StartPosition:
-    """Waits, on a new venue, until the gateway has begun the first day."""
-    async with connection.open(connection.consumer()) as consumer:
-        [where] = await partitions_of(consumer, topics.REFERENCE_DATA)
-        await partitions_of(consumer, checkpoints.positions_of("gateway"))
-        while True:
-            position = await checkpoints.last_position(consumer, "gateway", 0)
-            if position is not None and position.checkpoint is not None:
-                async with aclosing(read_backwards(consumer, where)) as records:
-                    async for record in records:
-                        if isinstance(event := decode_event(where.topic, record.value), TradingDay):
-                            return StartPosition(position, event.day, record.offset)
-            await asyncio.sleep(0.1)
-
-
 class AccessContext:
-    def __init__(
-        self, connection: Connection, venue: Venue, logins: Logins, folder: Path, status: Status, start: StartPosition
-    ) -> None:
-        self.connection = connection
+    def __init__(self, link: Link, venue: Venue, logins: Logins, folder: Path, random: Random | None = None) -> None:
+        """`random` makes the ids of orders, and is given where they are to repeat."""
+        self.link = link
         self.venue = venue
         self.settings = door_settings(venue)
         self.logins = logins
-        self._status = status
+        self._random = random or SystemRandom()
         self._admitted = logins.admitted
         self._users = traders(venue, self._admitted)
         self.signed_out = SignedOut(folder / "signed-out.json")
-        self.store = Store(folder, start.position.log_id)
-        self.subscriptions = Subscriptions(connection, status)
-        self.clock = Clock(start.position)
-        self.catalogue = Catalogue(start.day)
-        self.catalogue.subscription.offsets[TopicPartition(topics.REFERENCE_DATA, 0)] = start.offset
-        self.quotes = Quotes(connection, self.subscriptions, self.catalogue)
+        self.store = Store(folder, link.log_id)
+        self.subscriptions = link.subscriptions
+        self.clock = link.clock
+        self.catalogue = Catalogue(link.day)
+        self.catalogue.subscription.offsets[topics.REFERENCE_DATA, 0] = link.day_offset
+        self.quotes = Quotes(link, self.catalogue)
         self.clearing = ClearingLog(self.store)
-        self._command_sender = CommandSender(connection, venue, self._unanswered)
+        self.trouble = Trouble()
         self._order_entries: dict[str, OrderEntry] = {}
         for (member,) in self.store.read("SELECT DISTINCT member FROM requests"):
             self.order_entry(member)
@@ -92,9 +61,9 @@ class AccessContext:
 
     def order_entry(self, member: str) -> OrderEntry:
         if member not in self._order_entries:
-            self._order_entries[member] = OrderEntry(
-                member, self.store, self.subscriptions, self._command_sender, self.clock.now
-            )
+            tracker = OrderTracker(self.store, member, self._random)
+            check = BalanceCheck(tracker, self.catalogue, self.quotes)
+            self._order_entries[member] = OrderEntry(tracker, self.store, self.link, check, self.trouble)
         return self._order_entries[member]
 
     async def ready_order_entry(self, member: str) -> OrderEntry:
@@ -102,16 +71,17 @@ class AccessContext:
         self.subscriptions.want(order_entry.subscription)
         await self.subscriptions.ready(self.clock.subscription)
         await self.subscriptions.ready(order_entry.subscription)
+        if order_entry.tracker.ledger:
+            await self.quotes.ready()
         return order_entry
 
     async def connected(self) -> None:
         await self.catalogue.subscription.caught_up.wait()
-        await self._command_sender.has_started.wait()
+        await self.link.connected()
 
     async def run(self) -> None:
         """Runs until it is cancelled, or raises what cannot be mended by trying again."""
-        runs = (self.subscriptions.run, self._command_sender.run, self._forget)
-        work = [*(_persist(run, self._status) for run in runs), self._tend()]
+        work = (self.link.run(self._unanswered), self._forget(), self._tend())
         tasks = [asyncio.create_task(each) for each in work]
         try:
             with self.subscriptions.holding(self.catalogue.subscription):
@@ -143,7 +113,11 @@ class AccessContext:
     async def _forget(self) -> None:
         """Once a day. It also catches up for all who have used the doors, before their reports can be pruned."""
         while True:
-            today, (first, is_pruned) = self.catalogue.today, await first_day(self.connection)
+            try:
+                today, (first, is_pruned) = self.catalogue.today, await self.link.first_day()
+            except RequestRejected:
+                await asyncio.sleep(1)
+                continue
             for (topic,) in self.store.read("SELECT DISTINCT topic FROM offsets"):
                 member = topic.removeprefix(topics.reports_of(""))
                 self.subscriptions.want((self.clearing if member == topic else self.order_entry(member)).subscription)
@@ -152,12 +126,3 @@ class AccessContext:
                 await asyncio.sleep(0.2)
             while self.catalogue.today == today:  # noqa: ASYNC110
                 await asyncio.sleep(1)
-
-
-async def _persist(run: Callable[[], Awaitable[None]], status: Status) -> None:
-    while True:
-        try:
-            await run()
-        except PASSING as error:
-            status.failed(error)
-            await asyncio.sleep(0.5)

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from datetime import date
 
-from aiokafka import ConsumerRecord
 from msgspec import json
 
 from rueda_access.store import Store
-from rueda_access.subscriptions import Subscription
+from rueda_access.subscriptions import Record, Subscription
 from rueda_schemas import Annulment, Trade, decode_event, topics
 
 _decode = json.Decoder(Trade | Annulment).decode
@@ -30,7 +29,7 @@ class ClearingLog:
         query = "SELECT body FROM trades WHERE trade_id = ? ORDER BY n LIMIT 1"
         return json.decode(self._store.read(query, trade_id)[0][0], type=Trade)
 
-    def _receive(self, partition: int, records: list[ConsumerRecord]) -> None:
+    def _receive(self, partition: int, records: list[Record]) -> None:
         for record in records:
             if isinstance(event := decode_event(record.topic, record.value), Trade | Annulment):
                 day = event.at.date().isoformat()

@@ -6,8 +6,9 @@ import sys
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
-from rueda_access.context import AccessContext, find_start
+from rueda_access.context import AccessContext
 from rueda_access.fix.server import fix_door
+from rueda_access.kafka.link import find_venue
 from rueda_access.primary.server import primary_door
 from rueda_bus.connection import Connection
 from rueda_bus.status import Status
@@ -34,12 +35,12 @@ async def serve_doors(
         tls, logins = listening.ssl_context(), Logins(logins_file, "doors")
         stopped = asyncio.create_task(stopping.wait())
         stack.callback(stopped.cancel)
-        start = asyncio.create_task(find_start(connection))
+        start = asyncio.create_task(find_venue(connection, venue, status))
         stack.push_async_callback(_end, start)
         if not await _before(stopped, start):
             return
 
-        context = AccessContext(connection, venue, logins, folder, status, start.result())
+        context = AccessContext(start.result(), venue, logins, folder)
         stack.callback(context.store.close)
         running = asyncio.create_task(context.run())
         stack.push_async_callback(_end, running)

@@ -1,23 +1,17 @@
-"""What is public: the venue's time, its instruments, and each book's latest depth."""
+"""What is public: the venue's instruments, and each book's latest depth."""
 
 import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import date, datetime
+from datetime import date
 from time import monotonic
 from typing import NamedTuple
 
-from aiokafka import ConsumerRecord
-from aiokafka.errors import KafkaError
-from msgspec import json
-
 from rueda_access.errors import RequestRejected, quoted
-from rueda_access.subscriptions import READY_SECONDS, Subscription, Subscriptions
-from rueda_bus.checkpoints import Position, positions_of
-from rueda_bus.connection import BusError, Connection
-from rueda_bus.feeds import latest_depths
-from rueda_bus.gateway_cursor import GatewayCursor
+from rueda_access.link import Link
+from rueda_access.subscriptions import READY_SECONDS, Record, Subscription
+from rueda_market.securities import same_securities
 from rueda_schemas import Definition, Depth, TradingDay, decode_event, topics
 from rueda_schemas.market_data import PublicAnnulment, PublicTrade
 from rueda_schemas.reference import Day, Instrument
@@ -33,20 +27,6 @@ class Book(NamedTuple):
     term: int
 
 
-class Clock:
-    """Venue time, which on a test venue is not the real time. The gateway stores it with every commit."""
-
-    def __init__(self, position: Position) -> None:
-        self.subscription = Subscription([positions_of("gateway")], self._receive, lookback=8)
-        self._now = json.decode(position.memo, type=GatewayCursor).now
-
-    def now(self) -> datetime:
-        return self._now
-
-    def _receive(self, partition: int, records: list[ConsumerRecord]) -> None:
-        self._now = json.decode(json.decode(records[-1].value, type=Position).memo, type=GatewayCursor).now
-
-
 class Catalogue:
     """Today's instruments. Its subscription is to start at the latest `trading_day`."""
 
@@ -54,6 +34,7 @@ class Catalogue:
         self.day = day
         self.subscription = Subscription([topics.REFERENCE_DATA], self._receive)
         self.definitions: dict[str, Definition] = {}
+        self._securities: dict[str, tuple[str, ...]] = {}
 
     @property
     def today(self) -> date:
@@ -75,27 +56,33 @@ class Catalogue:
             )
         return found
 
+    def same_security(self, symbol: str) -> tuple[str, ...]:
+        """Its symbols in every currency, with the shortest first."""
+        if not self._securities:
+            self._securities = same_securities(each.instrument for each in self.definitions.values())
+        return self._securities.get(symbol, (symbol,))
+
     def can_exist(self, book: Book) -> bool:
         """A special term's book exists only once it has an order."""
         rules = self.instrument(book.symbol).rules
         is_special = rules.max_special_term is not None and book.term <= rules.max_special_term
         return is_special or book.term in (rules.standard_term, *rules.other_terms)
 
-    def _receive(self, partition: int, records: list[ConsumerRecord]) -> None:
+    def _receive(self, partition: int, records: list[Record]) -> None:
         for record in records:
             event = decode_event(topics.REFERENCE_DATA, record.value)
             if isinstance(event, TradingDay):
                 self.day = event.day
             elif isinstance(event, Definition):
-                self.definitions[event.instrument.symbol] = event
+                self.definitions[event.instrument.symbol], self._securities = event, {}
 
 
 class Quotes:
-    def __init__(self, connection: Connection, subscriptions: Subscriptions, catalogue: Catalogue) -> None:
+    def __init__(self, link: Link, catalogue: Catalogue) -> None:
         self._depths: dict[Book, Depth] = {}
         self.subscription = Subscription([topics.MARKET_DATA], self._receive)
-        self._connection = connection
-        self._subscriptions = subscriptions
+        self._link = link
+        self._subscriptions = link.subscriptions
         self._catalogue = catalogue
         self._watchers: defaultdict[Book, set[Watcher]] = defaultdict(set)
         self._loading: asyncio.Task[None] | None = None
@@ -138,8 +125,8 @@ class Quotes:
         for book in self._catalogue.books():
             wanted[self._catalogue.definitions[book.symbol].partition].add(book)
         try:
-            found = await latest_depths(self._connection, wanted)
-        except (KafkaError, BusError, OSError):
+            found = await self._link.latest_depths(wanted)
+        except RequestRejected:
             return  # Whoever is waiting is told to try again.
         for depth in found:
             known = self._depths.get(book := Book(depth.symbol, depth.term))
@@ -151,7 +138,7 @@ class Quotes:
             await asyncio.sleep(0.05)
         self._loaded_opening = opening
 
-    def _receive(self, partition: int, records: list[ConsumerRecord]) -> None:
+    def _receive(self, partition: int, records: list[Record]) -> None:
         for record in records:
             event = decode_event(topics.MARKET_DATA, record.value)
             if not isinstance(event, BookEvent):

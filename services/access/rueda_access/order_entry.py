@@ -5,48 +5,36 @@ import secrets
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import datetime
 from decimal import Decimal
 from functools import partial
 
-from aiokafka import ConsumerRecord
 from msgspec import json
 
+from rueda_access.balance_check import BalanceCheck
 from rueda_access.errors import RequestRejected
+from rueda_access.link import Link
 from rueda_access.order_tracker import Listener, OrderTracker
 from rueda_access.orders import Order, Request
-from rueda_access.sender import CommandSender
 from rueda_access.store import Store
-from rueda_access.subscriptions import Subscription, Subscriptions
+from rueda_access.subscriptions import Record, Subscription
+from rueda_access.trouble import Trouble
 from rueda_market.commands import Malformed, decode
 from rueda_schemas import Command, Report, decode_event, topics
+from rueda_schemas.balances import Balance
 from rueda_schemas.orders import Amend, Cancel, CancelAll, New
 
 # Beyond this many unanswered requests a member's clients are made to wait.
 MAX_UNANSWERED = 5000
 
 
-def new_id() -> str:
-    """All digits, as Primary's are, and within 63 bits."""
-    return str(10**18 + secrets.randbelow(8 * 10**18))
-
-
 class OrderEntry:
-    def __init__(
-        self,
-        member: str,
-        store: Store,
-        subscriptions: Subscriptions,
-        command_sender: CommandSender,
-        now: Callable[[], datetime],
-    ) -> None:
-        self.tracker = OrderTracker(store, member)
-        self.records = self.tracker.records
-        self.subscription = Subscription([topics.reports_of(member)], self._receive, store)
+    def __init__(self, tracker: OrderTracker, store: Store, link: Link, check: BalanceCheck, trouble: Trouble) -> None:
+        self.tracker, self.records, self.new_id = tracker, tracker.records, tracker.new_id
+        self.balance_check = check
+        self.subscription = Subscription([topics.reports_of(tracker.member)], self._receive, store)
         self._store = store
-        self._subscriptions = subscriptions
-        self._command_sender = command_sender
-        self._now = now
+        self._subscriptions, self._command_sender, self._now = link.subscriptions, link.sender, link.clock.now
+        self._trouble = trouble
         self._answered = asyncio.Event()
 
     @contextmanager
@@ -114,8 +102,13 @@ class OrderEntry:
             origin=origin,
             client_id=client_id,
             trader=trader,
+            ceiling=self.balance_check.ceiling(command, term),
         )
-        self._send(Request(command=command, made=time.time(), key=order.key, origin=origin, client_id=client_id), order)
+        request = Request(command=command, made=time.time(), key=order.key, origin=origin, client_id=client_id)
+        if why := self._trouble.take_rejection() or self.balance_check.refusal(order):
+            self.tracker.decline(request, order, why, self._now())
+        else:
+            self._send(request, order)
 
     def amend(
         self,
@@ -137,25 +130,31 @@ class OrderEntry:
         self._change(order, Cancel(id=request_id, symbol=order.symbol, order=order.id), origin, client_id)
 
     def cancel_all(self) -> None:
-        self._send(Request(command=CancelAll(id=new_id()), made=time.time()), None)
+        self._send(Request(command=CancelAll(id=self.new_id()), made=time.time()), None)
 
     def _change(self, order: Order, command: Amend | Cancel, origin: str | None, client_id: str | None) -> None:
         request = Request(command=command, made=time.time(), key=order.key, origin=origin, client_id=client_id)
-        if order.is_live:
-            self._send(request, order)
-        else:
+        why = None
+        if not order.is_live:
             # Its id may by now name another order, of another account.
             why = RequestRejected("unknown_order", f"too late: the order is already {order.state}")
+        elif isinstance(command, Amend):
+            why = self.balance_check.refusal(order, command)
+        if why:
             self.tracker.decline(request, order, why, self._now())
+        else:
+            self._send(request, order)
 
     def _send(self, request: Request, order: Order | None) -> None:
         self._subscriptions.want(self.subscription)
         self.tracker.note(request, order, self._now())
         self._store.after_commit(partial(self._command_sender.carry, self.tracker.member, request))
 
-    def _receive(self, partition: int, records: list[ConsumerRecord]) -> None:
+    def _receive(self, partition: int, records: list[Record]) -> None:
         for record in records:
             if isinstance(event := decode_event(record.topic, record.value), Report):
                 self.tracker.apply(partition, event)
+            if isinstance(event, Report | Balance):
+                self.tracker.move_balance(partition, event)
         self._answered.set()
         self._answered.clear()

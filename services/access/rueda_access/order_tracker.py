@@ -1,9 +1,9 @@
 """A member's orders as its reports tell them, joined with the requests that came through the doors."""
 
-import secrets
 from collections.abc import Callable
 from datetime import date, datetime
 from functools import partial
+from random import Random
 from typing import Any
 
 from msgspec import json
@@ -13,7 +13,9 @@ from rueda_access.errors import RequestRejected
 from rueda_access.executions import Executions, Leg
 from rueda_access.orders import Execution, Kind, Order, Request, State, fill_id
 from rueda_access.store import Store
+from rueda_market.balances import Account, Ledger
 from rueda_schemas import topics
+from rueda_schemas.balances import Balance
 from rueda_schemas.events import Fill, Report
 from rueda_schemas.orders import Amend, Cancel, New
 
@@ -23,7 +25,8 @@ _PENDING: dict[type, Kind] = {New: "pending_new", Amend: "pending_amend", Cancel
 
 
 class OrderTracker:
-    def __init__(self, store: Store, member: str) -> None:
+    def __init__(self, store: Store, member: str, random: Random) -> None:
+        self._random = random
         self.records = Executions(store, member)
         self.member = member
         # By symbol and id.
@@ -37,6 +40,12 @@ class OrderTracker:
             self.live[order.symbol, order.id] = order
         for name, body in store.read("SELECT id, body FROM requests WHERE member = ? ORDER BY n", member):
             self.unanswered[name] = json.decode(body, type=Request)
+        saved = store.read("SELECT account, body FROM balances WHERE member = ?", member)
+        self.ledger = Ledger((account, json.decode(body, type=Account)) for account, body in saved)
+
+    def new_id(self) -> str:
+        """All digits, as Primary's are, and within 63 bits."""
+        return str(self._random.randrange(10**18, 9 * 10**18))
 
     def current(self, order: Order) -> Order:
         """An order as it now stands."""
@@ -51,11 +60,21 @@ class OrderTracker:
         if order is not None:
             self._keep(order)
             kind = _PENDING[type(command)]
-            self._record(None, kind, secrets.token_hex(8), at, order, **_about(request, order))
+            self._record(None, kind, self.new_id(), at, order, **_about(request, order))
 
     def decline(self, request: Request, order: Order, why: RequestRejected, at: datetime) -> None:
-        """Rejects a cancel or an amendment at the door, in its turn among the venue's reports."""
-        self._reject_change(request, order, secrets.token_hex(8), at, reason=why.reason, text=str(why))
+        """Rejects a request at the door, in its turn among the venue's reports."""
+        if isinstance(request.command, New):
+            self._record(None, "pending_new", self.new_id(), at, order, **_about(request, order))
+            order = replace(order, state="rejected", leaves=0)
+            self._record(order.origin, "rejected", self.new_id(), at, order, reason=why.reason, text=str(why))
+        else:
+            self._reject_change(request, order, self.new_id(), at, reason=why.reason, text=str(why))
+
+    def move_balance(self, partition: int, event: Balance | Report) -> None:
+        if account := self.ledger.apply(partition, event):
+            body = json.encode(self.ledger[account])
+            self._store.write("INSERT OR REPLACE INTO balances VALUES (?, ?, ?)", self.member, account, body)
 
     def apply(self, partition: int, report: Report) -> None:
         if partition != topics.GATEWAY_PARTITION and partition < topics.FIRST_MATCHER_PARTITION:

@@ -61,6 +61,8 @@ class Order(Struct, frozen=True, kw_only=True, omit_defaults=True):
     origin: str | None = None
     client_id: str | None = None
     trader: str | None = None
+    # The most that a market order was expected to pay, which is what it reserves.
+    ceiling: Decimal | None = None
 
     @property
     def is_live(self) -> bool:

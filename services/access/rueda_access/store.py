@@ -16,8 +16,9 @@ from rueda_base.formats import Format
 
 log = logging.getLogger(__name__)
 
+_BALANCES = "CREATE TABLE balances (member TEXT, account TEXT, body BLOB, PRIMARY KEY (member, account)) WITHOUT ROWID"
 # Each migration is given the open database, inside a transaction.
-FORMAT = Format()
+FORMAT = Format(lambda database: database.execute(_BALANCES))
 
 _TABLES = """
 CREATE TABLE origin (log_id TEXT);
@@ -113,7 +114,7 @@ class Store:
         database.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;")
         [(found,)] = self.read("PRAGMA user_version")
         if found == 0:
-            database.executescript(f"BEGIN; {_TABLES} PRAGMA user_version={FORMAT.number};")
+            database.executescript(f"BEGIN; {_TABLES} {_BALANCES}; PRAGMA user_version={FORMAT.number};")
             database.execute("INSERT INTO origin VALUES (?)", (log_id,))
             database.execute("COMMIT")
         elif found != FORMAT.number:

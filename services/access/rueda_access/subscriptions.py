@@ -1,27 +1,26 @@
-"""Reading Kafka on demand. A topic is followed only while someone needs it, so an idle door reads almost nothing."""
+"""Following the venue's events, each topic only while someone needs it."""
 
 import asyncio
-import logging
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from time import monotonic
-
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from typing import NamedTuple
 
 from rueda_access.errors import RequestRejected
 from rueda_access.store import Store
-from rueda_bus.connection import IDLE_FETCH_MS, BusError, Connection
-from rueda_bus.reading import assign, end_fetches, fetch_together, partitions_of
-from rueda_bus.status import Status
 
-log = logging.getLogger(__name__)
-
-# A topic is followed for this long after its last use, since REST calls come one by one.
-LINGER_SECONDS = 120
 READY_SECONDS = 20
-# Applying more at once would keep clients waiting.
-_BATCH_RECORDS = 500
-_PROBE_SECONDS = 2
+
+# A topic and a partition.
+Place = tuple[str, int]
+
+
+class Record(NamedTuple):
+    """The fields of Kafka's record that the doors read."""
+
+    topic: str
+    offset: int
+    value: bytes
 
 
 class Subscription:
@@ -34,12 +33,12 @@ class Subscription:
     def __init__(
         self,
         names: Sequence[str],
-        receive: Callable[[int, list[ConsumerRecord]], None],
+        receive: Callable[[int, list[Record]], None],
         store: Store | None = None,
         lookback: int = 0,
     ) -> None:
         self.names = names
-        self.offsets: dict[TopicPartition, int] = {}
+        self.offsets: dict[Place, int] = {}
         self.holders = 0
         self.wanted_until = 0.0
         self.caught_up = asyncio.Event()
@@ -49,7 +48,7 @@ class Subscription:
         self._store = store
         self._lookback = lookback
 
-    def start_at(self, ends: dict[TopicPartition, int]) -> None:
+    def start_at(self, ends: dict[Place, int]) -> None:
         for where, end in ends.items():
             if self._store is None:
                 self.offsets.setdefault(where, max(0, end - self._lookback))
@@ -57,8 +56,8 @@ class Subscription:
                 saved = self._store.read("SELECT next FROM offsets WHERE topic = ? AND partition = ?", *where)
                 self.offsets[where] = saved[0][0] if saved else 0
 
-    def deliver(self, where: TopicPartition, records: list[ConsumerRecord]) -> None:
-        self._receive(where.partition, records)
+    def deliver(self, where: Place, records: list[Record]) -> None:
+        self._receive(where[1], records)
         self.offsets[where] = records[-1].offset + 1
         if self._store is not None:
             self._store.write("INSERT OR REPLACE INTO offsets VALUES (?, ?, ?)", *where, self.offsets[where])
@@ -68,25 +67,14 @@ class Subscription:
         self.caught_up.clear()
 
 
-class Subscriptions:
-    """One consumer for all the subscriptions that are in use."""
+class Subscriptions(ABC):
+    """Whatever feeds the subscriptions that are in use."""
 
-    def __init__(self, connection: Connection, status: Status) -> None:
-        self.is_up = False
-        self._connection = connection
-        self._status = status
-        self._wanted: dict[Subscription, None] = {}
-        # Each subscription that is being read, with the ends that it has yet to reach.
-        self._open: dict[Subscription, dict[TopicPartition, int]] = {}
-        self._owners: dict[TopicPartition, Subscription] = {}
-        self._retry_at: dict[Subscription, float] = {}
-        self._more_wanted = asyncio.Event()
+    is_up: bool
 
+    @abstractmethod
     def want(self, subscription: Subscription) -> None:
-        subscription.wanted_until = monotonic() + LINGER_SECONDS
-        if subscription not in self._wanted:
-            self._wanted[subscription] = None
-            self._more_wanted.set()
+        """Has it read, for a while at least."""
 
     @contextmanager
     def holding(self, subscription: Subscription) -> Iterator[None]:
@@ -108,90 +96,3 @@ class Subscriptions:
             raise RequestRejected(
                 "unavailable", f"the door is still reading {subscription.names[0]}; try again in a moment"
             )
-
-    async def run(self) -> None:
-        connection = self._connection
-        self._open.clear()
-        # The second consumer asks questions, which would otherwise queue behind the first one's long polls.
-        async with (
-            connection.open(connection.consumer(fetch_max_wait_ms=IDLE_FETCH_MS)) as reader,
-            connection.open(connection.consumer()) as asker,
-        ):
-            probed = 0.0
-            fetch_together(reader)
-            try:
-                while True:
-                    if await self._adjust(asker):
-                        self._owners = {
-                            where: subscription for subscription in self._open for where in subscription.offsets
-                        }
-                        end_fetches(reader)
-                        assign(
-                            reader, {where: subscription.offsets[where] for where, subscription in self._owners.items()}
-                        )
-                    if monotonic() - probed > _PROBE_SECONDS and self._owners:
-                        # A consumer says nothing when Kafka has gone.
-                        await asker.end_offsets([next(iter(self._owners))])
-                        probed, self.is_up = monotonic(), True
-                        self._status.working()
-                    await self._read(reader)
-            finally:
-                self.is_up = False
-
-    async def _adjust(self, asker: AIOKafkaConsumer) -> bool:
-        """Opens and closes subscriptions. Gives whether any changed."""
-        now = monotonic()
-        self._more_wanted.clear()
-        idle = [
-            subscription
-            for subscription in self._wanted
-            if not subscription.holders and subscription.wanted_until < now
-        ]
-        for subscription in idle:
-            del self._wanted[subscription]
-            self._open.pop(subscription, None)
-            subscription.close()
-        new = [
-            subscription
-            for subscription in self._wanted
-            if subscription not in self._open and self._retry_at.get(subscription, 0) < now
-        ]
-        for outcome in await asyncio.gather(
-            *(self._start(asker, subscription) for subscription in new), return_exceptions=True
-        ):
-            if outcome is not None:
-                raise outcome
-        return bool(idle) or any(subscription in self._open for subscription in new)
-
-    async def _start(self, asker: AIOKafkaConsumer, subscription: Subscription) -> None:
-        try:
-            partitions = [each for name in subscription.names for each in await partitions_of(asker, name)]
-        except BusError as error:
-            # One member's missing topic must not shut out the others.
-            log.warning(str(error))
-            self._retry_at[subscription] = monotonic() + 5
-            return
-        self._open[subscription] = ends = await asker.end_offsets(partitions)
-        subscription.openings += not subscription.offsets
-        subscription.start_at(ends)
-        for where, first in (await asker.beginning_offsets(partitions)).items():
-            # What was pruned is passed over.
-            subscription.offsets[where] = max(first, subscription.offsets[where])
-
-    async def _read(self, reader: AIOKafkaConsumer) -> None:
-        for subscription, ends in self._open.items():
-            if not subscription.caught_up.is_set() and all(
-                [await reader.position(each) >= end for each, end in ends.items()]
-            ):
-                subscription.caught_up.set()
-        # Markers move a position and give no record, so one that is catching up has to look.
-        wait_ms = 1000 if all(subscription.caught_up.is_set() for subscription in self._open) else 20
-        reading = asyncio.ensure_future(reader.getmany(timeout_ms=wait_ms, max_records=_BATCH_RECORDS))
-        wanting = asyncio.ensure_future(self._more_wanted.wait())
-        try:
-            await asyncio.wait([reading, wanting], return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            wanting.cancel()
-            is_read = not reading.cancel()
-        for where, records in reading.result().items() if is_read else ():
-            self._owners[where].deliver(where, records)

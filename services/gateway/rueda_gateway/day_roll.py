@@ -4,7 +4,7 @@ from datetime import date
 
 from rueda_base import RELEASE
 from rueda_base.errors import StateError
-from rueda_gateway import venue_edits
+from rueda_gateway import balances, venue_edits
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.routes import ROUTES
 from rueda_gateway.state import InstrumentRecord, MemberRecord
@@ -34,6 +34,7 @@ def start_day(context: GatewayContext, today: date, seed: str) -> None:
             context.write([context.outbox.stream(route.log)], entry)
     for member_record in state.seats.values():
         context.send_admission(member_record)
+    balances.follow_file(context, is_new_day=True)
     for record in [*context.current_issues(), *dropped]:
         context.send_listing(record)
     context.update_routes()
@@ -64,6 +65,7 @@ def resume_day(context: GatewayContext) -> list[str]:
             record = venue_edits.file_issue(context, issue)
             record.in_file = issue
             context.send_issue(record)
+    balances.follow_file(context, is_new_day=False)
 
     waiting = [name for name, each in state.seats.items() if _is_edited(each, venue.members.get(name))]
     for symbol, record in state.issues.items():

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from rueda_gateway.routes import ROUTES
-from rueda_schemas import officers, orders
+from rueda_schemas import balances, officers, orders
 from rueda_schemas.base import Command, Refusal, Role
 
 _MANAGEMENT: tuple[Role, ...] = ("general_manager", "delegate")
@@ -15,6 +15,7 @@ _ROLES: dict[type[Command], tuple[Role, ...]] = {
     orders.Cancel: ("member",),
     orders.Cross: ("member",),
     orders.RequestAnnulment: ("member",),
+    balances.SetBalance: ("member",),
     orders.CancelAll: ("member", "supervisor"),
     officers.Consent: _MANAGEMENT,
     officers.StopSystem: _MANAGEMENT,

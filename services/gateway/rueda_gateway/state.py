@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from rueda_base.formats import Format
 from rueda_market.rulebook import OpeningHours
+from rueda_schemas.balances import Position
 from rueda_schemas.day_end import PartitionCount
 from rueda_schemas.guarantees import OperatorStatus
 from rueda_schemas.officers import Suspend
@@ -52,6 +53,19 @@ class MemberRecord(Struct):
     dropped: bool = False
 
 
+class BalanceRecord(Struct):
+    """An account's balance as it was last set. `ids` are of today's latest commands for it."""
+
+    number: int = 0
+    id: str | None = None
+    given: tuple[Position, ...] | None = None
+    in_file: tuple[Position, ...] | None = None
+    ids: list[str] = []
+
+    def replace(self, given: tuple[Position, ...] | None, command_id: str | None) -> None:
+        self.number, self.given, self.id = self.number + 1, given, command_id
+
+
 class OpenCount(Struct):
     """The answers so far for a day's end."""
 
@@ -90,6 +104,8 @@ class GatewayState(Struct, kw_only=True):
     trade_base_until: date = date.min
     # The `seq` of each partition's last event that was relayed before the restore, since services publish them again.
     relayed: dict[str, int] = {}
+    # By member and account.
+    balances: dict[str, dict[str, BalanceRecord]] = {}
 
     def bar_on(self, member_record: MemberRecord) -> str | None:
         """Why a member may not trade, if it may not."""

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from rueda_bus.machine import Rejected
 from rueda_market.money import from_cents, from_units
 from rueda_market.settlement import fees_due
+from rueda_matcher.balances import count_last_report
 from rueda_matcher.market_data import mark_depth_dirty
 from rueda_matcher.order import Order, SenderState
 from rueda_matcher.state import PartitionState, Security
@@ -146,6 +147,7 @@ def _carry_out(state: PartitionState, security: Security, command: Annul, by: st
             side=side,
             fill=replace(fill, fees=fees),
         )
+        count_last_report(state, member)
     book = security.books.get(tape.term)
     if book is not None and book.tape is tape:
         book.recompute_control_price()

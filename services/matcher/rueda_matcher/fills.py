@@ -3,6 +3,7 @@
 from rueda_base.errors import StateError
 from rueda_market.money import amount_in_cents, from_cents, from_units
 from rueda_market.settlement import fees_due
+from rueda_matcher.balances import count_last_report
 from rueda_matcher.order import Order
 from rueda_matcher.reports import report
 from rueda_matcher.state import BookState, PartitionState
@@ -62,6 +63,8 @@ def trade(
             order.owner.orders.pop(order.id, None)
         fill = Fill(trade_id, price, quantity, amount, due, currency, settles, own_fees)
         report(state, book, order, "fill", None, fill)
+        if state.balances:
+            count_last_report(state, order.owner.name)
 
 
 def withdraw(

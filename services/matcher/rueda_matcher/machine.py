@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from rueda_base.errors import StateError
 from rueda_bus.machine import NEVER, Outbox, Rejected, Service
-from rueda_matcher import day_roll, entry, market_data, reference_data, snapshot, supervision
+from rueda_matcher import balances, day_roll, entry, market_data, reference_data, snapshot, supervision
 from rueda_matcher.officialization import on_lapse_due
 from rueda_matcher.order import SenderState
 from rueda_matcher.phase_changes import on_auction_due
@@ -37,6 +37,7 @@ _ENTRY_HANDLERS: dict[type, Callable[[PartitionState, Any], None]] = {
     log.TradeNumbers: day_roll.renumber_trades,
     log.Listing: reference_data.list_security,
     log.Admission: reference_data.admit,
+    log.Funding: balances.announce,
     log.HoursChange: reference_data.change_hours,
     log.Close: reference_data.learn_close,
 }

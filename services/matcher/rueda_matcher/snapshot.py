@@ -12,7 +12,7 @@ from rueda_matcher.auction import Auction
 from rueda_matcher.order import Order, SenderState
 from rueda_matcher.reference_data import set_accrual
 from rueda_matcher.revisions import REVISIONS
-from rueda_matcher.state import BookState, Hold, PartitionState, Security, SessionState, Timer
+from rueda_matcher.state import Balances, BookState, Hold, PartitionState, Security, SessionState, Timer
 from rueda_matcher.tape import Tape
 from rueda_schemas.base import Phase, TimeInForce
 from rueda_schemas.events import CallCause
@@ -96,6 +96,7 @@ class _Partition(Struct):
     securities: list[_Security]
     revision: int
     trade_base: int = 0
+    balances: Balances = {}
 
 
 def dump(state: PartitionState) -> bytes:
@@ -111,6 +112,7 @@ def dump(state: PartitionState) -> bytes:
         [_dump_security(security) for security in state.securities.values()],
         state.revision.number,
         state.trade_base,
+        state.balances,
     )
     return json.encode(stored)
 
@@ -120,7 +122,7 @@ def load(partition: int, data: bytes) -> PartitionState:
     if stored.revision not in REVISIONS:
         raise StateError(f"the matcher's state is of revision {stored.revision} of the rules; upgrade Rueda")
     state = PartitionState(partition, Outbox(stored.numbering), REVISIONS[stored.revision])
-    state.trade_base = stored.trade_base
+    state.trade_base, state.balances = stored.trade_base, stored.balances
     state.now, state.day, state.seed = stored.now, stored.day, stored.seed
     state.restrictions = {admission.member.name: admission for admission in stored.restrictions}
     for caller in stored.callers:

@@ -21,6 +21,7 @@ from rueda_matcher.order import ClosingCrossOrders, Order, SenderState
 from rueda_matcher.price_limits import Limits, limits_around
 from rueda_matcher.tape import Tape, TradeRecord
 from rueda_schemas import topics
+from rueda_schemas.balances import Position
 from rueda_schemas.base import Phase
 from rueda_schemas.events import AnnulledTerms
 from rueda_schemas.log import Admission
@@ -29,6 +30,9 @@ from rueda_schemas.reference import Bond, Day, Hours, Instrument, Interruption, 
 
 # Where a book is in its timetable. Its phase also depends on calls and interruptions.
 Stage = Literal["idle", "before_open", "trading", "closing_call", "publication", "cross", "ended"]
+
+# By member and account: the number of its balance, and what this partition's fills have moved since.
+Balances = dict[str, dict[str, tuple[int, tuple[Position, ...]]]]
 
 CACHE_SIZE = 4096
 
@@ -220,6 +224,7 @@ class PartitionState:
         self.seed = ""
         self.securities: dict[str, Security] = {}
         self.restrictions: dict[str, Admission] = {}
+        self.balances: Balances = {}
         # Senders of commands that name no symbol.
         self.callers: dict[str, SenderState] = {}
         # A timer is a hint: whoever it wakes checks its own due time, so none ever has to be withdrawn.

@@ -141,7 +141,7 @@ class Conversation:
         output = self.session.take_output()
         self._journal.save()
         if output:
-            self._context.store.after_commit(partial(self._write, output))
+            self._context.store.after_commit(partial(self._context.trouble.send, partial(self._write, output)))
         if self.session.ended:
             self._over.set()
 

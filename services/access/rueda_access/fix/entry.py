@@ -11,7 +11,7 @@ from rueda_access.fix.codec import Fields, Message, label
 from rueda_access.fix.instruments import book_in, named_in
 from rueda_access.fix.session import Session
 from rueda_access.fix.tags import Tag
-from rueda_access.order_entry import OrderEntry, new_id
+from rueda_access.order_entry import OrderEntry
 from rueda_access.orders import Order
 from rueda_access.users import User
 from rueda_schemas.orders import New
@@ -102,7 +102,7 @@ class OrderMessages:
             (Tag.MassCancelRequestType, scope),
         ]
         fields += [
-            (Tag.OrderID, name := new_id()),
+            (Tag.OrderID, name := self._order_entry.new_id()),
             (Tag.MassActionReportID, name),
             (Tag.TransactTime, self._context.clock.now()),
         ]
@@ -191,7 +191,7 @@ class OrderMessages:
 
 def cancel_each(order_entry: OrderEntry, orders: list[Order]) -> None:
     for order in orders:
-        order_entry.cancel(order, new_id())
+        order_entry.cancel(order, order_entry.new_id())
 
 
 def _decoded(message: Message, tag: Tag, codes: dict[str, str]) -> Any:

@@ -1,5 +1,6 @@
 """The security list, and each book's trading status."""
 
+import secrets
 from contextlib import ExitStack
 from decimal import Decimal
 
@@ -10,7 +11,6 @@ from rueda_access.fix.instruments import book_in, named_in, naming
 from rueda_access.fix.session import Session
 from rueda_access.fix.tags import Tag
 from rueda_access.market import Book, BookEvent
-from rueda_access.order_entry import new_id
 from rueda_schemas import Depth
 from rueda_schemas.base import PHASE_TITLES, Phase
 
@@ -47,7 +47,10 @@ class Securities:
             self._stop(book)
 
     def describe(self, message: Message) -> None:
-        ids: Fields = [(Tag.SecurityReqID, message.text(Tag.SecurityReqID)), (Tag.SecurityResponseID, new_id())]
+        ids: Fields = [
+            (Tag.SecurityReqID, message.text(Tag.SecurityReqID)),
+            (Tag.SecurityResponseID, secrets.token_hex(8)),
+        ]
         try:
             books = self._asked_for(message)
         except RequestRejected as why:

@@ -6,6 +6,7 @@ import socket
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 from rueda_access.context import AccessContext
 from rueda_access.fix.codec import Garbled, Invalid, Message, Oversized, Parser
@@ -53,9 +54,11 @@ class _Door:
             log.exception("a FIX connection failed")
         finally:
             self._connections.discard(task)
-            self._context.store.after_commit(writer.close)
+            self._context.store.after_commit(partial(self._context.trouble.send, writer.close))
             # Closing waits for the client to read what is left, which it may never do.
-            asyncio.get_running_loop().call_later(_CLOSING_SECONDS, writer.transport.abort)
+            asyncio.get_running_loop().call_later(
+                _CLOSING_SECONDS + self._context.trouble.delay_seconds, writer.transport.abort
+            )
 
     async def close(self) -> None:
         for conversation in self._conversations.values():
@@ -85,7 +88,8 @@ class _Door:
             return
         log.info("a FIX session logged on", extra={"session": journal.name, "address": address})
         try:
-            await conversation.run(reader, parser)
+            with self._context.trouble.line(writer.transport):
+                await conversation.run(reader, parser)
         finally:
             del self._conversations[journal.name]
             self._disconnected(name, journal)

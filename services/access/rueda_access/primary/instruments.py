@@ -67,7 +67,8 @@ def detail(book: Book, instrument: Instrument, depth: Depth | None, member: Memb
         "maturityDate": None,
         "strike": None,
         "underlying": instrument.name or instrument.symbol,
-        "currency": instrument.currency,
+        # Primary tells the cable dollar from the MEP dollar by the ticker alone.
+        "currency": "USD" if instrument.currency == "EXT" else instrument.currency,
         # The furthest prices that an order can have, so on the tick.
         "lowLimitPrice": low and from_units(ticks.ceiling(to_units(low))),
         "highLimitPrice": high and from_units(ticks.floor(to_units(high))),

@@ -5,7 +5,7 @@ from typing import Any
 
 from rueda_access.errors import RequestRejected, quoted
 from rueda_access.market import Book
-from rueda_access.order_entry import OrderEntry, new_id
+from rueda_access.order_entry import OrderEntry
 from rueda_access.orders import Execution, Kind, Order
 from rueda_access.primary.forms import Form
 from rueda_access.primary.instruments import id_of
@@ -52,7 +52,7 @@ def enter(
     if quantity is None:
         raise RequestRejected("malformed", f"{quantity_name} is missing")
     command = New(
-        id=new_id(),
+        id=order_entry.new_id(),
         symbol=book.symbol,
         term=book.term,
         account=user.require(form.text("account")),
@@ -73,20 +73,20 @@ def enter(
         order_entry.check(command)
         place = (*book, command.account, command.side)
         for order in order_entry.orders(lambda each: (each.symbol, each.term, each.account, each.side) == place):
-            order_entry.cancel(order, new_id())
+            order_entry.cancel(order, order_entry.new_id())
     order_entry.enter(command, book.term, client_id=label)
     return command.id
 
 
 def cancel(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> str:
-    order, request_id = _order_in(order_entry, user, form, id_name), new_id()
+    order, request_id = _order_in(order_entry, user, form, id_name), order_entry.new_id()
     form.finish()
     order_entry.cancel(order, request_id)
     return request_id
 
 
 def replace(order_entry: OrderEntry, user: User, form: Form) -> str:
-    order, request_id = _order_in(order_entry, user, form, "clOrdId"), new_id()
+    order, request_id = _order_in(order_entry, user, form, "clOrdId"), order_entry.new_id()
     quantity, price = form.whole("orderQty"), form.price("price")
     form.finish()
     order_entry.amend(order, request_id, quantity, price)

@@ -1,13 +1,15 @@
-"""An account's positions, from its trades at this venue alone, valued at each book's latest price."""
+"""An account's positions, from its trades at this venue and its balance, valued at each book's latest price."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
 from rueda_access.context import AccessContext
-from rueda_access.executions import Executions, Holding
+from rueda_access.executions import Holding, Leg
 from rueda_access.market import Book
+from rueda_access.order_tracker import OrderTracker
 from rueda_access.orders import average
 from rueda_access.primary.instruments import cfi_code, name_of
 from rueda_access.primary.quotes import epoch_ms
@@ -49,7 +51,7 @@ class _Position:
         return self.worth_less(carried + self.today.net.value)
 
 
-def positions(context: AccessContext, records: Executions, account: str) -> list[dict[str, Any]]:
+def positions(context: AccessContext, tracker: OrderTracker, account: str) -> list[dict[str, Any]]:
     return [
         {
             "instrument": {"symbolReference": each.book.symbol, "settlType": each.book.term},
@@ -64,12 +66,12 @@ def positions(context: AccessContext, records: Executions, account: str) -> list
             "totalDailyDiff": each.gain_today,
             "totalDiff": each.worth_less(each.current.net.value),
         }
-        for each in _positions(context, records, account)
+        for each in _positions(context, tracker, account)
     ]
 
 
-def detailed_position(context: AccessContext, records: Executions, account: str) -> dict[str, Any]:
-    everything = _positions(context, records, account)
+def detailed_position(context: AccessContext, tracker: OrderTracker, account: str) -> dict[str, Any]:
+    everything = _positions(context, tracker, account)
     by_symbol: defaultdict[str, list[_Position]] = defaultdict(list)
     for each in everything:
         by_symbol[each.book.symbol].append(each)
@@ -117,9 +119,9 @@ def _line(position: _Position) -> dict[str, Any]:
     return line
 
 
-def _positions(context: AccessContext, records: Executions, account: str) -> list[_Position]:
+def _positions(context: AccessContext, tracker: OrderTracker, account: str) -> list[_Position]:
     found = []
-    for (symbol, term), (initial, today) in sorted(records.holdings(account, context.catalogue.today).items()):
+    for (symbol, term), (initial, today) in sorted(_holdings(context, tracker, account).items()):
         book, instrument = Book(symbol, term), context.catalogue.find(symbol)
         # A special term's book lasts a day, so what was bought there is valued on the standard one.
         standard = Book(symbol, instrument.rules.standard_term if instrument else term)
@@ -129,6 +131,22 @@ def _positions(context: AccessContext, records: Executions, account: str) -> lis
         if position.current != Holding.empty():
             found.append(position)
     return found
+
+
+def _holdings(context: AccessContext, tracker: OrderTracker, account: str) -> dict[tuple[str, int], list[Holding]]:
+    """What a balance has beyond the account's trades counts as held from before, at the previous close."""
+    books = tracker.records.holdings(account, context.catalogue.today)
+    if balance := tracker.ledger.checked(account):
+        [total] = balance.positions(date.max)
+        rest = Counter(total.holdings)
+        for (symbol, _), (initial, today) in books.items():
+            rest[symbol] -= initial.plus(today).net.quantity
+        for symbol, quantity in rest.items():
+            if quantity and (instrument := context.catalogue.find(symbol)):
+                depth = context.quotes.depth(book := Book(symbol, instrument.rules.standard_term))
+                leg = Leg(abs(quantity), abs(quantity) * (depth or instrument).previous_close)
+                books[book][0] = books[book][0].plus(Holding(leg, Leg()) if quantity > 0 else Holding(Leg(), leg))
+    return books
 
 
 def _total(amounts: list[Decimal | None]) -> Decimal | None:

@@ -11,6 +11,7 @@ from rueda_access.market import Book
 from rueda_access.order_entry import OrderEntry
 from rueda_access.orders import Execution
 from rueda_access.primary import history, orders, positions
+from rueda_access.primary.account_report import account_report
 from rueda_access.primary.forms import Form
 from rueda_access.primary.instruments import MARKET, MARKETS, SEGMENT, book_in, cfi_code, detail, id_of, name_of
 from rueda_access.primary.quotes import market_data, wanted_in
@@ -57,7 +58,8 @@ class Rest:
 
     async def _accounts(self, user: User, form: Form) -> Answer:
         """Any name is an account, so a member that has used none is given its own name to start with."""
-        used = user.accounts or (await self._context.ready_order_entry(user.member)).records.accounts()
+        order_entry = await self._context.ready_order_entry(user.member)
+        used = user.accounts or {*order_entry.records.accounts(), *order_entry.tracker.ledger}
         names = enumerate(sorted(used) or [user.member], 1)
         return {"accounts": [{"id": number, "name": name, "brokerId": 1, "status": True} for number, name in names]}
 
@@ -115,7 +117,7 @@ class Rest:
             raise RequestRejected("malformed", "dateFrom is after dateTo")
         partition = self._catalogue.definitions[book.symbol].partition
         async with self._histories:
-            trades = await history.trades_between(self._context.connection, book, partition, first, last)
+            trades = await history.trades_between(self._context.link, book, partition, first, last)
         return {"symbol": name_of(book), "market": MARKET, "trades": trades}
 
     async def _new(self, user: User, form: Form) -> Answer:
@@ -163,20 +165,19 @@ class Rest:
         order_entry, _ = await asyncio.gather(
             self._context.ready_order_entry(user.member), self._context.quotes.ready()
         )
-        return {"positions": positions.positions(self._context, order_entry.records, account)}
+        return {"positions": positions.positions(self._context, order_entry.tracker, account)}
 
     async def _detailed_position(self, user: User, form: Form) -> Answer:
         account = user.require(form.text("account"))
         order_entry, _ = await asyncio.gather(
             self._context.ready_order_entry(user.member), self._context.quotes.ready()
         )
-        return {"detailedPosition": positions.detailed_position(self._context, order_entry.records, account)}
+        return {"detailedPosition": positions.detailed_position(self._context, order_entry.tracker, account)}
 
     async def _account_report(self, user: User, form: Form) -> Answer:
-        user.require(form.text("account"))
-        raise RequestRejected(
-            "unsupported", "this venue holds no cash, collateral or margin of accounts; ask for positions"
-        )
+        account = user.require(form.text("account"))
+        order_entry = await self._context.ready_order_entry(user.member)
+        return {"accountData": account_report(self._context, order_entry, account)}
 
     async def _latest(self, user: User, form: Form) -> list[Execution]:
         accounts = frozenset([user.require(form.text("accountId"))])

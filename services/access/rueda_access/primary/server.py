@@ -15,7 +15,7 @@ from aiohttp.typedefs import Handler
 
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected, quoted
-from rueda_access.primary import origins
+from rueda_access.primary import origins, trouble_routes
 from rueda_access.primary.forms import Form
 from rueda_access.primary.rest import Rest, Route
 from rueda_access.primary.stream import MAX_MESSAGE_BYTES, converse, encode, error_body
@@ -56,6 +56,7 @@ class _Door:
                 application.router.add_route(method, f"{root}auth/removeToken", self._log_out)
             for path, route in Rest(context).routes.items():
                 application.router.add_get(f"{root}rest/{path}", partial(self._call, route), allow_head=False)
+        application.router.add_post(f"/test/{{name:{'|'.join(trouble_routes.ROUTES)}}}", self._make_trouble)
         application.on_response_prepare.append(self._allow_origin)
         application.on_shutdown.append(self._close_sockets)
 
@@ -122,10 +123,23 @@ class _Door:
     async def _call(self, route: Route, request: web.Request) -> web.Response:
         in_path = [each for each in request.match_info.items() if each[0] != "slashes"]
         user, form = self._user(request), Form([*request.query.items(), *in_path])
-        fields = await route(user, form)
-        form.finish()
-        self._context.store.commit()
-        return _answer({"status": "OK", **fields})
+        try:
+            fields = await route(user, form)
+            form.finish()
+            self._context.store.commit()
+            return _answer({"status": "OK", **fields})
+        finally:
+            if seconds := self._context.trouble.delay_seconds:
+                await asyncio.sleep(seconds)
+
+    async def _make_trouble(self, request: web.Request) -> web.Response:
+        context, name = self._context, _header(request, "X-Username")
+        await context.logins.check(name, _header(request, "X-Password"), request.remote or "")
+        await context.subscriptions.ready(context.clock.subscription)
+        if not context.clock.is_test or "supervisor" not in context.venue.officers.get(name, ()):
+            raise LoginRefused("only a supervisor may ask for this, and only on a venue with a test clock")
+        await trouble_routes.ROUTES[request.match_info["name"]](context, Form(request.query.items()))
+        return _answer({"status": "OK"})
 
     async def _open_socket(self, request: web.Request) -> web.StreamResponse:
         user, transport = self._user(request), request.transport
@@ -137,7 +151,8 @@ class _Door:
         await socket.prepare(request)
         self._sockets.add(socket)
         try:
-            await converse(self._context, user, _token(request), socket, transport)
+            with self._context.trouble.line(transport):
+                await converse(self._context, user, _token(request), socket, transport)
         finally:
             self._sockets.discard(socket)
         return socket

@@ -5,6 +5,7 @@ import logging
 from collections import deque
 from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from typing import Any
 
 from aiohttp import WSCloseCode, WSMsgType, web
@@ -18,6 +19,7 @@ from rueda_access.primary import orders
 from rueda_access.primary.forms import Form
 from rueda_access.primary.instruments import book_in, id_of
 from rueda_access.primary.quotes import Wanted, epoch_ms, market_data, wanted_in
+from rueda_access.trouble import Trouble
 from rueda_access.users import User
 from rueda_schemas import Depth
 
@@ -41,8 +43,10 @@ def error_body(text: str) -> dict[str, Any]:
 class Outflow:
     """What waits to be written. Whoever adds to it never waits, so one reader cannot delay another."""
 
-    def __init__(self, socket: web.WebSocketResponse, transport: asyncio.Transport) -> None:
+    def __init__(self, socket: web.WebSocketResponse, transport: asyncio.Transport, trouble: Trouble) -> None:
         self.is_empty = asyncio.Event()
+        self.is_empty.set()
+        self._trouble = trouble
         self._socket = socket
         self._transport = transport
         self._waiting: deque[bytes] = deque()
@@ -52,9 +56,12 @@ class Outflow:
 
     def put(self, message: dict[str, Any], asked_for: bool = False) -> None:
         """A snapshot that was `asked_for` may be of any size, since no more is read until it has been written."""
+        self._trouble.send(partial(self._queue, encode(message), asked_for))
+
+    def _queue(self, data: bytes, asked_for: bool) -> None:
         if self._transport.is_closing():
             return
-        self._waiting.append(data := encode(message))
+        self._waiting.append(data)
         self._bytes += len(data)
         self._allowed += len(data) * asked_for
         self.is_empty.clear()
@@ -204,7 +211,7 @@ class Stream:
 async def converse(
     context: AccessContext, user: User, token: str, socket: web.WebSocketResponse, transport: asyncio.Transport
 ) -> None:
-    outflow = Outflow(socket, transport)
+    outflow = Outflow(socket, transport, context.trouble)
 
     async def end_with_token() -> None:
         while context.user_of(token):  # noqa: ASYNC110

@@ -12,7 +12,9 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda_console.host import Host
 from rueda_console.sources.base import Offsets, Source, day_starts
+from rueda_market.balances import Ledger
 from rueda_schemas import Message, Report, topics
+from rueda_schemas.balances import Balance
 
 ROWS = 200
 _KEPT = 5000
@@ -35,6 +37,7 @@ class Account(Source):
         self._messages: deque[Message] = deque(maxlen=ROWS)
         self.messages_version = self.version
         self._accounts: dict[str, None] = {}
+        self._ledger = Ledger()
         self._awaited: dict[str, list[asyncio.Future[Report]]] = {}
 
     async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
@@ -46,6 +49,8 @@ class Account(Source):
         if isinstance(event, Message):
             self._messages.appendleft(event)
             self.messages_version = self.version
+        if isinstance(event, Report | Balance):
+            self._ledger.apply(where.partition, event)
         if not isinstance(event, Report):
             return
         if event.id in self._awaited:
@@ -96,7 +101,15 @@ class Account(Source):
             "rows": ROWS,
             "annulled": [each.fill.trade_id for each in fills if each.fill and each.fill.trade_id in self._annulled],
             "accounts": list(self._accounts),
+            "balances": list(islice(self._balances(), ROWS)),
         }
+
+    def _balances(self) -> Iterator[dict[str, Any]]:
+        for name, account in sorted(self._ledger.items()):
+            for position in account.positions(self._today) if self._ledger.checked(name) else ():
+                for is_cash, amounts in ((True, position.cash), (False, position.holdings)):
+                    about = {"account": name, "settles": position.settles, "is_cash": is_cash}
+                    yield from (about | {"asset": asset, "amount": amount} for asset, amount in amounts.items())
 
     def _note_order(self, report: Report) -> None:
         key = (report.symbol, report.order, report.side)

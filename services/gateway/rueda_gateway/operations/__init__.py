@@ -5,10 +5,11 @@ from typing import Any
 
 from rueda_base.errors import InputError
 from rueda_bus.machine import Rejected
-from rueda_gateway import notices
+from rueda_gateway import balances, notices
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.operations import instruments, market
 from rueda_schemas import officers
+from rueda_schemas.balances import SetBalance
 from rueda_schemas.base import Command, Refusal
 
 HANDLERS: dict[type[Command], Callable[[GatewayContext, str, Any], str | None]] = {
@@ -35,6 +36,7 @@ HANDLERS: dict[type[Command], Callable[[GatewayContext, str, Any], str | None]] 
     officers.SendMessage: market.send_message,
     officers.AdvanceClock: market.advance_clock,
     officers.NoticeSent: notices.notice_sent,
+    SetBalance: balances.set_balance,
 }
 
 
@@ -62,4 +64,5 @@ def act(context: GatewayContext, sender: str, officer: bool, command: Command, r
             outcome = rejected.refusal
         except InputError as error:
             outcome = Refusal("malformed", str(error))
-    context.answer_and_record(sender, command, outcome)
+    # A customer's balance is no business of the officers.
+    context.answer_and_record(sender, command, outcome, on_record=not isinstance(command, SetBalance))

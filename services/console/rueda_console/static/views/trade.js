@@ -180,6 +180,16 @@ function fillsTable(account) {
   return table(columns, account?.fills, t("You have no fills today.", "No tiene operaciones hoy."), attributes);
 }
 
+function balancesTable(account) {
+  const columns = [
+    [t("Account", "Cuenta"), "text", (row) => row.account],
+    [t("Asset", "Activo"), "", (row) => h("strong", row.asset)],
+    [t("Amount", "Saldo"), "number", (row) => (row.is_cash ? money(row.amount) : number(row.amount))],
+    [t("Settles", "Liquida"), "muted", (row) => (row.settles ? day(row.settles) : t("settled", "liquidado"))],
+  ];
+  return table(columns, account?.balances, t("No account has a balance.", "Ninguna cuenta tiene saldo asignado."));
+}
+
 function ownPanel() {
   const { account } = state.panels;
   const symbol = state.chosen?.symbol;
@@ -188,6 +198,7 @@ function ownPanel() {
     ["orders", counted(t("Open", "Activas"), account?.live)],
     ["fills", counted(t("Fills", "Operaciones"), account?.fill_count)],
     ["finished", t("Finished", "Finalizadas")],
+    ["balances", t("Balances", "Saldos")],
   ];
   const cancelAll = () => {
     const scope = state.onlySymbol
@@ -207,7 +218,7 @@ function ownPanel() {
     look.list === "fills" && action(t("Files", "Archivos"), showFiles),
     action(commandName("cancel_all"), cancelAll, "danger", account?.live > 0),
   ];
-  const tables = { orders: ordersTable, fills: fillsTable, finished: finishedTable };
+  const tables = { orders: ordersTable, fills: fillsTable, finished: finishedTable, balances: balancesTable };
   const isCut = account?.[look.list].length >= account?.rows;
   const cut =
     isCut &&

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 
 from msgspec import json
 
+from rueda_access.link import OutboundCommand
 from rueda_access.orders import Request
 from rueda_bus.committer import send_values
 from rueda_bus.connection import Connection
@@ -17,20 +18,15 @@ from rueda_schemas.orders import Amend, Cancel, New
 
 _DELIVERY_SECONDS = 15
 
-OutboundCommand = tuple[str, Request]
-
 
 class CommandSender:
     """After any failure it sends again all that is unanswered, which is safe since the venue refuses a repeated id."""
 
-    def __init__(
-        self, connection: Connection, venue: Venue, unanswered: Callable[[], Iterable[OutboundCommand]]
-    ) -> None:
+    def __init__(self, connection: Connection, venue: Venue) -> None:
         self.is_up = False
         self.has_started = asyncio.Event()
         self._connection = connection
         self._venue = venue
-        self._unanswered = unanswered
         self._waiting: list[OutboundCommand] = []
         self._wake = asyncio.Event()
 
@@ -38,9 +34,9 @@ class CommandSender:
         self._waiting.append((member, request))
         self._wake.set()
 
-    async def run(self) -> None:
+    async def run(self, unanswered: Callable[[], Iterable[OutboundCommand]]) -> None:
         async with self._connection.open(self._connection.producer()) as producer:
-            self._waiting = list(self._unanswered())
+            self._waiting = list(unanswered())
             self.is_up = True
             self.has_started.set()
             try:

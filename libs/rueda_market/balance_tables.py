@@ -1,0 +1,91 @@
+"""Balances as people write them: in the venue file, in a table, or as names and amounts."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from rueda_base.errors import InputError
+from rueda_market.balances import fault_of, merged
+from rueda_market.toml_files import convert
+from rueda_schemas.balances import Position
+from rueda_tables import Column, TableOptions, read_table
+from rueda_tables.model import fold
+
+# By member and account.
+Balances = dict[tuple[str, str], tuple[Position, ...]]
+
+# Primary's names for the MEP and the cable dollar, and the everyday ones.
+_CURRENCIES = {"usdd": "USD", "usdc": "EXT", "us": "USD", "dolares": "USD", "pesos": "ARS"}
+_COLUMNS = (
+    Column("member", "text", ("miembro", "agente", "socio", "corredor"), required=False),
+    Column("account", "text", ("cuenta", "comitente", "cuenta comitente")),
+    Column("asset", "text", ("especie", "activo", "symbol", "simbolo", "ticker", "moneda", "currency")),
+    Column("amount", "decimal", ("saldo", "cantidad", "tenencia", "monto", "importe", "quantity", "balance")),
+    Column("settles", "date", ("liquidacion", "fecha de liquidacion", "settlement date", "fecha"), required=False),
+)
+
+
+def currency_called(written: str) -> str:
+    return _CURRENCIES.get(fold(written), written.strip().upper())
+
+
+def position_of(
+    asset: str, amount: Decimal, settles: date | None, symbols: Collection[str], currencies: Collection[str]
+) -> Position:
+    """`asset` is one of the venue's symbols or currencies."""
+    if symbol := next((each for each in (asset, asset.upper()) if each in symbols), None):
+        if amount != amount.to_integral_value():
+            raise InputError(f"the holding of {symbol} must be a whole number, not {amount}")
+        position = Position(settles=settles, holdings={symbol: int(amount)})
+    elif currency_called(asset) in currencies:
+        position = Position(settles=settles, cash={currency_called(asset): amount})
+    else:
+        raise InputError(f"{asset!r} is neither a listed symbol nor one of {', '.join(sorted(currencies))}")
+    if fault := fault_of(position):
+        raise InputError(fault)
+    return position
+
+
+def read_balances(
+    path: Path, options: TableOptions, symbols: Collection[str], currencies: Collection[str], member: str
+) -> Balances:
+    """A row for each account and asset. `member` is for the rows that name none."""
+    entries = []
+    for row in list(read_table(path, _COLUMNS, options)):
+        values = row.values
+        try:
+            position = position_of(values["asset"], values["amount"], values.get("settles"), symbols, currencies)
+        except InputError as error:
+            raise InputError(f"{row.where}: {error}") from None
+        entries.append((row.where, values.get("member", member), values["account"], position))
+    return _by_account(entries)
+
+
+def balances_in(
+    tables: list[dict[str, Any]], where: str, mark: str | None, symbols: Collection[str], member: str
+) -> Balances:
+    """The venue file's `[[balances]]`."""
+    entries = []
+    for number, table in enumerate(tables, 1):
+        place, rest = f"{where} balance {number}", dict(table)
+        owner, account = str(rest.pop("member", member)), str(rest.pop("account", ""))
+        if isinstance(rest.get("cash"), dict):
+            rest["cash"] = {currency_called(name): amount for name, amount in rest["cash"].items()}
+        position = convert(rest, Position, place, mark)
+        unlisted = [f"{symbol} is not listed" for symbol in position.holdings if symbol not in symbols]
+        if fault := fault_of(position) or next(iter(unlisted), None):
+            raise InputError(f"{place}: {fault}")
+        entries.append((place, owner, account, position))
+    return _by_account(entries)
+
+
+def _by_account(entries: Iterable[tuple[str, str, str, Position]]) -> Balances:
+    found = defaultdict(list)
+    for where, member, account, position in entries:
+        if not 1 <= len(account) <= 64:
+            raise InputError(f"{where}: it needs an account of 1 to 64 characters")
+        found[member, account].append(position)
+    return {key: merged(positions) for key, positions in found.items()}

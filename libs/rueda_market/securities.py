@@ -1,0 +1,17 @@
+"""Which symbols are one security in several currencies, as AL30, AL30D (dólar MEP) and AL30C (cable) are."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from rueda_schemas.reference import Instrument
+
+
+def same_securities(instruments: Iterable[Instrument]) -> dict[str, tuple[str, ...]]:
+    """For each symbol, all those of its security, with the shortest first. They share an ISIN, or add a D or a C."""
+    by_symbol = {each.symbol: each for each in instruments}
+    groups = defaultdict(list)
+    for symbol, each in by_symbol.items():
+        plain = by_symbol.get(symbol[:-1].rstrip(".")) if symbol[-1] in "DC" else None
+        first = plain if plain and plain.currency != each.currency else each
+        groups[first.isin or first.symbol].append(symbol)
+    return {symbol: tuple(sorted(group, key=len)) for group in groups.values() for symbol in group}

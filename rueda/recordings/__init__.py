@@ -1,0 +1,1 @@
+"""What users have saved from Primary's API: lists of instruments, and market data."""

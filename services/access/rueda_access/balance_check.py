@@ -1,0 +1,98 @@
+"""The broker's check (control de saldos): an account that has a balance can spend it only once.
+
+It runs in the same step that records an order, and counts the orders that the venue has not answered yet.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import date
+from decimal import Decimal
+from itertools import accumulate
+
+from rueda_access.errors import RequestRejected
+from rueda_access.market import Book, Catalogue, Quotes
+from rueda_access.order_tracker import OrderTracker
+from rueda_access.orders import Order
+from rueda_market.balances import merged
+from rueda_market.money import amount_in_cents, from_cents, to_units
+from rueda_market.settlement import accrual, fees_due
+from rueda_schemas.balances import Position
+from rueda_schemas.base import MAX_QUANTITY
+from rueda_schemas.orders import Amend, New
+
+
+class BalanceCheck:
+    def __init__(self, tracker: OrderTracker, catalogue: Catalogue, quotes: Quotes) -> None:
+        self._tracker = tracker
+        self._catalogue = catalogue
+        self._quotes = quotes
+
+    def ceiling(self, command: New, term: int) -> Decimal | None:
+        """The most that a market order can pay while the reference price stays where it is."""
+        if command.price is not None:
+            return None
+        instrument, depth = self._catalogue.instrument(command.symbol), self._quotes.depth(Book(command.symbol, term))
+        reference = depth.reference_price if depth else instrument.previous_close
+        percent = instrument.rules.market_limit_percent
+        return reference * (100 + (100 if percent is None else percent)) / 100
+
+    def reserved(self, account: str) -> list[Position]:
+        """What its live orders could still take, as negative amounts."""
+        amends = self._amends()
+        orders = (each for each in self._tracker.live.values() if each.account == account)
+        return [self._reserve(each, amends[each.key]) for each in orders]
+
+    def refusal(self, order: Order, amend: Amend | None = None) -> RequestRejected | None:
+        """For a new order, or for a change to a live one."""
+        account = self._tracker.ledger.checked(order.account)
+        if account is None:
+            return None
+        earlier = self._amends()[order.key]
+        wanted = self._reserve(order, [*earlier, amend] if amend else [])
+        held = self._reserve(order, earlier) if amend else Position()
+        today = self._catalogue.today
+        free = merged([*account.positions(today), *self.reserved(order.account)], today)
+        symbols = self._catalogue.same_security(order.symbol)
+        measures: dict[str, Callable[[Position], Decimal | int]] = {
+            f"Stock insuficiente: {order.symbol}": lambda each: sum(each.holdings.get(name, 0) for name in symbols),
+        }
+        for currency in wanted.cash:
+            measures[f"Saldo insuficiente: {currency}"] = lambda each, name=currency: each.cash.get(name, 0)  # type: ignore[misc]
+        for what, measure in measures.items():
+            needed, available = measure(held) - measure(wanted), _least_from(wanted.settles or today, free, measure)
+            if needed > max(available, 0):
+                figures = f"it needs {needed}{' more' * bool(amend)}, and the account has {max(available, 0)} free"
+                return RequestRejected("limit_exceeded", f"{what}; {figures} for {wanted.settles or today}")
+        return None
+
+    def _amends(self) -> defaultdict[str | None, list[Amend]]:
+        by_order = defaultdict(list)
+        for request in self._tracker.unanswered.values():
+            if isinstance(request.command, Amend):
+                by_order[request.key].append(request.command)
+        return by_order
+
+    def _reserve(self, order: Order, amends: list[Amend]) -> Position:
+        """At the worst of its terms, since any amendment on its way may be carried out or rejected."""
+        instrument, dates = self._catalogue.find(order.symbol), self._catalogue.day.settlement_dates
+        settles = dates[order.term] if order.term < len(dates) else None
+        done = order.filled + order.annulled
+        quantity = min(max([order.leaves, *((each.quantity or 0) - done for each in amends)]), MAX_QUANTITY)
+        if order.side == "sell" or instrument is None:
+            return Position(settles=settles, holdings={order.symbol: -quantity} if instrument else {})
+        limit = order.price or order.ceiling or instrument.previous_close
+        units, per = to_units(max([limit, *(each.price or limit for each in amends)])), instrument.rules.quoted_per
+        cents = amount_in_cents(units, quantity, per)
+        if instrument.bond:
+            accrued = accrual(instrument.bond, settles or self._catalogue.today)
+            cents = accrued.principal_cents(units, quantity, per) + accrued.interest_cents(quantity)
+        cost = from_cents(cents) + sum((fees_due(instrument.fees, "buy", cents) or {}).values())
+        return Position(settles=settles, cash={instrument.currency: -cost})
+
+
+def _least_from(
+    day: date, positions: tuple[Position, ...], measure: Callable[[Position], Decimal | int]
+) -> Decimal | int:
+    """What is there on that day and on every later one, since a later trade may count on it already."""
+    by_then = sum(measure(each) for each in positions if (each.settles or day) <= day)
+    return min(accumulate((measure(each) for each in positions if (each.settles or day) > day), initial=by_then))

@@ -1,0 +1,1 @@
+"""The doors' link to a venue on Kafka."""

@@ -1,0 +1,25 @@
+"""A running total of each checked account's fills, so that a reader needs one day's reports and no earlier ones."""
+
+from rueda_market.balances import merged, movements
+from rueda_matcher.state import PartitionState
+from rueda_schemas import topics
+from rueda_schemas.balances import Balance
+from rueda_schemas.log import Funding
+
+
+def announce(state: PartitionState, entry: Funding) -> None:
+    accounts = state.balances.setdefault(entry.member, {})
+    number, moved = accounts.pop(entry.account, (0, ()))
+    moved = merged(moved, state.day.date) if number == entry.number else ()
+    if entry.given is not None:
+        accounts[entry.account] = entry.number, moved
+    stream = state.outbox.stream(topics.reports_of(entry.member), state.own_partition)
+    fields = {"account": entry.account, "number": entry.number, "id": entry.id, "given": entry.given}
+    state.outbox.emit(stream, Balance, state.now, moved=moved, **fields)
+
+
+def count_last_report(state: PartitionState, member: str) -> None:
+    report, accounts = state.pending[-1][1], state.balances.get(member, {})
+    if report.account in accounts:
+        number, moved = accounts[report.account]
+        accounts[report.account] = number, merged([*moved, *movements(report)])
