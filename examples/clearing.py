@@ -20,6 +20,7 @@ from aiokafka.helpers import create_ssl_context
 TOPICS = ("trades", "trades.tenders", "day-end")
 SCHEMA = """
 CREATE TABLE IF NOT EXISTS trades (trade_id PRIMARY KEY, buyer, seller, quantity, amount, currency, settles);
+CREATE TABLE IF NOT EXISTS repayments (trade_id TEXT PRIMARY KEY, amount TEXT, maturity_date TEXT);
 CREATE TABLE IF NOT EXISTS annulled (trade_id PRIMARY KEY);
 CREATE TABLE IF NOT EXISTS positions (topic, part, next_offset, seq, PRIMARY KEY (topic, part));
 CREATE TABLE IF NOT EXISTS last_events (topic, part, value, PRIMARY KEY (topic, part));
@@ -44,8 +45,13 @@ def book(ledger: sqlite3.Connection, event: dict[str, Any]) -> None:
         parties = (event["trade_id"], event["buyer"]["member"], event["seller"]["member"])
         terms = (event[key] for key in ("quantity", "settlement_amount", "currency", "settlement_date"))
         ledger.execute("INSERT INTO trades VALUES (?, ?, ?, ?, ?, ?, ?)", (*parties, *terms))
+        if "maturity_date" in event:
+            # In a caución the seller pays the amount above, and the buyer repays this one.
+            repayment = (event[key] for key in ("trade_id", "maturity_amount", "maturity_date"))
+            ledger.execute("INSERT INTO repayments VALUES (?, ?, ?)", tuple(repayment))
     elif event["type"] == "annulment":
         ledger.execute("DELETE FROM trades WHERE trade_id = ?", (event["trade_id"],))
+        ledger.execute("DELETE FROM repayments WHERE trade_id = ?", (event["trade_id"],))
         ledger.execute("INSERT INTO annulled VALUES (?)", (event["trade_id"],))
     elif event["type"] == "day_end":
         ledger.execute("INSERT INTO open_days VALUES (?, ?)", (event["date"], json.dumps(event)))

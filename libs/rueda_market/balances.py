@@ -32,7 +32,13 @@ def movements(report: Report) -> list[Position]:
     if fill is None or report.symbol is None:
         return []
     sign, way = -1 if report.status == "annulled" else 1, 1 if report.side == "buy" else -1
-    paid = way * fill.settlement_amount + sum((fill.fees or {}).values())
+    fees = sum((fill.fees or {}).values())
+    if fill.maturity_amount is not None:
+        return [
+            Position(settles=fill.settlement_date, cash={fill.currency: sign * (way * fill.settlement_amount - fees)}),
+            Position(settles=fill.maturity_date, cash={fill.currency: -sign * way * fill.maturity_amount}),
+        ]
+    paid = way * fill.settlement_amount + fees
     holdings = {report.symbol: sign * way * fill.quantity}
     return [Position(settles=fill.settlement_date, cash={fill.currency: -sign * paid}, holdings=holdings)]
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from rueda_base.errors import InputError
 from rueda_market.money import from_units, price_fault, to_units
 from rueda_market.rulebook import Rulebook, check_percent
-from rueda_schemas.reference import Bond, Fee, Instrument, Issue, Tick
+from rueda_schemas.reference import Bond, Fee, Instrument, Issue, Option, Rules, Tick
 
 
 def resolve(issue: Issue, rulebook: Rulebook, fees: Sequence[Fee]) -> Instrument:
@@ -44,7 +44,24 @@ def resolve(issue: Issue, rulebook: Rulebook, fees: Sequence[Fee]) -> Instrument
         rules=rules,
         fees=tuple(fee for fee in fees if fee.classes is None or kind in map(rulebook.class_called, fee.classes)),
         bond=issue.bond,
+        option=_option(issue, rules),
     )
+
+
+def _option(issue: Issue, rules: Rules) -> Option | None:
+    if rules.product != "security" and (issue.bond or issue.quoted_per not in (None, 1)):
+        raise InputError(f"the class {issue.kind} takes neither a bond's coupons nor quoted_per")
+    terms = {key: getattr(issue, key) for key in Option.__struct_fields__ if getattr(issue, key) is not None}
+    if rules.product != "option":
+        if terms:
+            raise InputError(f"only the class option takes {' and '.join(terms)}")
+        return None
+    terms.setdefault("contract_size", 100)
+    if missing := [key for key in Option.__struct_fields__ if key not in terms]:
+        raise InputError(f"an option needs {' and '.join(missing)}")
+    if fault := price_fault(terms["strike"]):
+        raise InputError(f"strike {terms['strike']} {fault}")
+    return Option(**terms)
 
 
 def _check_bond(bond: Bond) -> None:

@@ -28,6 +28,11 @@ _ISSUE_COLUMNS = (
     Column("collar_down_percent", "decimal", ("horquilla inferior",), required=False),
     Column("listed_from", "date", ("fecha de alta", "alta"), required=False),
     Column("delisted_from", "date", ("fecha de baja", "baja"), required=False),
+    Column("underlying", "text", ("subyacente",), required=False),
+    Column("right", "choice", ("derecho",), required=False, choices={"call": ("compra", "c"), "put": ("venta", "v")}),
+    Column("strike", "decimal", ("precio de ejercicio", "base"), required=False),
+    Column("expires", "date", ("vence", "expiry"), required=False),
+    Column("contract_size", "integer", ("tamano del contrato",), required=False),
     Column("partition", "integer", ("particion",), required=False),
 )
 

@@ -38,17 +38,28 @@ def write_reports(events: Iterable[Trade | Annulment], day: date, folder: Path, 
     void = {annulment.trade_id for annulment in annulments}
     trades = [event for event in events if isinstance(event, Trade) and event.trade_id not in void]
     legs = standing(legs_of([*trades, *(each for each in annulments if each.trade_date != day)]))
-    tables = {"trades": (_TRADES, list(map(_trade_row, trades)))} | member_tables(legs, locale)
+    tables = {"trades": _with_maturities(_TRADES, list(map(_trade_row, trades)), trades)} | member_tables(legs, locale)
     return write_tables(
-        tables | {"annulments": (_ANNULMENTS, list(map(_annulment_row, annulments)))}, day, folder, locale
+        tables
+        | {
+            "annulments": _with_maturities(
+                _ANNULMENTS, list(map(_annulment_row, annulments)), [each.terms for each in annulments]
+            )
+        },
+        day,
+        folder,
+        locale,
     )
 
 
-def member_tables(legs: list[Leg], locale: Locale) -> Tables:
+def member_tables(legs: list[Leg], locale: Locale, settling: date | None = None) -> Tables:
     """They name no counterparty, so a member's rows can be passed on to it."""
     with localcontext(prec=60):
         notes = [_note_row(leg, locale) for leg in legs]
-        return {"boletos": (_NOTES, notes), "obligations": (_OBLIGATIONS, _obligation_rows(legs))}
+        return {
+            "boletos": _with_maturities(_NOTES, notes, [leg.fill for leg in legs]),
+            "obligations": (_OBLIGATIONS, _obligation_rows(legs, settling)),
+        }
 
 
 def write_tables(tables: Tables, prefix: object, folder: Path, locale: Locale) -> dict[Path, int]:
@@ -72,7 +83,7 @@ def _trade_row(t: Trade) -> tuple[Any, ...]:
 
 
 def _note_row(leg: Leg, locale: str) -> tuple[Any, ...]:
-    fill, net = leg.fill, (leg.due if leg.side == "sell" else -leg.due) - leg.fees
+    fill, net = leg.fill, (-leg.due if leg.pays else leg.due) - leg.fees
     detail = " + ".join(f"{name} {format_number(leg.sign * fee, locale)}" for name, fee in (fill.fees or {}).items())
     name = f"{fill.trade_id}-{'C' if leg.side == 'buy' else 'V'}{'-ANULADO' * (leg.sign < 0)}"
     return (
@@ -83,18 +94,43 @@ def _note_row(leg: Leg, locale: str) -> tuple[Any, ...]:
     )
 
 
-def _obligation_rows(legs: list[Leg]) -> list[tuple[Any, ...]]:
-    """A positive net figure is owed to the member, and a negative one by it."""
-    groups: defaultdict[tuple[str, str, str, date], list[Leg]] = defaultdict(list)
+def _obligation_rows(legs: list[Leg], settling: date | None) -> list[tuple[Any, ...]]:
+    """A positive net figure is owed to the member, and a negative one by it. A caución moves only cash, twice."""
+    totals: defaultdict[tuple[str, str, str, date], dict[str, Any]] = defaultdict(
+        lambda: {"buy": 0, "sell": 0, "paid": ZERO, "got": ZERO, "fees": ZERO}
+    )
     for leg in legs:
-        groups[leg.member, leg.symbol, leg.fill.currency, leg.fill.settlement_date].append(leg)
-    rows = []
-    for key, own in sorted(groups.items()):
-        bought, sold = (sum(leg.quantity for leg in own if leg.side == side) for side in ("buy", "sell"))
-        paid, got = (sum((leg.due for leg in own if leg.side == side), ZERO) for side in ("buy", "sell"))
-        fees = sum((leg.fees for leg in own), ZERO)
-        rows.append((*key, bought, sold, bought - sold, paid, got, fees, got - paid - fees))
-    return rows
+        fill = leg.fill
+        first = totals[leg.member, leg.symbol, fill.currency, fill.settlement_date]
+        first["paid" if leg.pays else "got"] += leg.due
+        first["fees"] += leg.fees
+        if fill.maturity_date and fill.maturity_amount:
+            last = totals[leg.member, leg.symbol, fill.currency, fill.maturity_date]
+            last["got" if leg.pays else "paid"] += leg.sign * fill.maturity_amount
+        else:
+            first[leg.side] += leg.quantity
+    return [
+        (
+            *key,
+            t["buy"],
+            t["sell"],
+            t["buy"] - t["sell"],
+            t["paid"],
+            t["got"],
+            t["fees"],
+            t["got"] - t["paid"] - t["fees"],
+        )
+        for key, t in sorted(totals.items())
+        if settling in (None, key[-1])
+    ]
+
+
+def _with_maturities(header: str, rows: list[Any], terms: list[Any]) -> tuple[str, list[Any]]:
+    """Only a file that has a caución has these two columns."""
+    if not any(each and each.maturity_date for each in terms):
+        return header, rows
+    more = [(each.maturity_date, each.maturity_amount) if each else (None, None) for each in terms]
+    return f"{header} maturity_date maturity_amount", [(*row, *end) for row, end in zip(rows, more, strict=True)]
 
 
 def _annulment_row(a: Annulment) -> tuple[Any, ...]:

@@ -33,6 +33,11 @@ class Leg(NamedTuple):
         return self.sign * self.fill.settlement_amount
 
     @property
+    def pays(self) -> bool:
+        """The buyer does, but in a caución the seller lends."""
+        return (self.side == "buy") == (self.fill.maturity_date is None)
+
+    @property
     def quantity(self) -> int:
         return self.sign * self.fill.quantity
 
@@ -47,7 +52,7 @@ def legs_of(events: Iterable[Trade | Annulment]) -> Iterator[Leg]:
         money = (t.price, t.quantity, t.amount, t.settlement_amount, t.currency, t.settlement_date)
         sides: tuple[Side, ...] = ("buy", "sell")
         for side, party in zip(sides, (t.buyer, t.seller), strict=True):
-            fill = Fill(event.trade_id, *money, party.fees)
+            fill = Fill(event.trade_id, *money, party.fees, t.maturity_date, t.maturity_amount)
             yield Leg(
                 event.at, party.member, party.account, party.order, side, event.symbol, event.term, fill, sign, interest
             )

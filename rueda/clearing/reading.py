@@ -35,9 +35,10 @@ async def settling_legs(connection: Connection, member: str | None, day: date) -
     """All that settles on a day, of one member or of all, whenever it was traded."""
     today, listed = await reference_data(connection)
     rules = [each.instrument.rules for each in listed.values()]
-    longest = max((max(r.standard_term, r.max_special_term or 0, *r.other_terms) for r in rules), default=0)
+    terms = [(max(r.standard_term, r.max_special_term or 0, *r.other_terms), r.product) for r in rules]
     # Business days are at least half of any stretch of days, but for a week of holidays.
-    first, (kept_from, is_cut) = day - timedelta(2 * longest + 7), await first_day(connection)
+    longest = max((term if product == "caucion" else 2 * term + 7 for term, product in terms), default=0)
+    first, (kept_from, is_cut) = day - timedelta(longest), await first_day(connection)
     if is_cut and kept_from > first:
         raise InputError(
             f"trades from {first} on may settle on {day}, and the log starts on {kept_from}; "
@@ -50,7 +51,7 @@ async def settling_legs(connection: Connection, member: str | None, day: date) -
         events = await _read(connection, topics.CLEARING, *span, b"")
         void = {each.trade_id for each in events if isinstance(each, Annulment)}
         legs = legs_of(each for each in events if each.trade_id not in void)
-    return standing(leg for leg in legs if leg.fill.settlement_date == day)
+    return standing(leg for leg in legs if day in (leg.fill.settlement_date, leg.fill.maturity_date))
 
 
 async def _read(connection: Connection, names: Sequence[str], first: date, last: date, containing: bytes) -> list[Any]:

@@ -207,7 +207,7 @@ def _report_legs(
         own = member_legs(connection, member, day) if member and not settling else None
         legs = options.run(own or settling_legs(connection, member, day))
     prefix = "-".join(str(word) for word in (day, member, settling and "settling") if word)
-    _list(write_tables(member_tables(legs, locale.value), prefix, out, locale.value))
+    _list(write_tables(member_tables(legs, locale.value, day if settling else None), prefix, out, locale.value))
 
 
 def _list(written: dict[Path, int]) -> None:

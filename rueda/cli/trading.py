@@ -23,7 +23,9 @@ app = Typer()
 _PANEL = "Trade and watch"
 Member = Annotated[str, Option("--member", "-m", envvar="RUEDA_MEMBER", help="The member that sends it.")]
 Symbol = Annotated[str, Argument(help="Such as GGAL.")]
-Term = Annotated[int | None, Option(help="Business days to settlement; by default the standard term.")]
+Term = Annotated[
+    int | None, Option(help="Business days to settlement, or a caución's calendar days; by default the standard term.")
+]
 
 
 class Side(StrEnum):
@@ -107,6 +109,7 @@ def order(
     tif: Annotated[Tif, Option(help="How long it lives.")] = Tif.day,
     expires: Annotated[date | None, Option(parser=options.day, metavar="DATE", help="For a gtd order.")] = None,
     min_quantity: Annotated[int | None, Option(help="Cancel it unless this much trades at once.")] = None,
+    display_quantity: Annotated[int | None, Option(help="Show only this much at a time (iceberg).")] = None,
     term: Term = None,
     order_id: Annotated[str | None, Option("--id", help="Your own id for it; by default a random one.")] = None,
     data: Data = DEFAULT_DATA,
@@ -124,6 +127,7 @@ def order(
             tif=lives.value,
             expires=expires,
             min_quantity=min_quantity,
+            display_quantity=display_quantity,
             term=term,
             id=order_id,
         )

@@ -140,6 +140,7 @@ class Client:
         min_quantity: int | None = None,
         term: int | None = None,
         id: str | None = None,
+        display_quantity: int | None = None,
     ) -> Report:
         """Enters an order, at market if `price` is None. The answer's `order` names it from then on."""
         return await self.send(
@@ -155,6 +156,7 @@ class Client:
                 expires=expires,
                 min_quantity=min_quantity,
                 term=term,
+                display_quantity=display_quantity,
             )
         )
 

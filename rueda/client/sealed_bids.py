@@ -6,24 +6,34 @@ from rueda_base.errors import InputError
 from rueda_market.money import to_units
 from rueda_market.tenders import sealing
 from rueda_schemas.tenders import TenderBid, TenderCalled, WithdrawTenderBid
-from rueda_tenders.sealed.terms import bid_fault, limit_fault
+from rueda_tenders.sealed.terms import NO_LIMIT, bid_fault, limit_fault
 
 
-def check_bid(call: TenderCalled, quantity: int, limit: Decimal) -> None:
+def check_bid(call: TenderCalled, quantity: int, limit: Decimal | None) -> None:
     """The venue cannot see into a bid, so this is the only warning before the opening."""
     terms = call.terms
-    if fault := limit_fault(limit, terms.by):
+    if limit is None and not terms.non_competitive_percent:
+        raise InputError(f"{call.tender} takes no non-competitive bids; give a {terms.by}")
+    if limit is not None and (fault := limit_fault(limit, terms.by)):
         raise InputError(f"the {terms.by} {str(limit)[:40]} {fault}")
-    if fault := bid_fault(terms, quantity, to_units(limit)):
+    if fault := bid_fault(terms, quantity, _sealed_limit(limit)):
         raise InputError(f"this bid would be void: {fault}")
     if quantity % (terms.lot or 1):
         raise InputError(f"quantity {quantity} is not in lots of {terms.lot}")
 
 
 def sealed_bid(
-    call: TenderCalled, member: str, secret: bytes, *, id: str, bid: str, account: str, quantity: int, limit: Decimal
+    call: TenderCalled,
+    member: str,
+    secret: bytes,
+    *,
+    id: str,
+    bid: str,
+    account: str,
+    quantity: int,
+    limit: Decimal | None,
 ) -> TenderBid:
-    sealed = sealing.seal(call.issuer_key, call.venue_key, call.tender, member, bid, quantity, to_units(limit))
+    sealed = sealing.seal(call.issuer_key, call.venue_key, call.tender, member, bid, quantity, _sealed_limit(limit))
     return signed_bid(call, member, secret, id=id, bid=bid, account=account, sealed=sealed)
 
 
@@ -41,3 +51,7 @@ def signed_bid(
 def withdrawal(call: TenderCalled, member: str, secret: bytes, *, id: str, bid: str) -> WithdrawTenderBid:
     signature = sealing.sign(secret, sealing.withdrawal_statement(call.venue_key, call.tender, member, bid, id))
     return WithdrawTenderBid(id=id, tender=call.tender, bid=bid, signature=signature)
+
+
+def _sealed_limit(limit: Decimal | None) -> int:
+    return NO_LIMIT if limit is None else to_units(limit)

@@ -11,6 +11,7 @@ from rueda_market.tenders import sealing
 from rueda_market.tenders.public_record import TenderRecord
 from rueda_schemas.tenders import SealedBid, TenderOpened, TenderResult
 from rueda_tenders.sealed.lists import allotments, open_bids
+from rueda_tenders.sealed.terms import most_to_award
 
 
 class Finding(NamedTuple):
@@ -77,7 +78,10 @@ def _opening(record: TenderRecord, opened: TenderOpened, bids: Iterator[SealedBi
 
 
 def _award(record: TenderRecord, result: TenderResult) -> Finding:
-    winners = allotments(record.call.terms, record.listed, result.cutoff)
+    terms = record.call.terms
+    if (result.quantity or 0) > most_to_award(terms.quantity, terms.max_multiple):
+        return Finding(False, "the award is larger than the call allows")
+    winners = allotments(terms, record.listed, result.cutoff, result.quantity)
     if record.opened is None or not winners or result.outcome != "awarded":
         return Finding(False, "the award does not follow from any opened bid")
     if difference := _difference("LISTADO DE ADJUDICACION", record.allotments, winners):
@@ -126,9 +130,8 @@ def _own_bids(record: TenderRecord, receipts: Sequence[Receipt]) -> Iterator[Fin
             yield Finding(False, f"{name} was not counted as you sent it: {opened.void or 'its figures differ'}")
         else:
             share = f"won {won[key].allotted:,} at {won[key].at_limit}" if key in won else "won nothing"
-            yield Finding(
-                True, f"{name} was counted: {found.quantity:,} at {found.limit}{f'; it {share}' * bool(result)}"
-            )
+            counted = f"{found.quantity:,} at {'no limit' if found.limit is None else found.limit}"
+            yield Finding(True, f"{name} was counted: {counted}{f'; it {share}' * bool(result)}")
 
 
 def _is_receipted(record: TenderRecord, receipt: Receipt) -> bool:

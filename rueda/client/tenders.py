@@ -139,9 +139,11 @@ class TendersClient:
     async def remove(self, tender: str) -> Report:
         return await self._send(tenders.RemoveTender(id=new_id(), tender=tender))
 
-    async def bid(self, tender: str, quantity: int, limit: Price, *, account: str, bid: str | None = None) -> Report:
-        """Seals a bid here and sends it, in place of any called `bid`. Its receipt is kept in `keys`."""
-        call, number, member = await self._call(tender), _number(limit), self._client.name
+    async def bid(
+        self, tender: str, quantity: int, limit: Price | None, *, account: str, bid: str | None = None
+    ) -> Report:
+        """Seals a bid here and sends it, in place of any called `bid`. With no limit it is non-competitive."""
+        call, number, member = await self._call(tender), exact(limit), self._client.name
         sealed_bids.check_bid(call, quantity, number)
         if not self._has_key and (registered := await self.register_key()).status == "rejected":
             return registered
@@ -178,8 +180,10 @@ class TendersClient:
                 await self._await_opening(feed, tender)
         return answer
 
-    async def award(self, tender: str, cutoff: Price | None = None) -> Report:
-        return await self._send(tenders.AwardTender(id=new_id(), tender=tender, cutoff=exact(cutoff)))
+    async def award(self, tender: str, cutoff: Price | None = None, quantity: int | None = None) -> Report:
+        return await self._send(
+            tenders.AwardTender(id=new_id(), tender=tender, cutoff=exact(cutoff), quantity=quantity)
+        )
 
     async def desert(self, tender: str, reason: str | None = None) -> Report:
         return await self._send(tenders.DesertTender(id=new_id(), tender=tender, reason=reason))

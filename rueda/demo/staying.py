@@ -10,8 +10,6 @@ from rueda.demo.programme import SUPERVISOR, Programme
 from rueda.hosting.data import AUDITOR
 from rueda.hosting.local_venue import LocalVenue, Settings
 from rueda.templates import venue_template
-from rueda_access.market import Book
-from rueda_access.primary.instruments import name_of
 
 _USER = "M1"
 _MANAGER = "G1"
@@ -70,7 +68,7 @@ def invitation(running: LocalVenue, clock: datetime) -> str:
         websocket=address.websocket,
         user=_USER,
         password=passwords[_USER],
-        ticker=name_of(Book(instrument.symbol, instrument.rules.standard_term)),
+        ticker=f"MERV - XMEV - {instrument.symbol} - {24 * instrument.rules.standard_term}hs",
         size=instrument.min_quantity * instrument.lot,
     )
     facts = {

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
+from datetime import date
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from rueda.recordings.market_data import Played, read_snapshots
 from rueda.recordings.saved_text import book_called, fields_of, name_in, parse, units_of
 from rueda.templates import venue_template
 from rueda_base.errors import InputError
-from rueda_market.money import from_units, price_fault
+from rueda_market.money import UNIT, from_units, price_fault
 from rueda_market.venue_tables import SYMBOL_HEADERS
 from rueda_tables import Column, TableOptions, read_table, read_text
 from rueda_tables.text import UserFile
@@ -21,7 +22,15 @@ from rueda_tables.text import UserFile
 MAX_LIST_BYTES = 64 * 2**20
 STAND_IN_PRICE = Decimal(100)
 
-_CLASSES = {"ES": "general", "EM": "cedear", "DB": "bond", "DY": "bill"}
+_CLASSES = {
+    "ES": "general",
+    "EM": "cedear",
+    "DB": "bond",
+    "DY": "bill",
+    "OC": "option",
+    "OP": "option",
+    "RP": "caucion",
+}
 _SYMBOL = re.compile(r"[A-Za-z0-9][A-Za-z0-9._/-]{0,31}")
 # Primary's limit where it knows none.
 _NO_LIMIT = 1_000_000
@@ -106,10 +115,13 @@ def _issue(entry: dict[str, Any], name: str) -> Issue:
         issue["currency"] = "EXT" if currency == "USD" and symbol.endswith("C") else currency
     if isinstance(issuer := entry.get("underlying"), str) and issuer.strip():
         issue["name"] = "".join(filter(str.isprintable, issuer)).strip()[:200]
+    if issue["class"] == "option":
+        issue |= _option(entry, issue.pop("name", symbol[:3]), "call" if code[1] == "C" else "put")
     with suppress(ValueError):
         issue["tick"] = from_units(units_of(entry.get("minpriceincrement")))
     with suppress(ValueError):
-        issue["quoted_per"] = max(1, round(1 / from_units(units_of(entry.get("priceconvertionfactor")))))
+        if issue["class"] in ("bond", "bill"):
+            issue["quoted_per"] = max(1, round(1 / from_units(units_of(entry.get("priceconvertionfactor")))))
     for key, saved in (("lot", "ticksize"), ("min_quantity", "mintradevol")):
         if type(figure := entry.get(saved)) in (int, float) and 2 <= figure <= 10**12:  # type: ignore[operator]
             issue[key] = int(figure)  # type: ignore[arg-type]
@@ -118,6 +130,17 @@ def _issue(entry: dict[str, Any], name: str) -> Issue:
             limits = units_of(entry.get("lowlimitprice")), units_of(entry.get("highlimitprice"))
             issue["previous_close"] = from_units(sum(limits) // 2)
     return issue
+
+
+def _option(entry: dict[str, Any], underlying: str, right: str) -> Issue:
+    """A ticker cannot be parsed safely, so the terms come from their own fields."""
+    try:
+        strike, expires = from_units(units_of(entry.get("strike"))), date.fromisoformat(str(entry.get("maturitydate")))
+        size = units_of(entry.get("roundlot") or 100) // UNIT
+    except ValueError:
+        raise ValueError("options with no strike or maturityDate") from None
+    terms = {"underlying": underlying, "right": right, "strike": strike, "expires": expires}
+    return terms | {"contract_size": min(max(size, 1), 10**6)}
 
 
 def _prices(path: Path, options: TableOptions) -> dict[str, Decimal]:

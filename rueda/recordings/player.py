@@ -84,7 +84,7 @@ class Player:
         if instrument is None:
             return None
         # Until 2024 the standard term was 48 hs.
-        if term not in instrument.rules.other_terms:
+        if term not in instrument.rules.other_terms and instrument.rules.max_special_term is None:
             term = instrument.rules.standard_term if term else term
         if (symbol, term) not in self._books:
             self._books[symbol, term] = _Book(instrument, term, TickTable(instrument.rules.ticks))

@@ -12,7 +12,7 @@ from rueda_schemas.base import MAX_PRICE
 
 # Python's own parser needs a hundred times a text's size.
 _LONGEST_PRINT = 16 * 2**20
-_NAME = re.compile(r"MERV - XMEV - (\S+) - (?:CI|([0-9]{2,4})hs)", re.IGNORECASE)
+_NAME = re.compile(r"MERV - XMEV - (\S+) - (?:CI|([0-9]{2,4})hs|([0-9]{1,3})D)", re.IGNORECASE)
 
 
 def parse(text: str) -> Any:
@@ -37,9 +37,9 @@ def name_in(fields: dict[str, Any]) -> str:
 
 
 def book_called(name: str) -> tuple[str, int] | None:
-    """The symbol and the term of one of BYMA's cash books."""
+    """The symbol and the term of one of BYMA's books."""
     parts = _NAME.fullmatch(name)
-    return (parts[1], int(parts[2] or 0) // 24) if parts else None
+    return (parts[1], int(parts[3] or int(parts[2] or 0) // 24)) if parts else None
 
 
 def units_of(price: Any) -> int:

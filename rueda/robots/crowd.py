@@ -51,6 +51,8 @@ class Crowd:
         self._random = Random(seed)
         self._ids = (f"{id_prefix}{number}" for number in count(1))
         self._instruments: dict[str, Instrument] = {}
+        # Each caución's shortest open term, which is the only one that they quote.
+        self._overnight: dict[str, int | None] = {}
         self._securities: list[tuple[str, ...]] = []
         self._books: dict[str, dict[int, _Book]] = {}
         self._places: dict[str, tuple[_Book, tuple[Side, int]]] = {}
@@ -60,8 +62,10 @@ class Crowd:
     def observe(self, event: object) -> None:
         if isinstance(event, Definition):
             self._instruments[event.instrument.symbol], self._securities = event.instrument, []
+            self._overnight[event.instrument.symbol] = min(event.open_terms, default=None)
         elif isinstance(event, Depth) and (instrument := self._instruments.get(event.symbol)):
-            if event.term in (instrument.rules.standard_term, *instrument.rules.other_terms):
+            usual = (instrument.rules.standard_term, *instrument.rules.other_terms)
+            if event.term in (*usual, self._overnight[event.symbol]):
                 books = self._books.setdefault(event.symbol, {})
                 book = books.get(event.term) or _Book(instrument, TickTable(instrument.rules.ticks), event)
                 if book.instrument != instrument:
@@ -92,7 +96,19 @@ class Crowd:
 
     def _standard_first(self, symbol: str) -> list[_Book]:
         standard = self._instruments[symbol].rules.standard_term
+        if (term := self._overnight[symbol]) and (books := self._books.get(symbol)):
+            if term != standard and (
+                term not in books or books[term].depth.at.date() < books[standard].depth.at.date()
+            ):
+                self._open(books[standard], term)
+                return []
+            return [books[term]] if term in books else []
         return [book for _, book in sorted(self._books.get(symbol, {}).items(), key=lambda e: (e[0] != standard, e[0]))]
+
+    def _open(self, standard: _Book, term: int) -> None:
+        """A book exists only once it has had an order, so now and then they try one that will not trade."""
+        if self._random.random() < 0.2:
+            self._order(standard, TAKER, "buy", standard.ticks.tick_at(1), tif="ioc", term=term)
 
     def _play(self, books: list[_Book]) -> None:
         self._move_fair_price(books)
@@ -135,7 +151,7 @@ class Crowd:
         depth, ticks, ladder = book.depth, book.ticks, list[tuple[Side, int]]()
         if depth.phase != "continuous" and depth.phase not in _CALLS:
             return ladder
-        carry = _CARRY * (depth.term - book.instrument.rules.standard_term)
+        carry = 0 if self._overnight[depth.symbol] else _CARRY * (depth.term - book.instrument.rules.standard_term)
         tick = ticks.tick_at(int(book.fair))
         step = round(book.step / tick) * tick
         bid, offer = (int(book.fair * (1 + pick(carry, 0))) // step * step for pick in (min, max))
@@ -186,7 +202,7 @@ class Crowd:
         order = New(
             id=next(self._ids),
             symbol=instrument.symbol,
-            term=book.depth.term,
+            term=options.pop("term", book.depth.term),
             account=f"{side}-{self._random.randint(1, 20)}",
             side=side,
             quantity=-(-unit // instrument.lot) * instrument.lot * (units or self._random.randint(1, 20)),

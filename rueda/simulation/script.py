@@ -68,6 +68,7 @@ _COLUMNS = (
     _optional("tif", "choice", "vigencia", "validez", choices=_TIFS),
     _optional("expires", "date", "vence"),
     _optional("min_quantity", "integer", "cantidad minima", "volumen minimo"),
+    _optional("display_quantity", "integer", "cantidad visible", "cantidad a mostrar"),
     _optional("term", "integer", "plazo"),
     _optional("order", "text", "orden"),
     _optional("buy_account", "text", "cuenta compradora"),

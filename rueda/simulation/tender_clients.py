@@ -38,7 +38,7 @@ class _Bid(Command, kw_only=True, tag="tender_bid"):
     bid: Id | None = None
     account: Id
     quantity: int
-    limit: Decimal
+    limit: Decimal | None = None
 
 
 def secret_for(name: str) -> bytes:
@@ -112,7 +112,9 @@ class TenderClients:
         command: Command
         if isinstance(clear, _Withdrawal):
             command = sealed_bids.withdrawal(call, sender, secret, id=clear.id, bid=bid)
-        elif fault := limit_fault(clear.limit, call.terms.by):
+        elif clear.limit is None and not call.terms.non_competitive_percent:
+            raise Unsealable("the command needs a `limit`, since this tender takes no non-competitive bids")
+        elif clear.limit is not None and (fault := limit_fault(clear.limit, call.terms.by)):
             raise Unsealable(f"limit {str(clear.limit)[:40]} {fault}")
         elif not 0 <= clear.quantity <= MAX_QUANTITY:
             raise Unsealable(f"quantity {str(clear.quantity)[:40]} must be from 1 to {MAX_QUANTITY}")

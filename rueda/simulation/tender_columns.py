@@ -14,13 +14,22 @@ COLUMNS = (
         Column(name, "text", required=False)
         for name in ("offer", "sale", "bid", "name", "tender", "conditions", "notice")
     ),
-    *(Column(name, "integer", required=False) for name in ("lot", "max_quantity", "days", "year_days")),
+    *(Column(name, "integer", required=False) for name in ("lot", "max_quantity", "days", "year_days", "quoted_per")),
     *(
         Column(name, "decimal", required=False)
-        for name in ("min_price", "limit", "cutoff", "reserve", "step", "face_price")
+        for name in (
+            "min_price",
+            "limit",
+            "cutoff",
+            "reserve",
+            "step",
+            "face_price",
+            "non_competitive_percent",
+            "max_multiple",
+        )
     ),
     *(Column(name, "datetime", required=False) for name in ("publish_at", "bids_from", "deadline")),
-    Column("indivisible", "boolean", required=False),
+    *(Column(name, "boolean", required=False) for name in ("indivisible", "dirty")),
     Column("by", "choice", required=False, choices={"price": ("precio",), "rate": ("tasa",)}),
     Column("pricing", "choice", required=False, choices={"multiple": (), "uniform": ("uniforme", "unico")}),
 )

@@ -30,6 +30,8 @@ class Fill(Struct, omit_defaults=True, gc=False):
     currency: str
     settlement_date: date
     fees: dict[str, Decimal] | None = None
+    maturity_date: date | None = None
+    maturity_amount: Decimal | None = None
 
 
 class Report(Event, tag="report"):
@@ -59,6 +61,7 @@ class Report(Event, tag="report"):
     command: str | None = None
     offset: int | None = None
     receipt: bytes | None = None
+    display_quantity: int | None = None
 
 
 class Party(Struct, omit_defaults=True, gc=False):
@@ -73,6 +76,7 @@ class Party(Struct, omit_defaults=True, gc=False):
 class Trade(Event, tag="trade"):
     """A trade (operación). The buyer pays `settlement_amount`, which is `amount` unless a bond is quoted clean.
 
+    In a caución the seller pays it, and the buyer repays `maturity_amount` on `maturity_date`.
     `session_seq` is the last `session` event of this partition before it, which orders the two topics.
     """
 
@@ -90,9 +94,11 @@ class Trade(Event, tag="trade"):
     kind: TradeKind
     session_seq: int = 0
     accrued_interest: Decimal | None = None
+    maturity_date: date | None = None
+    maturity_amount: Decimal | None = None
 
 
-class AnnulledTerms(Struct, gc=False):
+class AnnulledTerms(Struct, omit_defaults=True, gc=False):
     """What an annulled trade was, so that its obligations can be reversed."""
 
     price: Decimal
@@ -103,6 +109,8 @@ class AnnulledTerms(Struct, gc=False):
     settlement_date: date
     buyer: Party
     seller: Party
+    maturity_date: date | None = None
+    maturity_amount: Decimal | None = None
 
 
 class Annulment(Event, tag="annulment"):

@@ -60,6 +60,7 @@ class Listing(Entry, tag="listing"):
     instrument: Instrument
     standing: Standing
     interruptions: tuple[Interruption, ...] = ()
+    open_terms: tuple[int, ...] = ()
 
 
 class Admission(Entry, tag="admission"):

@@ -106,12 +106,16 @@ class TradingDay(Event, tag="trading_day"):
 
 
 class Definition(Event, tag="definition"):
-    """An instrument with all its rules, and the partition that carries its trades and market data."""
+    """An instrument with all its rules, and the partition that carries its trades and market data.
+
+    A caución has `open_terms`: those that end on a settlement day.
+    """
 
     date: date
     instrument: Instrument
     standing: Standing
     partition: int
+    open_terms: tuple[int, ...] = ()
 
 
 class Message(Event, tag="message"):

@@ -7,7 +7,10 @@ from rueda_schemas.base import Command, Id, Name, OrderType, Side, Text, TimeInF
 
 
 class New(Command, tag="new", kw_only=True):
-    """Enter an order. It is known by this `id` for life. A market order has no price; a `gtd` order has `expires`."""
+    """Enter an order. It is known by this `id` for life. A market order has no price; a `gtd` order has `expires`.
+
+    An iceberg shows `display_quantity` at a time.
+    """
 
     symbol: Id
     account: Id
@@ -19,6 +22,7 @@ class New(Command, tag="new", kw_only=True):
     expires: date | None = None
     min_quantity: int | None = None
     term: int | None = None
+    display_quantity: int | None = None
 
 
 class Amend(Command, tag="amend", kw_only=True):

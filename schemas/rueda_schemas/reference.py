@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, field
 from rueda_schemas.base import MAX_QUANTITY, Id, Instant, Name, Side, Strict, Symbol
 
 Seconds = Annotated[int, Meta(ge=0, le=86_400)]
-Term = Annotated[int, Meta(ge=0, le=60)]
+Term = Annotated[int, Meta(ge=0, le=120)]
 Count = Annotated[int, Meta(ge=1, le=MAX_QUANTITY)]
 Currency = Annotated[str, Meta(pattern=r"^[A-Z]{2,4}$(?!\n)")]
 SettlementDates = tuple[date | None, ...]
@@ -28,6 +28,7 @@ class Tick(Strict, kw_only=True):
 class Rules(Strict, kw_only=True):
     """Every figure that the matcher applies to one instrument. A check or session that is absent is off."""
 
+    product: Literal["security", "option", "caucion"] = "security"
     standard_term: Term
     other_terms: tuple[Term, ...] = ()
     max_special_term: Term | None = None
@@ -113,6 +114,11 @@ class Issue(Particulars, kw_only=True):
     listed_from: date | None = None
     delisted_from: date | None = None
     partition: Annotated[int, Meta(ge=0)] | None = None
+    underlying: Annotated[str, Meta(min_length=1, max_length=200)] | None = None
+    right: Literal["call", "put"] | None = None
+    strike: Decimal | None = None
+    expires: date | None = None
+    contract_size: Annotated[int, Meta(ge=1, le=10**6)] | None = None
 
 
 class Fee(Strict, kw_only=True):
@@ -123,6 +129,16 @@ class Fee(Strict, kw_only=True):
     minimum: Decimal = Decimal(0)
     classes: tuple[Id, ...] | None = None
     side: Side | None = None
+
+
+class Option(Struct, kw_only=True):
+    """An option's terms. It trades through the day on which it `expires`."""
+
+    underlying: str
+    right: Literal["call", "put"]
+    strike: Decimal
+    expires: date
+    contract_size: int
 
 
 class Instrument(Struct, kw_only=True, omit_defaults=True):
@@ -139,6 +155,7 @@ class Instrument(Struct, kw_only=True, omit_defaults=True):
     rules: Rules
     fees: tuple[Fee, ...] = ()
     bond: Bond | None = None
+    option: Option | None = None
 
 
 class Member(Strict, kw_only=True):

@@ -35,6 +35,9 @@ class TenderTerms(Strict, kw_only=True):
     A bid's limit is a price, or a yearly rate in percent. It is void if it is worse than `reserve` or off `step`.
     By rate, a winner pays `face_price`, discounted at simple interest over `days` of a year of `year_days`; without
     `days` it pays `face_price` itself, and the rate is the coupon.
+
+    `non_competitive_percent` of the award is kept for bids with no limit, and the issuer may award up to `max_multiple`
+    times `quantity`. Prices are for `quoted_per` of nominal value, and with `dirty` they include accrued interest.
     """
 
     symbol: Id
@@ -54,6 +57,10 @@ class TenderTerms(Strict, kw_only=True):
     year_days: Literal[360, 365] = 365
     term: Term | None = None
     conditions: Text | None = None
+    non_competitive_percent: Decimal | None = None
+    max_multiple: Decimal | None = None
+    quoted_per: Count | None = None
+    dirty: bool = False
 
 
 class CallTender(Command, tag="call_tender", kw_only=True):
@@ -116,10 +123,14 @@ class OpenTender(Command, tag="open_tender", kw_only=True):
 
 
 class AwardTender(Command, tag="award_tender", kw_only=True):
-    """The issuer awards down to the limit `cutoff` (punto de corte), or without one until the amount is placed."""
+    """The issuer awards down to the limit `cutoff` (punto de corte), or without one until the amount is placed.
+
+    The amount is `quantity`, by default the one that was offered.
+    """
 
     tender: TenderName
     cutoff: Decimal | None = None
+    quantity: Count | None = None
 
 
 class DesertTender(Command, tag="desert_tender", kw_only=True):
@@ -187,7 +198,10 @@ class SealedBids(Event, tag="sealed_bids"):
 
 
 class OpenedBid(Struct, omit_defaults=True, gc=False):
-    """A bid as it opened. `void` says why it does not count; one that did not open has no quantity or limit."""
+    """A bid as it opened. `void` says why it does not count; one that did not open has no quantity or limit.
+
+    A valid bid with no limit is non-competitive.
+    """
 
     member: str
     bid: str
@@ -233,7 +247,10 @@ class Allotments(Event, tag="allotments"):
 
 
 class TenderResult(Event, tag="tender_result"):
-    """How a tender ended. `cutoff` is the issuer's, `marginal` the worst limit awarded, and `text` why none was."""
+    """How a tender ended. `cutoff` is the issuer's, `marginal` the worst limit awarded, and `text` why none was.
+
+    `quantity` is the amount that the issuer chose, if it chose one.
+    """
 
     tender: str
     outcome: TenderOutcome
@@ -243,6 +260,7 @@ class TenderResult(Event, tag="tender_result"):
     marginal: Decimal | None = None
     settlement_date: date | None = None
     text: str | None = None
+    quantity: int | None = None
 
 
 MemberTenderCommand: TypeAlias = (

@@ -23,6 +23,7 @@ ids = count()
 def screens(tmp_path_factory):
     chromium_path()
     listed = "".join(instrument(symbol, "leader", 2000) for symbol in SYMBOLS)
+    listed += instrument("PESOS", "caucion", 30)
     listed += instrument("EVIL", "leader", 2000, f"name = '{MARKUP}'")
     venue_file = write_venue(tmp_path_factory.mktemp("venue"), "byma", listed, f"[console]\ntitle = '{MARKUP}'")
     with live_venue(venue_file, secure=True, console=True, statistics=True) as live, screens_on(live) as screens:
@@ -197,6 +198,17 @@ def test_a_member_sees_its_balances(screens):
     page = screens.of("M3", "trade", "BMA")
     page.get_by_text("Balances", exact=True).click()
     expect(page.locator(".own tbody tr")).to_have_text(["<b>7</b>ARS1,500.50settled"])
+
+
+def test_a_member_lends_for_a_week_and_shows_part_of_it(screens):
+    page = screens.of("M3", "trade", "PESOS")
+    expect(page.locator(".ticket")).to_contain_text("PESOS 1D")
+    page.locator(".ticket [name=days]").fill("7")
+    page.locator(".ticket [name=shown]").fill("100")
+    enter(page, "s", "5000", "30.5")
+    expect(page.locator(".own tbody tr").first).to_contain_text("PESOS 7D")
+    page.locator(".heading").get_by_text("7D").click()
+    expect(page.locator(".depth tbody tr").first).to_have_text("30.50100")
 
 
 def test_scrubbing_a_replay(screens):

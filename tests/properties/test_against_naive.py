@@ -1,10 +1,13 @@
 """The matcher against the plainest possible reading of the rules."""
 
+from copy import deepcopy
 from dataclasses import dataclass
+from math import inf
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rueda_matcher.machine import Matcher
 from rueda_schemas import Trade
 from tests.support.scenario import Scenario, instrument, write_venue
 
@@ -20,6 +23,8 @@ earlier = st.integers(0, 39)
 steps = st.one_of(
     st.tuples(st.just("new"), members, sides, quantities, prices, st.just("day")),
     st.tuples(st.just("new"), members, sides, quantities, st.none() | prices, st.sampled_from(("day", "ioc", "fok"))),
+    st.tuples(st.just("iceberg"), members, sides, st.integers(4, 25), prices, st.integers(1, 4)),
+    st.tuples(st.just("restore")),
     st.tuples(st.just("cancel"), earlier),
     st.tuples(st.just("amend"), earlier, quantities, st.none() | prices),
 )
@@ -33,10 +38,15 @@ class Order:
     quantity: int
     price: int | None
     filled: int = 0
+    peak: int | None = None
+    shown: int = 0
 
     @property
     def left(self):
         return self.quantity - self.filled
+
+    def show(self):
+        self.shown = min(self.peak or self.left, self.left)
 
     def accepts(self, price):
         return self.price is None or (price <= self.price if self.side == "buy" else price >= self.price)
@@ -53,37 +63,51 @@ class NaiveBook:
     def __init__(self):
         self.resting, self.trades = [], []
 
-    def enter(self, order, tif="day"):
-        facing = [
-            o for o in by_priority(self.resting, "sell" if order.side == "buy" else "buy") if order.accepts(o.price)
-        ]
-        own = next((n for n, o in enumerate(facing) if o.member == order.member), None)
-        if tif == "fok" and sum(o.left for o in facing[:own]) < order.left:
-            return
-        for other in facing[:own]:
-            self.fill(order, other, other.price)
-        self.resting = [o for o in self.resting if o.left]
-        if order.left and own is None and tif == "day" and order.price:
+    def enter(self, order, tif="day", at=None):
+        if tif == "fok":
+            trial, copy = deepcopy((self, order))
+            trial.enter(copy, "ioc", at)
+            if copy.left:
+                return
+        while order.left:
+            facing = by_priority(self.resting, "sell" if order.side == "buy" else "buy")
+            other = next((o for o in facing if order.accepts(o.price)), None)
+            if other is None:
+                break
+            if other.member == order.member:
+                return
+            other.shown -= self.fill(order, other, at or other.price, other.shown)
+            if not other.shown:
+                self.resting.remove(other)
+                self.rest(other)
+        if tif == "day" and order.price:
+            self.rest(order)
+
+    def rest(self, order):
+        order.show()
+        if order.left:
             self.resting.append(order)
 
     def amend(self, order, quantity, price):
         if order in self.resting and quantity > order.filled:
             keeps_place = quantity <= order.quantity and price in (None, order.price)
             order.quantity, order.price = quantity, price or order.price
+            order.shown = min(order.shown, order.left)
             if not keeps_place:
                 self.resting.remove(order)
                 self.enter(order)
 
-    def fill(self, one, other, price):
-        if quantity := min(one.left, other.left):
+    def fill(self, one, other, price, most=inf):
+        if quantity := min(one.left, other.left, most):
             one.filled += quantity
             other.filled += quantity
             buy, sell = (one, other) if one.side == "buy" else (other, one)
             self.trades.append((buy.id, sell.id, quantity, price))
+        return quantity
 
     def levels(self, side):
         ranked = by_priority(self.resting, side)
-        return [(p, sum(o.left for o in ranked if o.price == p)) for p in dict.fromkeys(o.price for o in ranked)][:5]
+        return [(p, sum(o.shown for o in ranked if o.price == p)) for p in dict.fromkeys(o.price for o in ranked)][:5]
 
 
 def naive_auction_price(orders):
@@ -109,7 +133,22 @@ def open_market(tmp_path_factory):
 
 
 def send(day, order, **terms):
-    (day.buy if order.side == "buy" else day.sell)(order.member, order.quantity, order.price, id=order.id, **terms)
+    (day.buy if order.side == "buy" else day.sell)(
+        order.member, order.quantity, order.price, id=order.id, display_quantity=order.peak, **terms
+    )
+
+
+def restore(day):
+    machines = day.simulator.machines
+    machines["matcher", 0] = Matcher(0, machines["matcher", 0].dump())
+    day.simulator._readers.clear()
+
+
+def assert_same(day, naive):
+    depth = day.depth()
+    assert trades_of(day) == naive.trades
+    assert [(level.price, level.quantity) for level in depth.bids] == naive.levels("buy")
+    assert [(level.price, level.quantity) for level in depth.offers] == naive.levels("sell")
 
 
 def trades_of(day):
@@ -125,6 +164,12 @@ def test_continuous_trading(tmp_path_factory, script):
             orders.append(Order(f"o{len(orders)}", *terms[:4]))
             send(day, orders[-1], tif=terms[4])
             naive.enter(orders[-1], terms[4])
+        elif kind == "iceberg":
+            orders.append(Order(f"o{len(orders)}", *terms[:4], peak=terms[4]))
+            send(day, orders[-1])
+            naive.enter(orders[-1])
+        elif kind == "restore":
+            restore(day)
         elif orders:
             order = orders[terms[0] % len(orders)]
             if kind == "cancel":
@@ -133,28 +178,51 @@ def test_continuous_trading(tmp_path_factory, script):
             else:
                 day.send(order.member, "amend", order=order.id, quantity=terms[1], price=terms[2])
                 naive.amend(order, *terms[1:])
-    depth = day.depth()
-    assert trades_of(day) == naive.trades
-    assert [(level.price, level.quantity) for level in depth.bids] == naive.levels("buy")
-    assert [(level.price, level.quantity) for level in depth.offers] == naive.levels("sell")
+    assert_same(day, naive)
 
 
 @seeded
-@given(script=st.lists(st.tuples(sides, quantities, prices | prices | st.none(), st.booleans()), max_size=14))
+@given(
+    script=st.lists(
+        st.tuples(sides, quantities, prices | prices | st.none(), st.booleans(), st.integers(1, 12)), max_size=14
+    )
+)
 def test_a_call(tmp_path_factory, script):
     day, naive = open_market(tmp_path_factory), NaiveBook()
     day.send("S1", "start_auction")
-    for number, (side, quantity, price, withdraw_oldest) in enumerate(script):
-        naive.resting.append(Order(f"o{number}", "M1" if side == "buy" else "M2", side, quantity, price))
+    for number, (side, quantity, price, withdraw_oldest, peak) in enumerate(script):
+        peak = peak if price and peak <= quantity else None
+        naive.rest(Order(f"o{number}", "M1" if side == "buy" else "M2", side, quantity, price, peak=peak))
         send(day, naive.resting[-1])
         if withdraw_oldest and number % 3 == 2:
             gone = naive.resting.pop(0)
             day.send(gone.member, "cancel", order=gone.id)
         assert day.depth().indicative.price == naive_auction_price(naive.resting)
+    restore(day)
     day.send("S1", "end_auction")
     if price := naive_auction_price(naive.resting):
         for buy in by_priority(naive.resting, "buy"):
             for sell in by_priority(naive.resting, "sell"):
                 if buy.accepts(price) and sell.accepts(price):
                     naive.fill(buy, sell, price)
-    assert trades_of(day) == naive.trades
+    naive.resting = [each for each in naive.resting if each.left and each.price]
+    for each in naive.resting:
+        each.show()
+    assert_same(day, naive)
+
+
+@settings(seeded, max_examples=40)
+@given(
+    offers=st.lists(st.tuples(st.integers(4, 25), st.integers(1001, 1009), st.integers(1, 4)), max_size=5),
+    bids=st.lists(quantities, max_size=8),
+)
+def test_icebergs_in_the_closing_cross(tmp_path_factory, offers, bids):
+    day, naive = open_market(tmp_path_factory), NaiveBook()
+    for number, (quantity, price, peak) in enumerate(offers):
+        send(day, order := Order(f"s{number}", "M2", "sell", quantity, price, peak=peak))
+        naive.enter(order)
+    assert day.at("17:06").phase() == "closing_cross"
+    for number, quantity in enumerate(bids):
+        send(day, order := Order(f"b{number}", "M1", "buy", quantity, REFERENCE))
+        naive.enter(order, at=REFERENCE)
+    assert_same(day, naive)

@@ -62,6 +62,15 @@ def test_every_saved_shape_gives_the_same_venue(tmp_path, text, encoding):
     assert list(issues) == ["GGAL", "KO", "GD30C"] and "DLR/ABR26" in notes[1] and "I.MERVAL" in notes[2]
 
 
+def test_options_and_cauciones_are_listed(tmp_path):
+    put = detail("GFGV65343D", "OPASPS", strike=6534.3, maturityDate="20261218", roundLot=100)
+    lending = [detail("PESOS", "RPXXXX", term, minTradeVol=100_000, minPriceIncrement=0.1) for term in ("1D", "7D")]
+    issues, notes = venue_of(tmp_path, json.dumps([put, *lending, detail("GFGC1D", "OCASPS")]))
+    assert (issues["GFGV65343D"].right, issues["GFGV65343D"].strike) == ("put", Decimal("6534.3"))
+    assert (issues["PESOS"].kind, issues["PESOS"].min_quantity, len(issues)) == ("caucion", 100_000, 2)
+    assert "no strike" in notes[1]
+
+
 def test_with_no_prices_any_price_can_trade(tmp_path):
     venue_of(tmp_path, json.dumps(LISTED))
     with open_sandbox(tmp_path / "venue.toml", kafka=False) as market:

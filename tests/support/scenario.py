@@ -21,6 +21,11 @@ def instrument(symbol, kind, close, extra=""):
     return f'[[instruments]]\nsymbol = "{symbol}"\nclass = "{kind}"\nprevious_close = "{close}"\n{extra}\n'
 
 
+OPTION = instrument(
+    "GFGC6500AB", "option", "52.5", 'underlying = "GGAL"\nright = "call"\nstrike = 6500\nexpires = 2026-04-17'
+)
+
+
 def write_venue(folder, rulebook, instruments, settings="", name="venue.toml"):
     """`settings` is TOML that goes before the instruments, top-level keys first."""
     path = folder / name

@@ -5,13 +5,25 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option, Typer
+from typer import Argument, BadParameter, Exit, Option, Typer
 
 from rueda.cli import options
 from rueda.cli.audit import Locale
 from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data, Decimals, Encoding, Sheet
 from rueda.cli.tenders.sale import FileLocale, Reader
-from rueda.cli.tenders.tender import CUTOFF_HELP, DEFAULT_KEYS, Keys, Name, Priced, Ranked, number
+from rueda.cli.tenders.tender import (
+    CUTOFF_HELP,
+    DEFAULT_KEYS,
+    Awarded,
+    Keys,
+    MaxMultiple,
+    Name,
+    NonCompetitive,
+    Priced,
+    QuotedPer,
+    Ranked,
+    number,
+)
 from rueda.cli.trading import is_doubtful
 
 app = Typer()
@@ -135,6 +147,14 @@ def allot(
     pricing: Priced,
     lot: Annotated[int, Option(min=1, help="Awards are multiples of it.")] = 1,
     cutoff: Annotated[Any, Option(parser=_cutoff, metavar="NUMBER", help=CUTOFF_HELP)] = None,
+    non_competitive: NonCompetitive = None,
+    max_multiple: MaxMultiple = None,
+    quantity: Awarded = None,
+    quoted_per: QuotedPer = None,
+    accrued: Annotated[
+        Decimal | None,
+        Option(parser=number, metavar="NUMBER", help="With --quoted-per and clean prices: the accrued interest on it."),
+    ] = None,
     as_json: AsJson = False,
     decimal: Decimals = None,
     encoding: Encoding = None,
@@ -143,13 +163,18 @@ def allot(
     """Preview an award from a table of bids. It needs no venue."""
     from msgspec import json
 
-    from rueda.cli.tenders.preview import preview, read_bids, read_cutoff
+    from rueda.cli.tenders.preview import add_payments, amount_awarded, preview, read_bids, read_cutoff
 
     table_options = options.table_options(decimal, None, encoding, sheet)
-    bids = read_bids(bids_file, by.value, table_options)
+    if (quoted_per and by != "price") or (accrued and not quoted_per):
+        raise BadParameter("--quoted-per is for --by price, and --accrued goes with it")
+    amount = amount_awarded(amount, quantity, non_competitive, max_multiple)
+    bids = read_bids(bids_file, by.value, table_options, non_competitive is not None)
     if isinstance(cutoff, str):
         cutoff = read_cutoff(cutoff, bids, by.value, table_options)
-    preview(bids, amount, by.value, pricing.value, lot, cutoff)
+    preview(bids, amount, by.value, pricing.value, lot, cutoff, non_competitive)
+    if quoted_per:
+        add_payments(bids, quoted_per, accrued)
     if odd := sum(bool(bid.quantity % lot) for bid in bids):
         print(f"rueda: {odd:,} of the bids are not in lots of {lot:,}; only their whole lots count", file=sys.stderr)
     if as_json:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from decimal import Decimal
 
 from rich.console import Group, RenderableType
 from rich.table import Table
@@ -109,9 +110,11 @@ def state_line(record: TenderRecord) -> str:
 
 
 def preview_screen(bids: Sequence[Previewed], amount: int, by: str) -> Group:
-    table = new_table(None, ("Bid", "Member", ">Quantity", f">{by.capitalize()}", ">Allotted", ">At"))
+    pays = [">Pays"] * any(isinstance(bid.pays, Decimal) for bid in bids)
+    table = new_table(None, ("Bid", "Member", ">Quantity", f">{by.capitalize()}", ">Allotted", ">At", *pays))
     for bid in bids:
-        table.add_row(bid.bid, bid.member, *map(figure, (bid.quantity, bid.limit, bid.allotted, bid.at_limit)))
+        paid = [bid.pays] if isinstance(bid.pays, Decimal) else []
+        table.add_row(bid.bid, bid.member, *map(figure, (bid.quantity, bid.limit, bid.allotted, bid.at_limit, *paid)))
     limits = [bid.at_limit for bid in bids if bid.at_limit is not None]
     worst = f", down to {figure(min(limits) if by == 'price' else max(limits))}" if limits else ""
     allotted, demand = sum(bid.allotted for bid in bids), sum(bid.quantity for bid in bids)
@@ -134,6 +137,9 @@ def _terms(call: TenderCalled) -> Table:
         "Offered": f"{figure(terms.quantity)} {terms.symbol}, priced in {call.currency} per {figure(call.quoted_per)}",
         "Award": f"by {terms.by}, {terms.pricing} pricing, settling on T+{terms.term}",
         "Each bid": f"from {figure(terms.min_quantity)}{most}, in lots of {figure(terms.lot)}",
+        "Prices": "include accrued interest" * terms.dirty,
+        "Non-competitive": terms.non_competitive_percent and f"up to {terms.non_competitive_percent}% of the award",
+        "May award": terms.max_multiple and f"up to {terms.max_multiple} times the amount",
         "Reserve": figure(terms.reserve),
         "Step": figure(terms.step),
         "Winners pay": pays,
@@ -144,7 +150,7 @@ def _terms(call: TenderCalled) -> Table:
     table.add_row("Issuer", call.issuer)
     for name, value in facts.items():
         if value:
-            table.add_row(name, value)
+            table.add_row(name, str(value))
     return table
 
 

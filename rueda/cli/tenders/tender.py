@@ -63,6 +63,12 @@ Name = Annotated[str, Argument(metavar="TENDER", help="Its name in `rueda tender
 Keys = Annotated[Path, Option(envvar="RUEDA_KEYS", metavar="DIR", help="The folder of your keys and receipts.")]
 Ranked = Annotated[By, Option(help="Bids are prices, the highest first, or rates, the lowest first.")]
 Priced = Annotated[Pricing, Option(help="Each winner gets its own limit, or all get the worst one awarded.")]
+NonCompetitive = Annotated[Decimal | None, _figure("The percentage that is kept for bids with no limit.")]
+MaxMultiple = Annotated[Decimal | None, _figure("The issuer may award up to this many times the amount.")]
+QuotedPer = Annotated[
+    int | None, Option(min=1, help="Prices are for this nominal value, such as 1000.", rich_help_panel=_TERMS)
+]
+Awarded = Annotated[int | None, Option("--quantity", min=1, help="The amount to award; by default that offered.")]
 Cutoff = Annotated[Decimal | None, _figure(CUTOFF_HELP, None)]
 
 
@@ -104,6 +110,10 @@ def call(
     face_price: Annotated[Decimal | None, _figure("By rate: the price before any discount; by default par.")] = None,
     days: Annotated[int | None, Option(help="By rate: the days to discount over.", rich_help_panel=_TERMS)] = None,
     year_days: Annotated[int, Option(help="360 or 365.", rich_help_panel=_TERMS)] = 365,
+    non_competitive: NonCompetitive = None,
+    max_multiple: MaxMultiple = None,
+    quoted_per: QuotedPer = None,
+    dirty: Annotated[bool, Option("--dirty", help="Prices include accrued interest.", rich_help_panel=_TERMS)] = False,
     conditions: Annotated[str | None, Option(help="Any other conditions, in words.", rich_help_panel=_TERMS)] = None,
     term: Term = None,
     notice: Notice = None,
@@ -124,6 +134,8 @@ def call(
     fields: dict[str, Any] = {"symbol": symbol, "quantity": quantity, "by": by.value, "pricing": pricing.value}
     fields |= {"lot": lot, "min_quantity": min_quantity, "max_quantity": max_quantity, "reserve": reserve, "step": step}
     fields |= {"face_price": face_price, "days": days, "year_days": year_days, "conditions": conditions, "term": term}
+    fields |= {"non_competitive_percent": non_competitive, "max_multiple": max_multiple}
+    fields |= {"quoted_per": quoted_per, "dirty": dirty}
 
     async def request(tenders: "TendersClient") -> "Report":
         times = {"deadline": deadline, "publish_at": publish_at, "bids_from": bids_from}
@@ -165,13 +177,14 @@ def award(
     tender: Name,
     member: Member,
     cutoff: Cutoff = None,
+    quantity: Awarded = None,
     data: Data = DEFAULT_DATA,
     bootstrap: Bootstrap = None,
     as_json: AsJson = False,
 ) -> None:
     """Award an opened tender, down to --cutoff or until the amount is placed."""
     # The issuer's contract notes are as many as the winners, whom the list shows better.
-    ask(data, bootstrap, member, as_json, lambda client: client.tenders.award(tender, cutoff), follow=False)
+    ask(data, bootstrap, member, as_json, lambda client: client.tenders.award(tender, cutoff, quantity), follow=False)
     _show(tender, data, bootstrap, member, as_json)
 
 
@@ -207,7 +220,7 @@ def keygen(
 def bid(
     tender: Name,
     quantity: Annotated[int, Argument(help="Shares or nominal value.")],
-    limit: Annotated[Decimal, Argument(parser=number, metavar="LIMIT", help="A price, or a yearly rate in percent.")],
+    limit: Annotated[str, Argument(help="A price, a yearly rate in percent, or `none` for a non-competitive bid.")],
     member: Member,
     name: Annotated[
         str | None, Option("--bid", help="Your name for it. An earlier bid of that name is replaced.")
@@ -221,13 +234,14 @@ def bid(
     """Seal a bid on this machine and send it: rueda tender bid M1.LETRA-ABR 5000 98.75 --member M2"""
     from rueda.cli.terminal import err
 
+    figure = None if limit.lower() == "none" else number(limit)
     _ask(
         data,
         bootstrap,
         member,
         as_json,
         keys,
-        lambda tenders: tenders.bid(tender, quantity, limit, account=account, bid=name),
+        lambda tenders: tenders.bid(tender, quantity, figure, account=account, bid=name),
     )
     err.print(f"Its receipt is in {keys / member}. To check it: rueda tender verify {tender} --member {member}")
 

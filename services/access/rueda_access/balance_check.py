@@ -13,8 +13,9 @@ from rueda_access.errors import RequestRejected
 from rueda_access.market import Book, Catalogue, Quotes
 from rueda_access.order_tracker import OrderTracker
 from rueda_access.orders import Order
+from rueda_market import products
 from rueda_market.balances import merged
-from rueda_market.money import amount_in_cents, from_cents, to_units
+from rueda_market.money import from_cents, to_units
 from rueda_market.settlement import accrual, fees_due
 from rueda_schemas.balances import Position
 from rueda_schemas.base import MAX_QUANTITY
@@ -74,20 +75,27 @@ class BalanceCheck:
 
     def _reserve(self, order: Order, amends: list[Amend]) -> Position:
         """At the worst of its terms, since any amendment on its way may be carried out or rejected."""
-        instrument, dates = self._catalogue.find(order.symbol), self._catalogue.day.settlement_dates
-        settles = dates[order.term] if order.term < len(dates) else None
-        done = order.filled + order.annulled
+        instrument, day = self._catalogue.find(order.symbol), self._catalogue.day
+        if instrument is None:
+            return Position()
+        settles, done = products.settlement_date(instrument, day, order.term), order.filled + order.annulled
         quantity = min(max([order.leaves, *((each.quantity or 0) - done for each in amends)]), MAX_QUANTITY)
-        if order.side == "sell" or instrument is None:
-            return Position(settles=settles, holdings={order.symbol: -quantity} if instrument else {})
+        if order.side == "sell" and not products.is_caucion(instrument):
+            return Position(settles=settles, holdings={order.symbol: -quantity})
         limit = order.price or order.ceiling or instrument.previous_close
-        units, per = to_units(max([limit, *(each.price or limit for each in amends)])), instrument.rules.quoted_per
-        cents = amount_in_cents(units, quantity, per)
+        units = to_units(max([limit, *(each.price or limit for each in amends)]))
+        cents = products.amount_cents(instrument, units, quantity)
         if instrument.bond:
-            accrued = accrual(instrument.bond, settles or self._catalogue.today)
+            accrued = accrual(instrument.bond, settles or day.date)
+            per = instrument.rules.quoted_per
             cents = accrued.principal_cents(units, quantity, per) + accrued.interest_cents(quantity)
-        cost = from_cents(cents) + sum((fees_due(instrument.fees, "buy", cents) or {}).values())
-        return Position(settles=settles, cash={instrument.currency: -cost})
+        cost = from_cents(cents)
+        matures, repaid = products.maturity(instrument, day.date, order.term, units, quantity)
+        if repaid is not None and order.side == "buy":
+            # A borrower gets the principal, and must find the interest.
+            settles, cost = matures, repaid - cost
+        fees = sum((fees_due(instrument.fees, order.side, cents) or {}).values())
+        return Position(settles=settles, cash={instrument.currency: -cost - fees})
 
 
 def _least_from(

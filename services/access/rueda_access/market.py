@@ -11,6 +11,7 @@ from typing import NamedTuple
 from rueda_access.errors import RequestRejected, quoted
 from rueda_access.link import Link
 from rueda_access.subscriptions import READY_SECONDS, Record, Subscription
+from rueda_market.products import is_caucion
 from rueda_market.securities import same_securities
 from rueda_schemas import Definition, Depth, TradingDay, decode_event, topics
 from rueda_schemas.market_data import PublicAnnulment, PublicTrade
@@ -25,6 +26,10 @@ _NEW_DAY_SECONDS = 5
 class Book(NamedTuple):
     symbol: str
     term: int
+
+
+def _usual_terms(instrument: Instrument) -> list[int]:
+    return sorted({instrument.rules.standard_term, *instrument.rules.other_terms})
 
 
 class Catalogue:
@@ -42,8 +47,11 @@ class Catalogue:
 
     def books(self) -> list[Book]:
         """Those of the instruments that are listed today, on their usual terms."""
-        listed = [d.instrument for d in self.definitions.values() if d.standing == "listed" and d.date == self.today]
-        return [Book(i.symbol, term) for i in listed for term in sorted({i.rules.standard_term, *i.rules.other_terms})]
+        listed = [d for d in self.definitions.values() if d.standing == "listed" and d.date == self.today]
+        return [Book(d.instrument.symbol, term) for d in listed for term in d.open_terms or _usual_terms(d.instrument)]
+
+    def is_caucion(self, symbol: str) -> bool:
+        return symbol in self.definitions and is_caucion(self.definitions[symbol].instrument)
 
     def find(self, symbol: str) -> Instrument | None:
         return self.definitions[symbol].instrument if symbol in self.definitions else None
@@ -65,7 +73,9 @@ class Catalogue:
     def can_exist(self, book: Book) -> bool:
         """A special term's book exists only once it has an order."""
         rules = self.instrument(book.symbol).rules
-        is_special = rules.max_special_term is not None and book.term <= rules.max_special_term
+        is_special = (
+            rules.max_special_term is not None and self.is_caucion(book.symbol) <= book.term <= rules.max_special_term
+        )
         return is_special or book.term in (rules.standard_term, *rules.other_terms)
 
     def _receive(self, partition: int, records: list[Record]) -> None:
@@ -133,8 +143,9 @@ class Quotes:
             if known is None or known.seq < depth.seq:
                 self._depths[book] = depth
         # A day that has only just begun may not have reached the matchers yet.
+        usual = [each for each in self._catalogue.books() if not self._catalogue.is_caucion(each.symbol)]
         deadline = monotonic() + _NEW_DAY_SECONDS
-        while monotonic() < deadline and not all(map(self.depth, self._catalogue.books())):  # noqa: ASYNC110
+        while monotonic() < deadline and not all(map(self.depth, usual)):  # noqa: ASYNC110
             await asyncio.sleep(0.05)
         self._loaded_opening = opening
 

@@ -102,6 +102,7 @@ class OrderEntry:
             origin=origin,
             client_id=client_id,
             trader=trader,
+            display_quantity=command.display_quantity,
             ceiling=self.balance_check.ceiling(command, term),
         )
         request = Request(command=command, made=time.time(), key=order.key, origin=origin, client_id=client_id)

@@ -168,7 +168,15 @@ class OrderTracker:
 
     def _count_trade(self, report: Report) -> None:
         fill = report.fill
-        if fill and report.account and report.symbol and report.side and report.term is not None:
+        # A caución is a loan, and no holding.
+        if (
+            fill
+            and not fill.maturity_date
+            and report.account
+            and report.symbol
+            and report.side
+            and report.term is not None
+        ):
             quantity = -fill.quantity if report.status == "annulled" else fill.quantity
             day = trade_date(fill.trade_id) if report.status == "annulled" else report.at.date()
             leg = Leg(quantity, fill.price * quantity)
@@ -219,5 +227,6 @@ def _order_in(report: Report, key: str) -> Order | None:
         price=report.price,
         order_type=report.order_type,
         tif=report.tif,
+        display_quantity=report.display_quantity,
         state="pending",
     )

@@ -63,10 +63,15 @@ class Order(Struct, frozen=True, kw_only=True, omit_defaults=True):
     trader: str | None = None
     # The most that a market order was expected to pay, which is what it reserves.
     ceiling: Decimal | None = None
+    display_quantity: int | None = None
 
     @property
     def is_live(self) -> bool:
         return self.state in ("pending", "open")
+
+    @property
+    def shown(self) -> int | None:
+        return self.display_quantity and min(self.display_quantity, self.leaves)
 
     @property
     def average_price(self) -> Decimal:

@@ -67,7 +67,7 @@ class _Symbol(Struct):
 
 class _Book(_Day):
     symbol: Word
-    term: Annotated[int, Meta(ge=0, le=60)]
+    term: Annotated[int, Meta(ge=0, le=120)]
     ms: Annotated[int, Meta(ge=0, le=86_400_000)] = 0
 
 

@@ -1,7 +1,7 @@
 """The gateway's state and its outputs: everything that it can put on a log or tell a sender."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any, Protocol
 
 from msgspec import to_builtins
@@ -100,8 +100,17 @@ class GatewayContext:
             interruptions.insert(0, "suspension")
         if record.inactive:
             interruptions.insert(0, "inactive")
-        listing = log.Listing(self.now, record.instrument, record.standing(self.today), tuple(interruptions))
+        listing = log.Listing(
+            self.now, record.instrument, record.standing(self.today), tuple(interruptions), self._open_terms(record)
+        )
         self.write([self.outbox.stream(topics.ORDERS, record.partition), *self.logs_taking(log.Listing)], listing)
+
+    def _open_terms(self, record: InstrumentRecord) -> tuple[int, ...]:
+        rules, settles = record.instrument.rules, self.venue.calendar.is_settlement_day
+        if rules.product != "caucion" or not settles(self.today):
+            return ()
+        terms = range(1, max(rules.standard_term, rules.max_special_term or 0) + 1)
+        return tuple(term for term in terms if settles(self.today + timedelta(days=term)))
 
     def set_stops(self, stops: list[Interruption]) -> None:
         self.state.stops = stops
@@ -117,6 +126,7 @@ class GatewayContext:
             "instrument": record.instrument,
             "standing": record.standing(self.today),
             "partition": record.partition,
+            "open_terms": self._open_terms(record),
         }
         self.emit(topics.REFERENCE_DATA, Definition, date=self.today, **fields)
 

@@ -94,6 +94,7 @@ def _resolve_day(context: GatewayContext, today: date) -> Day:
     rulebook, calendar = context.venue.rulebook, context.venue.calendar
     if not calendar.is_trading_day(today):
         return Day(today, rulebook.name, None, ())
-    longest = max(max(r.standard_term, r.max_special_term or 0, *r.other_terms) for r in rulebook.classes.values())
+    classes = [rules for rules in rulebook.classes.values() if rules.product != "caucion"]
+    longest = max((max(r.standard_term, r.max_special_term or 0, *r.other_terms) for r in classes), default=0)
     dates = tuple(calendar.settlement_date(today, term) for term in range(longest + 1))
     return Day(today, rulebook.name, hours_of(context, today), dates)

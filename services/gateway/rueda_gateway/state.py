@@ -40,7 +40,7 @@ class InstrumentRecord(Struct):
         if self.removed:
             return "removed"
         listed = (self.issue.listed_from or date.min) <= today < (self.issue.delisted_from or date.max)
-        return "listed" if listed else "unlisted"
+        return "listed" if listed and today <= (self.issue.expires or today) else "unlisted"
 
     def is_suspended(self, today: date) -> bool:
         return self.suspended_until is not None and today <= self.suspended_until

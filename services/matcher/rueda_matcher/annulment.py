@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from rueda_bus.machine import Rejected
 from rueda_market.money import from_cents, from_units
+from rueda_market.products import maturity
 from rueda_market.settlement import fees_due
 from rueda_matcher.balances import count_last_report
 from rueda_matcher.market_data import mark_depth_dirty
@@ -63,7 +64,8 @@ def annulled_terms(security: Security, tape: Tape, entry: TradeRecord) -> Annull
     buyer = Party(entry.buyer, entry.buy_account, entry.buy_order, fees_due(fees, "buy", due))
     seller = Party(entry.seller, entry.sell_account, entry.sell_order, fees_due(fees, "sell", due))
     money = (from_cents(entry.cents), from_cents(due), tape.currency, tape.settlement_date)
-    return AnnulledTerms(from_units(entry.price), entry.quantity, *money, buyer, seller)
+    repayment = maturity(security.instrument, tape.date, tape.term, entry.price, entry.quantity)
+    return AnnulledTerms(from_units(entry.price), entry.quantity, *money, buyer, seller, *repayment)
 
 
 def is_order_of(order: Order, entry: TradeRecord) -> bool:
@@ -121,6 +123,8 @@ def _carry_out(state: PartitionState, security: Security, command: Annul, by: st
 
     amount, due = from_cents(entry.cents), from_cents(entry.settlement_cents)
     fill = Fill(command.trade_id, price, entry.quantity, amount, due, tape.currency, tape.settlement_date)
+    if terms is not None:
+        fill.maturity_date, fill.maturity_amount = terms.maturity_date, terms.maturity_amount
     legs: tuple[tuple[Side, str, str, str], ...] = (
         ("buy", entry.buyer, entry.buy_account, entry.buy_order),
         ("sell", entry.seller, entry.sell_account, entry.sell_order),

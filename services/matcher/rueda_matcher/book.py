@@ -11,8 +11,18 @@ from typing import Generic, TypeVar
 
 from msgspec import Struct
 
+# An incoming order takes this many refills one by one. After that it takes each iceberg in one piece.
+MOST_REFILLS = 1000
 
-class Resting(Struct, eq=False, gc=False):
+
+class _Iceberg(Struct, kw_only=True, eq=False, gc=False):
+    """An iceberg shows `peak` at a time. While it rests, `hidden` of its size is not shown."""
+
+    peak: int = 0
+    hidden: int = 0
+
+
+class Resting(_Iceberg, eq=False, gc=False):
     """What the book needs of an order. `size` is the quantity that can still be matched.
 
     Hidden from the garbage collector, its fields are set three times as fast and no collection walks the book.
@@ -33,16 +43,18 @@ class PriceLevel(Struct, Generic[AnyOrder], eq=False, gc=False):
 
     orders: OrderedDict[AnyOrder, None]
     size: int
+    hidden: int = 0
 
 
 class BookSide(Generic[AnyOrder]):
     """One side's queues. The best rank is last, where a list is cheap to change."""
 
-    __slots__ = ("queues", "ranks")
+    __slots__ = ("hidden", "queues", "ranks")
 
     def __init__(self) -> None:
         self.queues: dict[int, PriceLevel[AnyOrder]] = {}
         self.ranks: list[int] = []
+        self.hidden = 0
 
     def first(self, worst: int) -> AnyOrder | None:
         """The order at the front, if its rank is `worst` or better."""
@@ -95,10 +107,27 @@ class OrderBook(Generic[AnyOrder]):
             insort(book_side.ranks, rank)
         queue.orders[order] = None
         queue.size += order.size
+        if order.peak:
+            self.hide(order, order.size - order.peak)
         return True
 
+    def hide(self, order: AnyOrder, quantity: int) -> None:
+        """Sets how much of a resting order is hidden."""
+        book_side, change = self.bids if order.buying else self.offers, max(quantity, 0) - order.hidden
+        order.hidden += change
+        book_side.hidden += change
+        book_side.queues[order.rank].hidden += change
+
+    def refill(self, order: AnyOrder, to_back: bool) -> None:
+        """Shows a full part of an iceberg."""
+        self.hide(order, order.size - order.peak)
+        if to_back:
+            (self.bids if order.buying else self.offers).queues[order.rank].orders.move_to_end(order)
+
     def reduce(self, order: AnyOrder, quantity: int) -> None:
-        """Takes quantity off a resting order, which keeps its place unless nothing is left."""
+        """Takes quantity off a resting order, what is hidden first. It keeps its place unless nothing is left."""
+        if order.hidden:
+            self.hide(order, order.hidden - quantity)
         book_side = self.bids if order.buying else self.offers
         queue = book_side.queues[order.rank]
         queue.size -= quantity
@@ -116,14 +145,24 @@ class OrderBook(Generic[AnyOrder]):
         """
         book_side = self.offers if order.buying else self.bids
         ranks = book_side.ranks
-        fills = []
+        fills, refills = [], 0
         while order.size and ranks and ranks[-1] >= -reach:
             resting = next(iter(book_side.queues[ranks[-1]].orders))
             if resting.owner is order.owner and (any_account or resting.account == order.account):
                 break
             quantity = resting.size if resting.size < order.size else order.size
+            if resting.hidden:
+                shown = resting.size - resting.hidden
+                quantity = min(quantity, shown) if refills < MOST_REFILLS else quantity
+                self.reduce(resting, quantity)
+                if quantity < shown:
+                    self.hide(resting, resting.size - (shown - quantity))
+                elif resting.size:
+                    self.refill(resting, to_back=True)
+                    refills += 1
+            else:
+                self.reduce(resting, quantity)
             order.size -= quantity
-            self.reduce(resting, quantity)
             fills.append((resting, quantity))
         return fills
 
@@ -134,11 +173,14 @@ class OrderBook(Generic[AnyOrder]):
         wanted = quantity
         if not any((wanted := wanted - queue.size) <= 0 for queue in book_side.best_queues(-reach)):
             return False
-        for resting in book_side.best_orders(-reach):
-            if resting.owner is order.owner and (any_account or resting.account == order.account):
-                break
-            quantity -= resting.size
-            if quantity <= 0:
+        for queue in book_side.best_queues(-reach):
+            for resting in queue.orders:
+                if resting.owner is order.owner and (any_account or resting.account == order.account):
+                    return False
+                if (quantity := quantity - resting.size + resting.hidden) <= 0:
+                    return True
+            # Refills come behind the whole queue.
+            if (quantity := quantity - queue.hidden) <= 0:
                 return True
         return False
 

@@ -3,7 +3,8 @@
 from decimal import Decimal
 
 from rueda_bus.machine import Rejected
-from rueda_market.money import UNBOUNDED, amount_in_cents, from_cents, from_units, to_cents, to_units
+from rueda_market.money import UNBOUNDED, from_cents, from_units, to_cents, to_units
+from rueda_market.products import amount_cents
 from rueda_matcher.order import SenderState
 from rueda_matcher.phases import waits_for_standard_term
 from rueda_matcher.state import CACHE_SIZE, BookState, Security
@@ -121,6 +122,6 @@ def check_member(book: BookState, sender: SenderState, quantity: int, units: int
     member = sender.restrictions.member
     if member.max_order_quantity is not None and quantity > member.max_order_quantity:
         raise Rejected("limit_exceeded", f"quantity {quantity} is over your limit of {member.max_order_quantity}")
-    cents = amount_in_cents(units, quantity, book.security.rules.quoted_per)
+    cents = amount_cents(book.security.instrument, units, quantity)
     if member.max_order_value is not None and cents > to_cents(member.max_order_value):
         raise Rejected("limit_exceeded", f"value {from_cents(cents)} is over your limit of {member.max_order_value}")

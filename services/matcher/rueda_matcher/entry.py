@@ -25,7 +25,8 @@ def new(state: PartitionState, security: Security, sender: SenderState, command:
     book = security.standard if command.term is None else _book_of(state, security, command.term)
     buying = command.side == "buy"
     price: Decimal | None
-    if plain := tif == "day" and minimum is None and cached_checks(book, sender, quantity, command.price):
+    is_usual = tif == "day" and minimum is None and command.display_quantity is None
+    if plain := is_usual and cached_checks(book, sender, quantity, command.price):
         units, price = plain
     else:
         _check_kind(state, book, command)
@@ -39,6 +40,8 @@ def new(state: PartitionState, security: Security, sender: SenderState, command:
         order_id, book.term, command.side, price, quantity, quantity, tif, command.expires, 0, False,
     )
     # fmt: on
+    if not plain:
+        order.peak = command.display_quantity or 0
     report(state, book, order, "accepted", order_id)
     if not (plain and book.order_book.add(order, True)):
         _place(state, book, order, minimum)
@@ -170,10 +173,23 @@ def _check_kind(state: PartitionState, book: BookState, command: New) -> None:
     else:
         # In the closing cross a market order is refused for its price, which tells the sender more.
         require_allowed(book, "market" if command.price is None and book.phase != "closing_cross" else "limit")
+    if command.display_quantity is not None:
+        _check_iceberg(state, book, command, command.display_quantity)
     if minimum is not None and not 0 < minimum <= command.quantity:
         raise Rejected("bad_quantity", f"min_quantity must be from 1 to the order's quantity, {command.quantity}")
     if command.expires is not None and command.expires < state.day.date:
         raise Rejected("too_late", f"expires {command.expires} is before today, {state.day.date}")
+
+
+def _check_iceberg(state: PartitionState, book: BookState, command: New, shown: int) -> None:
+    lot = book.security.instrument.lot
+    # An oficialización announces the quantity that it holds.
+    if state.day.rulebook == "bvm" or book.security.rules.officialization_seconds:
+        raise Rejected("unsupported", "this rulebook has no iceberg orders; leave out display_quantity")
+    if command.price is None or command.tif not in ("day", "gtd"):
+        raise Rejected("unsupported", "only a day or gtd limit order can have a display_quantity")
+    if not 0 < shown <= command.quantity or shown % lot:
+        raise Rejected("bad_quantity", f"display_quantity must be in lots of {lot}, up to {command.quantity}")
 
 
 def _check_terms(

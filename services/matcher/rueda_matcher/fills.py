@@ -1,6 +1,7 @@
 """The two ways in which quantity leaves an order: a trade, or a cancellation."""
 
 from rueda_base.errors import StateError
+from rueda_market import products
 from rueda_market.money import amount_in_cents, from_cents, from_units
 from rueda_market.settlement import fees_due
 from rueda_matcher.balances import count_last_report
@@ -22,9 +23,13 @@ def trade(
     if tape is None or not 0 < quantity <= min(buy.leaves, sell.leaves):
         raise StateError(f"{book.symbol}: orders {buy.id!r} and {sell.id!r} cannot trade {quantity}")
     quoted_per = security.rules.quoted_per
-    cents = due_cents = amount_in_cents(units, quantity, quoted_per)
+    interest = buy_fees = sell_fees = matures = repaid = None
+    if security.is_security:
+        cents = due_cents = amount_in_cents(units, quantity, quoted_per)
+    else:
+        cents = due_cents = products.amount_cents(security.instrument, units, quantity)
+        matures, repaid = products.maturity(security.instrument, tape.date, book.term, units, quantity)
     amount = due = from_cents(cents)
-    interest = buy_fees = sell_fees = None
     if book.accrual is not None:
         interest_cents = book.accrual.interest_cents(quantity)
         due_cents = book.accrual.principal_cents(units, quantity, quoted_per) + interest_cents
@@ -50,7 +55,7 @@ def trade(
     state.pending.append((trades, Trade(
         trades.seq, now, trade_id, symbol, term, price, quantity, amount, due, currency, settles,
         Party(buyer, buy.account, buy.id, buy_fees), Party(seller, sell.account, sell.id, sell_fees),
-        kind, state.sessions.seq, interest,
+        kind, state.sessions.seq, interest, matures, repaid,
     )))
     # fmt: on
     state.pending.append((feed, PublicTrade(feed.seq, now, trade_id, symbol, term, price, quantity, amount, kind)))
@@ -61,7 +66,7 @@ def trade(
         order.leaves -= quantity
         if not order.leaves:
             order.owner.orders.pop(order.id, None)
-        fill = Fill(trade_id, price, quantity, amount, due, currency, settles, own_fees)
+        fill = Fill(trade_id, price, quantity, amount, due, currency, settles, own_fees, matures, repaid)
         report(state, book, order, "fill", None, fill)
         if state.balances:
             count_last_report(state, order.owner.name)

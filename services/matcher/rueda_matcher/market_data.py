@@ -67,7 +67,7 @@ def depth_of(state: PartitionState, book: BookState, seq: int, levels: int) -> D
 def _levels(book_side: BookSide[Order], count: int) -> list[Level]:
     queues = book_side.queues
     return [
-        Level(from_units(abs(rank)), (queue := queues[rank]).size, len(queue.orders))
+        Level(from_units(abs(rank)), (queue := queues[rank]).size - queue.hidden, len(queue.orders))
         for rank in book_side.ranks[: -count - 1 : -1]
     ]
 
@@ -80,7 +80,11 @@ def _indicative(book: BookState) -> Indicative:
     balance = equilibrium(book)
     if balance is None:
         return Indicative(None, 0, 0, None)
-    surplus = balance.surplus
+    surplus, price = balance.surplus, balance.price
+    # The imbalance would give away what icebergs hide.
+    sign, book_side = (1, book.order_book.bids) if surplus > 0 else (-1, book.order_book.offers)
+    if book_side.hidden:
+        surplus = sign * max(0, abs(surplus) - sum(queue.hidden for queue in book_side.best_queues(sign * price)))
     return Indicative(
         from_units(balance.price), balance.volume, abs(surplus), "buy" if surplus > 0 else "sell" if surplus else None
     )

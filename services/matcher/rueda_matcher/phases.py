@@ -73,6 +73,8 @@ def _why_closed(book: BookState) -> str:
     session = book.session
     if book.security.standing != "listed":
         return ": it is not listed"
+    if (terms := book.security.open_terms) and book.term not in terms:
+        return f" today, since it would not end on a settlement day; the shortest open term is {terms[0]}"
     if session.stage == "before_open" and session.stage_ends:
         return f" until {session.stage_ends:%H:%M}"
     return " for the day" if session.stage == "ended" else " today"

@@ -3,6 +3,7 @@
 from msgspec.structs import replace
 
 from rueda_bus.machine import Rejected
+from rueda_market import products
 from rueda_market.money import to_cents, to_units
 from rueda_market.settlement import accrual
 from rueda_matcher.fills import withdraw
@@ -30,6 +31,7 @@ def list_security(state: PartitionState, entry: Listing) -> None:
     _redefine(state, security, entry.instrument)
     was_interrupted = security.is_interrupted
     security.standing, security.interruptions = entry.standing, entry.interruptions
+    security.open_terms = entry.open_terms
     security.had_outage |= "outage" in entry.interruptions
     if entry.standing != "listed":
         _take_off_market(state, security)
@@ -48,12 +50,15 @@ def list_security(state: PartitionState, entry: Listing) -> None:
 def special_book(state: PartitionState, security: Security, term: int) -> BookState:
     """The book that a special order (BVM art. 6e) would open. It joins the security only if the order is accepted."""
     # BVM art. 6e, 9.
-    longest = security.rules.max_special_term
-    if longest is None or not 0 <= term <= longest:
-        offered = f"0 to {longest}" if longest is not None else " and ".join(map(str, sorted(security.terms)))
+    longest, shortest = security.rules.max_special_term, int(products.is_caucion(security.instrument))
+    if longest is None or not shortest <= term <= longest:
+        offered = f"{shortest} to {longest}" if longest is not None else " and ".join(map(str, sorted(security.terms)))
         raise Rejected("unsupported", f"{security.symbol} has no term {term}; its terms are {offered}")
     book = security.new_book(term)
-    if security.standard.session.stage == "trading" and _can_open(state, book):
+    # A caución's standard term is closed on the eve of a holiday, and its others are not.
+    if _can_open(state, book) and (
+        state.now >= state.hours.open if shortest else security.standard.session.stage == "trading"
+    ):
         book.session.stage = "trading"
     book.phase = phase_of(book)
     return book
@@ -175,8 +180,10 @@ def _can_open(state: PartitionState, book: BookState) -> bool:
     day = state.day
     if day.hours is None or state.now >= day.hours.close or book.security.standing != "listed":
         return False
-    settles = day.settlement_dates[book.term] if book.term < len(day.settlement_dates) else None
-    bond = book.security.instrument.bond
+    instrument = book.security.instrument
+    if products.is_caucion(instrument) and book.term not in book.security.open_terms:
+        return False
+    settles, bond = products.settlement_date(instrument, day, book.term), instrument.bond
     # A bond that is repaid by then would change hands for nothing.
     return settles is not None and (bond is None or accrual(bond, settles).residual > 0)
 
@@ -186,7 +193,7 @@ def _prepare(state: PartitionState, book: BookState) -> None:
     book.tape = Tape(
         date=today,
         term=book.term,
-        settlement_date=state.day.settlement_dates[book.term] or today,
+        settlement_date=products.settlement_date(security.instrument, state.day, book.term) or today,
         currency=security.instrument.currency,
         prefix=f"{today:%Y%m%d}-{book.symbol}-{book.term}-",
         reference_min_cents=to_cents(security.rules.reference_min_amount),

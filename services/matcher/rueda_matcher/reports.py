@@ -25,7 +25,7 @@ def report(
     state.pending.append((stream, Report(
         seq, state.now, answers, order.id, status, order.filled, order.leaves, reason, text,
         book.symbol, order.term, order.account, order.side, price, order.quantity, order.tif,
-        "market" if price is None else "limit", fill, None, None,
+        "market" if price is None else "limit", fill, None, None, None, order.peak or None,
     )))
     # fmt: on
 

@@ -23,7 +23,7 @@ from rueda_schemas.reference import Day, Instrument, Interruption, Standing
 FORMAT = Format(lambda stored: stored.update(revision=1))
 
 
-class _Order(Struct, array_like=True, gc=False):
+class _Order(Struct, array_like=True, omit_defaults=True, gc=False):
     id: str
     account: str
     term: int
@@ -38,6 +38,8 @@ class _Order(Struct, array_like=True, gc=False):
     expires: date | None
     withdrawn: bool
     first_filled: datetime | None = None
+    peak: int = 0
+    hidden: int = 0
 
 
 class _Sender(Struct):
@@ -82,6 +84,7 @@ class _Security(Struct, rename={"senders": "traders", "books": "markets"}):
     books: list[_Book]
     actions: list[CorporateAction] = []
     had_outage: bool = False
+    open_terms: tuple[int, ...] = ()
 
 
 class _Partition(Struct):
@@ -138,7 +141,7 @@ def _dump_sender(sender: SenderState) -> _Sender:
     # fmt: off
     orders = [
         _Order(o.id, o.account, o.term, o.buying, o.rank, o.price is not None,
-               o.quantity, o.filled, o.leaves, o.size, o.tif, o.expires, o.withdrawn, o.first_filled)
+               o.quantity, o.filled, o.leaves, o.size, o.tif, o.expires, o.withdrawn, o.first_filled, o.peak, o.hidden)
         for o in sender.orders.values()
     ]
     # fmt: on
@@ -161,6 +164,7 @@ def _dump_security(security: Security) -> _Security:
         [_dump_book(book, places) for book in security.books.values()],
         security.actions,
         security.had_outage,
+        security.open_terms,
     )
 
 
@@ -188,6 +192,7 @@ def _load_security(state: PartitionState, stored: _Security) -> Security:
     security.tapes = {tape.prefix: tape for tape in stored.tapes}
     security.awaiting_consent = stored.awaiting_consent
     security.actions, security.had_outage = stored.actions, stored.had_outage
+    security.open_terms = stored.open_terms
     orders: list[Order] = []
     for each in stored.senders:
         sender = state.sender(security.senders, each.name)
@@ -205,7 +210,8 @@ def _load_order(sender: SenderState, o: _Order) -> Order:
     price = from_units(abs(o.rank)) if o.priced else None
     # fmt: off
     return Order(o.buying, o.rank, o.size, sender, o.account, o.id, o.term, "buy" if o.buying else "sell",
-                 price, o.quantity, o.leaves, o.tif, o.expires, o.filled, o.withdrawn, o.first_filled)
+                 price, o.quantity, o.leaves, o.tif, o.expires, o.filled, o.withdrawn, o.first_filled,
+                 peak=o.peak, hidden=o.hidden)
     # fmt: on
 
 
@@ -224,7 +230,11 @@ def _load_book(state: PartitionState, security: Security, stored: _Book, orders:
         )
         book.set_auction(auction)
     for place in stored.resting:
-        book.home.add(orders[place])
+        order = orders[place]
+        hidden, order.hidden = order.hidden, 0
+        book.home.add(order)
+        if order.peak:
+            book.order_book.hide(order, hidden)
     for place in stored.parked:
         book.parked.add(orders[place])
     for number, buy, sell, price, quantity, ends in stored.holds:

@@ -154,6 +154,8 @@ class Security:
         self.actions: list[CorporateAction] = []
         # Whether an outage has stopped trading, which then resumes through a call.
         self.had_outage = False
+        # A caución's terms that end on a settlement day.
+        self.open_terms: tuple[int, ...] = ()
         self.standard: BookState
         self.define(instrument)
 
@@ -161,6 +163,7 @@ class Security:
         self.instrument = instrument
         self.rules = rules = instrument.rules
         self.terms = tuple(dict.fromkeys((rules.standard_term, *rules.other_terms)))
+        self.is_security = rules.product == "security"
         self.ticks = TickTable(rules.ticks)
         self.static_min_cents = to_cents(rules.static_min_amount)
         # Prices known to be on a tick, by their spelling: hashing a Decimal costs more than printing it.

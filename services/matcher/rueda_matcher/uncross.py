@@ -50,7 +50,13 @@ def abandon_auction(state: PartitionState, book: BookState) -> None:
 def _trade_at_equilibrium(state: PartitionState, book: BookState, auction: Auction, kind: TradeKind) -> None:
     balance = equilibrium(book)
     if balance is not None:
-        for buy, sell, quantity in auction.pairs(balance.price):
+        pairs = auction.pairs(balance.price)
+        # The size at which the part that each iceberg shows is gone.
+        hidden = {order: order.hidden for pair in pairs for order in pair[:2] if order.peak}
+        for buy, sell, quantity in pairs:
             auction.reduce(buy, quantity)
             auction.reduce(sell, quantity)
             trade(state, book, buy, sell, balance.price, quantity, kind)
+        for order, before in hidden.items():
+            if order.size:
+                book.order_book.refill(order, to_back=order.size <= before)

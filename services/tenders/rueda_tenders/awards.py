@@ -5,7 +5,7 @@ from typing import Literal
 
 from rueda_base.errors import StateError
 from rueda_bus.machine import Rejected
-from rueda_market.money import amount_in_cents, from_cents, from_units
+from rueda_market.money import amount_in_cents, divide_half_up, from_cents, from_units
 from rueda_market.settlement import accrual, fees_due
 from rueda_schemas import topics
 from rueda_schemas.base import Side
@@ -38,15 +38,21 @@ class Dealer:
         self._instrument = instrument
         self._term = term
         self.seller = seller
+        self._quoted_per = instrument.rules.quoted_per
         self._accrual = accrual(instrument.bond, self.settles, context.rules.revision < 2) if instrument.bond else None
         self._prefix = f"{context.day.date:%Y%m%d}-{instrument.symbol}-{term}-{_LETTERS[kind]}"
+
+    def quote(self, quoted_per: int | None, dirty: bool) -> None:
+        """A dirty price is all that is paid for the original nominal value."""
+        self._quoted_per = quoted_per or self._quoted_per
+        self._accrual = None if dirty else self._accrual
 
     def deal(self, buyer: Stake, units: int, quantity: int) -> int:
         """Gives the amount in cents."""
         context, instrument, seller = self._context, self._instrument, self.seller
         if not 0 < quantity <= min(buyer.quantity - buyer.filled, seller.quantity - seller.filled):
             raise StateError(f"{seller.order!r} and {buyer.order!r} cannot trade {quantity}")
-        quoted_per = instrument.rules.quoted_per
+        quoted_per = self._quoted_per
         cents = due = amount_in_cents(units, quantity, quoted_per)
         interest = None
         if self._accrual is not None:
@@ -56,7 +62,8 @@ class Dealer:
         counts[self._prefix] = counts.get(self._prefix, 0) + 1
         shared = {
             "trade_id": f"{self._prefix}{context.state.trade_base + counts[self._prefix]}",
-            "price": from_units(units),
+            # As the instrument is quoted, like every other trade of it.
+            "price": from_units(divide_half_up(units * instrument.rules.quoted_per, quoted_per)),
             "quantity": quantity,
             "amount": from_cents(cents),
             "settlement_amount": from_cents(due),

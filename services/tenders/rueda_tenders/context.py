@@ -92,6 +92,8 @@ class TendersContext:
         listing = self.state.listings.get(symbol)
         if listing is None or listing.standing == "removed":
             raise Rejected("unknown_symbol", f"there is no symbol {symbol!r}; see the topic {topics.REFERENCE_DATA}")
+        if listing.instrument.rules.product != "security":
+            raise Rejected("unsupported", f"{symbol} is no security, and trades only in its books")
         return listing.instrument
 
     def stoppage(self, symbol: str) -> str | None:

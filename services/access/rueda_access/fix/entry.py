@@ -58,6 +58,7 @@ class OrderMessages:
                 tif=_time_in_force(message) or "day",
                 expires=message.day(Tag.ExpireDate),
                 min_quantity=_whole(message, Tag.MinQty) or None,
+                display_quantity=_shown(message, quantity),
             )
             if command.order_type == "market" and command.price == 0:
                 command.price = None
@@ -78,6 +79,8 @@ class OrderMessages:
             else:
                 self._require_fresh(message)
                 quantity, price = _quantity(message), message.number(Tag.Price) or None
+                if _shown(message, quantity) not in (None, order.display_quantity):
+                    raise RequestRejected("unsupported", "the quantity shown cannot change; cancel and enter again")
                 if _whole(message, Tag.MinQty):
                     raise RequestRejected("unsupported", "MinQty (110) applies only when an order enters")
                 self._order_entry.amend(order, self._prefix + client_id, quantity, price, self._origin, client_id)
@@ -216,13 +219,15 @@ def _quantity(message: Message) -> int:
         if message.all(tag):
             raise RequestRejected("unsupported", f"{label(tag)} is not supported; leave it out")
     message.text(Tag.OrderQty)
-    quantity = _whole(message, Tag.OrderQty) or 0
-    for tag in _SHOWN:
-        if (shown := message.number(tag)) is not None and shown < quantity:
-            raise RequestRejected(
-                "unsupported", f"iceberg orders are not supported; {label(tag)} must be the whole quantity"
-            )
-    return quantity
+    return _whole(message, Tag.OrderQty) or 0
+
+
+def _shown(message: Message, quantity: int) -> int | None:
+    """An order that shows all of itself is no iceberg."""
+    given = {_whole(message, tag) for tag in _SHOWN if message.all(tag)}
+    if len(given) > 1:
+        raise RequestRejected("malformed", f"{', '.join(map(label, _SHOWN))} disagree; give one")
+    return next((shown for shown in given if shown is not None and shown < quantity), None)
 
 
 def _account(message: Message) -> str:

@@ -6,6 +6,7 @@ from rueda_access.errors import RequestRejected, quoted
 from rueda_access.fix.codec import Fields, Message
 from rueda_access.fix.tags import Tag
 from rueda_access.market import Book, Catalogue
+from rueda_market.products import multiplier
 from rueda_schemas.reference import Instrument
 
 NAMING = (Tag.Symbol, Tag.SecurityID, Tag.SecurityIDSource, Tag.SettlType, Tag.Currency)
@@ -16,6 +17,8 @@ _REGULAR = "0"
 _ISIN = "4"
 # The number is the term plus one.
 _SECURITY_ID = re.compile(r"(.+)-([0-9]{4})-C-CT-([A-Z]{2,4})")
+_TENOR = re.compile(r"D[0-9]{1,3}")
+_PRODUCTS = {"option": "OPT", "caucion": "REPO"}
 _SECURITY_TYPES = {"cedear": "CD", "bill": "TB", "lrm": "TB"}
 
 
@@ -37,7 +40,11 @@ def named_in(message: Message, catalogue: Catalogue) -> tuple[Instrument, int | 
     if len(symbols) != 1:
         raise RequestRejected("unknown_symbol", "name one instrument, in Symbol (55), SecurityID (48) or both")
     instrument = catalogue.instrument(symbols.pop())
-    if code := message.get(Tag.SettlType):
+    if (code := message.get(Tag.SettlType)) and catalogue.is_caucion(instrument.symbol):
+        if not _TENOR.fullmatch(code):
+            raise RequestRejected("unsupported", "a caución's SettlType (63) is its days, such as D1 or D7")
+        terms.add(int(code[1:]))
+    elif code:
         if code != _REGULAR and code not in _TERMS:
             raise RequestRejected("unsupported", f"SettlType (63) {quoted(code)} is not supported; 1 is CI, 2 is 24 hs")
         terms.add(_TERMS.get(code, instrument.rules.standard_term))
@@ -58,19 +65,23 @@ def book_in(message: Message, catalogue: Catalogue) -> Book:
     return Book(instrument.symbol, instrument.rules.standard_term if term is None else term)
 
 
-def naming(book: Book, catalogue: Catalogue) -> Fields:
+def naming(book: Book, catalogue: Catalogue, in_full: bool = False) -> Fields:
     """The Instrument component. Inside a repeating group its fields must keep this order."""
     instrument = catalogue.find(book.symbol)
     if instrument is None:
         return [(Tag.Symbol, book.symbol)]
     kind = _SECURITY_TYPES.get(instrument.kind, "GO" if instrument.rules.quoted_per > 1 else "CS")
+    option = instrument.option
     isin: Fields = [(Tag.NoSecurityAltID, 1), (Tag.SecurityAltID, instrument.isin), (Tag.SecurityAltIDSource, _ISIN)]
     return [
         (Tag.Symbol, book.symbol),
         (Tag.SecurityID, f"{book.symbol}-{book.term + 1:04}-C-CT-{instrument.currency}"),
         (Tag.SecurityIDSource, "M"),
         *(isin if instrument.isin else []),
-        (Tag.SecurityType, kind),
+        (Tag.SecurityType, _PRODUCTS.get(instrument.rules.product, kind)),
+        *([(Tag.MaturityDate, option.expires), (Tag.StrikePrice, option.strike)] if option else []),
+        (Tag.ContractMultiplier, multiplier(instrument) if in_full else None),
+        (Tag.PutOrCall, option and int(option.right == "call")),
         (Tag.SecurityExchange, "XMEV" if catalogue.day.rulebook == "byma" else None),
     ]
 
@@ -78,4 +89,7 @@ def naming(book: Book, catalogue: Catalogue) -> Fields:
 def terms_of(book: Book, catalogue: Catalogue) -> Fields:
     """For the messages that have a place for these two."""
     instrument = catalogue.find(book.symbol)
-    return [(Tag.SettlType, _SETTLEMENT_TYPES.get(book.term)), (Tag.Currency, instrument and instrument.currency)]
+    return [
+        (Tag.SettlType, None if catalogue.is_caucion(book.symbol) else _SETTLEMENT_TYPES.get(book.term)),
+        (Tag.Currency, instrument and instrument.currency),
+    ]

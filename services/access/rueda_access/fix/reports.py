@@ -77,6 +77,8 @@ def report_of(execution: Execution, catalogue: Catalogue) -> tuple[str, Fields]:
             (Tag.GrossTradeAmt, fill.amount),
             (Tag.SettlCurrAmt, fill.settlement_amount),
             (Tag.SettlDate, fill.settlement_date),
+            (Tag.EndDate, fill.maturity_date),
+            (Tag.EndCash, fill.maturity_amount),
             *fees(fill.fees, fill.currency),
         ]
     return "8", fields
@@ -146,6 +148,7 @@ def _execution_report(order: Order, name: str, exec_type: str, ids: Fields, cata
         (Tag.Price, order.price),
         (Tag.TimeInForce, TIMES_IN_FORCE.get(order.tif, "0")),
         (Tag.ExpireDate, order.expires),
+        (Tag.DisplayQty, order.shown),
         (Tag.LeavesQty, order.leaves),
         (Tag.CumQty, order.filled),
         (Tag.AvgPx, order.average_price),

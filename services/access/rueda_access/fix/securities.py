@@ -2,7 +2,6 @@
 
 import secrets
 from contextlib import ExitStack
-from decimal import Decimal
 
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected
@@ -101,8 +100,7 @@ class Securities:
     def _entry(self, book: Book) -> Fields:
         instrument = self._catalogue.instrument(book.symbol)
         rules = instrument.rules
-        *names, exchange = naming(book, self._catalogue)
-        fields: Fields = [*names, (Tag.ContractMultiplier, Decimal(1) / rules.quoted_per), exchange]
+        fields = naming(book, self._catalogue, in_full=True)
         fields += [(Tag.SecurityDesc, instrument.name), (Tag.NoTickRules, len(rules.ticks))]
         for start, row in zip([0, *(row.up_to for row in rules.ticks)], rules.ticks, strict=False):
             fields += [

@@ -5,6 +5,11 @@ from enum import IntEnum
 
 class Tag(IntEnum):
     Account = 1
+    EndDate = 917
+    EndCash = 922
+    MaturityDate = 541
+    StrikePrice = 202
+    PutOrCall = 201
     AvgPx = 6
     BeginSeqNo = 7
     ClOrdID = 11

@@ -11,6 +11,7 @@ from rueda_access.market import Book
 from rueda_access.order_entry import OrderEntry
 from rueda_access.primary.quotes import epoch_ms
 from rueda_market.balances import merged
+from rueda_market.products import multiplier
 from rueda_schemas.balances import Position
 
 _NAMES = {"USD": "USD D", "EXT": "USD C"}
@@ -90,7 +91,7 @@ def _price(context: AccessContext, symbol: str) -> Decimal:
     instrument = context.catalogue.instrument(symbol)
     depth = context.quotes.depth(Book(symbol, instrument.rules.standard_term))
     price = depth.statistics.last if depth and depth.statistics else (depth or instrument).previous_close
-    return price / instrument.rules.quoted_per
+    return price * multiplier(instrument)
 
 
 def _rates(context: AccessContext) -> Cash:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rueda_access.errors import RequestRejected
 from rueda_access.link import Link
-from rueda_access.market import Book
+from rueda_access.market import Book, Catalogue
 from rueda_access.primary.instruments import name_of
 from rueda_access.primary.quotes import epoch_ms
 from rueda_schemas import decode_event, topics
@@ -16,13 +16,13 @@ MAX_TRADES = 100_000
 
 
 async def trades_between(
-    link: Link, book: Book, partition: int, first: datetime, last: datetime
+    link: Link, catalogue: Catalogue, book: Book, first: datetime, last: datetime
 ) -> list[dict[str, Any]]:
     """Without those that were annulled. The times are in venue time."""
-    trades = await _read(link, book, partition, first, last)
+    trades = await _read(link, book, catalogue.definitions[book.symbol].partition, first, last)
     return [
         {
-            "symbol": name_of(book),
+            "symbol": name_of(book, catalogue),
             "price": trade.price,
             "size": trade.quantity,
             "servertime": epoch_ms(trade.at),

@@ -4,7 +4,7 @@ from datetime import date
 from typing import Any
 
 from rueda_access.errors import RequestRejected, quoted
-from rueda_access.market import Book
+from rueda_access.market import Book, Catalogue
 from rueda_access.order_entry import OrderEntry
 from rueda_access.orders import Execution, Kind, Order
 from rueda_access.primary.forms import Form
@@ -43,8 +43,9 @@ def enter(
     order_entry: OrderEntry, user: User, book: Book, form: Form, quantity_name: str, label: str | None = None
 ) -> str:
     """Gives the order's `clientId`."""
-    if form.flag("iceberg") or form.optional("displayQty") or form.optional("displayQuantity"):
-        raise RequestRejected("unsupported", "iceberg orders are not supported; send the quantity that is to be shown")
+    is_iceberg, shown = form.flag("iceberg"), form.whole("displayQty") or form.whole("displayQuantity")
+    if is_iceberg != (shown is not None):
+        raise RequestRejected("malformed", "an iceberg needs both iceberg=true and the quantity to display")
     if form.flag("allOrNone"):
         raise RequestRejected("unsupported", "allOrNone is not supported; timeInForce FOK fills all at once or nothing")
     expires = form.moment("expireDate")
@@ -62,6 +63,7 @@ def enter(
         order_type=form.choice("ordType", _TYPES, "limit"),
         tif=form.choice("timeInForce", _TIMES, "day"),
         expires=expires.date() if expires else None,
+        display_quantity=shown,
     )
     if command.order_type == "market" and command.price == 0:
         command.price = None
@@ -122,7 +124,7 @@ def latest(order_entry: OrderEntry, accounts: frozenset[str] | None, today: date
     return carried + order_entry.records.latest(accounts, today)
 
 
-def order_report(execution: Execution, member: str) -> dict[str, Any]:
+def order_report(execution: Execution, member: str, catalogue: Catalogue) -> dict[str, Any]:
     order, kind = execution.order, execution.kind
     state = "traded" if order.state == "open" and order.filled else order.state
     status, text = _OF_REQUEST.get(kind) or _OF_ORDER[state]
@@ -136,7 +138,7 @@ def order_report(execution: Execution, member: str) -> dict[str, Any]:
         "proprietary": PROPRIETARY,
         "execId": execution.id,
         "accountId": {"id": order.account},
-        "instrumentId": id_of(Book(order.symbol, order.term)),
+        "instrumentId": id_of(Book(order.symbol, order.term), catalogue),
         "price": order.price,
         "orderQty": order.quantity,
         "ordType": order.order_type.upper(),
@@ -153,7 +155,7 @@ def order_report(execution: Execution, member: str) -> dict[str, Any]:
         "originatingUsername": member,
         # Primary says "true" of plain BYMA orders too.
         "iceberg": "true",
-        "displayQty": 0,
+        "displayQty": order.shown or 0,
     }
     if fill:
         report["secondaryTradeID"] = fill.trade_id

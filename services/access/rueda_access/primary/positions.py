@@ -13,10 +13,17 @@ from rueda_access.order_tracker import OrderTracker
 from rueda_access.orders import average
 from rueda_access.primary.instruments import cfi_code, name_of
 from rueda_access.primary.quotes import epoch_ms
+from rueda_market.products import multiplier
 from rueda_schemas import Depth
 from rueda_schemas.reference import Instrument
 
-_CONTRACT_TYPES = {"ESXXXX": "STOCK", "EMXXXX": "CEDEAR", "DBXXXX": "BOND"}
+_CONTRACT_TYPES = {
+    "ESXXXX": "STOCK",
+    "EMXXXX": "CEDEAR",
+    "DBXXXX": "BOND",
+    "OCASPS": "OPTION_CALL",
+    "OPASPS": "OPTION_PUT",
+}
 
 
 @dataclass
@@ -43,7 +50,7 @@ class _Position:
         """In money. `cost` is a sum of prices times quantities."""
         if self.instrument is None or self.price is None:
             return None
-        return round((self.price * self.current.net.quantity - cost) / self.instrument.rules.quoted_per, 2)
+        return round((self.price * self.current.net.quantity - cost) * multiplier(self.instrument), 2)
 
     @property
     def gain_today(self) -> Decimal | None:
@@ -55,8 +62,8 @@ def positions(context: AccessContext, tracker: OrderTracker, account: str) -> li
     return [
         {
             "instrument": {"symbolReference": each.book.symbol, "settlType": each.book.term},
-            "symbol": name_of(each.book),
-            "tradingSymbol": name_of(each.book),
+            "symbol": name_of(each.book, context.catalogue),
+            "tradingSymbol": name_of(each.book, context.catalogue),
             "buySize": each.current.bought.quantity,
             "buyPrice": average(each.current.bought.value, each.current.bought.quantity),
             "sellSize": each.current.sold.quantity,
@@ -77,7 +84,7 @@ def detailed_position(context: AccessContext, tracker: OrderTracker, account: st
         by_symbol[each.book.symbol].append(each)
     report: defaultdict[str, dict[str, Any]] = defaultdict(dict)
     for symbol, terms in by_symbol.items():
-        lines = [_line(each) for each in terms]
+        lines = [_line(context, each) for each in terms]
         report[lines[0]["contractType"]][symbol] = {
             "detailedPositions": lines,
             "instrumentMarketValue": _total([line["marketValue"] for line in lines]),
@@ -97,15 +104,15 @@ def detailed_position(context: AccessContext, tracker: OrderTracker, account: st
     }
 
 
-def _line(position: _Position) -> dict[str, Any]:
+def _line(context: AccessContext, position: _Position) -> dict[str, Any]:
     instrument = position.instrument
     line = {
         "symbolReference": position.book.symbol,
-        "tradingSymbol": name_of(position.book),
+        "tradingSymbol": name_of(position.book, context.catalogue),
         "settlType": position.book.term,
-        "contractType": _CONTRACT_TYPES[cfi_code(instrument)] if instrument else "DELISTED",
+        "contractType": _CONTRACT_TYPES.get(cfi_code(instrument), "REPO") if instrument else "DELISTED",
         "priceConversionFactor": instrument and Decimal(1) / instrument.rules.quoted_per,
-        "contractSize": 1,
+        "contractSize": instrument.option.contract_size if instrument and instrument.option else 1,
         "contractMultiplier": 1,
         "currency": instrument and instrument.currency,
         "marketPrice": position.price,

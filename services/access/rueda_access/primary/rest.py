@@ -69,14 +69,20 @@ class Rest:
         return {"currencies": [{"currency": each, "description": each, "rate": None} for each in used]}
 
     async def _by_order_id(self, user: User, form: Form) -> Answer:
-        return _one(user, orders.life_of(await self._context.ready_order_entry(user.member), user, form, "orderId")[-1])
+        return self._one(
+            user, orders.life_of(await self._context.ready_order_entry(user.member), user, form, "orderId")[-1]
+        )
 
     async def _segments(self, user: User, form: Form) -> Answer:
         return {"segments": [SEGMENT]}
 
     async def _instruments(self, user: User, form: Form) -> Answer:
         books = self._catalogue.books()
-        return {"instruments": [{"instrumentId": id_of(book), "cficode": self._cfi_code(book)} for book in books]}
+        return {
+            "instruments": [
+                {"instrumentId": id_of(book, self._catalogue), "cficode": self._cfi_code(book)} for book in books
+            ]
+        }
 
     async def _details(self, user: User, form: Form) -> Answer:
         await self._context.quotes.ready()
@@ -89,12 +95,16 @@ class Rest:
 
     async def _by_cfi_code(self, user: User, form: Form) -> Answer:
         code = form.text("CFICode").upper()
-        return {"instruments": [id_of(book) for book in self._catalogue.books() if self._cfi_code(book) == code]}
+        return {
+            "instruments": [
+                id_of(book, self._catalogue) for book in self._catalogue.books() if self._cfi_code(book) == code
+            ]
+        }
 
     async def _by_segment(self, user: User, form: Form) -> Answer:
         form.choice("MarketID", MARKETS, MARKET)
         is_ours = form.text("MarketSegmentID").upper() == SEGMENT["marketSegmentId"]
-        return {"instruments": [id_of(book) for book in self._catalogue.books() if is_ours]}
+        return {"instruments": [id_of(book, self._catalogue) for book in self._catalogue.books() if is_ours]}
 
     async def _market_data(self, user: User, form: Form) -> Answer:
         book, wanted = book_in(form, self._catalogue), wanted_in(form, form.text("entries").split(","))
@@ -115,10 +125,9 @@ class Rest:
         first, last = self._context.venue.local(first), self._context.venue.local(last)
         if first > last:
             raise RequestRejected("malformed", "dateFrom is after dateTo")
-        partition = self._catalogue.definitions[book.symbol].partition
         async with self._histories:
-            trades = await history.trades_between(self._context.link, book, partition, first, last)
-        return {"symbol": name_of(book), "market": MARKET, "trades": trades}
+            trades = await history.trades_between(self._context.link, self._catalogue, book, first, last)
+        return {"symbol": name_of(book, self._catalogue), "market": MARKET, "trades": trades}
 
     async def _new(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
@@ -136,29 +145,35 @@ class Rest:
 
     async def _status(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
-        return {"order": orders.order_report(orders.life_of(order_entry, user, form, "clOrdId")[-1], user.member)}
+        return {
+            "order": orders.order_report(
+                orders.life_of(order_entry, user, form, "clOrdId")[-1], user.member, self._catalogue
+            )
+        }
 
     async def _statuses(self, user: User, form: Form) -> Answer:
-        return _listing(user, orders.life_of(await self._context.ready_order_entry(user.member), user, form, "clOrdId"))
+        return self._listing(
+            user, orders.life_of(await self._context.ready_order_entry(user.member), user, form, "clOrdId")
+        )
 
     async def _by_execution(self, user: User, form: Form) -> Answer:
         name = form.text("execId")
         found = (await self._context.ready_order_entry(user.member)).records.fill(name)
         if found is None or not user.reaches(found.order.account):
             raise RequestRejected("unknown_order", f"no trade has the execId {quoted(name)}")
-        return _one(user, found)
+        return self._one(user, found)
 
     async def _all(self, user: User, form: Form) -> Answer:
-        return _listing(user, await self._latest(user, form))
+        return self._listing(user, await self._latest(user, form))
 
     async def _actives(self, user: User, form: Form) -> Answer:
         accounts = frozenset([user.require(form.text("accountId"))])
-        return _listing(user, orders.actives(await self._context.ready_order_entry(user.member), accounts))
+        return self._listing(user, orders.actives(await self._context.ready_order_entry(user.member), accounts))
 
     async def _filled(self, user: User, form: Form) -> Answer:
         latest = await self._latest(user, form)
         by_order = {each.order.key: each for each in latest if each.request == each.order.request}
-        return _listing(user, [each for each in by_order.values() if each.order.filled])
+        return self._listing(user, [each for each in by_order.values() if each.order.filled])
 
     async def _positions(self, user: User, form: Form) -> Answer:
         account = user.require(form.text("account"))
@@ -183,24 +198,22 @@ class Rest:
         accounts = frozenset([user.require(form.text("accountId"))])
         return orders.latest(await self._context.ready_order_entry(user.member), accounts, self._catalogue.today)
 
+    def _listing(self, user: User, executions: list[Execution]) -> Answer:
+        return {"orders": [orders.order_report(each, user.member, self._catalogue) for each in executions]}
+
+    def _one(self, user: User, execution: Execution) -> Answer:
+        """Some clients read `order` and others `orders`."""
+        report = orders.order_report(execution, user.member, self._catalogue)
+        return {"order": report, "orders": [report]}
+
     def _cfi_code(self, book: Book) -> str:
         return cfi_code(self._catalogue.instrument(book.symbol))
 
     def _describe(self, user: User, book: Book) -> Answer:
         member = self._context.venue.members.get(user.member)
-        return detail(book, self._catalogue.instrument(book.symbol), self._context.quotes.depth(book), member)
+        return detail(book, self._catalogue, self._context.quotes.depth(book), member)
 
 
 async def _receipt(order_entry: OrderEntry, request_id: str) -> Answer:
     await order_entry.wait_until(lambda: request_id not in order_entry.tracker.unanswered, _ANSWER_SECONDS)
     return {"order": {"clientId": request_id, "proprietary": orders.PROPRIETARY}}
-
-
-def _listing(user: User, executions: list[Execution]) -> Answer:
-    return {"orders": [orders.order_report(each, user.member) for each in executions]}
-
-
-def _one(user: User, execution: Execution) -> Answer:
-    """Some clients read `order` and others `orders`."""
-    report = orders.order_report(execution, user.member)
-    return {"order": report, "orders": [report]}

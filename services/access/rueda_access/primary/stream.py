@@ -191,7 +191,13 @@ class Stream:
             self._last_sent[book] = figures
             at = epoch_ms(depth.at if depth else self._context.clock.now())
             self._out.put(
-                {"type": "Md", "timestamp": at, "instrumentId": id_of(book), "marketData": figures}, asked_for
+                {
+                    "type": "Md",
+                    "timestamp": at,
+                    "instrumentId": id_of(book, self._context.catalogue),
+                    "marketData": figures,
+                },
+                asked_for,
             )
 
     def _on_execution(self, execution: Execution) -> None:
@@ -203,7 +209,7 @@ class Stream:
             message = {
                 "type": "or",
                 "timestamp": epoch_ms(each.at),
-                "orderReport": orders.order_report(each, self._user.member),
+                "orderReport": orders.order_report(each, self._user.member, self._context.catalogue),
             }
             self._out.put(message, asked_for)
 

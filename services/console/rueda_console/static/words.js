@@ -1,6 +1,6 @@
 // The venue's codes in both languages. Other words stand beside their translation where they are used.
 
-import { state } from "./state.js";
+import { instrumentOf, state } from "./state.js";
 
 export const t = (english, spanish) => (state.language === "es" ? spanish : english);
 
@@ -238,7 +238,8 @@ export const fundWord = glossary({
   deferred: ["deferred", "diferido"],
 });
 
-export function termName(term) {
+export function termName(term, symbol) {
+  if (instrumentOf(symbol)?.rules.product === "caucion") return `${term}D`;
   if (state.panels.reference?.day?.rulebook === "bvm" || term > 3) return `T+${term}`;
   return term === 0 ? "CI" : `${term * 24}hs`;
 }

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+from rueda_market.money import HUNDRED_PERCENT, divide_half_up
 from rueda_schemas.tenders import Pricing, Ranking
 
 
 class Claim(NamedTuple):
-    """A valid bid. Its limit is in millionths."""
+    """A valid bid. Its limit is in millionths, and a non-competitive one has none."""
 
     quantity: int
-    limit: int
+    limit: int | None
 
 
 class Share(NamedTuple):
@@ -25,23 +26,40 @@ def rank_of(limit: int, by: Ranking) -> int:
 
 
 def allot(
-    claims: Sequence[Claim], amount: int, by: Ranking, pricing: Pricing, lot: int = 1, cutoff: int | None = None
+    claims: Sequence[Claim],
+    amount: int,
+    by: Ranking,
+    pricing: Pricing,
+    lot: int = 1,
+    cutoff: int | None = None,
+    reserved_percent: int = 0,
 ) -> list[Share]:
-    """A share for each claim. Claims of one limit must be in time order. Only whole lots count."""
-    ranks = [rank_of(claim.limit, by) for claim in claims]
+    """A share for each claim. Claims of one limit must be in time order. Only whole lots count.
+
+    Non-competitive claims share `reserved_percent`, in millionths. They get nothing if no other claim sets a price.
+    """
+    limits = {index: claim.limit for index, claim in enumerate(claims) if claim.limit is not None}
+    unpriced = [index for index in range(len(claims)) if index not in limits]
     lots = [0] * len(claims)
-    left, marginal = amount // lot, None
-    for rank, tied in groupby(sorted(range(len(claims)), key=ranks.__getitem__), key=ranks.__getitem__):
-        if not left or (cutoff is not None and rank > rank_of(cutoff, by)):
+
+    def share(level: list[int], available: int) -> int:
+        for index, won in zip(level, _pro_rata([claims[n].quantity // lot for n in level], available), strict=True):
+            lots[index] = won
+        return sum(lots[index] for index in level)
+
+    left = amount // lot - share(unpriced, amount * reserved_percent // HUNDRED_PERCENT // lot)
+    marginal = None
+    for limit, tied in groupby(sorted(limits, key=lambda index: rank_of(limits[index], by)), key=limits.__getitem__):
+        if not left or (cutoff is not None and rank_of(limit, by) > rank_of(cutoff, by)):
             break
-        level = list(tied)
-        for index, won in zip(level, _pro_rata([claims[n].quantity // lot for n in level], left), strict=True):
-            if won:
-                lots[index], marginal = won, claims[index].limit
-                left -= won
+        if taken := share(list(tied), left):
+            left, marginal = left - taken, limit
+    if marginal is None:
+        return [Share(0, None)] * len(claims)
+    average = divide_half_up(sum(lots[n] * limit for n, limit in limits.items()), sum(lots[n] for n in limits))
     return [
-        Share(won * lot, None if not won else marginal if pricing == "uniform" else claim.limit)
-        for claim, won in zip(claims, lots, strict=True)
+        Share(won * lot, None if not won else marginal if pricing == "uniform" else limits.get(index, average))
+        for index, won in enumerate(lots)
     ]
 
 

@@ -11,7 +11,7 @@ from rueda_schemas.reference import Instrument
 from rueda_schemas.tender_log import KeyedCall
 from rueda_schemas.tenders import CallTender, ChangeTender, RemoveTender, TenderCalled, TenderTerms
 from rueda_tenders.context import Answer, TendersContext, check_lots, term_of
-from rueda_tenders.sealed.terms import as_limit, limit_fault
+from rueda_tenders.sealed.terms import as_limit, limit_fault, tranche_fault
 from rueda_tenders.state import Tender
 
 MAX_TENDERS_PER_ISSUER = 20
@@ -111,7 +111,7 @@ def _drawn_up(
     terms = replace(
         _resolved(instrument, terms), publish_at=publish_at, bids_from=bids_from, deadline=keys.label.deadline
     )
-    quoting = (instrument.currency, instrument.rules.quoted_per)
+    quoting = (instrument.currency, terms.quoted_per or instrument.rules.quoted_per)
     call = TenderCalled(0, context.now, name, issuer, terms, *quoting, issuer_key, keys.venue_key, keys.receipt_key)
     return Tender(call, account, instrument, keys.label, publish_at)
 
@@ -129,12 +129,16 @@ def _resolved(instrument: Instrument, terms: TenderTerms) -> TenderTerms:
         if number is not None and (fault := price_fault(number)):
             raise Rejected("malformed", f"{key} {str(number)[:40]} {fault}")
         figures[key] = None if number is None else as_limit(to_units(number))
+    if fault := tranche_fault(terms.non_competitive_percent, terms.max_multiple):
+        raise Rejected("malformed", fault)
+    if terms.quoted_per not in (None, 1, 100, 1000, instrument.rules.quoted_per):
+        raise Rejected("malformed", "quoted_per must be 1, 100 or 1000")
     if terms.by == "price" and (terms.days or terms.face_price):
         raise Rejected("malformed", "days and face_price turn a rate into a price, so a tender by price takes neither")
     if terms.by == "rate":
         if terms.pricing == "multiple" and terms.days is None:
             raise Rejected("malformed", "multiple pricing by rate needs `days`, to turn each bid's rate into its price")
-        figures["face_price"] = figures["face_price"] or Decimal(instrument.rules.quoted_per)
+        figures["face_price"] = figures["face_price"] or Decimal(terms.quoted_per or instrument.rules.quoted_per)
     return replace(terms, lot=lot, min_quantity=least, term=term_of(instrument, terms.term), **figures)
 
 

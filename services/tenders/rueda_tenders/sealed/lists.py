@@ -6,7 +6,7 @@ from decimal import Decimal
 from rueda_market.money import from_units, to_units
 from rueda_schemas.tenders import Allotment, OpenedBid, SealedBid, TenderCalled, TenderTerms
 from rueda_tenders.sealed.allotment import Claim, allot, rank_of
-from rueda_tenders.sealed.terms import as_limit, bid_fault, price_at
+from rueda_tenders.sealed.terms import NO_LIMIT, as_limit, bid_fault, price_at
 
 
 def open_bids(
@@ -24,20 +24,24 @@ def open_bids(
         except Unopened as error:
             void.append(OpenedBid(bid.member, bid.bid, void=str(error)))
             continue
-        opened = OpenedBid(bid.member, bid.bid, quantity, as_limit(limit), bid_fault(terms, quantity, limit))
+        shown = None if limit == NO_LIMIT and terms.non_competitive_percent else as_limit(limit)
+        opened = OpenedBid(bid.member, bid.bid, quantity, shown, bid_fault(terms, quantity, limit))
         if opened.void:
             void.append(opened)
         else:
-            valid.append((rank_of(limit, terms.by), opened))
+            valid.append((NO_LIMIT if shown is None else rank_of(limit, terms.by), opened))
     return [opened for _, opened in sorted(valid, key=lambda pair: pair[0])] + void
 
 
-def allotments(terms: TenderTerms, listed: Sequence[OpenedBid], cutoff: Decimal | None) -> list[Allotment]:
+def allotments(
+    terms: TenderTerms, listed: Sequence[OpenedBid], cutoff: Decimal | None, quantity: int | None = None
+) -> list[Allotment]:
     """LISTADO DE ADJUDICACION: the winners, in rank order."""
     valid = [bid for bid in listed if not bid.void]
-    claims = [Claim(bid.quantity or 0, to_units(bid.limit or Decimal(0))) for bid in valid]
+    claims = [Claim(bid.quantity or 0, None if bid.limit is None else to_units(bid.limit)) for bid in valid]
     last = None if cutoff is None else to_units(cutoff)
-    shares = allot(claims, terms.quantity, terms.by, terms.pricing, terms.lot or 1, last)
+    reserved = to_units(terms.non_competitive_percent or Decimal(0))
+    shares = allot(claims, quantity or terms.quantity, terms.by, terms.pricing, terms.lot or 1, last, reserved)
     return [
         Allotment(bid.member, bid.bid, allotted, as_limit(limit), from_units(price_at(terms, limit)))
         for bid, (allotted, limit) in zip(valid, shares, strict=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from decimal import Decimal
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from msgspec.structs import asdict
 
@@ -12,9 +12,10 @@ from rueda_market.money import from_units, highest_within, to_units
 from rueda_schemas import tenders, topics
 from rueda_schemas.tender_log import KeyDue, VenueKey
 from rueda_tenders.awards import Dealer
-from rueda_tenders.context import Answer, TendersContext
+from rueda_tenders.context import Answer, TendersContext, check_lots
 from rueda_tenders.sealed.announcements import checked_limit, issued_by, known_to
 from rueda_tenders.sealed.lists import allotments, open_bids
+from rueda_tenders.sealed.terms import most_to_award
 from rueda_tenders.state import Stake, Tender
 
 # A Kafka record holds 1 MB, and a sealed bid with the longest names is about 1 kB.
@@ -110,6 +111,8 @@ def take_venue_key(context: TendersContext, key: VenueKey) -> None:
         del tender.bids[f"{bid.member} {bid.bid}"]
     if not valid:
         end(context, tender, "deserted", "no bid was valid")
+    elif all(bid.void or bid.limit is None for bid in tender.listed):
+        end(context, tender, "deserted", "no competitive bid was valid, so there is no price")
     elif tender.call.terms.by == "price":
         _flag_high_bids(context, tender)
 
@@ -117,7 +120,7 @@ def take_venue_key(context: TendersContext, key: VenueKey) -> None:
 def _flag_high_bids(context: TendersContext, tender: Tender) -> None:
     """Art. 3e. A sealed bid cannot be checked when it is entered, so the supervisor hears of it before the award."""
     close, percent = context.last_close(tender.instrument), context.rules.tender_over_close_percent
-    highest = highest_within(close, percent)
+    highest = highest_within(close * tender.call.quoted_per // tender.instrument.rules.quoted_per, percent)
     if high := [bid for bid in tender.listed if not bid.void and to_units(bid.limit or Decimal(0)) > highest]:
         above = f"more than {percent}% above the last close of {tender.call.terms.symbol}, {from_units(close)}"
         named = _some([f"{bid.member}'s {bid.bid!r} at {bid.limit}" for bid in high])
@@ -135,16 +138,21 @@ def award(context: TendersContext, sender: str, command: tenders.AwardTender) ->
     context.require_admitted(sender)
     context.require_running(terms.symbol)
     cutoff = checked_limit("cutoff", command.cutoff, terms)
-    winners = allotments(terms, tender.listed, cutoff)
+    quantity = command.quantity or terms.quantity
+    check_lots("quantity", quantity, terms.lot or 1, 1, most_to_award(terms.quantity, terms.max_multiple))
+    winners = allotments(terms, tender.listed, cutoff, quantity)
     if not winners:
-        fix = f"the best is {tender.listed[0].limit}; move the cut-off, or declare the tender deserted"
+        best = next(bid.limit for bid in tender.listed if bid.limit is not None)
+        fix = f"the best is {best}; move the cut-off, or declare the tender deserted"
         raise Rejected("unfilled", f"no bid reaches {cutoff}: {fix}")
-    dealer = Dealer(context, "tender", tender.instrument, terms.term or 0, _issuer(tender))
-    return Answer("accepted", name, terms.quantity, then=lambda: _settle(context, tender, dealer, cutoff, winners))
+    dealer = Dealer(context, "tender", tender.instrument, terms.term or 0, _issuer(tender, quantity))
+    dealer.quote(terms.quoted_per, terms.dirty)
+    decision = {"cutoff": cutoff, "quantity": command.quantity}
+    return Answer("accepted", name, quantity, then=lambda: _settle(context, tender, dealer, decision, winners))
 
 
 def _settle(
-    context: TendersContext, tender: Tender, dealer: Dealer, cutoff: Decimal | None, winners: list[tenders.Allotment]
+    context: TendersContext, tender: Tender, dealer: Dealer, decision: dict[str, Any], winners: list[tenders.Allotment]
 ) -> None:
     name, issuer = tender.call.tender, dealer.seller
     valid = {f"{bid.member} {bid.bid}": bid.quantity or 0 for bid in tender.listed if not bid.void}
@@ -155,7 +163,7 @@ def _settle(
         context.publish(tenders.Allotments, tender=name, allotments=page)
     marginal = winners[-1].at_limit
     totals = {"allotted": issuer.filled, "winners": len(winners), "settlement_date": dealer.settles}
-    context.publish(tenders.TenderResult, tender=name, outcome="awarded", cutoff=cutoff, marginal=marginal, **totals)
+    context.publish(tenders.TenderResult, tender=name, outcome="awarded", marginal=marginal, **decision, **totals)
     for stake in (issuer, *stakes.values()):
         context.release(stake, tender.call.terms.symbol, f"{name} was awarded down to {marginal}")
     for member in dict.fromkeys(won.member for won in winners):
@@ -221,9 +229,9 @@ def _opened(context: TendersContext, sender: str, name: str) -> Tender:
     return tender
 
 
-def _issuer(tender: Tender) -> Stake:
+def _issuer(tender: Tender, quantity: int | None = None) -> Stake:
     call = tender.call
-    return Stake(call.issuer, tender.account, call.tender, "call_tender", call.terms.quantity)
+    return Stake(call.issuer, tender.account, call.tender, "call_tender", quantity or call.terms.quantity)
 
 
 def _stake(tender: Tender, key: str, quantity: int = 1) -> Stake:

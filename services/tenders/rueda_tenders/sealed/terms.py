@@ -8,6 +8,8 @@ from rueda_schemas.tenders import Ranking, TenderTerms
 from rueda_tenders.sealed.allotment import rank_of
 
 MAX_RATE = 1000
+# What a non-competitive bid seals in place of a limit, so that it looks like any other.
+NO_LIMIT = -(2**63)
 
 
 def limit_fault(limit: Decimal, by: Ranking) -> str | None:
@@ -23,6 +25,18 @@ def as_limit(units: int) -> Decimal:
     return from_units(units) if units >= 0 else from_units(-units).copy_negate()
 
 
+def most_to_award(quantity: int, multiple: Decimal | None) -> int:
+    return min(quantity * to_units(multiple or Decimal(1)) // UNIT, MAX_QUANTITY)
+
+
+def tranche_fault(percent: Decimal | None, multiple: Decimal | None) -> str | None:
+    if percent is not None and (price_fault(percent) or percent >= 100):
+        return "the non-competitive share must be a percentage above 0 and below 100"
+    if multiple is not None and (price_fault(multiple) or not 1 <= multiple <= 100):
+        return "the multiple that may be awarded must be from 1 to 100"
+    return None
+
+
 def bid_fault(terms: TenderTerms, quantity: int, limit: int) -> str | None:
     """Why a bid is void under published terms."""
     least, most = terms.min_quantity or 1, terms.max_quantity or MAX_QUANTITY
@@ -30,6 +44,8 @@ def bid_fault(terms: TenderTerms, quantity: int, limit: int) -> str | None:
         return f"its quantity is below the minimum of {least}"
     if quantity > most:
         return f"its quantity is above the maximum of {most}"
+    if limit == NO_LIMIT and terms.non_competitive_percent:
+        return None
     if fault := limit_fault(as_limit(limit), terms.by):
         return f"its {terms.by} {fault}"
     if terms.step is not None and limit % to_units(terms.step):

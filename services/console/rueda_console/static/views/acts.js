@@ -108,7 +108,7 @@ async function showResting(instrument) {
   const columns = [
     [t("Member", "Agente"), "", (order) => order.member],
     [t("Account", "Cuenta"), "text", (order) => order.account],
-    [t("Term", "Plazo"), "", (order) => termName(order.term)],
+    [t("Term", "Plazo"), "", (order) => termName(order.term, order.symbol)],
     [t("Side", "Lado"), "", (order) => sideName(order.side)],
     [t("Price", "Precio"), "number", (order) => pricesOf(instrument)(order.price)],
     [t("Open", "Saldo"), "number", (order) => number(order.leaves)],

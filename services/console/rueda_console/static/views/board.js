@@ -56,7 +56,7 @@ function columnsOf(kind) {
     return h("span", { class: tone }, text);
   };
   const dot = (row) => h("i.dot", { class: row.phase, title: phaseTitle(row.phase) });
-  const name = (row) => [dot(row), h("strong", row.symbol), h("span.muted.small", ` ${termName(row.term)}`)];
+  const name = (row) => [dot(row), h("strong", row.symbol), h("span.muted.small", ` ${termName(row.term, row.symbol)}`)];
   const full = kind === "full";
   return [
     [t("Security", "Especie"), "name", name],

@@ -25,7 +25,7 @@ export function liveHeading(book) {
   const books = [...state.board.values()]
     .filter((each) => each.symbol === symbol)
     .sort((one, other) => one.term - other.term);
-  const terms = books.map((each) => [each.term, termName(each.term)]);
+  const terms = books.map((each) => [each.term, termName(each.term, each.symbol)]);
   return heading(
     book,
     switcher(t("Term", "Plazo"), terms, term, (chosen) => choose({ symbol, term: chosen })),

@@ -54,7 +54,7 @@ export function newsPanel() {
       h("div", badge("warn", "Oficialización"), h("span.countdown", countdown(each.until))),
       h(
         "p",
-        h("strong", `${each.symbol} ${termName(each.term)}`),
+        h("strong", `${each.symbol} ${termName(each.term, each.symbol)}`),
         ` ${terms}. `,
         h("span.muted", t("Open to better prices.", "Abierta a mejores precios.")),
       ),

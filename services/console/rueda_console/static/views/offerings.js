@@ -41,7 +41,7 @@ function salesPanel(offerings) {
     [
       t("Security", "Especie"),
       "",
-      (each) => [h("strong", each.symbol), h("span.muted.small", ` ${termName(each.term)}`)],
+      (each) => [h("strong", each.symbol), h("span.muted.small", ` ${termName(each.term, each.symbol)}`)],
     ],
     [t("Quantity", "Cantidad"), "number", (each) => number(each.quantity)],
     [

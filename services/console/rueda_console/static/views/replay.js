@@ -105,7 +105,7 @@ function controls() {
   const dates = { type: "date", min: days?.[0], max: days?.[1] };
   dates.onchange = ({ target }) => target.value && target.validity.valid && load(target.value);
   const again = () => (days ? load(replay.date) : begin());
-  const choices = books.map((book) => [bookKey(book), `${book.symbol} ${termName(book.term)}`]);
+  const choices = books.map((book) => [bookKey(book), `${book.symbol} ${termName(book.term, book.symbol)}`]);
   return h(
     "section.panel.controls",
     h(

@@ -108,7 +108,7 @@ function blotterPanel() {
     [
       t("Security", "Especie"),
       "",
-      (trade) => [h("strong", trade.symbol), h("span.muted.small.wide", ` ${termName(trade.term)}`)],
+      (trade) => [h("strong", trade.symbol), h("span.muted.small.wide", ` ${termName(trade.term, trade.symbol)}`)],
     ],
     [
       t("No.", "N.º"),

@@ -90,6 +90,10 @@ function termsPanel(call, detail) {
     terms.max_quantity && [t("Largest bid", "Oferta máxima"), number(terms.max_quantity)],
     terms.reserve && [t("Reserve", "Reserva"), limitOf(terms, terms.reserve)],
     terms.step && [t("Step", "Variación mínima"), limitOf(terms, terms.step)],
+    terms.non_competitive_percent && [t("Non-competitive", "No competitivo"), `${number(terms.non_competitive_percent)} %`],
+    terms.max_multiple && [t("May award", "Ampliable a"), `× ${number(terms.max_multiple, 2)}`],
+    terms.quoted_per && [t("Quoted per", "Cotiza cada"), number(terms.quoted_per)],
+    terms.dirty && [t("Price", "Precio"), t("with accrued interest", "con intereses corridos")],
     terms.days && [t("Days", "Días"), `${terms.days}/${terms.year_days ?? 365}`],
     !result && [t("Bids from", "Ofertas desde"), dayAndTime(terms.bids_from)],
     call.sealed != null && [t("Bids", "Ofertas"), number(call.sealed)],
@@ -152,7 +156,7 @@ function bidsPanel({ terms }, detail) {
     [t("Member", "Agente"), "", (bid) => bid.member],
     [t("Bid", "Oferta"), "text muted", (bid) => (bid.void ? t("void", "nula") : bid.bid)],
     [t("Quantity", "Cantidad"), "number", (bid) => number(bid.quantity)],
-    [limitName(terms), "number", (bid) => limitOf(terms, bid.limit)],
+    [limitName(terms), "number", (bid) => (bid.limit == null && !bid.void ? t("non-competitive", "no competitiva") : limitOf(terms, bid.limit))],
   ];
   return panel(
     "bids",

@@ -18,6 +18,8 @@ const BLANK = {
   tif: "day",
   expires: "",
   minimum: "",
+  shown: "",
+  days: "",
   answer: null,
   doubted: null,
 };
@@ -57,6 +59,10 @@ function draft({ instrument, depth }) {
   }
   const minimum = form.minimum.trim() ? readWhole(form.minimum) : undefined;
   if (minimum === null || minimum > quantity) faults.minimum = t("At most the quantity.", "A lo sumo la cantidad.");
+  const shown = form.shown.trim() ? readWhole(form.shown) : undefined;
+  if (shown === null || shown > quantity) faults.shown = t("At most the quantity.", "A lo sumo la cantidad.");
+  const days = form.days.trim() ? readWhole(form.days) : state.chosen.term;
+  if (days === null) faults.days = t("Give a whole number.", "Ingrese un número entero.");
 
   const command = {
     type: "new",
@@ -65,6 +71,8 @@ function draft({ instrument, depth }) {
     side: form.side,
     quantity,
     tif: form.tif,
+    term: days,
+    display_quantity: shown,
   };
   Object.assign(command, price ? { price } : { order_type: "market" });
   Object.assign(command, { min_quantity: minimum, expires: form.tif === "gtd" ? form.expires : undefined });
@@ -147,14 +155,14 @@ export function ticketPanel(book) {
     ["buy", t("Buy", "Comprar"), "buy"],
     ["sell", t("Sell", "Vender"), "sell"],
   ];
-  const problem = ["quantity", "price", "minimum"].map((name) => form[name] && faults[name]).find(Boolean);
+  const problem = ["quantity", "price", "minimum", "shown", "days"].map((name) => form[name] && faults[name]).find(Boolean);
   const steps = `${t("Tick", "Alteración mínima")} ${format(fromUnits(tickAt(instrument, units)))} · ${t("Lot", "Lote")} ${number(lot)}`;
   const account = { required: true, maxlength: 64, list: "accounts" };
 
   return panel(
     "ticket",
     title,
-    h("strong", `${instrument.symbol} ${termName(state.chosen.term)}`),
+    h("strong", `${instrument.symbol} ${termName(command.term ?? state.chosen.term, instrument.symbol)}`),
     h(
       "form",
       { onsubmit: (event) => submit(event, book) },
@@ -180,6 +188,8 @@ export function ticketPanel(book) {
         ),
       ),
       field(t("Least to fill", "Volumen mínimo"), figure("minimum")),
+      state.panels.reference.day.rulebook !== "bvm" && field(t("Shown", "Cantidad visible"), figure("shown")),
+      rules.product === "caucion" && field(t("Days", "Plazo en días"), figure("days", { placeholder: state.chosen.term })),
       form.tif === "gtd" &&
         field(t("Expires", "Vence"), input(form, "expires", { type: "date", required: true }), "whole"),
       h(
@@ -199,7 +209,9 @@ export function ticketPanel(book) {
 }
 
 function amountOf({ quantity, price }, instrument) {
-  return `${money(quantity && price ? (quantity * price) / (instrument.rules.quoted_per ?? 1) : null)} ${instrument.currency}`;
+  const { rules, option } = instrument;
+  const each = rules.product === "caucion" ? 1 : (price * (option?.contract_size ?? 1)) / (rules.quoted_per ?? 1);
+  return `${money(quantity && price ? quantity * each : null)} ${instrument.currency}`;
 }
 
 function summary({ side, quantity, price, account }, instrument) {

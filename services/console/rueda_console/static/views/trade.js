@@ -54,7 +54,7 @@ function commonColumns() {
       "",
       (each) => [
         h("strong", each.symbol ?? NOTHING),
-        each.term != null && h("span.muted.small", ` ${termName(each.term)}`),
+        each.term != null && h("span.muted.small", ` ${termName(each.term, each.symbol)}`),
       ],
     ],
     [t("Side", "Lado"), "", (each) => h("span", { class: each.side === "buy" ? "up" : "down" }, sideName(each.side))],
