@@ -61,6 +61,7 @@ def write_archive(path: Path, venue_file: Path, commands: Commands) -> Path:
             inputs = {key: len(streams[key]) for key in (key_of(topic, 0) for topic in service.inputs)}
             outputs = [key_of(topic, 0) for topic in service.outputs]
             outputs += [key_of(topics.reports_of("M1"), service.answers_from)] if service.answers_from else []
+            streams |= {name: streams[name] for name in outputs}
             parts.append(Part(service.name, 0, inputs, inputs, outputs))
             writer.add_checkpoint(parts[-1], service.create(0, None).dump())
         for name, values in streams.items():

@@ -9,16 +9,14 @@ from typing import Any
 
 from rueda_base.errors import InputError
 from rueda_market.balances import fault_of, merged
+from rueda_market.currencies import currency_called
 from rueda_market.toml_files import convert
 from rueda_schemas.balances import Position
 from rueda_tables import Column, TableOptions, read_table
-from rueda_tables.model import fold
 
 # By member and account.
 Balances = dict[tuple[str, str], tuple[Position, ...]]
 
-# Primary's names for the MEP and the cable dollar, and the everyday ones.
-_CURRENCIES = {"usdd": "USD", "usdc": "EXT", "us": "USD", "dolares": "USD", "pesos": "ARS"}
 _COLUMNS = (
     Column("member", "text", ("miembro", "agente", "socio", "corredor"), required=False),
     Column("account", "text", ("cuenta", "comitente", "cuenta comitente")),
@@ -28,20 +26,16 @@ _COLUMNS = (
 )
 
 
-def currency_called(written: str) -> str:
-    return _CURRENCIES.get(fold(written), written.strip().upper())
-
-
 def position_of(
-    asset: str, amount: Decimal, settles: date | None, symbols: Collection[str], currencies: Collection[str]
+    asset: str, amount: Decimal, settles: date | None, symbols: Collection[str], currencies: Collection[str], home: str
 ) -> Position:
     """`asset` is one of the venue's symbols or currencies."""
     if symbol := next((each for each in (asset, asset.upper()) if each in symbols), None):
         if amount != amount.to_integral_value():
             raise InputError(f"the holding of {symbol} must be a whole number, not {amount}")
         position = Position(settles=settles, holdings={symbol: int(amount)})
-    elif currency_called(asset) in currencies:
-        position = Position(settles=settles, cash={currency_called(asset): amount})
+    elif (currency := currency_called(asset, home)) in currencies:
+        position = Position(settles=settles, cash={currency: amount})
     else:
         raise InputError(f"{asset!r} is neither a listed symbol nor one of {', '.join(sorted(currencies))}")
     if fault := fault_of(position):
@@ -50,14 +44,14 @@ def position_of(
 
 
 def read_balances(
-    path: Path, options: TableOptions, symbols: Collection[str], currencies: Collection[str], member: str
+    path: Path, options: TableOptions, symbols: Collection[str], currencies: Collection[str], member: str, home: str
 ) -> Balances:
     """A row for each account and asset. `member` is for the rows that name none."""
     entries = []
     for row in list(read_table(path, _COLUMNS, options)):
         values = row.values
         try:
-            position = position_of(values["asset"], values["amount"], values.get("settles"), symbols, currencies)
+            position = position_of(values["asset"], values["amount"], values.get("settles"), symbols, currencies, home)
         except InputError as error:
             raise InputError(f"{row.where}: {error}") from None
         entries.append((row.where, values.get("member", member), values["account"], position))
@@ -65,7 +59,7 @@ def read_balances(
 
 
 def balances_in(
-    tables: list[dict[str, Any]], where: str, mark: str | None, symbols: Collection[str], member: str
+    tables: list[dict[str, Any]], where: str, mark: str | None, symbols: Collection[str], member: str, home: str
 ) -> Balances:
     """The venue file's `[[balances]]`."""
     entries = []
@@ -73,7 +67,7 @@ def balances_in(
         place, rest = f"{where} balance {number}", dict(table)
         owner, account = str(rest.pop("member", member)), str(rest.pop("account", ""))
         if isinstance(rest.get("cash"), dict):
-            rest["cash"] = {currency_called(name): amount for name, amount in rest["cash"].items()}
+            rest["cash"] = {currency_called(name, home): amount for name, amount in rest["cash"].items()}
         position = convert(rest, Position, place, mark)
         unlisted = [f"{symbol} is not listed" for symbol in position.holdings if symbol not in symbols]
         if fault := fault_of(position) or next(iter(unlisted), None):

@@ -64,9 +64,10 @@ class Rulebook(Struct, frozen=True):
     spellings: dict[str, str]
 
     def class_called(self, written: str) -> str:
-        if fold(written) not in self.spellings:
-            raise InputError(f"{self.name} has no class {written!r}; {suggestion(written, self.classes)}")
-        return self.spellings[fold(written)]
+        for word in (key := fold(written), key.removesuffix("s"), key.removesuffix("es")):
+            if word in self.spellings:
+                return self.spellings[word]
+        raise InputError(f"{self.name} has no class {written!r}; {suggestion(written, self.classes)}")
 
 
 def load_rulebook(name: str, overrides: Mapping[str, Any], venue_file: Path, mark: str | None = None) -> Rulebook:

@@ -13,11 +13,20 @@ import msgspec.inspect
 
 from rueda_base.errors import InputError
 from rueda_tables import read_text
+from rueda_tables.model import warn
 
 Shape = TypeVar("Shape")
 
 MAX_TOML_CHARACTERS = 8 * 2**20
 _COMMA_DECIMAL = re.compile(r"-?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?")
+_DEEP_KEY = re.compile(r"(?:\.[^.,=\n#]{1,200}+){64}")
+_LOOKS_LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
+# What each pattern in the schemas asks for, by its start.
+_PATTERNS = {
+    "^[A-Z]{2,4}": "it must be a currency's code in capitals, such as ARS or USD",
+    "^[A-Za-z0-9-]+": "a name can have only letters without accents, digits and `-`",
+    "^[A-Za-z0-9][": "a symbol can have only letters without accents, digits and `._/-`",
+}
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}(,\d{3}|\.000)")
 
 
@@ -25,8 +34,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     if len(text) > MAX_TOML_CHARACTERS:
         raise InputError(f"{path} is over the limit of 8 MiB; put the instruments in a CSV file")
+    if _DEEP_KEY.search(text):
+        raise InputError(f"{path} has a key with over the limit of 64 parts; is it a venue file?")
     try:
         return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "), parse_float=Decimal)
+    except ArithmeticError:
+        raise InputError(f"{path} has a number whose exponent is too large; write it like 1234.50") from None
     except (ValueError, RecursionError) as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
@@ -40,6 +53,7 @@ def convert(raw: Any, shape: type[Shape], where: str, decimal_mark: str | None =
     except msgspec.ValidationError as error:
         problem, _, place = str(error).partition(" - at `$")
         problem = problem.replace("Object missing required field", "it needs the key")
+        problem = next((words for start, words in _PATTERNS.items() if f"regex '{start}" in problem), problem)
         raise InputError(f"{where}{' ' if place else ''}{place.strip('.`')}: {problem}") from None
 
 
@@ -85,7 +99,10 @@ def _tidy(raw: Any, info: msgspec.inspect.Type, where: str, mark: str | None) ->
         ):
             return f"{clock[1]:0>2}:{clock[2]}{clock[3] or ':00'}"
         case msgspec.inspect.DecimalType() if isinstance(raw, str | Decimal):
-            return _number(raw, where, mark)
+            number = _number(raw, where, mark)
+            if mark != "point" and _LOOKS_LIKE_THOUSANDS.fullmatch(str(raw)) and number < 1000:
+                warn(f"{where}: {raw} was read as {number.normalize():f}; if its point marks thousands, take it out")
+            return number
         case msgspec.inspect.IntType() if isinstance(raw, Decimal) or (isinstance(raw, str) and raw[:1].isdigit()):
             number = _number(raw, where, mark)
             # `lot = 1.000` is far more often a thousand than a one.

@@ -129,14 +129,15 @@ class Venue:
         return self.local(datetime.combine(day, clock))
 
 
-def load_venue(path: str | Path) -> Venue:
+def load_venue(path: str | Path, has_run: bool = False) -> Venue:
+    """Reads a venue file. With `has_run`, a table whose numbers are in doubt gets a warning and is not refused."""
     path = Path(path)
     raw = read_toml(path)
     FORMAT.migrate(path, raw.get("format", 1), raw)
     sections = {name: raw.pop(name) for name in SECTIONS if name in raw}
     mark = convert(raw.get("tables", {}), _Tables, f"{path} [tables]").decimal
     file = convert(raw, _File, str(path), mark)
-    options = TableOptions(**asdict(file.tables), hint='[tables] {key} = "{value}"')
+    options = TableOptions(**asdict(file.tables), hint='[tables] {key} = "{value}"', has_run=has_run)
     rulebook = load_rulebook(file.rulebook, file.rules, path, mark)
 
     if isinstance(file.members, str):
@@ -148,7 +149,7 @@ def load_venue(path: str | Path) -> Venue:
         for name in names:
             officers[name] = (*officers.get(name, ()), role)  # type: ignore[arg-type]
     if isinstance(file.instruments, str):
-        issues = read_issues(path.parent / file.instruments.replace("\\", "/"), options)
+        issues = read_issues(path.parent / file.instruments.replace("\\", "/"), options, rulebook.currency)
     else:
         places = (f"{path} instrument {each.get('symbol', n)}" for n, each in enumerate(file.instruments, 1))
         issues = [(at, convert(each, Issue, at, mark)) for at, each in zip(places, file.instruments, strict=True)]
@@ -233,9 +234,16 @@ def _balances(venue: Venue, given: list[dict[str, Any]] | str, options: TableOpt
     first = next(iter(venue.members), "")
     if isinstance(given, str):
         currencies = {venue.rulebook.currency, *(each.currency for each in venue.issues.values() if each.currency)}
-        found = read_balances(venue.path.parent / given.replace("\\", "/"), options, venue.issues, currencies, first)
+        found = read_balances(
+            venue.path.parent / given.replace("\\", "/"),
+            options,
+            venue.issues,
+            currencies,
+            first,
+            venue.rulebook.currency,
+        )
     else:
-        found = balances_in(given, str(venue.path), options.decimal, venue.issues, first)
+        found = balances_in(given, str(venue.path), options.decimal, venue.issues, first, venue.rulebook.currency)
     for member, accounts in Counter(member for member, _ in found).items():
         if member not in venue.members:
             raise InputError(f"{venue.path}: the balances name {member!r}, which is not a member")
@@ -261,7 +269,9 @@ def _check_fees(fees: tuple[Fee, ...], rulebook: Rulebook) -> None:
 def _check_issues(venue: Venue, issues: list[tuple[str, Issue]]) -> None:
     seen: dict[str, str] = {}
     for where, issue in issues:
-        for code in {issue.symbol.upper(), (issue.isin or issue.symbol).upper()}:
+        # One security can be listed once in each currency.
+        isin = issue.isin and f"{issue.isin.upper()} in {issue.currency or venue.rulebook.currency}"
+        for code in {issue.symbol.upper(), isin or issue.symbol.upper()}:
             if code in seen:
                 raise InputError(f"{where}: {code} is already listed at {seen[code]}; keep one")
             seen[code] = where

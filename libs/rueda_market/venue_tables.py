@@ -1,10 +1,12 @@
 """The tables that come with a venue: instruments, members and the price vector."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
 
 from rueda_base.errors import InputError
+from rueda_market.currencies import currency_called
 from rueda_market.money import price_fault
 from rueda_market.toml_files import convert
 from rueda_schemas.reference import Instrument, Issue, Member
@@ -50,36 +52,43 @@ _VECTOR_COLUMNS = (
 )
 
 
-def read_issues(path: Path, options: TableOptions) -> list[tuple[str, Issue]]:
-    """Each issue with where it stands. Unknown columns are refused, since a misspelt `lot` would change trading."""
-    rows = list(read_table(path, _ISSUE_COLUMNS, options, unknown="refuse"))
+def read_issues(path: Path, options: TableOptions, home: str) -> list[tuple[str, Issue]]:
+    """Each issue with where it stands. A misspelt `lot` would change trading, so the table is `exact`."""
+    rows = list(read_table(path, _ISSUE_COLUMNS, options, exact=True))
     for row in rows:
-        row.values |= {key: row.values[key].upper() for key in ("currency", "isin") if key in row.values}
-    return [(row.where, convert(row.values, Issue, row.where)) for row in rows]
+        row.values |= {key: row.values[key].upper() for key in ("isin",) if key in row.values}
+        row.values |= {key: currency_called(row.values[key], home) for key in ("currency",) if key in row.values}
+    return [(row.where, convert(row.values, Issue, row.where, "point")) for row in rows]
 
 
 def read_members(path: Path, options: TableOptions) -> list[Member]:
-    rows = list(read_table(path, _MEMBER_COLUMNS, options, unknown="refuse"))
-    return [convert(row.values, Member, row.where) for row in rows]
+    rows = list(read_table(path, _MEMBER_COLUMNS, options, exact=True))
+    return [convert(row.values, Member, row.where, "point") for row in rows]
 
 
 def read_price_vector(
     path: Path, instruments: Iterable[Instrument], options: TableOptions
 ) -> tuple[dict[str, tuple[Decimal, str]], int]:
     """Each symbol's clean price and source, and how many rows were of securities that this venue does not list."""
-    symbols = {code.upper(): each.symbol for each in instruments for code in (each.isin, each.symbol) if code}
+    symbols: defaultdict[str, set[str]] = defaultdict(set)
+    for each in instruments:
+        for code in filter(None, (each.isin, each.symbol)):
+            symbols[code.upper()].add(each.symbol)
     found: dict[str, Row] = {}
     others = 0
     for row in list(read_table(path, _VECTOR_COLUMNS, options)):
         codes = [row.values[key].upper() for key in ("code", "isin") if key in row.values]
-        named = sorted({symbols[code] for code in codes if code in symbols})
+        known = [symbols[code] for code in codes if code in symbols]
+        named = sorted(set.intersection(*known) or set.union(*known)) if known else []
         price = row.values["price"]
         if not codes:
             raise InputError(f"{row.where}: it has a price but neither a code nor an ISIN")
         if not named:
             others += 1
         elif len(named) > 1:
-            raise InputError(f"{row.where}: its code and its ISIN are of different issues, {' and '.join(named)}")
+            raise InputError(
+                f"{row.where}: its code and ISIN fit different issues, {' and '.join(named)}; give one's code"
+            )
         elif fault := price_fault(price):
             raise InputError(f"{row.where}: price {price} {fault}")
         elif (first := found.setdefault(named[0], row)).values["price"] != price:

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from rueda_base.errors import InputError
 from rueda_tables.cells import clean, could_hold
 from rueda_tables.header import Header
-from rueda_tables.model import Cell, Column, Record, fold, quote
+from rueda_tables.model import Cell, Record, fold, quote, warn
 
 _TOTALS = {"total", "totales", "totals", "subtotal", "totalgeneral", "grandtotal", "suma", "sumatotal", "sum"}
-_FIGURE = Column("figure", "decimal")
+_TOTAL = re.compile(r"\W*(?:sub-? ?total(?:es|s)?|(?:gran |grand |suma )?total(?:es|s)?|suma?)\b(?!-\w)", re.IGNORECASE)
+_NOTE = re.compile(r"(?:fuentes?|notas?|observaci[oó]n(?:es)?|sources?|notes?) ?:|\(?\*+\)?|\(\d\) \D", re.IGNORECASE)
 _DIGITS = re.compile(r"-?[0-9.]+")
 _CACHE_SIZE = 50_000
 
@@ -17,7 +18,8 @@ _CACHE_SIZE = 50_000
 class Body:
     """One pass over the data rows. Each comes out at least as wide as the header's named columns."""
 
-    def __init__(self, source: str, header: Header, separator: str) -> None:
+    def __init__(self, source: str, header: Header, separator: str, exact: bool) -> None:
+        self._exact = exact
         self._source = source
         self._header = header
         self._separator = separator  # empty for a workbook, whose cells cannot shift
@@ -29,27 +31,26 @@ class Body:
 
     def rows(self, records: Iterable[Record]) -> Iterator[Record]:
         header_number, width = self._header.number, self._width
-        ordinary: set[Cell] = set()  # first cells that mark nothing special
+        ordinary: set[Cell] = set()  # labels that mark nothing special
         doubtful_total = None
+        # A total can be named in place of any name.
+        names = [at for at, column in self._columns.items() if at and column.kind == "text" and column.required]
         for number, cells in records:
             if number <= header_number:
                 continue
             doubtful = None
-            if cells[0] not in ordinary:
-                label = next(filter(None, map(clean, cells)), None)
-                if label is None:
+            labels = [cells[0], *[cells[at] for at in names if at < len(cells)]]
+            if not ordinary.issuperset(labels):
+                filled = [text for text in map(clean, cells) if text]
+                if not filled or (fold(filled[0]) == self._first_title and self._header.is_repeated_in(cells)):
                     continue
-                key = fold(label)
-                if key in _TOTALS or key == self._first_title or label[0] == "#":
-                    filled = [text for text in map(clean, cells) if text]
-                    if self._header.is_repeated_in(cells) or (label[0] == "#" and len(filled) == 1 < width):
-                        continue
-                    if key in _TOTALS and all(could_hold(_FIGURE, text) for text in filled[1:]):
-                        if not self._is_complete(cells):
-                            continue
-                        doubtful = number, label
+                total = next(filter(_TOTAL.match, [filled[0], *map(clean, labels[1:])]), None)
+                if self._is_note(number, cells, filled) or (total and self._is_total(number, cells, total)):
+                    continue
+                if total:
+                    doubtful = (number, total) if fold(total) in _TOTALS else None
                 elif len(ordinary) < _CACHE_SIZE and clean(cells[0]):
-                    ordinary.add(cells[0])
+                    ordinary.update(labels)
             doubtful_total = doubtful
             self._data_widths.add(len(cells))
             yield number, cells if len(cells) == width or not self._separator else self._aligned(number, cells)
@@ -60,6 +61,24 @@ class Body:
                 f"{self._source}, row {doubtful_total[0]}: {quote(doubtful_total[1])} looks like a row of totals; "
                 "delete it, or move it up from the last place if it is data"
             )
+
+    def _is_note(self, number: int, cells: Sequence[Cell], filled: list[str]) -> bool:
+        if filled[0][0] == "#" and len(filled) == 1 < self._width:
+            return True
+        if not (_NOTE.match(filled[0]) or (len(filled) == 1 and filled[0].count(" ") > 1)):
+            return False
+        if is_note := not self._is_complete(cells) or (len(filled) == 1 and bool(_NOTE.match(filled[0]))):
+            warn(f"{self._source}, row {number}: passed over the note {quote(filled[0])}")
+        return is_note
+
+    def _is_total(self, number: int, cells: Sequence[Cell], label: str) -> bool:
+        """A complete row of "Total Austral" is a firm's, and one of "Total M1" cannot be told from it."""
+        if not self._is_complete(cells):
+            return True
+        is_total = not self._exact and (fold(label) in _TOTALS or fold(label).startswith("subtotal"))
+        if not self._exact:
+            warn(f"{self._source}, row {number}: {quote(label)} was taken for {'a total' if is_total else 'a name'}")
+        return is_total
 
     def _is_complete(self, cells: Sequence[Cell]) -> bool:
         for position, column in self._columns.items():

@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
 from rueda_tables.dates import date_readings
-from rueda_tables.model import Cell, CellError, Column, Record, TableOptions, fold
+from rueda_tables.header import Header
+from rueda_tables.model import Cell, CellError, Column, Record, TableOptions, fold, warn
 from rueda_tables.notation import Evidence, Notation
 from rueda_tables.numbers import ColumnHabits, likely_decimal_mark, number_readings
 from rueda_tables.writer import needs_guard
@@ -45,7 +46,7 @@ def clean(cell: Cell) -> str:
 
 def could_hold(column: Column, cell: Cell) -> bool:
     """Whether the cell makes sense in that column under any notation."""
-    text = clean(cell)
+    text = column.tidy(clean(cell)) if column.tidy else clean(cell)
     if column.kind in NUMERIC:
         with suppress(CellError):
             values = number_readings(text).values()
@@ -69,17 +70,19 @@ class CellParser:
 
     def __init__(
         self,
-        found: Sequence[tuple[int, Column]],
+        source: str,
+        header: Header,
         records: Callable[[], Iterator[Record]],
         separator: str,
         options: TableOptions,
         is_plain: Callable[[], bool],
     ) -> None:
         self._is_plain = is_plain
-        self._found = found
+        self._source, self._options = source, options
+        self._found, self._is_spanish = header.found, header.is_spanish
         self._records = records
         self._separator = separator
-        self._spellings = {column.name: _spellings(column) for _, column in found}
+        self._spellings = {column.name: _spellings(column) for _, column in header.found}
         self._numbers: Notation[Decimal] = Notation("decimal", options, self._find_decimal_mark)
         self._dates: Notation[datetime] = Notation("date_order", options, self._find_date_order)
 
@@ -91,7 +94,7 @@ class CellParser:
                 return Decimal(cell.replace(",", "."))
             if kind == "integer" and _IS_PLAIN[""](cell):
                 return int(cell)
-        text = clean(cell)
+        text = column.tidy(clean(cell)) if column.tidy else clean(cell)
         if not text:
             return None
         if text == UNCALCULATED:
@@ -159,6 +162,16 @@ class CellParser:
         if implied:
             return implied
         mark = likely_decimal_mark(list(habits.values()), self._separator)
+        # Whoever writes in Spanish may put points between thousands, whatever separates the cells.
+        if (
+            mark == "point"
+            and self._is_spanish
+            and not any(each.ungrouped or (each.whole and each.marks) for each in habits.values())
+        ):
+            if not self._options.has_run:
+                return None
+            fix = self._options.setting("decimal", "point", "comma")
+            warn(f"{self._source}: its points were read as decimals; settle it with {fix}")
         return Evidence(mark, "the rest of the file is written") if mark else None
 
     def _implied_mark(self, column: Column, readings: Mapping[str, Decimal], text: str, number: int) -> Evidence | None:

@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import TextIO
 
 from rueda_base.errors import InputError
 from rueda_tables.header import Header, find_header
-from rueda_tables.model import Column, Record, TableOptions
+from rueda_tables.model import Column, Record, TableOptions, warn
 from rueda_tables.text import END_OF_FILE, UserFile
 
+MAX_ROW_CHARACTERS = 2**20
 _SEPARATORS = ";,\t|"  # a table of one column gets the first, which leaves decimal commas whole
 _DECLARED = re.compile(r'\ufeff*"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _QUOTED_NUMBER = re.compile(r'"\s*[-+]?[0-9][0-9.,]*\s*"')
@@ -30,12 +32,16 @@ class DelimitedText:
     def records(self) -> Iterator[Record]:
         with self.file.open_text(self.encoding) as stream:
             # Not strict, which would refuse a space after a closing quote. Open quotes are caught below instead.
-            reader = csv.reader(chain(stream, [_LAST_LINE]), delimiter=self.separator, skipinitialspace=True)
+            raw: list[str] = []
+            reader = csv.reader(
+                chain(self._lines(stream, raw), [_LAST_LINE]), delimiter=self.separator, skipinitialspace=True
+            )
             number = 1
             try:
                 for cells in reader:
-                    if reader.line_num > number and self._swallows_rows(cells):
-                        raise self._open_quote(number)
+                    if reader.line_num > number:
+                        self._check_quotes(number, cells, "".join(raw))
+                    raw.clear()
                     if cells and cells[-1] != _LAST_LINE:
                         if END_OF_FILE in cells[-1]:
                             cells[-1] = cells[-1].rstrip(END_OF_FILE)
@@ -51,15 +57,27 @@ class DelimitedText:
         with self.file.open_text(self.encoding) as stream:
             return any(map(_QUOTED_NUMBER.search, stream))
 
-    def _swallows_rows(self, cells: list[str]) -> bool:
-        """Whether a cell of several lines runs to the end of the file, or holds a whole row's worth of separators."""
-        row_worth = max(len(cells) - 1, 1)
-        return cells[-1].endswith(_LAST_LINE) or any("\n" in c and c.count(self.separator) >= row_worth for c in cells)
+    def _lines(self, stream: TextIO, row: list[str]) -> Iterator[str]:
+        """`row` gets each line too, and is cleared by whoever has read a whole row."""
+        size = 0
+        while line := stream.readline(MAX_ROW_CHARACTERS + 1):
+            if (size := len(line) + (size if row else 0)) > MAX_ROW_CHARACTERS:
+                raise InputError(
+                    f"{self.name} has a row over the limit of {MAX_ROW_CHARACTERS:,} characters; is it a table?"
+                )
+            row.append(line)
+            yield line
 
-    def _open_quote(self, number: int) -> InputError:
-        return InputError(
-            f'{self.name}, row {number}: a quote (") opens a cell that runs into the rows below; close it or remove it'
-        )
+    def _check_quotes(self, number: int, cells: list[str], raw: str) -> None:
+        """For a row of several lines. If it is valid CSV it is read, and otherwise a quote was left open."""
+        separator = re.escape(self.separator)
+        cell = rf' *+(?:"(?:[^"]++|"")*+" *+|[^"\n{separator}][^\n{separator}]*+|)'
+        if cells[-1].endswith(_LAST_LINE) or not re.fullmatch(rf"{cell}(?:{separator}{cell})*+\n?", raw):
+            raise InputError(
+                f'{self.name}, row {number}: a quote (") opens a cell that runs into the rows below; close or remove it'
+            )
+        if any(line.count(self.separator) >= len(cells) - 1 > 0 for each in cells for line in each.split("\n")[1:]):
+            warn(f"{self.name}, row {number}: a cell in quotes holds what looks like another row")
 
 
 def open_delimited(

@@ -1,9 +1,11 @@
 """What a caller asks of a table, and what it gets back."""
 
+import logging
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, Literal
 
 from rueda_base.errors import InputError
@@ -26,6 +28,8 @@ class TableOptions:
     encoding: str | None = None
     sheet: str | None = None
     hint: str = "--{flag} {value}"
+    # A venue has run on it, so what earlier releases took without doubt gets only a warning.
+    has_run: bool = False
 
     def __post_init__(self) -> None:
         for key, allowed in (("decimal", ("point", "comma")), ("date_order", ("dmy", "mdy"))):
@@ -39,7 +43,7 @@ class TableOptions:
 
 @dataclass(frozen=True, slots=True)
 class Column:
-    """A column to read. `required` means that its header and every cell must be there.
+    """A column to read. `required` means that its header and every cell must be there. The likeliest alias comes first.
 
     Two things can settle a number such as 5.125. `possible` says which values the column can hold at all. With
     `plain_point`, its point is the decimal mark in a plain file: one with commas between cells, exactly the columns'
@@ -53,6 +57,7 @@ class Column:
     choices: Mapping[str, Sequence[str]] | None = None  # each canonical value, and its other spellings
     possible: Callable[[Decimal], bool] | None = None
     plain_point: bool = False
+    tidy: Callable[[str], str] | None = None  # turns a trade's words into a value of the kind
 
     def __post_init__(self) -> None:
         if (self.kind == "choice") != bool(self.choices):
@@ -74,6 +79,12 @@ class Row:
 
 class CellError(Exception):
     """What is wrong with a cell, worded to follow its value. The reader adds the file, the row and the column."""
+
+
+@lru_cache(maxsize=256)
+def warn(text: str) -> None:
+    """On standard error, unless the program keeps a log. A file that is read twice is warned of once."""
+    logging.getLogger("rueda.files").warning("warning: %s", text)
 
 
 def fold(text: str) -> str:

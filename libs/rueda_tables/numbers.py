@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 
-from rueda_tables.model import CellError
+from rueda_tables.model import CellError, fold
 
 CURRENCY = r"US\$|U\$[SD]|AR\$|UY\$|\$U|\$|€|£|USD|ARS|UYU|EUR|UI"
 
@@ -21,6 +21,11 @@ _SHAPES = {
 _LOOK_ALIKES = str.maketrans("−–’", "--'")
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
 _MAX_LENGTH = 64
+_FAMILIES = {
+    word: words
+    for words in ("us usd ud ext dolar dolares", "ars ar uyu uy u pesos", "eur € euros")
+    for word in words.split()
+}
 # A spreadsheet that writes decimal commas separates with semicolons, and the other way round.
 _USUAL_MARK = {",": "point", ";": "comma"}
 
@@ -42,6 +47,15 @@ def number_readings(text: str) -> dict[str, Decimal]:
                 value = _without_exponent(value)
             readings[name] = value
     return readings
+
+
+def contradicts(amount: str, currency: str) -> bool:
+    """Whether an amount bears the sign of another currency. A plain $ can be any."""
+    if amount[:1].isdigit() and amount[-1:].isdigit():
+        return False
+    sign = re.search(CURRENCY, amount.upper())
+    own, rows = (_FAMILIES.get(fold(each)) for each in (sign[0] if sign else "", currency))
+    return bool(own and rows and own != rows)
 
 
 def _without_exponent(value: Decimal) -> Decimal:

@@ -1,20 +1,25 @@
 """Sheets of xlsx, xls and ods workbooks."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from typing import BinaryIO
+from zipfile import BadZipFile, ZipFile
 
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, PasswordError, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError, SheetVisibleEnum
 
 from rueda_base.errors import InputError
 from rueda_tables.header import ROWS_SEARCHED, Header, find_header
 from rueda_tables.model import Cell, Column, Record, TableOptions, fold
+from rueda_tables.ods import filled_cells
 from rueda_tables.text import MIB, UserFile
-from rueda_tables.xlsx import special_cells
+from rueda_tables.xlsx import extents, special_cells
 
 MAX_WORKBOOK_BYTES = 50 * MIB
+MAX_UNPACKED_BYTES = 200 * MIB
 MAX_CELLS = 20_000_000
 
 
@@ -31,23 +36,68 @@ class Sheet:
 def open_workbook(file: UserFile, columns: Sequence[Column], options: TableOptions) -> tuple[Sheet, Header | None]:
     file.refuse_over(MAX_WORKBOOK_BYTES)
     try:
-        with file.open_bytes() as stream, CalamineWorkbook.from_filelike(stream) as book:
-            sheet = _choose_sheet(book, file.name, columns, options)
-            name = file.name if len(book.sheet_names) == 1 else f"{file.name}, sheet {sheet.name!r}"
-            rows = _rows(sheet, file.name)
-            _fill_merged_cells(sheet, rows)
-            for row, position, shown in special_cells(stream, sheet.name):
-                if row < len(rows) and position < len(rows[row]):
-                    rows[row][position] = shown
+        with file.open_bytes() as stream:
+            in_ods = _survey(stream, file.name)
+            stream.seek(0)
+            with CalamineWorkbook.from_filelike(stream) as book:
+                sheet = _choose_sheet(book, file.name, columns, options)
+                name = file.name if len(book.sheet_names) == 1 else f"{file.name}, sheet {sheet.name!r}"
+                rows = _rows(sheet, file.name)
+                for row, position, shown in in_ods[sheet.name] or _special_cells(stream, sheet.name):
+                    if row < len(rows) and position < len(rows[row]):
+                        rows[row][position] = shown
+                _fill_merged_cells(sheet, rows)
     except PasswordError:
         raise InputError(f"{file.name} is protected by a password; save a copy without it") from None
-    except CalamineError as error:
+    except (InputError, KeyboardInterrupt):
+        raise
+    # Each parser has errors of its own, and a panic in calamine is no `Exception`.
+    except BaseException as error:
         raise InputError(
-            f"{file.name} is damaged or is not a workbook ({error}); unpack it if it is an archive, "
+            f"{file.name} is damaged or is not a workbook ({str(error)[:200]}); unpack it if it is an archive, "
             "or save it again as xlsx or CSV"
         ) from None
     source = Sheet(name, rows)
     return source, find_header(source.records(), columns)
+
+
+def _survey(stream: BinaryIO, file: str) -> defaultdict[str, list[tuple[int, int, Cell]]]:
+    """Refuses what calamine would run out of memory on. Gives the special cells of an ods, by sheet."""
+    found: defaultdict[str, list[tuple[int, int, Cell]]] = defaultdict(list)
+    if stream.read(2) != b"PK":
+        return found
+    with ZipFile(stream) as archive:
+        if sum(each.file_size for each in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(f"{file} unpacks to over the limit of {MAX_UNPACKED_BYTES // MIB} MiB; save it as CSV")
+        # Which also finds a part that is longer than it says.
+        if spoilt := archive.testzip():
+            raise BadZipFile(f"{spoilt} fails its checksum")
+        for height, width in extents(archive):
+            _check_extent(file, height, width)
+        widths: Counter[str] = Counter()
+        for sheet, rows, positions, shown in filled_cells(archive) if "content.xml" in archive.namelist() else ():
+            widths[sheet] = max(widths[sheet], positions.stop)
+            _check_extent(file, rows.stop, widths[sheet])
+            found[sheet] += [(row, at, shown) for row in rows for at in positions] if shown is not None else []
+    return found
+
+
+def _check_extent(file: str, height: int, width: int) -> None:
+    if height * width > MAX_CELLS:
+        raise InputError(
+            f"{file} has a value as far as row {height:,} and column {width:,}, so a sheet spans over the limit of "
+            f"{MAX_CELLS:,} cells; delete any stray cell there (Ctrl+End finds it), or save it as CSV"
+        )
+
+
+def _special_cells(stream: BinaryIO, sheet: str) -> Iterator[tuple[int, int, Cell]]:
+    stream.seek(0)
+    if stream.read(2) == b"PK":
+        return special_cells(stream, sheet)
+    from rueda_tables.xls import special_cells as in_xls
+
+    stream.seek(0)
+    return in_xls(stream.read(), sheet)
 
 
 def _choose_sheet(book: CalamineWorkbook, file: str, columns: Sequence[Column], options: TableOptions) -> CalamineSheet:
@@ -76,8 +126,7 @@ def _choose_sheet(book: CalamineWorkbook, file: str, columns: Sequence[Column], 
 def _rows(sheet: CalamineSheet, file: str, count: int | None = None) -> list[list[Cell]]:
     if sheet.end is None:
         return []
-    if (sheet.end[0] + 1) * (sheet.end[1] + 1) > MAX_CELLS:
-        raise InputError(f"{file}: the sheet {sheet.name!r} spans over {MAX_CELLS:,} cells; save it as CSV")
+    _check_extent(file, sheet.end[0] + 1, sheet.end[1] + 1)
     return [[_cell(value) for value in row] for row in sheet.to_python(skip_empty_area=False, nrows=count)]
 
 

@@ -8,34 +8,47 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import BinaryIO
 from xml.etree import ElementTree
-from zipfile import BadZipFile, ZipFile, is_zipfile
-
-from python_calamine import CalamineError
+from zipfile import ZipFile
 
 from rueda_tables.cells import UNCALCULATED
 from rueda_tables.model import Cell
 
 _BUILT_IN_PERCENT_FORMATS = {"9", "10"}
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # a quoted or escaped % is only decoration
+_FILLED = re.compile(rb'<(?:\w{1,9}:)?c [^<>]{0,99}?\br="([A-Z]{1,9})(\d{1,12})"[^<>]{0,200}(?<!/)>')
 _REFERENCE = re.compile(r"([A-Z]+)(\d+)")
 
 
 def special_cells(stream: BinaryIO, sheet_name: str) -> Iterator[tuple[int, int, Cell]]:
     """Row, column (both from 0) and what to read there. Nothing for a workbook of another format."""
-    if not is_zipfile(stream):
-        return
-    try:
-        with ZipFile(stream) as archive:
-            if "xl/workbook.xml" not in archive.namelist():
-                return
-            percent_styles = _percent_styles(archive)
-            with archive.open(_sheet_path(archive, sheet_name)) as sheet:
-                for _, element in ElementTree.iterparse(sheet):
-                    if element.tag.endswith("}row"):
-                        yield from _special_in_row(element, percent_styles)
-                        element.clear()
-    except (BadZipFile, KeyError, ElementTree.ParseError) as error:
-        raise CalamineError(str(error)) from None
+    with ZipFile(stream) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return
+        percent_styles = _percent_styles(archive)
+        with archive.open(_sheet_path(archive, sheet_name)) as sheet:
+            for _, element in ElementTree.iterparse(sheet):
+                if element.tag.endswith("}row"):
+                    yield from _special_in_row(element, percent_styles)
+                    element.clear()
+
+
+def extents(archive: ZipFile) -> Iterator[tuple[int, int]]:
+    """The last row and column that hold anything, in each sheet."""
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+            height, letters = 0, set()
+            for cell in _FILLED.finditer(archive.read(name)):
+                height = max(height, int(cell[2]))
+                letters.add(cell[1].decode())
+            yield height, max(map(_column_number, letters), default=0)
+
+
+def is_percent(number_format: str) -> bool:
+    return "%" in _LITERAL.sub("", number_format)
+
+
+def _column_number(letters: str) -> int:
+    return int(sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters))))
 
 
 def _special_in_row(row: ElementTree.Element, percent_styles: set[str]) -> Iterator[tuple[int, int, Cell]]:
@@ -52,8 +65,7 @@ def _special_in_row(row: ElementTree.Element, percent_styles: set[str]) -> Itera
         else:
             continue
         if reference := _REFERENCE.fullmatch(cell.get("r", "")):
-            column = sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(reference[1])))
-            yield int(reference[2]) - 1, column - 1, shown
+            yield int(reference[2]) - 1, _column_number(reference[1]) - 1, shown
 
 
 def _percent_styles(archive: ZipFile) -> set[str]:
@@ -63,7 +75,7 @@ def _percent_styles(archive: ZipFile) -> set[str]:
     formats = _BUILT_IN_PERCENT_FORMATS | {
         custom.get("numFmtId", "")
         for custom in styles.iterfind("{*}numFmts/{*}numFmt")
-        if "%" in _LITERAL.sub("", custom.get("formatCode", ""))
+        if is_percent(custom.get("formatCode", ""))
     }
     return {str(index) for index, xf in enumerate(styles.iterfind("{*}cellXfs/{*}xf")) if xf.get("numFmtId") in formats}
 

@@ -51,15 +51,16 @@ def balance(
     connection = options.connect(data, bootstrap, member)
     day, listed = options.run(reference_data(connection))
     currencies = {each.instrument.currency for each in listed.values()}
+    home = "UYU" if day.day.rulebook == "bvm" else "ARS"
     given: dict[str, tuple[Position, ...]] = {}
     if table:
         reading = options.table_options(decimal, date_order, encoding, sheet)
-        for (owner, name), positions in read_balances(table, reading, listed, currencies, member).items():
+        for (owner, name), positions in read_balances(table, reading, listed, currencies, member, home).items():
             if owner != member:
                 raise InputError(f"{table} has rows of {owner!r}; each member sets its own, so keep only {member}'s")
             given[name] = positions
     elif account and (amounts or off):
-        given[account] = merged(position_of(*_typed(each), None, listed, currencies) for each in amounts or ())
+        given[account] = merged(position_of(*_typed(each), None, listed, currencies, home) for each in amounts or ())
 
     async def send() -> None:
         async with options.client_for(data, bootstrap, member) as client:

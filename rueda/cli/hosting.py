@@ -312,7 +312,7 @@ def provision(
         raise BadParameter("--acls-only sets no password; leave out --reset-passwords")
     quiet_library_logs()
     folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
-    venue = load_venue(venue_file)
+    venue = load_venue(venue_file, has_run=folder.secrets_file.exists())
     check_names([*venue.members, *venue.officers, *(admit or ())])
     folder.issue_passwords([], admitted=admit or ())
     changes = provision.provision(connection, venue, folder, reset_passwords, acls_only)
@@ -340,7 +340,7 @@ def doctor(venue_file: VenueFile, data: Data = DEFAULT_DATA, bootstrap: Bootstra
     from rueda_market.venue import load_venue
 
     folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
-    findings = options.run(examine(connection, load_venue(venue_file), folder.secrets().admitted))
+    findings = options.run(examine(connection, load_venue(venue_file, has_run=True), folder.secrets().admitted))
     findings += [] if bootstrap else ailing(folder.address().services)
     for finding in findings:
         print(f"{finding.subject}: {finding.problem}\n    Fix: {finding.fix}")

@@ -54,7 +54,7 @@ def restore(
     from rueda_bus.topics_admin import ensure_topics, sender_topics
     from rueda_market.venue import load_venue
 
-    venue, folder = load_venue(venue_file), DataFolder(data)
+    venue, folder = load_venue(venue_file, has_run=True), DataFolder(data)
     paths = [path for source in sources for path in (source.glob("*.rueda") if source.is_dir() else [source])]
     with ExitStack() as stack:
         every = sorted((stack.enter_context(Archive(path)) for path in paths), key=lambda each: each.manifest.date)

@@ -134,7 +134,7 @@ class LocalVenue:
     def __init__(self, settings: Settings, say: Callable[[str], None] = lambda text: None) -> None:
         self.settings = settings
         self.data = DataFolder(settings.data)
-        self.venue = load_venue(settings.venue_file)
+        self.venue = load_venue(settings.venue_file, has_run=self.data.secrets_file.exists())
         if settings.robots:
             self.venue = with_robots(self.venue)
         self.broker: LocalBroker | None = None

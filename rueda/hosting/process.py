@@ -34,7 +34,7 @@ class Serving:
             raise InputError("this service needs the venue file; give it with --venue")
         from rueda.robots import with_robots
 
-        venue = load_venue(self.venue_file)
+        venue = load_venue(self.venue_file, has_run=True)
         return with_robots(venue) if self.robots else venue
 
     def status(self, service: str, partition: int = 0) -> Status:

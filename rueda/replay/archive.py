@@ -6,13 +6,14 @@ import hashlib
 import os
 import re
 import zipfile
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 from typing import IO, Any, Self
 
-from msgspec import Struct, json
+from msgspec import MsgspecError, Struct, json
 
 from rueda_base.errors import InputError
 from rueda_base.formats import Format
@@ -23,6 +24,22 @@ FORMAT = Format()
 _SEAL = re.compile(rb"rueda-archive (\d{4}) sha256 ([0-9a-f]{64})")
 _SEAL_BYTES = 90
 _CHUNK_BYTES = 2**18
+MAX_LINE_BYTES = 2**21
+MAX_CHECKPOINT_BYTES = 2**29
+# Of a part's size to its packed size, for any but a small one. A real day's is under 30.
+MAX_RATIO = 100
+_SMALL_BYTES = 2**24
+# What an archive that was altered and sealed again can raise, in the reader or in a machine that it is given to.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    NotImplementedError,
+    MsgspecError,
+    UnicodeError,
+    LookupError,
+    ArithmeticError,
+)
 _GATEWAY = ("gateway/state.json", "gateway/cursor.json")
 
 
@@ -122,15 +139,28 @@ class Archive:
                 raise InputError(f"{path} has been altered: its checksum does not match; export or copy it again")
         try:
             self._zip = zipfile.ZipFile(path)
-            self.manifest = FORMAT.read(str(path), self._zip.read("manifest.json"), Manifest)
-        except (zipfile.BadZipFile, KeyError) as error:
+            for each in self._zip.infolist():
+                most = MAX_CHECKPOINT_BYTES if each.filename.endswith(".json") else each.file_size
+                if each.file_size > min(most, max(_SMALL_BYTES, each.compress_size * MAX_RATIO)):
+                    raise InputError(
+                        f"{path}: {each.filename[:80]!r} unpacks to over the limit; Rueda did not write it"
+                    )
+            self.manifest = manifest = FORMAT.read(str(path), self._zip.read("manifest.json"), Manifest)
+            needed = {_member(name) for part in manifest.parts for name in (*part.inputs, *part.outputs)}
+            needed |= {*map(_member, manifest.streams), *(part.checkpoint for part in manifest.parts)}
+            if lacking := needed - set(self._zip.namelist()):
+                raise InputError(f"{path} is damaged: it lacks {min(lacking)[:80]!r}; export or copy it again")
+        except _DAMAGE as error:
             raise InputError(f"{path} is damaged: {error}") from None
+        self._path = path
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self._zip.close()
+        if isinstance(error, _DAMAGE):
+            raise InputError(f"{self._path} is damaged ({error!r:.200}); export or copy it again") from error
 
     def checkpoint(self, part: Part) -> bytes:
         return self._zip.read(part.checkpoint)
@@ -153,7 +183,10 @@ class Archive:
         """A stream's text, in pieces of whole lines."""
         with self.open(stream) as file:
             while chunk := file.read(_CHUNK_BYTES):
-                yield chunk + file.readline() if chunk[-1:] != b"\n" else chunk
+                rest = file.readline(MAX_LINE_BYTES) if chunk[-1:] != b"\n" else b""
+                if len(rest) == MAX_LINE_BYTES:
+                    raise InputError(f"{self._path}: {stream} has a line over the limit of {MAX_LINE_BYTES:,} bytes")
+                yield chunk + rest
 
     def opening(self) -> DayStart | None:
         """The day's first record, which names its rules and its release."""

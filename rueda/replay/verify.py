@@ -4,12 +4,14 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
+from io import BufferedReader
 from itertools import chain, islice, zip_longest
 from typing import IO, Any
 
 from msgspec import DecodeError, Raw, json
 
-from rueda.replay.archive import Archive, Part
+from rueda.replay.archive import MAX_LINE_BYTES, Archive, Part
 from rueda.services import SERVICES
 from rueda_base.errors import StateError
 from rueda_bus.checkpoints import key_of
@@ -103,14 +105,14 @@ def _merged(archive: Archive, part: Part, machine: Machine) -> Iterator[Any]:
 class _Published:
     def __init__(self, name: str, file: IO[bytes]) -> None:
         self._name = name
-        self._file = file
+        self._file = BufferedReader(file, 2**18)  # type: ignore[type-var]
         self.count = 0
         self.digest = hashlib.sha256()
 
     def compare(self, events: list[Any], certain: bool) -> int:
         """Gives how many of the events were published, which is all of them if `certain`."""
         replayed = _encode_lines(events)
-        lines = list(islice(self._file, len(events)))
+        lines = list(islice(iter(partial(self._file.readline, MAX_LINE_BYTES), b""), len(events)))
         published = b"".join(lines)
         if published != replayed:
             pairs = zip_longest(published.splitlines(), replayed.splitlines())
@@ -122,7 +124,7 @@ class _Published:
         return len(lines)
 
     def require_end(self) -> None:
-        if extra := self._file.readline():
+        if extra := self._file.readline(MAX_LINE_BYTES):
             raise Difference(self._name, self.count + 1, extra.rstrip(b"\n"), None)
 
 

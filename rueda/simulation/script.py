@@ -14,11 +14,14 @@ from rueda.simulation import tender_columns as tendering
 from rueda_base.errors import InputError
 from rueda_market.venue_tables import SYMBOL_HEADERS
 from rueda_tables import Column, TableOptions, read_table
+from rueda_tables.delimited import MAX_ROW_CHARACTERS
+from rueda_tables.model import fold
 from rueda_tables.text import MAX_TEXT_BYTES, UserFile
 from rueda_tables.text import read_text as read_whole
 
 # A slip in a year would otherwise play out centuries of empty days.
 MAX_SPAN_DAYS = 3660
+MAX_LINES = 5_000_000
 
 
 class Line(Struct, gc=False):
@@ -53,8 +56,17 @@ def _optional(name: str, kind: Any, *aliases: str, choices: Any = None) -> Colum
     return Column(name, kind, aliases, required=False, choices=choices)
 
 
+def _term_in_days(text: str) -> str:
+    """CI, 24hs, T+2 and 7D."""
+    word = fold(text)
+    if hours := re.fullmatch(r"(\d{1,4})(?:hs?|hrs|horas)", word):
+        return text if int(hours[1]) % 24 else str(int(hours[1]) // 24)
+    days = re.fullmatch(r"t(\d{1,3})|(\d{1,3})(?:d|dias?)", word)
+    return days[1] or days[2] if days else "0" if word in ("ci", "contadoinmediato", "inmediato") else text
+
+
 _COLUMNS = (
-    Column("at", "datetime", ("time", "fecha y hora", "fecha hora", "momento", "hora", "fecha")),
+    Column("at", "datetime", ("time", "fecha y hora", "fecha hora", "momento", "hora", "fecha", "date")),
     Column("type", "choice", ("tipo", "comando", "command"), choices=_TYPES),
     _optional("member", "text", "miembro", "agente", "socio", "corredor"),
     _optional("user", "text", "usuario", "officer"),
@@ -69,7 +81,7 @@ _COLUMNS = (
     _optional("expires", "date", "vence"),
     _optional("min_quantity", "integer", "cantidad minima", "volumen minimo"),
     _optional("display_quantity", "integer", "cantidad visible", "cantidad a mostrar"),
-    _optional("term", "integer", "plazo"),
+    Column("term", "integer", ("plazo",), required=False, tidy=_term_in_days),
     _optional("order", "text", "orden"),
     _optional("buy_account", "text", "cuenta compradora"),
     _optional("sell_account", "text", "cuenta vendedora"),
@@ -119,7 +131,11 @@ def read_script(path: Path, options: TableOptions) -> list[Line]:
 
 
 def _json_lines(path: Path, text: str) -> Iterator[Line]:
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path} is over the limit of {MAX_LINES:,} lines; split it into smaller files")
     for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > MAX_ROW_CHARACTERS:
+            raise InputError(f"{path}, line {number} is over the limit of {MAX_ROW_CHARACTERS:,} characters")
         if line[:1] != "{":
             line = line.strip().lstrip("\ufeff")
             if not line or line.startswith(("#", "//")):
@@ -137,7 +153,7 @@ def _json_lines(path: Path, text: str) -> Iterator[Line]:
 
 
 def _table_lines(path: Path, options: TableOptions) -> Iterator[Line]:
-    for row in read_table(path, _COLUMNS, options, unknown="refuse"):
+    for row in read_table(path, _COLUMNS, options, exact=True):
         fund.nest_balance(row.values)
         yield _line(path, row.number, row.values.pop("at"), row.values)
 

@@ -29,7 +29,7 @@ from rueda.testing.in_process import InProcess
 from rueda.testing.moving import PriceMover
 from rueda_base.errors import InputError
 from rueda_bus.connection import quiet_library_logs
-from rueda_market.balance_tables import currency_called
+from rueda_market.currencies import currency_called
 from rueda_market.venue import load_venue
 from rueda_schemas import Command, Depth, Report, Side, Trade
 from rueda_schemas.balances import SetBalance
@@ -163,7 +163,10 @@ class Sandbox:
         member: str | None = None,
     ) -> None:
         """Replaces the balance of an account of `member`. From then on the doors check its orders against it."""
-        amounts = {currency_called(name): _exact(amount) for name, amount in (cash or {}).items()}
+        amounts = {
+            currency_called(name, self._host.venue.rulebook.currency): _exact(amount)
+            for name, amount in (cash or {}).items()
+        }
         command = SetBalance(id=self._new_id(), account=str(account), cash=amounts, holdings=dict(holdings or {}))
         _accepted(self.send(member or self.member, command))
         self.now()

@@ -173,7 +173,6 @@ def test_kinds_of_order_and_their_rejections(live):
     def error(size=1, order_type=OrderType.LIMIT, **more):
         return pyRofex.send_order(name("KINDS"), size, order_type, Side.BUY, **{"price": 990} | more)["description"]
 
-    assert "iceberg" in error(10, iceberg=True, display_quantity=1)
     assert "use one of LIMIT, MARKET" in error(order_type=OrderType.MARKET_TO_LIMIT)
     assert "needs a price" in error(price=None)
     assert "expireDate" in error(time_in_force=TimeInForce.GoodTillDate)

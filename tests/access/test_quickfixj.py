@@ -89,7 +89,7 @@ def test_a_fill_that_beats_a_cancel_keeps_the_orders_id(live, fix):
         (new_order("C2", "WHAT", 1, 1, 1000), "103=1", "no symbol"),
         (new_order("C3", "NOPE", 1, 1, 1000, "1=1|15=USD"), "103=1", "trades in ARS"),
         (new_order("C4", "NOPE", 1, 1, 1000, "1=1|63=3"), "103=1", "term"),
-        (new_order("C5", "NOPE", 1, 10, 1000, "1=1|1138=2"), "103=11", "iceberg"),
+        (new_order("C5", "NOPE", 1, 10, 1000, "1=1|59=3|1138=2"), "103=11", "display_quantity"),
         (new_order("C6", "NOPE", 1, 1, 1000, "1=1|99=990"), "103=11", "StopPx"),
         (new_order("C7", "NOPE", 1, 1, 1000, "1=1|59=1"), "103=11", "TimeInForce"),
         (new_order("C8", "NOPE", 5, 1, 1000), "103=11", "Side"),

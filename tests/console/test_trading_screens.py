@@ -206,6 +206,7 @@ def test_a_member_lends_for_a_week_and_shows_part_of_it(screens):
     page.locator(".ticket [name=days]").fill("7")
     page.locator(".ticket [name=shown]").fill("100")
     enter(page, "s", "5000", "30.5")
+    page.locator(".own").get_by_role("button", name="Open").click()
     expect(page.locator(".own tbody tr").first).to_contain_text("PESOS 7D")
     page.locator(".heading").get_by_text("7D").click()
     expect(page.locator(".depth tbody tr").first).to_have_text("30.50100")

@@ -111,7 +111,7 @@ def test_files_give_the_same_result_however_they_were_saved(run, tmp_path):
         "Día;Operador;Tipo;Moneda;Saldo\r\n31/03/2026;Peñarol;Propios;U$S;1.234.567,89\r\n"
         "15/04/2026;Peñarol;Terceros;Pesos;16.160.000,50\r\n15/04/2026;M2;CEL;Dólares;2.219.999,00\r\n"
     )
-    for rate in ("40,125", "40.125"):
+    for rate in ("40.125", "40,125"):
         rates = f"Fecha;Cotización\r\n30/06/2026;{rate}\r\n".encode("cp1252")
         assert run(spanish.encode("cp1252"), "--json", rates=rates).stdout == clean
     assert run(spanish.encode("utf-16"), "--json", "--decimal", "comma", rates=rates).stdout == clean

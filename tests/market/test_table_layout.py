@@ -66,16 +66,15 @@ def test_layouts_of_one_table(path, text):
         ("AL30,98.5", "none of the first 100 rows is a header"),
         ("<html><table>", "is a web page"),
         ("symbol,cost\nAL30,1", r"row 1: the header lacks price \(or último precio\)"),
-        ("symbol,price,Especie\nAL30,1,A", r"columns 1 \('symbol'\) and 3 \('Especie'\) both mean symbol"),
+        ("symbol,price,Symbol\nAL30,1,A", r"columns 1 \('symbol'\) and 3 \('Symbol'\) both mean symbol"),
         ("symbol,price\nAL30,", "row 2: price is empty"),
         ("symbol,price\nAL30,98,5", "row 2: 'AL30,98,5' has 3 cells and the header has 2"),
         ("symbol,price,\nAL30,98,5,", "row 2: .* has 4 cells"),
         ("symbol,price,lot\nAL30,98,5,", "row 2: .* has 4 cells"),
         ("lot,price,symbol\n1,2.5,A\n1,2.5,B,", "row 3: .* has 4 cells"),
         ("symbol,price,lot\nAL30,100", "row 2: .* has 2 cells"),  # a price, or a lot?
-        ("symbol,price\nAL30,98.5\nTOTAL,98.5", "row 3: 'TOTAL' looks like a row of totals"),
         ('price,symbol\n1,"AL30\n2,GD35\n', "row 2: a quote"),
-        ('price,symbol\n1,"AL30\n2,GD35"\n3,X', "row 2: a quote"),
+        ('price,symbol\n1,"AL30\n2,GD "35"\n3,X', "row 2: a quote"),
     ],
 )
 def test_refusals(path, text, message):
@@ -84,10 +83,10 @@ def test_refusals(path, text, message):
         values(path)
 
 
-def test_unknown_columns_can_be_refused(path):
+def test_a_slip_for_a_known_column_can_be_refused(path):
     path.write_text("symbol,price,lots\nAL30,1,5")
     with pytest.raises(InputError, match="'lots' is unknown; did you mean lot"):
-        read_table(path, COLUMNS, unknown="refuse")
+        read_table(path, COLUMNS, exact=True)
 
 
 def test_rows_are_numbered_as_the_user_sees_them(path):

@@ -12,7 +12,11 @@ from tests.support.live import json_lines, rueda
 from tests.support.scenario import instrument
 from tests.support.tendering import TENDER, Placing
 
-COUPON = "bond = { day_count = '30/360', frequency = 2, accrues_from = 2026-01-16, coupons = [{ date = 2026-07-16, rate = 8 }] }"
+COUPON = """[instruments.bond]
+day_count = "30/360"
+frequency = 2
+accrues_from = 2026-01-16
+coupons = [{ date = 2026-07-16, rate = 8 }]"""
 
 
 def unpriced(venue, member, quantity):

@@ -11,10 +11,12 @@ from os import PathLike
 from rueda.simulation.fund_columns import CURRENCIES, KINDS
 from rueda_base.errors import InputError
 from rueda_guarantees.requirement import Margins
+from rueda_market.currencies import currency_called
 from rueda_market.fund.amounts import balance_fault, rate_fault
 from rueda_market.money import from_units, to_units
 from rueda_schemas.guarantees import MarginCurrency, MarginKind
 from rueda_tables import Column, Row, TableOptions, read_table
+from rueda_tables.model import fold, quote, warn
 
 _DATE = Column("date", "date", ("fecha", "día", "day"))
 _MARGINS = (
@@ -24,8 +26,14 @@ _MARGINS = (
     Column("currency", "choice", ("moneda", "divisa"), choices=CURRENCIES),
     Column("balance", "decimal", ("saldo", "importe", "monto", "margen", "amount")),
 )
-_RATES = (_DATE, Column("rate", "decimal", ("cotización", "tipo de cambio", "tc", "tasa", "exchange rate")))
+_RATES = (
+    _DATE,
+    Column("rate", "decimal", ("cotización", "tipo de cambio", "tc", "tasa", "exchange rate")),
+    Column("currency", "text", ("moneda", "divisa"), required=False),
+)
 
+# As the central bank's tables name it.
+_DOLLARS = ("dlsusa", "dolarusa", "dolarbillete", "dolarinterbancario", "usd")
 _PAGE_DAYS = 32
 _PROGRESS_ROWS = 20_000
 
@@ -72,6 +80,7 @@ class MarginFile:
         self.accounts: dict[str, dict[tuple[MarginKind, MarginCurrency], Series]] = {}
         self.rows = 0
         self._names: dict[str, str] = {}
+        self._alike: dict[str, str] = {}
         for self.rows, row in enumerate(read_table(path, _MARGINS, options), 1):
             self._add(row)
             if not self.rows % _PROGRESS_ROWS:
@@ -94,6 +103,8 @@ class MarginFile:
         if written not in self.accounts:
             written = self._names.setdefault(written.casefold(), written)
             self.accounts.setdefault(written, {})
+            if (alike := self._alike.setdefault(fold(written), written)) != written:
+                warn(f"{row.source}: {quote(alike)} and {quote(written)} were taken for two operators")
         accounts, key = self.accounts[written], (values["kind"], values["currency"])
         if key not in accounts:
             accounts[key] = Series()
@@ -104,14 +115,14 @@ class MarginFile:
 
 
 def read_rates(path: str | PathLike[str], options: TableOptions) -> dict[date, Decimal]:
-    """A rate may have three decimals, as in 40,125. That is never thousands, so no flag is needed to say so."""
-    for marked in (replace(options, decimal="point"), replace(options, decimal="comma")):
+    """The dollar's. A rate such as 40,125 is never thousands, so no flag is needed to say so."""
+    for marked in () if options.decimal else (replace(options, decimal="point"), replace(options, decimal="comma")):
         with suppress(InputError):
-            if not any(rate_fault(row.values["rate"]) for row in read_table(path, _RATES, marked)):
+            if not any(rate_fault(row.values["rate"]) for row in _dollar_rows(path, marked)):
                 options = marked
                 break
     found: dict[date, tuple[Decimal, int]] = {}
-    for row in read_table(path, _RATES, options):
+    for row in _dollar_rows(path, options):
         rate = row.values["rate"]
         if fault := rate_fault(rate):
             raise InputError(f"{row.where}: the rate {rate} {fault}")
@@ -119,6 +130,15 @@ def read_rates(path: str | PathLike[str], options: TableOptions) -> dict[date, D
         if kept != rate:
             raise _conflict(row, kept_row, "rate", kept, rate)
     return {day: rate for day, (rate, _) in sorted(found.items())}
+
+
+def _dollar_rows(path: str | PathLike[str], options: TableOptions) -> Iterator[Row]:
+    for row in read_table(path, _RATES, options):
+        written = row.values.get("currency", "USD")
+        if currency_called(written, "UYU") == "USD" or fold(written).startswith(_DOLLARS):
+            yield row
+        else:
+            warn(f"{path}: passed over the rates of {quote(written)}")
 
 
 def _day_of(row: Row) -> date:

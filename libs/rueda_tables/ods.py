@@ -1,0 +1,36 @@
+"""The cells of an ods sheet that calamine reports differently from how the user sees them: percentages and errors."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from xml.etree import ElementTree
+from zipfile import ZipFile
+
+from rueda_tables.model import Cell
+
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
+_CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
+
+
+def filled_cells(archive: ZipFile) -> Iterator[tuple[str, range, range, Cell | None]]:
+    """The sheet, rows and columns of each run of equal cells, and what to read there if calamine gets it wrong."""
+    sheet, top = "", 0
+    with archive.open("content.xml") as content:
+        for event, element in ElementTree.iterparse(content, ("start", "end")):
+            if event == "start" and element.tag == f"{_TABLE}table":
+                sheet, top = element.get(f"{_TABLE}name", ""), 0
+            elif event == "end" and element.tag == f"{_TABLE}table-row":
+                rows, left = range(top, top := top + int(element.get(f"{_TABLE}number-rows-repeated", 1))), 0
+                for cell in element:
+                    columns = range(left, left := left + int(cell.get(f"{_TABLE}number-columns-repeated", 1)))
+                    if len(cell) or cell.get(f"{_OFFICE}value-type"):
+                        yield sheet, rows, columns, _shown(cell)
+                element.clear()
+
+
+def _shown(cell: ElementTree.Element) -> Cell | None:
+    if cell.get(_CALC_TYPE) == "error":
+        return "#N/A"
+    if cell.get(f"{_OFFICE}value-type") == "percentage":
+        return Decimal(f"{float(cell.get(f'{_OFFICE}value', 0)) * 100:.15g}")
+    return None
