@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-quick lint bench chaos schemas
+.PHONY: demo test test-quick lint site bench chaos schemas
 
 demo: .venv/.product
 	$(BIN)/rueda demo $(ARGS)
@@ -17,6 +17,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+site: .venv/.dev
+	$(BIN)/mkdocs build
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
