@@ -138,7 +138,9 @@ def test_the_reports_net_to_zero_without_annulled_trades(played):
         with (played.folder / f"{DAY}-{name}.csv").open(encoding="utf-8-sig", newline="") as file:
             return list(csv.DictReader(file, delimiter=";"))
 
-    void = {each["trade_id"] for each in read_events(played.bootstrap, "trades") if each["type"] == "annulment"}
+    # An annulment on the next day is reversed in that day's files.
+    events = [each for each in read_events(played.bootstrap, "trades") if each["at"].startswith(DAY)]
+    void = {each["trade_id"] for each in events if each["type"] == "annulment"}
     standing = [trade for trade in trades_of_day(played) if trade["trade_id"] not in void]
     assert sorted(row["trade_id"] for row in rows("trades")) == sorted(trade["trade_id"] for trade in standing)
     assert len(rows("boletos")) == 2 * len(standing)
