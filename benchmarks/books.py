@@ -85,9 +85,9 @@ def liquibook() -> Player:
 
 
 def pyorderbook() -> Player:
-    from pyorderbook import OrderBook, ask, bid
+    from pyorderbook import Book, ask, bid
 
-    book = OrderBook()
+    book = Book()
     orders: dict[int, Any] = {}
 
     def play(operations: list[Operation]) -> int:
