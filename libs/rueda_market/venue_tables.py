@@ -56,8 +56,10 @@ def read_issues(path: Path, options: TableOptions, home: str) -> list[tuple[str,
     """Each issue with where it stands. A misspelt `lot` would change trading, so the table is `exact`."""
     rows = list(read_table(path, _ISSUE_COLUMNS, options, exact=True))
     for row in rows:
-        row.values |= {key: row.values[key].upper() for key in ("isin",) if key in row.values}
-        row.values |= {key: currency_called(row.values[key], home) for key in ("currency",) if key in row.values}
+        if "isin" in row.values:
+            row.values["isin"] = row.values["isin"].upper()
+        if "currency" in row.values:
+            row.values["currency"] = currency_called(row.values["currency"], home)
     return [(row.where, convert(row.values, Issue, row.where, "point")) for row in rows]
 
 

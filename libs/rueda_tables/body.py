@@ -75,9 +75,10 @@ class Body:
         """A complete row of "Total Austral" is a firm's, and one of "Total M1" cannot be told from it."""
         if not self._is_complete(cells):
             return True
-        is_total = not self._exact and (fold(label) in _TOTALS or fold(label).startswith("subtotal"))
-        if not self._exact:
-            warn(f"{self._source}, row {number}: {quote(label)} was taken for {'a total' if is_total else 'a name'}")
+        if self._exact:
+            return False
+        is_total = fold(label) in _TOTALS or fold(label).startswith("subtotal")
+        warn(f"{self._source}, row {number}: {quote(label)} was taken for {'a total' if is_total else 'a name'}")
         return is_total
 
     def _is_complete(self, cells: Sequence[Cell]) -> bool:
