@@ -4,18 +4,20 @@ import asyncio
 import json
 import re
 import time
-from itertools import count
+from itertools import count, product
 
 import pytest
 from playwright.sync_api import expect
 
 from rueda_server.signed_out import SignedOut
-from tests.support.browser import chromium_path, confirm, fits_a_phone, press, screens_on
+from tests.support.browser import chromium_path, confirm, cut_texts, fits_a_phone, press, resize, screens_on
 from tests.support.live import live_venue, wait_for
 from tests.support.scenario import instrument, write_venue
 
 MARKUP = '<img src=x onerror="window.broken=1"><b>bold</b>'
 SYMBOLS = ("GGAL", "PAMP", "YPFD", "BMA", "TXAR", "ALUA", "CEPU")
+LONG_OPTION = 'underlying = "GGAL"\nright = "call"\nstrike = 5000\nexpires = 2026-04-17'
+SCREEN_WIDTHS = (390, 768, 1280, 1366, 1440, 1600, 1920)
 ids = count()
 
 
@@ -25,6 +27,9 @@ def screens(tmp_path_factory):
     listed = "".join(instrument(symbol, "leader", 2000) for symbol in SYMBOLS)
     listed += instrument("PESOS", "caucion", 30)
     listed += instrument("EVIL", "leader", 2000, f"name = '{MARKUP}'")
+    listed += instrument("GFGC5000AB", "option", "1520.5", LONG_OPTION)
+    listed += instrument("GFGC50000.AB", "option", "52.5", LONG_OPTION)
+    listed += instrument("AL30", "bond", 80000)
     venue_file = write_venue(tmp_path_factory.mktemp("venue"), "byma", listed, f"[console]\ntitle = '{MARKUP}'")
     with live_venue(venue_file, secure=True, console=True, statistics=True) as live, screens_on(live) as screens:
         yield screens
@@ -73,6 +78,27 @@ def test_signing_in_and_out_in_spanish(screens):
     assert screens.call("GET", "replay/days", token)[0] == 401
     page.context.close()
     assert token in SignedOut(screens.live.data / "signed-out.json"), "a restarted console would honour it"
+
+
+def test_the_board_shows_whole_symbols_and_countdowns_on_any_screen(screens):
+    page = screens.of("S1", "market")
+    for view, language in product(("market", "supervision"), ("ES", "EN")):
+        page.locator(f"nav [href='#{view}']").click()
+        press(page, language)
+        for width in SCREEN_WIDTHS:
+            resize(page, width)
+            expect(page.locator(".board td.name strong")).to_have_count(12)
+            if width >= 768:
+                expect(page.locator(".board td.left").first).to_have_text(re.compile(r"\d:\d\d:\d\d"))
+            assert cut_texts(page, ".board td, .board th, .heading .countdown") == [], (view, language, width)
+    resize(page, 1440)
+
+    page = screens.of("M1", "trade")
+    expect(page.locator(".board td.name strong")).to_have_count(12)
+    for width in SCREEN_WIDTHS:
+        resize(page, width)
+        assert cut_texts(page, ".board td, .board th, .heading .countdown") == [], width
+    resize(page, 1440)
 
 
 def test_a_member_trades_amends_and_cancels(screens):

@@ -116,9 +116,39 @@ def confirm(page, **fields):
     dialog.wait_for(state="detached")
 
 
+def resize(page, width):
+    """Waits three frames: the page learns its new size in one, and is drawn again in the next."""
+    page.set_viewport_size({"width": width, "height": 900})
+    page.evaluate("async () => { for (const _ of [1, 2, 3]) await new Promise(requestAnimationFrame); }")
+
+
 def fits_a_phone(page):
-    page.set_viewport_size({"width": 390, "height": 800})
-    page.evaluate("new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)))")
+    resize(page, 390)
     width = page.evaluate("document.documentElement.scrollWidth")
-    page.set_viewport_size({"width": 1440, "height": 900})
+    resize(page, 1440)
     return width <= 390
+
+
+_CUT_TEXTS = """(cells) => cells.flatMap((cell) => {
+  const boxes = [];
+  for (let holder = cell; holder; holder = holder.parentElement) boxes.push(...holder.getClientRects());
+  const left = Math.max(...boxes.map((box) => box.left));
+  const right = Math.min(...boxes.map((box) => box.right));
+  const line = cell.parentElement.getBoundingClientRect();
+  const texts = document.createTreeWalker(cell, NodeFilter.SHOW_TEXT);
+  const cut = [];
+  while (texts.nextNode()) {
+    const range = new Range();
+    range.selectNodeContents(texts.currentNode);
+    const drawn = range.getBoundingClientRect();
+    const fitsAcross = left - 0.5 <= drawn.left && drawn.right <= right + 0.5;
+    const fitsDown = line.top - 1 <= drawn.top && drawn.bottom <= line.bottom + 1;
+    if (drawn.width && !(fitsAcross && fitsDown)) cut.push(texts.currentNode.data);
+  }
+  return cut;
+})"""
+
+
+def cut_texts(page, selector):
+    """The texts that are drawn past the edge of their cell, or of anything that holds it."""
+    return page.eval_on_selector_all(selector, _CUT_TEXTS)

@@ -112,7 +112,9 @@ const PHASE_TONES = {
 export const phaseBadge = (phase) => badge(PHASE_TONES[phase] ?? "warn", phaseTitle(phase));
 
 /** A call ends at a secret moment after its announced end. */
+export const anyTime = () => t("any time", "por cerrar");
+
 export function phaseCountdown(row) {
   const left = countdown(row.until);
-  return left === "00:00" && row.phase.endsWith("auction") ? t("any time", "por cerrar") : left;
+  return left === "00:00" && row.phase.endsWith("auction") ? anyTime() : left;
 }

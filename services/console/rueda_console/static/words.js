@@ -8,7 +8,7 @@ export const t = (english, spanish) => (state.language === "es" ? spanish : engl
 const glossary = (entries) => (code) => (Object.hasOwn(entries, code) ? t(...entries[code]) : (code ?? ""));
 
 // The titles of Circular 3569, VII, which gives them in both languages.
-export const phaseTitle = glossary({
+const PHASE_TITLES = {
   closed: ["Closed", "Cerrado"],
   opening_auction: ["Opening Auction Call", "Subasta de Apertura"],
   continuous: ["Regular Trading", "Negociación Regular"],
@@ -19,7 +19,9 @@ export const phaseTitle = glossary({
   closing_cross: ["Closing Price Cross", "Negociación a Precio de Cierre"],
   halted: ["Halt", "Interrumpida"],
   suspended: ["Suspended", "Suspendida"],
-});
+};
+export const PHASES = Object.keys(PHASE_TITLES);
+export const phaseTitle = glossary(PHASE_TITLES);
 
 export const causeName = glossary({
   opening: ["opening", "apertura"],

@@ -1,8 +1,10 @@
 // The board: a line for each book.
 
 import { h, remembered } from "../dom.js";
+import { fit, measure, stacked } from "../fitting.js";
 import { brief, changeOf, NOTHING } from "../format.js";
 import {
+  anyTime,
   choosable,
   empty,
   frame,
@@ -16,11 +18,25 @@ import {
 } from "../parts.js";
 import { bookKey, change, instrumentOf, sameBook, state } from "../state.js";
 import { pricesOf } from "../ticks.js";
-import { phaseTitle, t, termName } from "../words.js";
+import { PHASES, phaseTitle, t, termName } from "../words.js";
 
 const SPARE_LINES = 5;
-const look = { search: "", allTerms: false };
-const [lines, widths] = [new Map(), new Map()];
+// The columns of each kind of board, and those that it gives up on a narrow screen, first to last.
+const KINDS = {
+  full: {
+    names: ["name", "last", "change", "size", "bid", "offer", "volume", "phase", "left"],
+    spare: ["phase", "volume", "size", "change", "left", "last", "bid", "offer"],
+  },
+  phases: { names: ["name", "last", "change", "phase", "left"], spare: ["change", "last", "phase", "left"] },
+  brief: { names: ["name", "last", "change"], spare: ["change", "last"] },
+};
+const PHONE = matchMedia("(width <= 720px)");
+const look = { search: "", allTerms: false, room: Infinity };
+const lines = new Map();
+const layouts = new Map();
+const roomWatcher = new ResizeObserver(([{ contentRect }]) => {
+  if (contentRect.width) change(look, { room: contentRect.width });
+});
 
 export function choose({ symbol, term }) {
   if (sameBook(state.chosen, { symbol, term })) return;
@@ -49,27 +65,61 @@ function shownRows() {
   return rows.sort((one, other) => places.get(one.symbol) - places.get(other.symbol) || other.term - one.term);
 }
 
-function columnsOf(kind) {
+/** A column is as wide as its `sample`, the widest thing that it may show, so it stays still while figures change. */
+function allColumns(instruments) {
+  const column = (name, heading, classes, cell, sample) => ({ name, heading, classes, cell, sample });
+  const samples = (texts) => () => stacked(texts);
+
+  const title = (dot, symbol, term) => [dot, h("strong", symbol), h("span.term.muted.small", " ", term)];
+  const dot = (row) => h("i.dot", { class: row.phase, title: phaseTitle(row.phase) });
+  const titleOf = (row) => title(dot(row), row.symbol, termName(row.term, row.symbol));
+  const anyTitle = () => title(h("i.dot"), stacked(instruments.map((each) => each.symbol)), stacked(["24hs", "120D"]));
+
   const price = (row, value) => pricesOf(instrumentOf(row.symbol))(value);
-  const changed = (row) => {
+  const anyPrice = samples(instruments.map((each) => pricesOf(each)(Math.ceil(each.previous_close * 1.2))));
+
+  const changeCell = (row) => {
     const { text, tone } = changeOf(row.last, row.previous_close);
     return h("span", { class: tone }, text);
   };
-  const dot = (row) => h("i.dot", { class: row.phase, title: phaseTitle(row.phase) });
-  const name = (row) => [dot(row), h("strong", row.symbol), h("span.muted.small", ` ${termName(row.term, row.symbol)}`)];
-  const full = kind === "full";
+  const anyChange = samples([changeOf(1.1, 1).text]);
+  const anySize = samples([brief(999_000), brief(999e6)]);
+  const anyPhase = () => h("span.badge", stacked(PHASES.map(phaseTitle)));
+  const anyCountdown = samples(["00:00:00", "00 d 00 h", anyTime()]);
+
   return [
-    [t("Security", "Especie"), "name", name],
-    [t("Last", "Último"), "number price", (row) => price(row, row.last)],
-    [t("Change", "Var."), `number change ${kind === "brief" ? "" : "wide"}`, changed],
-    full && [t("Size", "Cant."), "number size muted wide", (row) => brief(row.bid?.quantity)],
-    full && [t("Bid", "Compra"), "number price up", (row) => price(row, row.bid?.price)],
-    full && [t("Offer", "Venta"), "number price down", (row) => price(row, row.offer?.price)],
-    full && [t("Size", "Cant."), "number size muted wide", (row) => brief(row.offer?.quantity)],
-    full && [t("Volume", "Volumen"), "number size wide", (row) => brief(row.volume)],
-    kind !== "brief" && [t("Session", "Sesión"), `phase ${full ? "wide" : ""}`, (row) => phaseBadge(row.phase)],
-    kind !== "brief" && [t("Left", "Resta"), "number left muted wide", (row) => phaseCountdown(row) || NOTHING],
+    column("name", t("Security", "Especie"), "", titleOf, anyTitle),
+    column("last", t("Last", "Último"), "number", (row) => price(row, row.last), anyPrice),
+    column("change", t("Change", "Var."), "number", changeCell, anyChange),
+    column("size", t("Size", "Cant."), "number muted", (row) => brief(row.bid?.quantity), anySize),
+    column("bid", t("Bid", "Compra"), "number up", (row) => price(row, row.bid?.price), anyPrice),
+    column("offer", t("Offer", "Venta"), "number down", (row) => price(row, row.offer?.price), anyPrice),
+    column("size", t("Size", "Cant."), "number muted", (row) => brief(row.offer?.quantity), anySize),
+    column("volume", t("Volume", "Volumen"), "number", (row) => brief(row.volume), anySize),
+    column("phase", t("Session", "Sesión"), "", (row) => phaseBadge(row.phase), anyPhase),
+    column("left", t("Left", "Resta"), "number muted", (row) => phaseCountdown(row) || NOTHING, anyCountdown),
   ];
+}
+
+/** The columns that fit the panel, and the attributes that give them their widths. */
+function layoutOf(kind, reference) {
+  const { names, spare } = KINDS[kind];
+  const measured = remembered(layouts, "measured", [reference, state.language, PHONE.matches], () =>
+    measure(allColumns(Object.values(reference.instruments))),
+  );
+  return remembered(layouts, "fitted", [measured, kind, look.room], () => {
+    const wanted = measured.filter((column) => names.includes(column.name));
+    const shown = fit(wanted, spare, look.room);
+    return {
+      columns: shown.map(({ name, heading, classes, cell }) => [heading, `${name} ${classes}`, cell]),
+      widths: Object.fromEntries(shown.map(({ name, width }) => [`--${name}`, `${width}px`])),
+    };
+  });
+}
+
+function watchRoom(table) {
+  roomWatcher.disconnect();
+  roomWatcher.observe(table);
 }
 
 function placesInSight() {
@@ -85,28 +135,19 @@ function rowsView(kind) {
   if (!Object.keys(reference.instruments).length)
     return empty(t("No security is listed.", "No hay especies listadas."));
   if (!state.board.size) return loading();
-  const [rows, columns] = [shownRows(), columnsOf(kind)];
+  const rows = shownRows();
+  const { columns, widths } = layoutOf(kind, reference);
   if (!rows.length) return empty(t("No security matches.", "Ninguna especie coincide."));
   const [first, last] = placesInSight();
   const drawn = rows.map((row, place) => {
     const isChosen = sameBook(row, state.chosen);
     // A line that is out of sight keeps its figures until it is scrolled to, so a long board costs no more than a short.
     const figures = place < first || place > last ? [null, null] : [row, kind === "brief" || phaseCountdown(row)];
-    const inputs = [isChosen, kind, state.language, reference, ...figures];
+    const inputs = [isChosen, columns, ...figures];
     const attributes = () => choosable(bookKey(row), isChosen, () => choose(row));
     return remembered(lines, bookKey(row), inputs, () => line(columns, row, attributes()));
   });
-  return frame(columns, drawn, {
-    "--digits": remembered(widths, "price", [reference], () => longestPrice(reference)),
-  });
-}
-
-/** The columns are fixed, so that they stay still while figures change, and so must fit any listed price. */
-function longestPrice({ instruments }) {
-  return Math.max(
-    8,
-    ...Object.values(instruments).map((each) => pricesOf(each)(Math.ceil(each.previous_close * 1.2)).length),
-  );
+  return frame(columns, drawn, { ...widths, mounted: watchRoom });
 }
 
 /** `kind` is "full", "phases" or "brief". */
