@@ -32,7 +32,7 @@ def replay(path):
         return verify(archive)
 
 
-@pytest.mark.parametrize(("path", "digest"), DAYS, ids=[path.name for path, _ in DAYS])
+@pytest.mark.parametrize(("path", "digest"), DAYS, ids=[f"{path.parent.name}/{path.name}" for path, _ in DAYS])
 def test_a_stored_day_replays_to_the_digest_that_was_given_out(path, digest):
     assert replay(path) == digest
 

@@ -9,8 +9,10 @@ from pathlib import Path
 import pytest
 
 from tests.access.fix_clients import Bare
-from tests.releases.record import order
-from tests.support.live import json_lines, live_venue
+from tests.access.support import Primary
+from tests.releases.record import order, send_in_tender, write_stand_in_key
+from tests.support.live import json_lines, live_venue, wait_for
+from tests.support.tendering import TENDER, Machines
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/venue.tar.xz"))
 OLD_PROGRAM = """
@@ -21,7 +23,7 @@ async def main():
         await client.order("X", "buy", 1, 1010, account="old")
         async for report in client.reports():
             if report.status == "fill":
-                print(report.fill.trade_id, list(await client.instruments()), (await client.book("X")).phase)
+                print(report.fill.trade_id, "X" in await client.instruments(), (await client.book("X")).phase)
                 break
         for topic in ("reference-data", "session-state", "market-data", "prices", "supervision", "trades"):
             from rueda_bus.feeds import history
@@ -30,13 +32,16 @@ asyncio.run(main())
 """
 
 
-@pytest.mark.skipif(sys.version_info >= (3, 14), reason="the client of release 0.1.0 does not run there")
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_a_stopped_venue_opens_trades_on_and_replays(release, tmp_path):
-    for name, folder in (("venue", tmp_path), ("client", tmp_path / "old")):
+    is_first = release.name == "0.1.0"
+    if is_first and sys.version_info >= (3, 14):
+        pytest.skip("the client of release 0.1.0 does not run there")
+    for name, folder in (("venue", tmp_path), ("client" if is_first else "product", tmp_path / "old")):
         with tarfile.open(release / f"{name}.tar.xz") as tar:
             tar.extractall(folder, filter="data")
     assert not (tmp_path / "data" / "secrets.json").exists()
+    write_stand_in_key(tmp_path / "data")
 
     with live_venue(tmp_path / "venue.toml", doors=True, statistics=True, monitor=True) as live:
         live.address = live.running.data.address()
@@ -56,16 +61,48 @@ def test_a_stopped_venue_opens_trades_on_and_replays(release, tmp_path):
         live.advance("2026-04-17T11:00:00")
         command = [sys.executable, "-c", OLD_PROGRAM, live.data, tmp_path / "old"]
         old = subprocess.run(command, cwd=tmp_path / "old", env=os.environ, capture_output=True, text=True)
-        assert old.stdout == "20260417-X-1-1 ['X'] continuous\n", old.stderr
+        assert old.stdout == "20260417-X-1-1 True continuous\n", old.stderr
         assert old.returncode == 0, old.stderr
 
-        trades = [(each.trade_id, each.seller.order) for each in live.events("trades")]
+        trades = [(each.trade_id, each.seller.order) for each in live.events("trades") if each.symbol == "X"]
         assert trades == [
             ("20260415-X-1-1", "carried"),
             ("20260416-X-1-1", "carried"),
             ("20260416-X-1-2", "sold"),
             ("20260417-X-1-1", "carried"),
         ]
+        if not is_first:
+            trade_on_in_each_product(live)
+            finish_the_tender(live)
         proofs = [json_lines(live.rueda("replay", "--date", f"2026-04-{day}", "--json").stdout) for day in (15, 16, 17)]
-        assert [proof["trades"] for [proof] in proofs] == [1, 2, 1]
+        assert [proof["trades"] for [proof] in proofs] == ([1, 2, 1] if is_first else [6, 2, 5])
         assert '"critical"' not in live.running.children["monitor"].log.read_text()
+
+
+def trade_on_in_each_product(live):
+    member = Primary(live, "M4")
+    resting = member.get("order/actives", accountId="7")["orders"]
+    assert sorted((each["leavesQty"], each["displayQty"]) for each in resting) == [(3, 0), (75, 10)]
+    # Of 1,000,000 it has paid 25,000 and 5,000, has lent 200,000, and its orders reserve 75,000 and 15,000.
+    assert "has 680000.00 free" in member.status(member.order("ICE", "BUY", 681, 1000, "7"))["text"]
+
+    live.send("M2", order("melts", "sell", 5, 1000, "ICE"), order("write", "sell", 3, 50, "GFGC6500AB"))
+    with Bare(live, "M4", "DESK").log_on("108=30|141=Y") as fix:
+        fix.expect("35=8|150=F|11=iceberg|14=30|151=70")
+    live.rueda("report", "--settling", "--date", "2026-04-22", "--out", live.data, "--locale", "en")
+    assert (
+        "M4,PESOS,ARS,2026-04-22,0,0,0,0.00,201150.68"
+        in (live.data / "2026-04-22-settling-obligations.csv").read_text()
+    )
+
+
+def finish_the_tender(live):
+    machines = Machines(live.running.venue)
+    bid = {"tender": TENDER, "account": "C", "quantity": 500, "limit": "1000"}
+    send_in_tender(live, machines, "M3", {"type": "tender_bid", "id": "bid"} | bid)
+    live.advance("2026-04-17T13:00:00")
+    send_in_tender(live, machines, "M1", {"type": "open_tender", "id": "open", "tender": TENDER})
+    wait_for(lambda: "TenderOpened" in str(live.events("tender-events")))
+    send_in_tender(live, machines, "M1", {"type": "award_tender", "id": "award", "tender": TENDER})
+    awards = wait_for(lambda: live.events("trades.tenders"))
+    assert [(each.buyer.member, each.quantity) for each in awards] == [("M2", 600), ("M3", 400)]
