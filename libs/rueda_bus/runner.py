@@ -49,10 +49,14 @@ class Runner:
         warm: bool = False,
         repeats: bool = False,
         direct_log: str | None = None,
+        transactions_only: bool = False,
     ) -> None:
         """Direct steps need one of two recoveries. A worker that `repeats` its events has those dropped that were
         written already. Another reads for itself how far it had written every partition of `direct_log`.
+
+        With `transactions_only` it writes nothing directly, and still recovers what an earlier process wrote so.
         """
+        self._transactions_only = transactions_only
         self._repeats, self._direct_log = repeats, direct_log
         self._connection = connection
         self._status = status
@@ -204,7 +208,7 @@ class Runner:
                 continue
             if self._repeats:
                 await committer.drop_written(step.outputs)
-            is_direct = step.direct and committer.may_write_directly
+            is_direct = step.direct and not self._transactions_only and committer.may_write_directly
             if is_direct and not is_due:
                 await committer.write(step.outputs, None)
             else:

@@ -7,18 +7,20 @@ import pytest
 
 from rueda.hosting.serving import log_unless_kafka
 from rueda_bus.connection import Connection
+from rueda_bus.reading import partitions_of
 from rueda_bus.runner import PATIENCE_SECONDS, Runner
 from rueda_bus.status import Status
 from rueda_bus.topics_admin import ensure_topics, runner_topics
+from rueda_bus.transactions import fetch_batches
 from rueda_bus.worker import Step
 
 
 class Process:
     """It is its own worker. Clearing `may_recover` or `may_step` holds it there."""
 
-    def __init__(self, connection, service):
+    def __init__(self, connection, service, **options):
         self.status = Status(service, 0)
-        self.runner = Runner(connection, self.status, lambda: self, (), warm=True)
+        self.runner = Runner(connection, self.status, lambda: self, (), warm=True, **options)
         self.may_recover, self.may_step = asyncio.Event(), asyncio.Event()
         self.may_recover.set()
         self.may_step.set()
@@ -33,7 +35,7 @@ class Process:
         await self.may_step.wait()
         await asyncio.sleep(0.05 if self.reached else self.first_step_seconds)
         self.reached += 1
-        return Step({"in:0": self.reached})
+        return Step({"in:0": self.reached}, direct=True)
 
     def committed(self, position):
         self.commits += 1
@@ -105,3 +107,16 @@ async def test_a_step_that_outlasts_the_patience_is_finished_in_the_end(pair):
     async with first.running(), second.running(standby=True):
         await until(lambda: "active" in (first.status.state, second.status.state))
         assert 1 <= first.turns + second.turns <= 5
+
+
+@pytest.mark.parametrize("transactions_only", [False, True])
+async def test_a_runner_can_be_kept_from_writing_without_a_transaction(bootstrap, transactions_only):
+    connection, service = Connection(bootstrap), f"only-{transactions_only}"
+    await ensure_topics(connection, runner_topics(service, 1))
+    process = Process(connection, service, transactions_only=transactions_only)
+    async with process.running():
+        await until(lambda: process.commits > 2)
+    async with connection.open(connection.consumer()) as consumer:
+        [positions] = await partitions_of(consumer, f"positions.{service}")
+        batches = await fetch_batches(consumer, positions, 0)
+    assert all(header.is_transactional for header, _ in batches) == transactions_only
