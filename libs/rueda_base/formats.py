@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from msgspec import DecodeError, Struct, json
+from msgspec import Struct, json
 
+from rueda_base.decoding import UNREADABLE, why_unreadable
 from rueda_base.errors import StateError
 
 Stored = TypeVar("Stored")
@@ -46,5 +47,5 @@ class Format:
                 self.migrate(what, found, document)
                 data = json.encode(document | {"format": self.number})
             return json.decode(data, type=shape)
-        except (DecodeError, UnicodeDecodeError, KeyError) as error:
-            raise self._error(f"{what} is damaged: {error}") from error
+        except (*UNREADABLE, KeyError) as error:
+            raise self._error(f"{what} is damaged: {why_unreadable(error)}") from error

@@ -6,6 +6,7 @@ from datetime import date, datetime
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec import DecodeError, Struct, json
 
+from rueda_base.decoding import decode_json
 from rueda_base.errors import StateError
 from rueda_bus.connection import Connection
 from rueda_bus.reading import first_where, partitions_of, read_backwards, seeking_consumer
@@ -27,7 +28,7 @@ async def first_offset_on(consumer: AIOKafkaConsumer, where: TopicPartition, day
 
 def _date_of(value: bytes | None) -> date:
     try:
-        stamped = json.decode(value or b"", type=_Stamped)
+        stamped = decode_json(value or b"", _Stamped)
     except DecodeError:
         stamped = _Stamped()
     if moment := stamped.at or stamped.as_of:

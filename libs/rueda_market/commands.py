@@ -4,15 +4,17 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from msgspec import DecodeError, Struct, ValidationError, json
+from msgspec import Struct, ValidationError, json
 
+from rueda_base.decoding import UNREADABLE
 from rueda_market.money import price_fault
 from rueda_schemas.base import MAX_COMMAND_BYTES, MAX_RECORD_BYTES, Command
 from rueda_schemas.officers import CorporateAction
 from rueda_schemas.orders import Amend, Cancel, New
 from rueda_schemas.unions import AnyCommand
 
-_UNREADABLE = (DecodeError, UnicodeDecodeError, RecursionError, ArithmeticError)
+# The rejection of a malformed command repeats its id and symbol only up to this length.
+MAX_ECHOED_CHARACTERS = 256
 _decode = json.Decoder(AnyCommand).decode
 
 
@@ -41,7 +43,7 @@ def decode(value: bytes | None) -> Command:
         command: Command = _decode(value)
     except ValidationError as error:
         raise Malformed(str(error).replace("Object ", "the command ").replace("`$.", "`")[:300]) from None
-    except _UNREADABLE as error:
+    except UNREADABLE as error:
         raise Malformed(f"the record is not one JSON object in UTF-8: {str(error)[:200]}") from None
     if type(command) is not Cancel:
         check_shape(command)
@@ -71,10 +73,14 @@ def check_shape(command: Command) -> None:
 def partial_command(value: bytes | None) -> PartialCommand:
     try:
         found = json.decode(value or b"", type=PartialCommand)
-    except _UNREADABLE:
+    except UNREADABLE:
         return PartialCommand()
     fields = (found.id, found.type, found.symbol, found.order)
-    return PartialCommand(*(field if isinstance(field, str) and len(field) <= 256 else None for field in fields))
+    return PartialCommand(*map(_echoed, fields))
+
+
+def _echoed(field: object) -> str | None:
+    return field if isinstance(field, str) and len(field) <= MAX_ECHOED_CHARACTERS else None
 
 
 @lru_cache(maxsize=1 << 14)

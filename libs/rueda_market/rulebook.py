@@ -80,7 +80,10 @@ def load_rulebook(name: str, overrides: Mapping[str, Any], venue_file: Path, mar
     raw = read_toml(path)
     FORMAT.migrate(path, raw.get("format", 1), raw)
     file = convert(raw, _File, str(path))
-    spellings = {fold(word): kind for kind, own in file.classes.items() for word in (kind, *own.get("aliases", ()))}
+    spellings: dict[str, str] = {}
+    for kind, own in file.classes.items():
+        aliases = convert(own.get("aliases", []), list[str], f"{path} [classes.{kind}] aliases")
+        spellings |= {fold(word): kind for word in (kind, *aliases)}
 
     general = {key: value for key, value in overrides.items() if not isinstance(value, dict)}
     by_class = {}
@@ -112,7 +115,7 @@ def _inherited(file: _File, kind: str, path: Path) -> dict[str, Any]:
     seen: list[str] = []
     parent: str | None = kind
     while parent is not None:
-        if parent in seen or parent not in file.classes:
+        if not isinstance(parent, str) or parent in seen or parent not in file.classes:
             raise InputError(f"{path}: class {seen[-1]} is `like` {parent!r}, which is unknown or leads back to it")
         seen.append(parent)
         settings = file.classes[parent] | settings

@@ -18,8 +18,11 @@ from rueda_tables.model import warn
 Shape = TypeVar("Shape")
 
 MAX_TOML_CHARACTERS = 8 * 2**20
+_MAX_DEPTH = 32
+_MAX_DIGITS = 100
 _COMMA_DECIMAL = re.compile(r"-?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?")
-_DEEP_KEY = re.compile(r"(?:\.[^.,=\n#]{1,200}+){64}")
+# tomllib's time and memory grow with the square of a key's parts.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t\xa0]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t\xa0]*+){64}""")
 _LOOKS_LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 # What each pattern in the schemas asks for, by its start.
 _PATTERNS = {
@@ -37,13 +40,38 @@ def read_toml(path: Path) -> dict[str, Any]:
     if _DEEP_KEY.search(text):
         raise InputError(f"{path} has a key with over the limit of 64 parts; is it a venue file?")
     try:
-        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "), parse_float=Decimal)
+        document = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "), parse_float=Decimal)
     except ArithmeticError:
         raise InputError(f"{path} has a number whose exponent is too large; write it like 1234.50") from None
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise _too_deep(path) from None
+    except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         raise InputError(f"{path} is not valid TOML: {error}: {line[:80]!r}{_syntax_hint(line)}") from None
+    except ValueError:
+        raise _too_many_digits(path) from None
+    _check_size(document, path, depth=0)
+    return document
+
+
+def _check_size(value: Any, path: Path, depth: int) -> None:
+    """Refuse what Python reads but then cannot print in a message."""
+    if depth > _MAX_DEPTH:
+        raise _too_deep(path)
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            _check_size(each, path, depth + 1)
+    elif isinstance(value, int) and abs(value) >= 10**_MAX_DIGITS:
+        raise _too_many_digits(path)
+
+
+def _too_deep(path: Path) -> InputError:
+    return InputError(f"{path} has lists or tables nested over the limit of {_MAX_DEPTH} deep; is it a venue file?")
+
+
+def _too_many_digits(path: Path) -> InputError:
+    return InputError(f"{path} has a number over the limit of {_MAX_DIGITS} digits; write it like 1234.50")
 
 
 def convert(raw: Any, shape: type[Shape], where: str, decimal_mark: str | None = None) -> Shape:

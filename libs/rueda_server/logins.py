@@ -11,8 +11,9 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from math import ceil
 from pathlib import Path
 
-from msgspec import DecodeError, Struct, json
+from msgspec import DecodeError, Struct
 
+from rueda_base.decoding import decode_json
 from rueda_base.errors import InputError
 from rueda_base.formats import Format
 
@@ -62,7 +63,7 @@ def password_matches(password: str, hashed: str) -> bool:
 
 def read_logins(path: Path) -> LoginFile:
     try:
-        found = json.decode(path.read_bytes(), type=LoginFile)
+        found = decode_json(path.read_bytes(), LoginFile)
     except (OSError, DecodeError) as error:
         raise InputError(f"cannot read {path} ({error}); `rueda provision` writes it where there is none") from None
     FORMAT.require(path, found.format)

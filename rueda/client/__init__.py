@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from msgspec import json
 
-from rueda.client.commands import Price, exact, new_id
+from rueda.client.commands import Price, exact, new_id, require_answerable
 from rueda.hosting.data import DataFolder
 from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
@@ -111,8 +111,7 @@ class Client:
         """Sends any command and gives its answer."""
         value = json.encode(command)
         fields = json.decode(value)
-        if not all(isinstance(fields.get(name, default), str) for name, default in (("id", None), ("symbol", ""))):
-            raise InputError("a command needs an `id`, and its `id` and `symbol` must be text")
+        require_answerable(fields)
         key = (fields["id"], fields.get("symbol"))
         answer: asyncio.Future[Report] = asyncio.get_running_loop().create_future()
         self._awaited[key].append(answer)

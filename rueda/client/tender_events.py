@@ -6,8 +6,9 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from msgspec import DecodeError, json
+from msgspec import json
 
+from rueda_base.decoding import UNREADABLE, why_unreadable
 from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import history_raw, reference_data
@@ -55,9 +56,9 @@ def tender_in_file(path: Path, name: str) -> TenderRecord:
         if '"tender"' in line:
             try:
                 record.add(decode_event(topics.TENDER_EVENTS, line.encode()))
-            except (DecodeError, RecursionError) as error:
+            except UNREADABLE as error:
                 raise InputError(
-                    f"{path}, line {number}: {error}; save it again with `rueda tender show --json`"
+                    f"{path}, line {number}: {why_unreadable(error)}; save it again with `rueda tender show --json`"
                 ) from None
     if name not in record.tenders:
         raise InputError(f"{path} holds no call of {name!r}; it has {', '.join(record.tenders) or 'no tender'}")

@@ -9,6 +9,7 @@ from filelock import FileLock, Timeout
 from msgspec import DecodeError, Struct, json
 from msgspec.structs import replace
 
+from rueda_base.decoding import decode_json
 from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
 from rueda_server.logins import hash_password, read_logins, updated_logins
@@ -143,6 +144,6 @@ class DataFolder:
 
 def _read(path: Path, shape: type[Shape]) -> Shape:
     try:
-        return json.decode(path.read_bytes(), type=shape)
+        return decode_json(path.read_bytes(), shape)
     except DecodeError as error:
         raise InputError(f"{path} is damaged ({error}); restore it from a backup") from None

@@ -9,6 +9,7 @@ from msgspec import DecodeError, Struct, json
 from rueda.hosting.data import DataFolder
 from rueda.hosting.kafka.access import address
 from rueda.hosting.processes import check_port, free_port
+from rueda_base.decoding import decode_json
 from rueda_base.errors import InputError
 from rueda_server.listening import Listening
 from rueda_server.private_files import write_private
@@ -30,7 +31,7 @@ def plan_ports(data: DataFolder, programs: Iterable[str], asked: Listening) -> L
         asked.ssl_context()
     path = data.path / "ports.json"
     try:
-        last = json.decode(path.read_bytes(), type=_Ports).ports
+        last = decode_json(path.read_bytes(), _Ports).ports
     except (FileNotFoundError, DecodeError):
         last = {}
     ports = {}

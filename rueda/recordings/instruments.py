@@ -11,15 +11,15 @@ from typing import Any
 from msgspec import json
 
 from rueda.recordings.market_data import Played, read_snapshots
-from rueda.recordings.saved_text import book_called, fields_of, name_in, parse, units_of
+from rueda.recordings.saved_list import read_entries
+from rueda.recordings.saved_text import book_called, fields_of, name_in, number_in, units_of
 from rueda.templates import venue_template
 from rueda_base.errors import InputError
 from rueda_market.money import UNIT, from_units, price_fault
 from rueda_market.venue_tables import SYMBOL_HEADERS
-from rueda_tables import Column, TableOptions, read_table, read_text
+from rueda_tables import Column, TableOptions, read_table
 from rueda_tables.text import UserFile
 
-MAX_LIST_BYTES = 64 * 2**20
 STAND_IN_PRICE = Decimal(100)
 
 _CLASSES = {
@@ -32,6 +32,7 @@ _CLASSES = {
     "RP": "caucion",
 }
 _SYMBOL = re.compile(r"[A-Za-z0-9][A-Za-z0-9._/-]{0,31}")
+_FIGURES = ("minpriceincrement", "priceconvertionfactor", "ticksize", "mintradevol", "lowlimitprice", "highlimitprice")
 # Primary's limit where it knows none.
 _NO_LIMIT = 1_000_000
 _PRICE_COLUMNS = (
@@ -52,7 +53,7 @@ def venue_from(path: Path, prices_file: Path | None, options: TableOptions) -> t
     prices = _prices(prices_file, options) if prices_file else {}
     issues: dict[str, Issue] = {}
     left_out: defaultdict[str, dict[str, None]] = defaultdict(dict)
-    for number, entry in enumerate(_entries(path), 1):
+    for number, entry in enumerate(read_entries(path), 1):
         name = name_in(entry) or f"entry {number}"
         try:
             issue = _issue(entry, name)
@@ -84,21 +85,6 @@ def venue_from(path: Path, prices_file: Path | None, options: TableOptions) -> t
     return head + "\n".join(tables) + _NO_CONTROLS * bool(unpriced), notes
 
 
-def _entries(path: Path) -> list[dict[str, Any]]:
-    UserFile(path, MAX_LIST_BYTES)
-    text = read_text(path)
-    start = re.search(r"\{|\[\s*[{\]]", text)
-    try:
-        saved = parse(text[start.start() :].strip() if start else "?")
-    except ValueError as error:
-        raise InputError(f"{path}: {error}; save the answer of `instruments/details` again") from None
-    fields = fields_of(saved)
-    entries = fields.get("instruments", [fields["instrument"]] if "instrument" in fields else saved)
-    if not isinstance(entries, list):
-        raise InputError(f"{path} has no list of `instruments`; save the answer of `instruments/details`")
-    return [fields_of(each) for each in entries]
-
-
 def _issue(entry: dict[str, Any], name: str) -> Issue:
     """Raises ValueError, whose words go on "Left out 3"."""
     segment, code = fields_of(entry.get("segment")).get("marketsegmentid"), str(entry.get("cficode") or "").upper()
@@ -110,6 +96,9 @@ def _issue(entry: dict[str, Any], name: str) -> Issue:
     symbol, currency = book[0], str(entry.get("currency") or "ARS").upper()
     if not _SYMBOL.fullmatch(symbol) or not re.fullmatch(r"[A-Z]{2,4}", currency):
         raise ValueError("whose symbol or currency is not valid")
+    for key in _FIGURES:
+        if isinstance(text := entry.get(key), str) and text.strip() and number_in(text) is None:
+            raise ValueError("with a figure that is not written like 1234.5")
     issue: Issue = {"symbol": symbol, "class": _CLASSES[code[:2]]}
     if currency != "ARS":
         issue["currency"] = "EXT" if currency == "USD" and symbol.endswith("C") else currency
@@ -123,10 +112,10 @@ def _issue(entry: dict[str, Any], name: str) -> Issue:
         if issue["class"] in ("bond", "bill"):
             issue["quoted_per"] = max(1, round(1 / from_units(units_of(entry.get("priceconvertionfactor")))))
     for key, saved in (("lot", "ticksize"), ("min_quantity", "mintradevol")):
-        if type(figure := entry.get(saved)) in (int, float) and 2 <= figure <= 10**12:  # type: ignore[operator]
-            issue[key] = int(figure)  # type: ignore[arg-type]
+        if (figure := number_in(entry.get(saved))) and 2 <= figure <= 10**12:
+            issue[key] = int(figure)
     with suppress(ValueError):
-        if entry.get("highlimitprice") != _NO_LIMIT:
+        if number_in(entry.get("highlimitprice")) != _NO_LIMIT:
             limits = units_of(entry.get("lowlimitprice")), units_of(entry.get("highlimitprice"))
             issue["previous_close"] = from_units(sum(limits) // 2)
     return issue

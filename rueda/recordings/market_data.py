@@ -6,13 +6,22 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any, NamedTuple, TextIO
 
-from rueda.recordings.saved_text import book_called, fields_of, name_in, parse, units_of
+from rueda.recordings.saved_text import (
+    MAX_MESSAGE_CHARACTERS,
+    book_called,
+    fields_of,
+    name_in,
+    number_in,
+    parse,
+    units_of,
+)
 from rueda_base.errors import InputError
 from rueda_schemas.base import MAX_QUANTITY
 from rueda_tables import TableOptions
 from rueda_tables.text import UserFile
 
-MAX_MESSAGE_CHARACTERS = 65_536
+# A file that opens with so many bad lines is no recording.
+_MAX_BAD_LINES_BEFORE_FIRST = 250_000
 _MAX_BYTES = 2**40
 _NAMED = 20
 
@@ -69,7 +78,7 @@ def read_snapshots(path: str | PathLike[str], played: Played) -> Iterator[Snapsh
     except InputError:
         # A recorder that was killed leaves zeros or half a letter, which spoil one line and not the file.
         encoding = "utf-8-sig"
-    found = False
+    found, extent = False, ""
     with file.open_text(encoding, errors="replace") as stream:
         for number, text in _messages(stream):
             try:
@@ -78,31 +87,46 @@ def read_snapshots(path: str | PathLike[str], played: Played) -> Iterator[Snapsh
                 played.bad_lines += 1
                 if len(played.problems) < _NAMED:
                     played.problems.append(f"{file.name}, line {number}: {error}")
+                if not found and played.bad_lines >= _MAX_BAD_LINES_BEFORE_FIRST:
+                    extent = f" in its first {number:,} lines"
+                    break
             else:
                 if snapshot:
                     found = True
                     yield snapshot
     if not found:
         why = f"; {played.problems[0]}" if played.problems else ""
-        raise InputError(f"{file.name} has no `Md` message; save one on each line, as JSON or as Python prints it{why}")
+        advice = "save one on each line, as JSON or as Python prints it"
+        raise InputError(f"{file.name} has no `Md` message{extent}; {advice}{why}")
 
 
 def _messages(stream: TextIO) -> Iterator[tuple[int, str]]:
-    """A message that was printed with indents goes on over several lines."""
-    first, text, number = 0, "", 0
+    """Give each message with its first line's number. One that was printed with indents goes on over several lines."""
+    lines: list[str] = []
+    first = size = open_braces = 0
+    for number, line in enumerate(_lines(stream), 1):
+        is_open = open_braces > 0 and size <= MAX_MESSAGE_CHARACTERS
+        if not (is_open and line[0] in " \t}"):
+            if not line.strip():
+                continue
+            if lines:
+                yield first, "".join(lines)
+            lines, first = [], number
+            size = open_braces = 0
+        lines.append(line)
+        size += len(line)
+        open_braces += line.count("{") - line.count("}")
+    if lines:
+        yield first, "".join(lines)
+
+
+def _lines(stream: TextIO) -> Iterator[str]:
+    """Give each line, cut to one character over the limit of a message."""
     while line := stream.readline(MAX_MESSAGE_CHARACTERS + 1):
-        number, rest = number + 1, line
+        rest = line
         while len(rest) > MAX_MESSAGE_CHARACTERS and not rest.endswith("\n"):
             rest = stream.readline(MAX_MESSAGE_CHARACTERS + 1)
-        is_open = text and len(text) <= MAX_MESSAGE_CHARACTERS and text.count("{") > text.count("}")
-        if is_open and line[0] in " \t}":
-            text += line
-        elif line.strip():
-            if text:
-                yield first, text
-            first, text = number, line
-    if text:
-        yield first, text
+        yield line
 
 
 def _snapshot(text: str) -> Snapshot | None:
@@ -111,7 +135,7 @@ def _snapshot(text: str) -> Snapshot | None:
     if "{" not in text:
         raise ValueError("it holds no message")
     fields = fields_of(parse(text[text.index("{") : text.rfind("}") + 1]))
-    if str(fields.get("type", "md")).lower() != "md":
+    if str(fields.get("type", "md")).strip().lower() != "md":
         return None
     name, data, stamp = name_in(fields), fields_of(fields.get("marketdata")), fields.get("timestamp")
     if not name or not isinstance(fields.get("marketdata"), dict):
@@ -120,7 +144,7 @@ def _snapshot(text: str) -> Snapshot | None:
     return Snapshot(
         name,
         book_called(name),
-        stamp / 1000 if type(stamp) in (int, float) and 0 < stamp < 10**14 else None,  # type: ignore[operator]
+        _seconds(stamp),
         _levels(data["bi"]) if "bi" in data else None,
         _levels(data["of"]) if "of" in data else None,
         (units_of(last["price"]), _size(last.get("size") or 0)) if last.get("price") else None,
@@ -129,12 +153,23 @@ def _snapshot(text: str) -> Snapshot | None:
     )
 
 
+def _seconds(saved: Any) -> float | None:
+    """Primary counts milliseconds, and a recorder that stamps messages itself often counts seconds."""
+    stamp = number_in(saved)
+    if stamp is None or not 0 < stamp < 10**14:
+        return None
+    # As milliseconds, such a figure would be a moment of early 1970.
+    is_in_seconds = 10**9 <= stamp < 10**10
+    return stamp if is_in_seconds else stamp / 1000
+
+
 def _levels(entries: Any) -> list[Level]:
     listed = map(fields_of, entries if isinstance(entries, list) else [entries] if entries else [])
     return [(units_of(each.get("price")), _size(each.get("size"))) for each in listed]
 
 
-def _size(size: Any) -> int:
-    if type(size) not in (int, float) or not 0 <= size <= MAX_QUANTITY:
-        raise ValueError(f"{str(size)[:20]!r} is not a size")
+def _size(saved: Any) -> int:
+    size = number_in(saved)
+    if size is None or not 0 <= size <= MAX_QUANTITY:
+        raise ValueError(f"{str(saved)[:20]!r} is not a size")
     return int(size)

@@ -7,10 +7,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from msgspec import DecodeError, Raw, Struct, ValidationError, json
+from msgspec import Raw, Struct, ValidationError, json
 
 from rueda.simulation import fund_columns as fund
 from rueda.simulation import tender_columns as tendering
+from rueda_base.decoding import UNREADABLE, why_unreadable
 from rueda_base.errors import InputError
 from rueda_market.venue_tables import SYMBOL_HEADERS
 from rueda_tables import Column, TableOptions, read_table
@@ -142,9 +143,9 @@ def _json_lines(path: Path, text: str) -> Iterator[Line]:
                 continue
         try:
             fields = _decode_fields(line)
-        except (DecodeError, RecursionError) as error:
+        except UNREADABLE as error:
             hint = "" if isinstance(error, ValidationError) else "; write one whole JSON object on each line"
-            raise InputError(f"{path}, line {number}: {error}{hint}") from None
+            raise InputError(f"{path}, line {number}: {why_unreadable(error)}{hint}") from None
         try:
             at = datetime.fromisoformat(fields.pop("at").strip())
         except (ValueError, KeyError, AttributeError):

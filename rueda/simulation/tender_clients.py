@@ -9,10 +9,11 @@ from decimal import Decimal
 from hashlib import sha256
 from typing import Any
 
-from msgspec import DecodeError, ValidationError, convert, json, to_builtins
+from msgspec import ValidationError, convert, json, to_builtins
 
 from rueda.client import sealed_bids
 from rueda.simulation.simulator import Simulator
+from rueda_base.decoding import UNREADABLE
 from rueda_base.errors import InputError
 from rueda_market.tenders import sealing
 from rueda_market.venue import Venue
@@ -145,7 +146,7 @@ class ScriptSender:
         simulator = self._simulator
         try:
             fields = self._decode(value) if b"_tender" in value or b"tender_bid" in value else None
-        except (DecodeError, RecursionError):
+        except UNREADABLE:
             fields = None
         service = simulator.machines.get(("tenders", 0))
         if fields is None or officer or not isinstance(service, Tenders):

@@ -7,9 +7,10 @@ from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from typing import Any
 
-from msgspec import MsgspecError, json
+from msgspec import json
 
 from rueda.testing.sandbox import Sandbox
+from rueda_base.decoding import UNREADABLE, why_unreadable
 from rueda_base.errors import InputError
 
 CALLS = (
@@ -49,8 +50,10 @@ class _Call(BaseHTTPRequestHandler):
             if name == "advance" and "seconds" in arguments:
                 arguments["to"] = timedelta(seconds=arguments.pop("seconds"))
             return self._answer(200, result=call(**arguments))
-        except (AssertionError, InputError, MsgspecError, ArithmeticError) as error:
+        except (AssertionError, InputError) as error:
             return self._answer(400, error=str(error))
+        except UNREADABLE as error:
+            return self._answer(400, error=f"the call cannot be read: {why_unreadable(error)}")
         except (TypeError, ValueError, AttributeError) as error:
             return self._answer(400, error=f"{error}; it takes {', '.join(inspect.signature(call).parameters)}")
 

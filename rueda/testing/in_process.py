@@ -11,6 +11,7 @@ from random import Random
 
 from msgspec import to_builtins
 
+from rueda.client.commands import require_answerable
 from rueda.hosting.data import CLEARING, DataFolder
 from rueda.hosting.listeners import addresses
 from rueda.robots import with_robots
@@ -73,8 +74,7 @@ class InProcess:
         fields = to_builtins(command)
         if sender not in self.venue.officers and sender not in self._market.members():
             raise InputError(f"the venue has no member or officer {sender!r}; letter case counts")
-        if not all(isinstance(fields.get(name, default), str) for name, default in (("id", None), ("symbol", ""))):
-            raise InputError("a command needs an `id`, and its `id` and `symbol` must be text")
+        require_answerable(fields)
         answers = [
             event for topic, _, event in self._market.send(sender, command) if topic == topics.reports_of(sender)
         ]

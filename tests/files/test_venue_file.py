@@ -1,4 +1,5 @@
 from decimal import Decimal
+from importlib.resources import files
 
 import pytest
 
@@ -7,6 +8,7 @@ from rueda.templates import venue_template
 from tests.support.scenario import instrument, write_venue
 
 CLEAN = venue_template("byma")
+RULEBOOK = (files("rueda_market") / "rulebooks/byma.toml").read_text(encoding="utf-8")
 
 
 def load(folder, content):
@@ -42,11 +44,25 @@ def test_it_reads_the_same_however_it_was_saved(tmp_path, saved):
         ('= "leader"', '= "leeder"', "did you mean 'leader'"),
         ('"17:00"', '"09:00"', "not before they close"),
         ("format = 1", "format = 2", "upgrade Rueda"),
+        ("format = 1", "format = 0x" + "f" * 5000, "limit of 100 digits"),
+        ('"GGAL"', "9" * 5000, "limit of 100 digits"),
+        ('"GGAL"', "[" * 300 + "]" * 300, "limit of 32 deep"),
+        ('"GGAL"', "[" * 2000 + "]" * 2000, "limit of 32 deep"),
+        ("format = 1", '"a,".' * 100 + "format = 1", "limit of 64 parts"),
     ],
+    ids=lambda value: value[:20],
 )
 def test_a_mistake_is_named_with_its_fix(tmp_path, old, new, explanation):
     with pytest.raises(InputError, match=explanation):
         load(tmp_path, CLEAN.replace(old, new, 1))
+
+
+@pytest.mark.parametrize("key", ["aliases", "like"])
+@pytest.mark.parametrize("value", ["7", "[[1]]"])
+def test_a_rulebooks_class_is_checked(tmp_path, key, value):
+    (tmp_path / "own.toml").write_text(f"{RULEBOOK}\n[classes.odd]\n{key} = {value}\n", encoding="utf-8")
+    with pytest.raises(InputError, match=f"odd.*{key}"):
+        load(tmp_path, CLEAN.replace('"byma"', '"own.toml"'))
 
 
 def test_members_and_instruments_come_from_spanish_tables(tmp_path):

@@ -99,6 +99,11 @@ def test_the_command_serves_a_program_in_another_language():
             assert call("sell", symbol="GGAL", quantity=5, price=1001).json()["result"]["status"] == "accepted"
             assert call("advance", seconds=90).json() == {"result": "2026-04-15T11:01:30-03:00"}
             assert "it takes symbol, term" in call("book", ticker="GGAL").json()["error"]
+            assert "up to 256 characters" in call("sell", symbol="G" * 3000, quantity=5, price=1).json()["error"]
+            for depth in (*range(950, 1000, 3), 2000, 30_000):
+                body = '{"symbol": "GGAL", "quantity": 5, "price": ' + "[" * depth + "]" * depth + "}"
+                token = {"Authorization": f"Bearer {found['token']}"}
+                assert requests.post(found["control"] + "sell", body, headers=token, timeout=60).status_code == 400
             assert [call("reset", token="x").status_code, call("close").status_code] == [401, 404]
             assert call("book", symbol="GGAL").json()["result"]["offers"][0]["quantity"] == 5
             login = {"X-Username": found["member"], "X-Password": found["passwords"][found["member"]]}

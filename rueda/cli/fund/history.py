@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
-from msgspec import DecodeError, Struct, json
+from msgspec import Struct, json
 
+from rueda_base.decoding import UNREADABLE, why_unreadable
 from rueda_base.errors import InputError
 from rueda_schemas import decode_event, topics
 from rueda_schemas.guarantees import FundEvent, FundPosition
@@ -39,8 +40,9 @@ def events_in_file(path: Path) -> list[FundEvent]:
         try:
             if line.strip() and json.decode(line, type=_Placed).topic == topics.GUARANTEE_EVENTS:
                 events.append(decode_event(topics.GUARANTEE_EVENTS, line.encode()))
-        except (DecodeError, RecursionError) as error:
-            raise InputError(f"{path}, line {number}: {error}; give the output of `rueda simulate --json`") from None
+        except UNREADABLE as error:
+            advice = "give the output of `rueda simulate --json`"
+            raise InputError(f"{path}, line {number}: {why_unreadable(error)}; {advice}") from None
     return [event for event in events if event is not None]
 
 

@@ -2,8 +2,9 @@
 
 from typing import Literal, NamedTuple
 
-from msgspec import DecodeError, Struct, json
+from msgspec import Struct, json
 
+from rueda_base.decoding import UNREADABLE
 from rueda_schemas.day_end import TRADE_BASE_STEP
 
 
@@ -37,7 +38,7 @@ class Numbering:
             return False
         try:
             numbers = [event.seq for event in map(_decode, values)]
-        except (DecodeError, UnicodeDecodeError, TypeError):
+        except (*UNREADABLE, TypeError):
             return False
         if is_in_order := numbers == list(range(self._seq + 1, self._seq + 1 + len(values))):
             self._seq += len(values)
@@ -46,7 +47,7 @@ class Numbering:
     def check(self, value: bytes | None) -> list[Break]:
         try:
             event = _decode(value or b"")
-        except (DecodeError, UnicodeDecodeError):
+        except UNREADABLE:
             return [Break("unreadable", "a record is no event")]
         found = _step("seq ", self._seq, event.seq)
         self._seq = max(self._seq or 0, event.seq)
