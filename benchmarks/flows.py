@@ -140,6 +140,8 @@ def write_venue(path: Path, symbols: list[str], members: int = 1) -> Path:
     """BYMA with every check on. Every fourth symbol is a bond."""
     names = [f"M{number + 1}" for number in range(members)]
     lines = ['rulebook = "byma"', f"members = {names}", "partitions = 1", "[limits]", "commands_per_second = false"]
+    # One member stands for the whole market. The limits are still checked, as on any venue.
+    lines += [f"resting_orders_per_{each} = 10_000_000" for each in ("symbol", "member", "user")]
     for number, symbol in enumerate(symbols):
         kind = "bond" if number % 4 == 3 else "leader"
         lines += ["[[instruments]]", f'symbol = "{symbol}"', f'class = "{kind}"', f"previous_close = {MIDDLE}"]

@@ -10,7 +10,6 @@ from rueda_schemas.balances import Balance, Position
 from rueda_schemas.base import MAX_QUANTITY
 from rueda_schemas.events import Report
 
-MAX_ACCOUNTS = 2000
 MAX_CASH = Decimal(10**18)
 
 

@@ -17,7 +17,6 @@ from msgspec.structs import asdict, replace
 from rueda_base.errors import InputError
 from rueda_base.formats import Format
 from rueda_market.balance_tables import Balances, balances_in, read_balances
-from rueda_market.balances import MAX_ACCOUNTS
 from rueda_market.calendars import Calendar
 from rueda_market.instruments import resolve
 from rueda_market.money import price_fault
@@ -40,10 +39,25 @@ Section = TypeVar("Section")
 
 
 class SenderLimits(Strict, kw_only=True):
+    """`[limits]` in the venue file. None stands for a limit that has been lifted."""
+
     commands_per_second: Count | None = 5000
     command_age_seconds: Count | None = 60
     max_order_quantity: Count | None = None
     max_order_value: Decimal | None = None
+    resting_orders_per_symbol: Count | None = 20_000
+    funded_accounts: Count | None = 2000
+    # The doors enforce the rest, since only they see a member's users, and its orders in all symbols.
+    resting_orders_per_member: Count | None = 50_000
+    resting_orders_per_user: Count | None = 25_000
+    connections_per_member: Count | None = 400
+    connections_per_user: Count | None = 250
+    subscriptions_per_member: Count | None = 40_000
+    subscriptions_per_user: Count | None = 20_000
+    subscriptions_per_book: Count | None = 500
+    fix_sessions_per_user: Count | None = 5000
+    unanswered_requests: Count | None = 5000
+    rows_per_answer: Count | None = 100_000
 
 
 class _Officers(Strict, kw_only=True):
@@ -247,8 +261,12 @@ def _balances(venue: Venue, given: list[dict[str, Any]] | str, options: TableOpt
     for member, accounts in Counter(member for member, _ in found).items():
         if member not in venue.members:
             raise InputError(f"{venue.path}: the balances name {member!r}, which is not a member")
-        if accounts > MAX_ACCOUNTS:
-            raise InputError(f"{venue.path}: {member} has balances for over {MAX_ACCOUNTS} accounts, the limit")
+        limit = venue.limits_of(member).funded_accounts
+        if limit is not None and accounts > limit:
+            raise InputError(
+                f"{venue.path}: {member} has balances for over {limit} accounts, the limit; "
+                "raise [limits] funded_accounts"
+            )
     return found
 
 

@@ -64,11 +64,15 @@ class Listing(Entry, tag="listing"):
 
 
 class Admission(Entry, tag="admission"):
-    """A member's limits. `barred` says why it may not trade; `removed` also cancels its orders."""
+    """A member's limits. `barred` says why it may not trade; `removed` also cancels its orders.
+
+    `resting_orders_per_symbol` is the most orders that it may have resting in one symbol. Without it there is no limit.
+    """
 
     member: Member
     barred: str | None = None
     removed: bool = False
+    resting_orders_per_symbol: int | None = None
 
 
 class Funding(Entry, tag="funding"):

@@ -3,7 +3,7 @@
 from rueda_bus.machine import Rejected
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.state import BalanceRecord
-from rueda_market.balances import MAX_ACCOUNTS, fault_of, merged
+from rueda_market.balances import fault_of, merged
 from rueda_schemas import log
 from rueda_schemas.balances import Position, SetBalance
 
@@ -18,8 +18,11 @@ def set_balance(context: GatewayContext, member: str, command: SetBalance) -> No
         if unknown := position.holdings.keys() - context.routes.keys():
             raise Rejected("unknown_symbol", f"there is no symbol {min(unknown)!r}")
     accounts = context.state.balances.setdefault(member, {})
-    if command.account not in accounts and len(accounts) >= MAX_ACCOUNTS:
-        raise Rejected("limit_exceeded", f"a member can give balances to {MAX_ACCOUNTS} accounts")
+    limit = context.venue.limits_of(member).funded_accounts
+    if command.account not in accounts and limit is not None and len(accounts) >= limit:
+        raise Rejected(
+            "limit_exceeded", f"{member} is at its limit of {limit} accounts with a balance ([limits] funded_accounts)"
+        )
     record = accounts.setdefault(command.account, BalanceRecord())
     # A copy that was resent would wipe out the fills since the first.
     if command.id in record.ids:

@@ -142,10 +142,15 @@ class GatewayContext:
 
     def send_admission(self, member_record: MemberRecord) -> None:
         barred = self.state.bar_on(member_record)
-        self.write(
-            self.matcher_logs() + self.logs_taking(log.Admission),
-            log.Admission(self.now, member_record.member, barred, removed=barred is not None),
+        limits = self.venue.limits_of(member_record.member.name)
+        admission = log.Admission(
+            self.now,
+            member_record.member,
+            barred,
+            removed=barred is not None,
+            resting_orders_per_symbol=limits.resting_orders_per_symbol,
         )
+        self.write(self.matcher_logs() + self.logs_taking(log.Admission), admission)
 
     def send_participants(self) -> None:
         roles = {name: list(self.roles_of(name, officer=True)) for name in self.venue.officers}

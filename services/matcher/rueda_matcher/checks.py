@@ -9,6 +9,7 @@ from rueda_matcher.order import SenderState
 from rueda_matcher.phases import waits_for_standard_term
 from rueda_matcher.state import CACHE_SIZE, BookState, Security
 from rueda_schemas.base import MAX_QUANTITY
+from rueda_schemas.orders import New
 
 
 def check_quantity(security: Security, quantity: int) -> None:
@@ -125,3 +126,15 @@ def check_member(book: BookState, sender: SenderState, quantity: int, units: int
     cents = amount_cents(book.security.instrument, units, quantity)
     if member.max_order_value is not None and cents > to_cents(member.max_order_value):
         raise Rejected("limit_exceeded", f"value {from_cents(cents)} is over your limit of {member.max_order_value}")
+
+
+def check_cannot_rest(book: BookState, sender: SenderState, command: New) -> None:
+    """A member that is at its limit of resting orders may send only those that trade at once or are cancelled."""
+    # In a call a market order rests until the uncross.
+    is_immediate = command.tif in ("ioc", "fok") or (command.price is None and book.auction is None)
+    if not is_immediate:
+        raise Rejected(
+            "limit_exceeded",
+            f"{sender.name} is at its limit of {sender.resting_limit} resting orders in {book.symbol} "
+            "([limits] resting_orders_per_symbol); cancel some first",
+        )

@@ -23,6 +23,8 @@ def new(state: PartitionState, security: Security, sender: SenderState, command:
     if order_id in sender.orders:
         raise Rejected("duplicate_id", f"order {order_id!r} is still live; give the new one another id")
     book = security.standard if command.term is None else _book_of(state, security, command.term)
+    if sender.resting_limit is not None and len(sender.orders) >= sender.resting_limit:
+        checks.check_cannot_rest(book, sender, command)
     buying = command.side == "buy"
     price: Decimal | None
     is_usual = tif == "day" and minimum is None and command.display_quantity is None

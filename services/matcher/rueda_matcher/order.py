@@ -18,6 +18,8 @@ class SenderState(Struct, eq=False):
     reports: Stream
     # Set only for a member that has a limit or is barred, so that the others pay for one test.
     restrictions: Admission | None
+    # The most orders that it may have resting here, if it has such a limit.
+    resting_limit: int | None
     orders: dict[str, "Order"] = {}
     used_ids: set[str] = set()
 

@@ -82,9 +82,13 @@ def admit(state: PartitionState, entry: Admission) -> None:
     state.restrictions.pop(member.name, None)
     if entry.barred or member.max_order_quantity or member.max_order_value:
         state.restrictions[member.name] = entry
+    state.resting_limits.pop(member.name, None)
+    if entry.resting_orders_per_symbol is not None:
+        state.resting_limits[member.name] = entry.resting_orders_per_symbol
     for security in state.securities.values():
         if sender := security.senders.get(member.name):
             sender.restrictions = state.restrictions.get(member.name)
+            sender.resting_limit = entry.resting_orders_per_symbol
         if entry.removed:
             why = entry.barred or "the member was removed"
             state.revision.cancel_holds_of(state, security, member.name, why)

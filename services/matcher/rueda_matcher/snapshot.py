@@ -100,6 +100,7 @@ class _Partition(Struct):
     revision: int
     trade_base: int = 0
     balances: Balances = {}
+    resting_limits: dict[str, int] = {}
 
 
 def dump(state: PartitionState) -> bytes:
@@ -116,6 +117,7 @@ def dump(state: PartitionState) -> bytes:
         state.revision.number,
         state.trade_base,
         state.balances,
+        state.resting_limits,
     )
     return json.encode(stored)
 
@@ -128,6 +130,7 @@ def load(partition: int, data: bytes) -> PartitionState:
     state.trade_base, state.balances = stored.trade_base, stored.balances
     state.now, state.day, state.seed = stored.now, stored.day, stored.seed
     state.restrictions = {admission.member.name: admission for admission in stored.restrictions}
+    state.resting_limits = stored.resting_limits
     for caller in stored.callers:
         state.sender(state.callers, caller.name).used_ids.update(caller.used_ids)
     state.timers = stored.timers

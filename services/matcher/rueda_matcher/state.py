@@ -227,6 +227,8 @@ class PartitionState:
         self.seed = ""
         self.securities: dict[str, Security] = {}
         self.restrictions: dict[str, Admission] = {}
+        # By member: the most orders that it may have resting in one symbol.
+        self.resting_limits: dict[str, int] = {}
         self.balances: Balances = {}
         # Senders of commands that name no symbol.
         self.callers: dict[str, SenderState] = {}
@@ -247,5 +249,5 @@ class PartitionState:
     def sender(self, among: dict[str, SenderState], name: str) -> SenderState:
         if name not in among:
             reports = self.outbox.stream(topics.reports_of(name), self.own_partition)
-            among[name] = SenderState(name, reports, self.restrictions.get(name))
+            among[name] = SenderState(name, reports, self.restrictions.get(name), self.resting_limits.get(name))
         return among[name]
