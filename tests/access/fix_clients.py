@@ -162,11 +162,14 @@ class QuickFix(_Reader):
                 self._incoming.put(Fix(line.strip()))
 
 
+def quickfixj_jars():
+    rows = [line.split() for line in (HERE / "quickfixj.lock").read_text().splitlines()[1:]]
+    return fetch([Jar(sha256, int(size), *name.split(":")) for sha256, size, name in rows], cache_folder() / "fix")
+
+
 def compile_client(folder):
     """Gives the class path. The Java runtime has no compiler, so Eclipse's is fetched too."""
-    rows = [line.split() for line in (HERE / "quickfixj.lock").read_text().splitlines()[1:]]
-    jars = fetch([Jar(sha256, int(size), *name.split(":")) for sha256, size, name in rows], cache_folder() / "fix")
-    path = os.pathsep.join(map(str, [*jars, folder]))
+    path = os.pathsep.join(map(str, [*quickfixj_jars(), folder]))
     compiler = [*JAVA, "-cp", path, "org.eclipse.jdt.internal.compiler.batch.Main", "-17", "-proc:none", "-nowarn"]
     subprocess.run([*compiler, "-cp", path, "-d", folder, HERE / "FixClient.java"], check=True)
     return path

@@ -1,7 +1,8 @@
 """Order entry: NewOrderSingle, cancel, replace, mass cancel and status."""
 
 import hashlib
-from datetime import timedelta
+from datetime import datetime, timedelta
+from decimal import Decimal
 from typing import Any
 
 from rueda_access.context import AccessContext
@@ -9,6 +10,7 @@ from rueda_access.errors import RequestRejected, quoted
 from rueda_access.fix import reports
 from rueda_access.fix.codec import Fields, Message, label
 from rueda_access.fix.instruments import book_in, named_in
+from rueda_access.fix.order_fields import INSTRUMENT_RULES, Subject, require_obeyed
 from rueda_access.fix.session import Session
 from rueda_access.fix.tags import Tag
 from rueda_access.order_entry import OrderEntry
@@ -20,9 +22,18 @@ from rueda_schemas.orders import New
 MAX_CLIENT_ID = 52
 _ALL_SIDES = {code: code for code in "123456789ABCDEFG"}
 _CLOSING_CROSS = "a"
-_UNSUPPORTED = (Tag.StopPx, Tag.ExecInst, Tag.ExpireTime, Tag.CashOrderQty, Tag.PegOffsetValue, Tag.TriggerType)
 _SHOWN = (Tag.DisplayQty, Tag.MaxFloor, Tag.MaxShow)
 _BY_SECURITY, _ALL_ORDERS = "1", "7"
+# What a cancel or a replacement may repeat and cannot change, by its name in an order.
+_FIXED = {
+    "account": Tag.Account,
+    "symbol": Tag.Symbol,
+    "term": Tag.SettlType,
+    "side": Tag.Side,
+    "order_type": Tag.OrdType,
+    "tif": Tag.TimeInForce,
+    "expires": Tag.ExpireDate,
+}
 
 
 class OrderMessages:
@@ -60,6 +71,7 @@ class OrderMessages:
                 min_quantity=_whole(message, Tag.MinQty) or None,
                 display_quantity=_shown(message, quantity),
             )
+            require_obeyed(message, self._subject(book.symbol, book.term, command))
             if command.order_type == "market" and command.price == 0:
                 command.price = None
             self._order_entry.enter(command, book.term, self._origin, client_id, _trader(message))
@@ -78,11 +90,7 @@ class OrderMessages:
                 self._order_entry.cancel(order, self._prefix + client_id, self._origin, client_id)
             else:
                 self._require_fresh(message)
-                quantity, price = _quantity(message), message.number(Tag.Price) or None
-                if _shown(message, quantity) not in (None, order.display_quantity):
-                    raise RequestRejected("unsupported", "the quantity shown cannot change; cancel and enter again")
-                if _whole(message, Tag.MinQty):
-                    raise RequestRejected("unsupported", "MinQty (110) applies only when an order enters")
+                quantity, price = self._new_terms(message, order)
                 self._order_entry.amend(order, self._prefix + client_id, quantity, price, self._origin, client_id)
         except RequestRejected as why:
             self._session.send("9", reports.change_declined(message, order, why, self._context.clock.now()))
@@ -116,10 +124,42 @@ class OrderMessages:
             fields += [(Tag.MassCancelResponse, 0), (Tag.MassCancelRejectReason, reason), (Tag.Text, str(why))]
         self._session.send("r", fields)
 
+    def _new_terms(self, message: Message, order: Order) -> tuple[int, Decimal | None]:
+        """The quantity and the price that a replacement asks for."""
+        quantity, price = _quantity(message), message.number(Tag.Price)
+        require_obeyed(message, self._subject(order.symbol, order.term, order))
+        stays_shown = min(order.display_quantity or quantity, quantity)
+        for tag in _SHOWN:
+            # The door's own reports give the part that is shown now, and some engines repeat that.
+            if (shown := _whole(message, tag)) is not None and min(shown, quantity) not in (stays_shown, order.shown):
+                raise RequestRejected("unsupported", f"{label(tag)} cannot change; cancel and enter again")
+        if _whole(message, Tag.MinQty):
+            raise RequestRejected("unsupported", "MinQty (110) applies only when an order enters")
+        return quantity, None if order.order_type == "market" and price == 0 else price
+
+    def _subject(self, symbol: str, term: int | None, order: New | Order | None = None) -> Subject:
+        catalogue = self._context.catalogue
+        instrument = catalogue.instrument(symbol)
+        real_day = datetime.now(self._context.venue.zone).date()
+        return Subject(
+            catalogue=catalogue,
+            instrument=instrument,
+            term=instrument.rules.standard_term if term is None else term,
+            real_day=real_day,
+            account=order.account if order else None,
+            shown=order.display_quantity if order else None,
+        )
+
     def _cancel_many(self, message: Message, scope: str) -> int:
         if scope not in (_BY_SECURITY, _ALL_ORDERS):
             raise RequestRejected("unsupported", "MassCancelRequestType (530) must be 1, for a security, or 7, for all")
         instrument, term = named_in(message, self._context.catalogue) if scope == _BY_SECURITY else (None, None)
+        if instrument:
+            require_obeyed(message, self._subject(instrument.symbol, term), INSTRUMENT_RULES)
+        # Passing over a filter would cancel more than was asked.
+        for tag in (Tag.TradingSessionID, Tag.TargetPartyID, Tag.UnderlyingSymbol):
+            if message.all(tag):
+                raise RequestRejected("unsupported", f"orders cannot be chosen by {label(tag)}; leave it out")
         wanted = {
             "symbol": instrument and instrument.symbol,
             "term": term,
@@ -189,7 +229,10 @@ class OrderMessages:
         given |= {"tif": "cpx" if (tif, order.tif) == ("day", "cpx") else tif, "expires": message.day(Tag.ExpireDate)}
         for name, value in given.items():
             if value not in (None, getattr(order, name)):
-                raise RequestRejected("unsupported", f"the order's {name} is {getattr(order, name)}, and cannot change")
+                raise RequestRejected(
+                    "unsupported",
+                    f"{label(_FIXED[name])} cannot change, and the order's {name} is {getattr(order, name)}",
+                )
 
 
 def cancel_each(order_entry: OrderEntry, orders: list[Order]) -> None:
@@ -214,11 +257,9 @@ def _whole(message: Message, tag: Tag) -> int | None:
 
 
 def _quantity(message: Message) -> int:
-    """It also refuses each instruction that Rueda would not obey."""
-    for tag in _UNSUPPORTED:
-        if message.all(tag):
-            raise RequestRejected("unsupported", f"{label(tag)} is not supported; leave it out")
-    message.text(Tag.OrderQty)
+    """An order that gives its size in another way is rejected for that, and not for a missing OrderQty."""
+    if not (message.all(Tag.CashOrderQty) or message.all(Tag.OrderPercent)):
+        message.text(Tag.OrderQty)
     return _whole(message, Tag.OrderQty) or 0
 
 

@@ -27,8 +27,7 @@ def named_in(message: Message, catalogue: Catalogue) -> tuple[Instrument, int | 
     symbols, terms, currencies = set(), set(), {message.get(Tag.Currency)} - {None}
     names = [message.get(Tag.Symbol), message.get(Tag.SecurityID)]
     if names[1] and message.get(Tag.SecurityIDSource) == _ISIN:
-        listed = (each.instrument for each in catalogue.definitions.values())
-        names[1] = next((each.symbol for each in listed if each.isin == names[1]), names[1])
+        names[1] = _symbol_with_isin(names[1], message, catalogue)
     for name in names:
         if name and not catalogue.find(name) and (parts := _SECURITY_ID.fullmatch(name)):
             name = parts[1]
@@ -51,13 +50,28 @@ def named_in(message: Message, catalogue: Catalogue) -> tuple[Instrument, int | 
     if len(terms) > 1:
         raise RequestRejected("unknown_symbol", "SettlType (63) and SecurityID (48) give different terms")
     if currencies - {instrument.currency}:
-        raise RequestRejected("unknown_symbol", f"{instrument.symbol} trades in {instrument.currency} only")
+        raise RequestRejected(
+            "unknown_symbol", f"{instrument.symbol} trades in {instrument.currency} only, not in that Currency (15)"
+        )
     term = terms.pop() if terms else None
     if term is not None and (term < 0 or not catalogue.can_exist(Book(instrument.symbol, term))):
         raise RequestRejected(
-            "unknown_symbol", f"{instrument.symbol} does not trade on that term; see the SecurityList"
+            "unknown_symbol", f"{instrument.symbol} does not trade on that term, SettlType (63); see the SecurityList"
         )
     return instrument, term
+
+
+def _symbol_with_isin(isin: str, message: Message, catalogue: Catalogue) -> str:
+    """One security has a symbol in each currency, and the message's other fields can say which is meant."""
+    listed = [each.instrument for each in catalogue.definitions.values() if each.instrument.isin == isin]
+    named = [each for each in listed if each.symbol == message.get(Tag.Symbol)]
+    in_currency = [each for each in listed if each.currency == message.get(Tag.Currency)]
+    return next((each.symbol for each in [*named, *in_currency, *listed]), isin)
+
+
+def security_type(instrument: Instrument) -> str:
+    usual = "GO" if instrument.rules.quoted_per > 1 else "CS"
+    return _PRODUCTS.get(instrument.rules.product) or _SECURITY_TYPES.get(instrument.kind, usual)
 
 
 def book_in(message: Message, catalogue: Catalogue) -> Book:
@@ -70,7 +84,6 @@ def naming(book: Book, catalogue: Catalogue, in_full: bool = False) -> Fields:
     instrument = catalogue.find(book.symbol)
     if instrument is None:
         return [(Tag.Symbol, book.symbol)]
-    kind = _SECURITY_TYPES.get(instrument.kind, "GO" if instrument.rules.quoted_per > 1 else "CS")
     option = instrument.option
     isin: Fields = [(Tag.NoSecurityAltID, 1), (Tag.SecurityAltID, instrument.isin), (Tag.SecurityAltIDSource, _ISIN)]
     return [
@@ -78,7 +91,7 @@ def naming(book: Book, catalogue: Catalogue, in_full: bool = False) -> Fields:
         (Tag.SecurityID, f"{book.symbol}-{book.term + 1:04}-C-CT-{instrument.currency}"),
         (Tag.SecurityIDSource, "M"),
         *(isin if instrument.isin else []),
-        (Tag.SecurityType, _PRODUCTS.get(instrument.rules.product, kind)),
+        (Tag.SecurityType, security_type(instrument)),
         *([(Tag.MaturityDate, option.expires), (Tag.StrikePrice, option.strike)] if option else []),
         (Tag.ContractMultiplier, multiplier(instrument) if in_full else None),
         (Tag.PutOrCall, option and int(option.right == "call")),

@@ -1,6 +1,6 @@
 """Orders in Primary's words, for REST and WebSocket alike: entering them, finding them and reporting on them."""
 
-from datetime import date
+from datetime import date, time
 from typing import Any
 
 from rueda_access.errors import RequestRejected, quoted
@@ -49,6 +49,10 @@ def enter(
     if form.flag("allOrNone"):
         raise RequestRejected("unsupported", "allOrNone is not supported; timeInForce FOK fills all at once or nothing")
     expires = form.moment("expireDate")
+    if expires is not None and expires.time() != time.min:
+        raise RequestRejected(
+            "unsupported", "expireDate takes no time of day, since an order lasts until that day's close"
+        )
     quantity = form.whole(quantity_name)
     if quantity is None:
         raise RequestRejected("malformed", f"{quantity_name} is missing")

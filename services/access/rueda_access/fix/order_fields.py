@@ -1,0 +1,276 @@
+"""The fields of an order that Rueda does not act on, and that it must not pass over either.
+
+Such a field is accepted if it asks for what would happen anyway, or describes the instrument as it is. Otherwise the
+order is rejected, since it would be entered as something that its sender did not ask for. A field that is not in `RULES`
+is either read in `entry.py` or only informs, as a trader's capacity or a time stamp does.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import date, timedelta
+from decimal import Decimal
+from typing import NamedTuple
+
+from rueda_access.errors import RequestRejected, quoted
+from rueda_access.fix.codec import Message, label
+from rueda_access.fix.instruments import security_type
+from rueda_access.fix.tags import Tag
+from rueda_access.market import Catalogue
+from rueda_access.numbers import read_number
+from rueda_market import products
+from rueda_schemas.reference import Instrument
+
+
+class _Family(NamedTuple):
+    """The codes by which programs know a kind of instrument. Of a CFI code only the first letters count."""
+
+    security_types: tuple[str, ...]
+    products: tuple[str, ...]
+    cfi_starts: tuple[str, ...]
+    price_types: tuple[str, ...] = ("2",)
+    quantity_type: str = "0"
+
+
+_DEBT = _Family(
+    security_types=("GO", "TB", "CORP", "PROV", "TBILL", "TBOND", "TNOTE"),
+    products=("6", "3", "1", "9", "11"),
+    cfi_starts=("D",),
+)
+# By the SecurityType that Rueda sends. A venue file does not say who issued a bond, so debt has every issuer's codes.
+_FAMILIES = {
+    "CS": _Family(("CS",), ("5",), ("E",)),
+    "CD": _Family(("CD", "CS", "DR"), ("5",), ("E",)),
+    "GO": _DEBT,
+    "TB": _DEBT,
+    "OPT": _Family(("OPT",), ("5", "12"), ("O",), quantity_type="1"),
+    "REPO": _Family(("REPO", "QS"), ("13", "9"), ("R", "LR"), price_types=("9", "1")),
+}
+# A program that was written for BYMA can be pointed at a venue under either rulebook.
+_BYMA = ("XMEV", "XBUE", "BYMA", "MERV", "ROFX", "RUEDA")
+_MARKETS = {"byma": _BYMA, "bvm": ("XMNT", "BVM", *_BYMA)}
+_PERCENT_OF_PAR, _ISIN = "1", "4"
+
+
+@dataclass
+class Subject:
+    """What a message is about. `shown` is an iceberg's part, and `real_day` differs from the venue's on a test clock."""
+
+    catalogue: Catalogue
+    instrument: Instrument
+    term: int
+    real_day: date
+    account: str | None
+    shown: int | None
+
+    @property
+    def family(self) -> _Family:
+        return _FAMILIES[security_type(self.instrument)]
+
+    @property
+    def is_caucion(self) -> bool:
+        return products.is_caucion(self.instrument)
+
+    @property
+    def repaid_on(self) -> date | None:
+        return self.catalogue.today + timedelta(days=self.term) if self.is_caucion else None
+
+
+# It gives the values that a field may have: none if it must be left out, or None if any will do.
+Rule = Callable[[Subject, Message], Iterable[object] | None]
+
+
+def _only(*values: object) -> Rule:
+    return lambda subject, message: values
+
+
+_never = _only()
+
+
+def _markets(subject: Subject, message: Message) -> Iterable[str] | None:
+    """A rulebook of one's own does not say what its market is called."""
+    return _MARKETS.get(subject.catalogue.day.rulebook)
+
+
+def _currency(subject: Subject, message: Message) -> list[str]:
+    return [subject.instrument.currency]
+
+
+def _cfi_codes(subject: Subject, message: Message) -> list[str] | None:
+    option, starts = subject.instrument.option, subject.family.cfi_starts
+    if option:
+        starts = ("OC" if option.right == "call" else "OP", "OX")
+    agrees = all(code.startswith(starts) for code in message.all(Tag.CFICode))
+    return None if agrees else [starts[0].ljust(6, "X")]
+
+
+def _other_ids(subject: Subject, message: Message) -> list[str] | None:
+    """Only an ISIN can be checked, and only where the venue file gives one."""
+    isin = subject.instrument.isin
+    given = zip(message.all(Tag.SecurityAltID), message.all(Tag.SecurityAltIDSource), strict=False)
+    contradicts = isin and any(source == _ISIN and name != isin for name, source in given)
+    return [isin] if isin and contradicts else None
+
+
+def _maturity_dates(subject: Subject, message: Message) -> list[date | None] | None:
+    """A bond matures on a day that the venue file need not give."""
+    if subject.family is _DEBT:
+        return None
+    option = subject.instrument.option
+    return [option.expires if option else subject.repaid_on]
+
+
+def _maturity_months(subject: Subject, message: Message) -> list[object] | None:
+    days = _maturity_dates(subject, message)
+    return None if days is None else [*(f"{day:%Y%m}" for day in days if day), *days]
+
+
+def _strike(subject: Subject, message: Message) -> list[Decimal]:
+    option = subject.instrument.option
+    return [option.strike] if option else []
+
+
+def _put_or_call(subject: Subject, message: Message) -> list[int]:
+    option = subject.instrument.option
+    return [int(option.right == "call")] if option else []
+
+
+def _of_option(rule: Rule) -> Rule:
+    return lambda subject, message: rule(subject, message) if subject.instrument.option else ()
+
+
+def _of_caucion(rule: Rule) -> Rule:
+    return lambda subject, message: rule(subject, message) if subject.is_caucion else ()
+
+
+def _underlying(subject: Subject, message: Message) -> list[str] | None:
+    """The venue does not know what a CEDEAR stands for, nor an option whose underlying is given by its issuer's name."""
+    option = subject.instrument.option
+    if option:
+        return [option.underlying] if subject.catalogue.find(option.underlying) else None
+    return None if security_type(subject.instrument) == "CD" else []
+
+
+def _price_types(subject: Subject, message: Message) -> Iterable[str]:
+    quoted_per = subject.instrument.rules.quoted_per
+    if quoted_per == 1:
+        return subject.family.price_types
+    return [_PERCENT_OF_PAR] if quoted_per == 100 else []
+
+
+def _settlement_date(subject: Subject, message: Message) -> list[date | None]:
+    return [products.settlement_date(subject.instrument, subject.catalogue.day, subject.term)]
+
+
+def _today(subject: Subject, message: Message) -> list[date]:
+    return [subject.catalogue.today, subject.real_day]
+
+
+def _closing_cross_stage(subject: Subject, message: Message) -> list[int]:
+    return [5] if message.all(Tag.TradingSessionID) else []
+
+
+def _all(rule: Rule, *tags: Tag) -> dict[Tag, Rule]:
+    return dict.fromkeys(tags, rule)
+
+
+def _between(first: Tag, last: Tag) -> list[Tag]:
+    return [tag for tag in Tag if first <= tag <= last]
+
+
+# They must describe the instrument that Symbol (55) and SecurityID (48) name.
+INSTRUMENT_RULES: dict[Tag, Rule] = {
+    Tag.SecurityType: lambda subject, message: subject.family.security_types,
+    Tag.Product: lambda subject, message: subject.family.products,
+    Tag.CFICode: _cfi_codes,
+    Tag.SecurityAltID: _other_ids,
+    Tag.SecurityExchange: _markets,
+    Tag.SymbolSfx: _never,
+    Tag.MaturityDate: _maturity_dates,
+    Tag.MaturityMonthYear: _maturity_months,
+    Tag.ContractSettlMonth: _maturity_months,
+    Tag.CouponRate: lambda subject, message: None if subject.family is _DEBT else (),
+    Tag.ContractMultiplier: lambda subject, message: [products.multiplier(subject.instrument)],
+    Tag.StrikePrice: _strike,
+    Tag.PutOrCall: _put_or_call,
+    Tag.StrikeCurrency: _of_option(_currency),
+    **_all(_of_option(_only(1)), Tag.StrikeMultiplier, Tag.StrikePriceDeterminationMethod, Tag.OptPayoutType),
+    # The venue trades options and does not exercise them, so it knows nothing of how they are exercised.
+    **_all(_of_option(lambda subject, message: None), Tag.ExerciseStyle, Tag.OptAttribute, Tag.StrikeValue),
+    Tag.UnderlyingSymbol: _underlying,
+    Tag.RepurchaseTerm: _of_caucion(lambda subject, message: [subject.term]),
+    Tag.FlexibleIndicator: _only("N"),
+    **_all(_never, Tag.CapPrice, Tag.FloorPrice, Tag.OptPayoutAmount, Tag.ComplexEventType, Tag.LegSymbol),
+    **_all(_only(0), Tag.NoComplexEvents, Tag.NoLegs),
+}
+
+RULES: dict[Tag, Rule] = {
+    **INSTRUMENT_RULES,
+    # Where and when it trades.
+    Tag.ExDestination: _markets,
+    Tag.TradeDate: _today,
+    Tag.TradingSessionSubID: _closing_cross_stage,
+    **_all(_never, Tag.EffectiveTime, Tag.ExpireTime, Tag.ExposureDuration),
+    # What its quantity and its price mean.
+    Tag.QtyType: lambda subject, message: [subject.family.quantity_type],
+    Tag.PriceType: _price_types,
+    **_all(_never, Tag.CashOrderQty, Tag.OrderPercent, Tag.Yield, Tag.Spread, Tag.BenchmarkPrice),
+    # What is shown. An iceberg shows the same part again once that part has traded.
+    Tag.DisplayWhen: _only(2),
+    Tag.DisplayMethod: _only(1),
+    Tag.RefreshQty: lambda subject, message: [subject.shown],
+    **_all(_never, Tag.SecondaryDisplayQty, Tag.DisplayLowQty, Tag.DisplayHighQty, Tag.DisplayMinIncr),
+    # How it matches.
+    Tag.MatchIncrement: lambda subject, message: [subject.instrument.lot, 1],
+    Tag.PriceProtectionScope: _only(0, 1),
+    Tag.LocateReqd: _only("N"),
+    Tag.NoStipulations: _only(0),
+    **_all(_never, Tag.ExecInst, Tag.MaxPriceLevels, Tag.StipulationType, Tag.QuoteID, Tag.RefOrderID),
+    # Stops, triggers, pegs, discretion and strategies.
+    **_all(_never, Tag.StopPx, *_between(Tag.TriggerType, Tag.TriggerTradingSessionSubID)),
+    **_all(_never, Tag.PegOffsetValue, *_between(Tag.PegPriceType, Tag.PegSecurityDesc)),
+    **_all(_never, Tag.DiscretionInst, Tag.DiscretionOffsetValue),
+    **_all(_never, *_between(Tag.PegMoveType, Tag.ParticipationRate)),
+    **_all(_never, Tag.StrategyParameterName, Tag.StrategyParameterValue),
+    Tag.NoStrategyParameters: _only(0),
+    # How it settles: each fill by itself, for the order's account, in cash and in the instrument's currency.
+    Tag.SettlDate: _settlement_date,
+    **_all(_currency, Tag.SettlCurrency, Tag.AllocSettlCurrency, Tag.AgreementCurrency),
+    Tag.ForexReq: _only("N"),
+    Tag.CashMargin: _only(1),
+    Tag.AllocAccount: lambda subject, message: [subject.account],
+    **_all(_only(0), Tag.ProcessCode, Tag.BookingType, Tag.BookingUnit, Tag.DayBookingInst, Tag.GTBookingInst),
+    **_all(_never, Tag.SettlDate2, Tag.OrderQty2, Tag.Price2),
+    # The terms of a loan.
+    Tag.StartDate: _of_caucion(lambda subject, message: [subject.catalogue.today]),
+    Tag.EndDate: lambda subject, message: [subject.repaid_on],
+    Tag.RepurchaseRate: _of_caucion(lambda subject, message: [message.number(Tag.Price)]),
+    Tag.TerminationType: _of_caucion(_only(1, 2)),
+    **_all(_never, Tag.MarginRatio, Tag.DeliveryType, Tag.RepoCollateralSecurityType),
+}
+
+
+def require_obeyed(message: Message, subject: Subject, rules: dict[Tag, Rule] = RULES) -> None:
+    """Rejects the first field that asks for something else than what Rueda would do."""
+    for number, value in message.fields:
+        if number not in rules:
+            continue
+        tag = Tag(number)
+        allowed = rules[tag](subject, message)
+        if allowed is None:
+            continue
+        spellings = [_spelt(each) for each in allowed if each is not None]
+        if not any(_is_same(value, each) for each in spellings):
+            fix = f"give {spellings[0]} or leave it out" if spellings else "leave it out"
+            raise RequestRejected(
+                "unsupported", f"{label(tag)} {quoted(value)} is not supported for {subject.instrument.symbol}; {fix}"
+            )
+
+
+def _spelt(value: object) -> str:
+    return f"{value:%Y%m%d}" if isinstance(value, date) else str(value)
+
+
+def _is_same(given: str, allowed: str) -> bool:
+    """A number can be spelt in many ways, as 100 and 100.00 are."""
+    number = read_number(given)
+    return given.upper() == allowed.upper() or (number is not None and number == read_number(allowed))
