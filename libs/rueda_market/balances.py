@@ -6,6 +6,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from rueda_market.money import exactly
 from rueda_schemas.balances import Balance, Position
 from rueda_schemas.base import MAX_QUANTITY
 from rueda_schemas.events import Report
@@ -62,6 +63,7 @@ class Account(Struct):
     # By partition, for those that have sent the latest balance.
     moved: dict[int, tuple[Position, ...]] = {}
 
+    @exactly()
     def positions(self, today: date) -> tuple[Position, ...]:
         return merged([*(self.latest.given or ()), *(each for own in self.moved.values() for each in own)], today)
 
@@ -79,7 +81,8 @@ class Ledger(dict[str, Account]):
                 account.moved[partition] = event.moved
                 return name
         elif account and event.fill and partition in account.moved:
-            account.moved[partition] = merged([*account.moved[partition], *movements(event)], event.at.date())
+            with exactly():
+                account.moved[partition] = merged([*account.moved[partition], *movements(event)], event.at.date())
             return name
         return None
 

@@ -1,6 +1,8 @@
 """Exact prices and amounts. Inside, a price is a whole number of millionths and an amount one of cents."""
 
-from decimal import Context, Decimal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Context, Decimal, localcontext
 from functools import lru_cache
 
 from rueda_schemas.base import MAX_PRICE, PRICE_DECIMALS
@@ -12,6 +14,13 @@ UNBOUNDED = 10**17
 
 _EXACT = Context(prec=80)
 _SMALLEST = Decimal(1).scaleb(-PRICE_DECIMALS)
+
+
+@contextmanager
+def exactly() -> Iterator[None]:
+    """Arithmetic on amounts that loses no cent. The largest has 32 digits, and Python's decimals keep 28 by default."""
+    with localcontext(_EXACT):
+        yield
 
 
 def price_fault(price: Decimal) -> str | None:

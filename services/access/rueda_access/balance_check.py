@@ -15,7 +15,7 @@ from rueda_access.order_tracker import OrderTracker
 from rueda_access.orders import Order
 from rueda_market import products
 from rueda_market.balances import merged
-from rueda_market.money import from_cents, to_units
+from rueda_market.money import exactly, from_cents, to_units
 from rueda_market.settlement import accrual, fees_due
 from rueda_schemas.balances import Position
 from rueda_schemas.base import MAX_QUANTITY
@@ -37,12 +37,14 @@ class BalanceCheck:
         percent = instrument.rules.market_limit_percent
         return reference * (100 + (100 if percent is None else percent)) / 100
 
+    @exactly()
     def reserved(self, account: str) -> list[Position]:
         """What its live orders could still take, as negative amounts."""
         amends = self._amends()
         orders = (each for each in self._tracker.live.values() if each.account == account)
         return [self._reserve(each, amends[each.key]) for each in orders]
 
+    @exactly()
     def refusal(self, order: Order, amend: Amend | None = None) -> RequestRejected | None:
         """For a new order, or for a change to a live one."""
         account = self._tracker.ledger.checked(order.account)

@@ -11,6 +11,7 @@ from rueda_access.market import Book
 from rueda_access.order_entry import OrderEntry
 from rueda_access.primary.quotes import epoch_ms
 from rueda_market.balances import merged
+from rueda_market.money import exactly
 from rueda_market.products import multiplier
 from rueda_schemas.balances import Position
 
@@ -20,6 +21,7 @@ _TERMS = 3
 Cash = dict[str, Decimal]
 
 
+@exactly()
 def account_report(context: AccessContext, order_entry: OrderEntry, name: str) -> dict[str, Any]:
     """What live orders reserve counts as consumed, so `available` is what a new order could use."""
     account = order_entry.tracker.ledger.checked(name)

@@ -13,6 +13,7 @@ from rueda_access.order_tracker import OrderTracker
 from rueda_access.orders import average
 from rueda_access.primary.instruments import cfi_code, name_of
 from rueda_access.primary.quotes import epoch_ms
+from rueda_market.money import exactly
 from rueda_market.products import multiplier
 from rueda_schemas import Depth
 from rueda_schemas.reference import Instrument
@@ -58,6 +59,7 @@ class _Position:
         return self.worth_less(carried + self.today.net.value)
 
 
+@exactly()
 def positions(context: AccessContext, tracker: OrderTracker, account: str) -> list[dict[str, Any]]:
     return [
         {
@@ -77,6 +79,7 @@ def positions(context: AccessContext, tracker: OrderTracker, account: str) -> li
     ]
 
 
+@exactly()
 def detailed_position(context: AccessContext, tracker: OrderTracker, account: str) -> dict[str, Any]:
     everything = _positions(context, tracker, account)
     by_symbol: defaultdict[str, list[_Position]] = defaultdict(list)
