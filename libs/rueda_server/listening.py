@@ -4,7 +4,9 @@ import errno
 import ipaddress
 import socket
 import ssl
+import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -30,8 +32,9 @@ class Listening:
             )
 
     def bind(self, name: str) -> socket.socket:
-        """A listening socket, for `asyncio`'s `create_server` or aiohttp's `SockSite`."""
+        """A listening socket, for a `Gate` to serve."""
         self.check()
+        _allow_many_files()
         port = self.ports.get(name, DEFAULT_PORTS[name])
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
@@ -57,3 +60,13 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+def _allow_many_files() -> None:
+    """The usual limit of 1024, or 256 on macOS, is fewer than the connections that a port takes."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 10_240 if hard < 0 else min(hard, 131_072)), hard))

@@ -10,6 +10,7 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from math import ceil
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 from msgspec import DecodeError, Struct
 
@@ -102,6 +103,8 @@ class Logins:
         self._failures: OrderedDict[Hashable, deque[float]] = OrderedDict()
         # One at a time, or many guesses sent together would all be tried before the first had counted.
         self._checking = asyncio.Lock()
+        # A user has one place in that line, so that its many logins do not keep the others waiting.
+        self._places: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     @property
     def admitted(self) -> list[str]:
@@ -114,7 +117,8 @@ class Logins:
     async def check(self, user: str, password: str, address: str) -> None:
         """Raises `LoginRefused` unless the password is the user's. `address` is the caller's IP address."""
         limits: dict[Hashable, int] = {(address, user[:130]): FAILURES_PER_USER, address: FAILURES_PER_ADDRESS}
-        async with self._checking:
+        place = self._places.setdefault(user, asyncio.Lock())
+        async with place, self._checking:
             if seconds := max(self._seconds_barred(who, most) for who, most in limits.items()):
                 raise TooManyFailures(seconds)
             hashed = self._current().hashes.get(user, self._nobody)

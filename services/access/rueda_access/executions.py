@@ -1,17 +1,18 @@
 """One member's executions and holdings in the store: writing them, and the questions that clients ask."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
 
 from msgspec import Struct, json
 
-from rueda_access.errors import RequestRejected
 from rueda_access.orders import Execution, Order
 from rueda_access.store import Store
 from rueda_schemas.base import Side
 
-MAX_LISTED = 20_000
+# A long search reads this many rows at each step.
+_PAGE_ROWS = 500
 
 _decode = json.Decoder(Execution).decode
 
@@ -74,9 +75,28 @@ class Executions:
             books[symbol, term][is_today] = books[symbol, term][is_today].plus(json.decode(body, type=Holding))
         return books
 
+    def last_number(self) -> int:
+        """Executions are numbered as they come, so a long answer can keep to those up to this one."""
+        return int(self._store.read("SELECT max(n) FROM executions")[0][0] or 0)
+
+    def numbered(self, numbers: list[int]) -> Iterator[Execution]:
+        for number in numbers:
+            yield from self._select("n = ?", number)
+
     def of_request(self, request: str) -> list[Execution]:
-        """Everything under a command's id, which may have been used for several orders."""
+        """Everything under a command's id, at once."""
         return self._select("request = ? ORDER BY n", request)
+
+    def last_of_each_use(self, request: str) -> list[Execution]:
+        """A command's id may have been used for several orders. This gives the last word on each, oldest first."""
+        query = "SELECT max(n) FROM executions WHERE member = ? AND request = ? GROUP BY key ORDER BY 1"
+        return list(self.numbered([number for (number,) in self._store.read(query, self._member, request)]))
+
+    def life_of(self, last: Execution) -> Iterator[Execution]:
+        """All the executions of one order under one request."""
+        query = "SELECT n FROM executions WHERE member = ? AND request = ? AND key = ? ORDER BY n"
+        rows = self._store.read(query, self._member, last.request, last.order.key)
+        return self.numbered([number for (number,) in rows])
 
     def last_of_request(self, request: str) -> Execution | None:
         return next(iter(self._select("request = ? ORDER BY n DESC LIMIT 1", request)), None)
@@ -87,32 +107,64 @@ class Executions:
     def fill(self, execution_id: str) -> Execution | None:
         return next(iter(self._select("fill = ?", execution_id)), None)
 
-    def accounts(self) -> list[str]:
-        """Those that have traded, or have had an order lately."""
-        query = " UNION ".join(f"SELECT account FROM {table} WHERE member = ?1" for table in ("holdings", "executions"))
-        return [name for (name,) in self._store.read(f"{query} LIMIT ?2", self._member, MAX_LISTED)]
+    def accounts(self) -> Iterator[str]:
+        """Those that have traded, or have had an order lately. One may come more than once."""
+        account = ""
+        query = "SELECT account FROM holdings WHERE member = ? AND account > ? ORDER BY account LIMIT 1"
+        while found := self._store.read(query, self._member, account):
+            [(account,)] = found
+            yield account
+        day = ""
+        query = "SELECT day FROM executions INDEXED BY by_account WHERE member = ? AND day > ? ORDER BY day LIMIT 1"
+        while found := self._store.read(query, self._member, day):
+            [(day,)] = found
+            yield from self.accounts_on(date.fromisoformat(day))
 
-    def latest(self, accounts: frozenset[str] | None, today: date) -> list[Execution]:
-        """The last execution of each request that had any today, in some accounts or in all."""
-        among = "AND account IN (SELECT value FROM json_each(?))" if accounts else ""
+    def accounts_on(self, day: date) -> Iterator[str]:
+        account = ""
         query = (
-            f"SELECT body, max(n) FROM executions INDEXED BY by_account WHERE member = ? AND day = ? {among} "
-            "GROUP BY key, request ORDER BY 2 LIMIT ?"
+            "SELECT account FROM executions INDEXED BY by_account WHERE member = ? AND day = ? AND account > ? "
+            "ORDER BY account LIMIT 1"
         )
-        named = [json.encode(accounts).decode()] if accounts else []
-        rows = self._store.read(query, self._member, today.isoformat(), *named, MAX_LISTED + 1)
-        if len(rows) > MAX_LISTED:
-            raise RequestRejected(
-                "limit_exceeded", f"there are over {MAX_LISTED} requests today; ask for the active orders"
-            )
-        return [_decode(body) for body, _ in rows]
+        while found := self._store.read(query, self._member, day.isoformat(), account):
+            [(account,)] = found
+            yield account
 
-    def latest_of_live(self, order: Order) -> Execution:
-        return self._select("key = ? AND request = ? ORDER BY n DESC LIMIT 1", order.key, order.request)[0]
+    def requests_on(self, day: date, account: str, up_to: int) -> Iterator[list[tuple[int, str, str]]]:
+        """The number, the order's key and the request of each execution, a page at a time, and at least one page."""
+        query = (
+            "SELECT n, key, request FROM executions INDEXED BY by_account "
+            "WHERE member = ? AND day = ? AND account = ? AND n > ? AND n <= ? ORDER BY n LIMIT ?"
+        )
+        after = 0
+        while True:
+            page = self._store.read(query, self._member, day.isoformat(), account, after, up_to, _PAGE_ROWS)
+            yield page
+            if len(page) < _PAGE_ROWS:
+                return
+            after = page[-1][0]
+
+    def latest_of_live(self, order: Order, up_to: int) -> list[Execution]:
+        """It has none if the order has since ended and been forgotten."""
+        condition = "key = ? AND request = ? AND n <= ? ORDER BY n DESC LIMIT 1"
+        return self._select(condition, order.key, order.request, up_to)
 
     def for_session(self, origin: str, after: int, limit: int) -> list[tuple[int, Execution]]:
         query = "SELECT n, body FROM executions WHERE origin = ? AND n > ? ORDER BY n LIMIT ?"
         return [(n, _decode(body)) for n, body in self._store.read(query, origin, after, limit)]
+
+    def fills_before(self, day: date) -> Iterator[int]:
+        """Passes over the fills that come before the first of a day. Each step gives how far it has come."""
+        query = (
+            "SELECT n, day FROM executions INDEXED BY fills WHERE member = ? AND fill IS NOT NULL AND n > ? "
+            "ORDER BY n LIMIT ?"
+        )
+        after, first = 0, day.isoformat()
+        while page := self._store.read(query, self._member, after, _PAGE_ROWS):
+            if any(made >= first for _, made in page):
+                return
+            after = page[-1][0]
+            yield after
 
     def fills(self, since: date, after: int, limit: int) -> list[tuple[int, Execution]]:
         """Fills and annulments."""

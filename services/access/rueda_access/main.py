@@ -2,8 +2,7 @@
 
 import asyncio
 import logging
-import sys
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 from rueda_access.context import AccessContext
@@ -28,7 +27,6 @@ async def serve_doors(
     status: Status,
     stopping: asyncio.Event,
 ) -> None:
-    _allow_many_files()
     async with AsyncExitStack() as stack:
         # Bound first, so that a wrong address is reported at once and early clients wait rather than fail.
         fix, rest = (stack.enter_context(listening.bind(name)) for name in ("fix", "rest"))
@@ -64,13 +62,3 @@ async def _before(stopped: asyncio.Task[bool], *tasks: asyncio.Task[object]) -> 
 async def _end(task: asyncio.Task[object]) -> None:
     task.cancel()
     await asyncio.wait([task])
-
-
-def _allow_many_files() -> None:
-    """The usual limit of 1024, or 256 on macOS, is fewer than the connections that the doors take."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 10_240 if hard < 0 else min(hard, 131_072)), hard))

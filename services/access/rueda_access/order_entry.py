@@ -15,22 +15,26 @@ from rueda_access.errors import RequestRejected
 from rueda_access.link import Link
 from rueda_access.order_tracker import Listener, OrderTracker
 from rueda_access.orders import Order, Request
+from rueda_access.share import Share
 from rueda_access.store import Store
 from rueda_access.subscriptions import Record, Subscription
 from rueda_access.trouble import Trouble
+from rueda_access.users import User
 from rueda_market.commands import Malformed, decode
+from rueda_market.money import exactly
 from rueda_schemas import Command, Report, decode_event, topics
 from rueda_schemas.balances import Balance
 from rueda_schemas.orders import Amend, Cancel, CancelAll, New
 
-# Beyond this many unanswered requests a member's clients are made to wait.
-MAX_UNANSWERED = 5000
+# How long a FIX session or a WebSocket is made to wait while its member has too many unanswered requests.
+_ROOM_SECONDS = 30
 
 
 class OrderEntry:
     def __init__(self, tracker: OrderTracker, store: Store, link: Link, check: BalanceCheck, trouble: Trouble) -> None:
         self.tracker, self.records, self.new_id = tracker, tracker.records, tracker.new_id
         self.balance_check = check
+        self.share = Share()
         self.subscription = Subscription([topics.reports_of(tracker.member)], self._receive, store)
         self._store = store
         self._subscriptions, self._command_sender, self._now = link.subscriptions, link.sender, link.clock.now
@@ -56,8 +60,15 @@ class OrderEntry:
                 while not condition():
                     await self._answered.wait()
 
-    def has_room(self) -> bool:
-        return len(self.tracker.unanswered) < MAX_UNANSWERED
+    async def wait_for_room(self, user: User) -> None:
+        most = user.limits.unanswered_requests
+        if most is not None:
+            await self.wait_until(lambda: len(self.tracker.unanswered) < most, _ROOM_SECONDS)
+
+    def require_room(self, user: User) -> None:
+        """For a new order or an amendment. A cancel needs no room."""
+        count = len(self.tracker.unanswered) + 1
+        user.require_within("unanswered_requests", count, "unanswered requests", "nothing was sent, so try again")
 
     def orders(self, matching: Callable[[Order], bool]) -> list[Order]:
         """The live ones, with those that the venue has not answered yet."""
@@ -71,8 +82,23 @@ class OrderEntry:
             raise RequestRejected("malformed", str(error)) from None
         if not (self._command_sender.is_up and self._subscriptions.is_up and self.subscription.caught_up.is_set()):
             raise RequestRejected("unavailable", "the venue cannot be reached just now; nothing was sent, so try again")
-        if not self.has_room():
-            raise RequestRejected("unavailable", f"{MAX_UNANSWERED} requests await their answers; nothing was sent")
+
+    def resting_refusal(self, user: User, command: New, leaving: int = 0) -> RequestRejected | None:
+        """Why an order cannot join those that rest, of which `leaving` are being cancelled to make way for it."""
+        # A market order rests only in a call, where the matcher's own limit counts it.
+        if command.tif in ("ioc", "fok") or command.price is None:
+            return None
+        live, own_limit = self.tracker.live, user.limits.resting_orders_per_user
+        try:
+            count = len(live) - leaving + 1
+            user.require_within("resting_orders_per_member", count, "resting orders", "cancel some first")
+            # A customer's orders need counting only if all of its member's are more than it may have.
+            if user.accounts is not None and own_limit is not None and count > own_limit:
+                count = sum(order.account in user.accounts for order in live.values()) - leaving + 1
+                user.require_within("resting_orders_per_user", count, "resting orders", "cancel some first")
+        except RequestRejected as why:
+            return why
+        return None
 
     def enter(
         self,
@@ -81,7 +107,9 @@ class OrderEntry:
         origin: str | None = None,
         client_id: str | None = None,
         trader: str | None = None,
+        refusal: RequestRejected | None = None,
     ) -> None:
+        """With a `refusal` the order is recorded as rejected, as one that its account cannot pay for is."""
         self.check(command)
         order = Order(
             # In order of time, so that the store's indexes grow at their ends.
@@ -106,7 +134,7 @@ class OrderEntry:
             ceiling=self.balance_check.ceiling(command, term),
         )
         request = Request(command=command, made=time.time(), key=order.key, origin=origin, client_id=client_id)
-        if why := self._trouble.take_rejection() or self.balance_check.refusal(order):
+        if why := self._trouble.take_rejection() or refusal or self.balance_check.refusal(order):
             self.tracker.decline(request, order, why, self._now())
         else:
             self._send(request, order)
@@ -130,6 +158,14 @@ class OrderEntry:
         """A cancel is never refused for want of the venue: it waits until it can be delivered."""
         self._change(order, Cancel(id=request_id, symbol=order.symbol, order=order.id), origin, client_id)
 
+    def cancelling(self, orders: list[Order]) -> Iterator[None]:
+        """Cancels one order at each step. An order may change or end between steps."""
+        for order in orders:
+            current = self.tracker.live.get((order.symbol, order.id))
+            if current is not None and current.key == order.key:
+                self.cancel(current, self.new_id())
+            yield
+
     def cancel_all(self) -> None:
         self._send(Request(command=CancelAll(id=self.new_id()), made=time.time()), None)
 
@@ -151,6 +187,7 @@ class OrderEntry:
         self.tracker.note(request, order, self._now())
         self._store.after_commit(partial(self._command_sender.carry, self.tracker.member, request))
 
+    @exactly()
     def _receive(self, partition: int, records: list[Record]) -> None:
         for record in records:
             if isinstance(event := decode_event(record.topic, record.value), Report):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
 from datetime import date
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -21,6 +22,7 @@ from rueda_console.sources.base import Unavailable
 from rueda_console.sources.oversight import Supervision, find_trades
 from rueda_console.viewer import Word
 from rueda_schemas.base import Id
+from rueda_server.gate import Crowded
 from rueda_server.logins import LoginRefused, TooManyFailures
 
 Shape = TypeVar("Shape")
@@ -83,6 +85,28 @@ async def refusals(request: web.Request, handler: Handler) -> web.StreamResponse
         return reply(refused.content, refused.status)
     except (Unavailable, BusError, KafkaError, TimeoutError):
         return reply({"error": "unavailable"}, 503)
+
+
+@web.middleware
+async def within_limits(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """A user with no connection to spare is still answered, and its commands, which may be cancels, always are."""
+    context = request.app[CONTEXT]
+    name = context.host.logins.user_of(_token(request))
+    if name is None:
+        return await handler(request)
+    quota, keep_alive = context.quota_of(name), True
+    try:
+        context.gate.admit(request.transport, quota)
+    except Crowded:
+        keep_alive = False
+    try:
+        with nullcontext() if request.path == "/api/commands" else context.gate.request_in_hand(quota):
+            response = await handler(request)
+    except Crowded as why:
+        raise ApiError(429, "busy", text=str(why)) from None
+    if not keep_alive:
+        response.force_close()
+    return response
 
 
 @routes.get("/api/venue")

@@ -15,6 +15,7 @@ from rueda_console.sources.base import Kind, Pool
 from rueda_console.sources.clock import Clock
 from rueda_console.sources.oversight import Supervision
 from rueda_schemas import Report, topics
+from rueda_server.gate import Gate, Quota
 from rueda_server.signed_out import SignedOut
 
 ANSWER_SECONDS = 20
@@ -44,10 +45,14 @@ class ConsoleContext:
     def __init__(self, host: Host, stack: AsyncExitStack) -> None:
         self.host = host
         self.pool = Pool()
+        self.gate = Gate(host.settings.max_connections, "[console] max_connections")
         self.replays = stack.enter_context(Replays(host))
         self._writer = stack.push_async_exit(Writer(host.connection))
         stack.push_async_callback(self.pool.close)
         self._signed_out = SignedOut(host.signed_out_file)
+
+    def quota_of(self, name: str) -> Quota:
+        return Quota(name, self.host.settings.connections_per_user, "[console] connections_per_user")
 
     def source(self, kind: type[Kind], *arguments: Any) -> Kind | None:
         """A source, once it is ready. Asking for it starts it, or keeps it running."""

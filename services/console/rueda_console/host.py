@@ -21,6 +21,10 @@ class ConsoleSettings(Strict, kw_only=True):
     title: Annotated[str, Meta(min_length=1, max_length=60)] = "Rueda"
     language: Literal["es", "en"] | None = None
     session_hours: Annotated[int, Meta(ge=1, le=MAX_SESSION_HOURS)] = 12
+    max_connections: Annotated[int, Meta(ge=1, le=50_000)] = 1000
+    # A page holds one connection for its socket, and its browser a few more for requests.
+    connections_per_user: Annotated[int, Meta(ge=1)] = 200
+    pages_per_user: Annotated[int, Meta(ge=1)] = 50
     services: dict[str, Annotated[str, Meta(pattern=r"^https?://\S+$")]] = {}
 
 

@@ -1,7 +1,7 @@
 """The page's WebSocket. Its first message is a token, and each later one a `Watch`."""
 
 import asyncio
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from enum import IntEnum
 
@@ -12,12 +12,15 @@ from rueda_console.api import CONTEXT
 from rueda_console.context import ConsoleContext
 from rueda_console.sources.base import Unavailable
 from rueda_console.viewer import Viewer, Watch
+from rueda_server.gate import Crowded, Quota
+from rueda_server.pace import Pace
 
-PAGES_PER_USER = 50
 _BEAT_SECONDS = 0.1
 _GREETING_SECONDS = 10
 _SEND_SECONDS = 30
 _MAX_MESSAGE_BYTES = 2048
+# What a closing frame has room for.
+_REASON_BYTES = 123
 
 
 class Close(IntEnum):
@@ -31,6 +34,7 @@ class Pages:
     def __init__(self) -> None:
         self._sockets: set[web.WebSocketResponse] = set()
         self._of_user: Counter[str] = Counter()
+        self._lines: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     async def serve(self, request: web.Request) -> web.WebSocketResponse:
         socket = web.WebSocketResponse(heartbeat=20, max_msg_size=_MAX_MESSAGE_BYTES, compress=False, timeout=1)
@@ -38,7 +42,10 @@ class Pages:
         self._sockets.add(socket)
         try:
             with suppress(ConnectionError, TimeoutError):
-                await socket.close(code=await self._converse(request.app[CONTEXT], socket))
+                try:
+                    await socket.close(code=await self._converse(request, socket))
+                except Crowded as why:
+                    await socket.close(code=Close.TOO_MANY_PAGES, message=str(why).encode()[-_REASON_BYTES:])
         finally:
             self._sockets.discard(socket)
         return socket
@@ -46,18 +53,21 @@ class Pages:
     async def close_all(self, _: web.Application) -> None:
         await asyncio.gather(*(socket.close(code=Close.UNAVAILABLE, drain=False) for socket in list(self._sockets)))
 
-    async def _converse(self, context: ConsoleContext, socket: web.WebSocketResponse) -> Close:
+    async def _converse(self, request: web.Request, socket: web.WebSocketResponse) -> Close:
+        context = request.app[CONTEXT]
         greeting = await socket.receive(_GREETING_SECONDS)
         name = context.host.logins.user_of(greeting.data) if greeting.type == WSMsgType.TEXT else None
         if name is None:
             return Close.SIGNED_OUT
-        if self._of_user[name] >= PAGES_PER_USER:
-            return Close.TOO_MANY_PAGES
+        most = context.host.settings.pages_per_user
+        if self._of_user[name] >= most:
+            raise Crowded(Quota(name, most, "[console] pages_per_user").refusal("pages"))
+        context.gate.admit(request.transport, context.quota_of(name))
         viewer = Viewer(context)
         self._of_user[name] += 1
         tasks = [
             asyncio.create_task(_listen(socket, viewer)),
-            asyncio.create_task(_tell(socket, viewer, context, greeting.data)),
+            asyncio.create_task(_tell(socket, viewer, context, greeting.data, Pace(self._lines[name]))),
         ]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -77,7 +87,9 @@ async def _listen(socket: web.WebSocketResponse, viewer: Viewer) -> Close:
     return Close.MALFORMED
 
 
-async def _tell(socket: web.WebSocketResponse, viewer: Viewer, context: ConsoleContext, token: str) -> Close:
+async def _tell(
+    socket: web.WebSocketResponse, viewer: Viewer, context: ConsoleContext, token: str, pace: Pace
+) -> Close:
     try:
         # Checked at every beat, so that a page goes dark as soon as its user signs out or is removed.
         while user := await context.user_of(token):
@@ -85,6 +97,7 @@ async def _tell(socket: web.WebSocketResponse, viewer: Viewer, context: ConsoleC
                 async with asyncio.timeout(_SEND_SECONDS):
                     await socket.send_frame(json.encode(changes), WSMsgType.TEXT)
             await asyncio.sleep(_BEAT_SECONDS)
+            await pace.take_turn()
     except Unavailable:
         return Close.UNAVAILABLE
     return Close.SIGNED_OUT

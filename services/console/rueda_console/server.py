@@ -40,7 +40,7 @@ async def run_console(host: Host, listening: Listening, status: Status, stopping
         runner = web.AppRunner(_application(context), access_log=None, shutdown_timeout=1)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
-        await web.SockSite(runner, socket, ssl_context=tls).start()
+        await stack.enter_async_context(context.gate.serving(socket, runner.server, tls))  # type: ignore[arg-type]
         while not stopping.is_set():
             status.working()
             context.pool.drop_unwanted()
@@ -49,7 +49,10 @@ async def run_console(host: Host, listening: Listening, status: Status, stopping
 
 
 def _application(context: ConsoleContext) -> web.Application:
-    app, pages = web.Application(middlewares=[api.refusals], client_max_size=MAX_RECORD_BYTES), Pages()
+    app, pages = (
+        web.Application(middlewares=[api.refusals, api.within_limits], client_max_size=MAX_RECORD_BYTES),
+        Pages(),
+    )
     app[api.CONTEXT] = context
     app.add_routes(api.routes)
     app.router.add_get("/api/live", pages.serve)

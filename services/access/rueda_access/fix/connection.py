@@ -11,6 +11,7 @@ from rueda_access.fix.codec import Garbled, Message, Oversized, Parser
 from rueda_access.fix.logon import Logon
 from rueda_access.fix.message_store import StoredJournal
 from rueda_access.fix.session import Session
+from rueda_access.share import Share
 from rueda_access.users import User
 
 log = logging.getLogger(__name__)
@@ -29,20 +30,23 @@ class Conversation:
     def __init__(
         self,
         context: AccessContext,
-        user: User | None,
+        user: User,
+        share: Share,
         logon: Logon,
         journal: StoredJournal,
         writer: asyncio.StreamWriter,
     ) -> None:
         self._context = context
         self._user = user
+        self._share = share
+        self._pace = share.pace()
         self._journal = journal
         self._writer = writer
         self._wake = asyncio.Event()
         self._is_listening = True
         self._is_flush_due = False
         self._over = asyncio.Event()
-        self.session = Session(logon, journal, self._deliver, utc_now, self._flush_soon)
+        self.session = Session(logon, journal, self._deliver, utc_now, self._flush_soon, self._is_busy)
 
     async def run(self, reader: asyncio.StreamReader, parser: Parser) -> None:
         session, saved = self.session, self._journal.saved
@@ -50,7 +54,7 @@ class Conversation:
         session.start(is_new_day=(saved.active, saved.active_at_venue or today[1]) != today)
         if not session.ended:
             saved.active, saved.active_at_venue = today
-        self._application = Application(self._context, self._user, session, self._journal, self._wake.set)
+        self._application = Application(self._context, self._user, self._share, session, self._journal, self._wake.set)
         work = (self._read(reader, parser), self._tell(), self._keep_time(), self._over.wait())
         tasks = [asyncio.create_task(each) for each in work]
         try:
@@ -63,9 +67,16 @@ class Conversation:
             self._application.close()
             session.ended = session.ended or "the connection was lost"
             self._flush()
+            # A mass cancel does not end with the connection that asked for it.
+            while self._application.is_cancelling:
+                await self._pace.give_way()
+                self._application.work(self._pace)
 
     def _deliver(self, message: Message) -> None:
         self._application.deliver(message)
+
+    def _is_busy(self) -> bool:
+        return self._application.has_work or self._pace.is_due
 
     async def _read(self, reader: asyncio.StreamReader, parser: Parser) -> None:
         session, garbled = self.session, 0
@@ -89,6 +100,7 @@ class Conversation:
                 parser.feed(data)
                 continue
             garbled, self._is_listening = 0, False
+            await self._pace.give_way()
             await self._application.prepare(message.type)
             self._is_listening = True
             session.receive(message)
@@ -96,10 +108,27 @@ class Conversation:
             self._journal.save()
             if session.is_resending:
                 self._wake.set()
+            while self._is_busy() and not session.ended:
+                await self._work()
+
+    async def _work(self) -> None:
+        """One slice of a long request, or of the messages that came early."""
+        # An answer waits for its reader, and a cancel for nobody.
+        if self._application.has_work and not self._application.is_cancelling:
+            await self._writer.drain()
+        self._is_listening = False
+        await self._pace.give_way()
+        self._is_listening = True
+        self._application.work(self._pace)
+        self.session.catch_up()
+        self._journal.save()
+        if self.session.is_resending:
+            self._wake.set()
 
     async def _tell(self) -> None:
-        session = self.session
+        session, pace = self.session, self._share.pace()
         while not session.ended:
+            await pace.give_way()
             self._wake.clear()
             if more := session.is_resending:
                 session.resend_some()

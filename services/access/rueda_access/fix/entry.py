@@ -1,6 +1,7 @@
 """Order entry: NewOrderSingle, cancel, replace, mass cancel and status."""
 
 import hashlib
+from collections.abc import Generator, Iterator
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
@@ -13,7 +14,6 @@ from rueda_access.fix.instruments import book_in, named_in
 from rueda_access.fix.order_fields import INSTRUMENT_RULES, Subject, require_obeyed
 from rueda_access.fix.session import Session
 from rueda_access.fix.tags import Tag
-from rueda_access.order_entry import OrderEntry
 from rueda_access.orders import Order
 from rueda_access.users import User
 from rueda_schemas.orders import New
@@ -74,7 +74,9 @@ class OrderMessages:
             require_obeyed(message, self._subject(book.symbol, book.term, command))
             if command.order_type == "market" and command.price == 0:
                 command.price = None
-            self._order_entry.enter(command, book.term, self._origin, client_id, _trader(message))
+            self._order_entry.require_room(self._user)
+            refusal = self._order_entry.resting_refusal(self._user, command)
+            self._order_entry.enter(command, book.term, self._origin, client_id, _trader(message), refusal)
         except RequestRejected as why:
             self._session.send("8", reports.order_declined(message, why, self._context.clock.now()))
 
@@ -91,6 +93,7 @@ class OrderMessages:
             else:
                 self._require_fresh(message)
                 quantity, price = self._new_terms(message, order)
+                self._order_entry.require_room(self._user)
                 self._order_entry.amend(order, self._prefix + client_id, quantity, price, self._origin, client_id)
         except RequestRejected as why:
             self._session.send("9", reports.change_declined(message, order, why, self._context.clock.now()))
@@ -104,8 +107,8 @@ class OrderMessages:
             fields = reports.order_declined(message, why, now)
         self._session.send("8", fields)
 
-    def mass_cancel(self, message: Message) -> None:
-        """It reaches all the user's orders, whichever way they came."""
+    def mass_cancel(self, message: Message) -> Iterator[None]:
+        """It reaches all the user's orders, whichever way they came, and is answered once every cancel is stored."""
         scope = message.choice(Tag.MassCancelRequestType, {code: code for code in "123456789ABC"})
         fields: Fields = [
             reports.FROM_GATEWAY,
@@ -118,7 +121,8 @@ class OrderMessages:
             (Tag.TransactTime, self._context.clock.now()),
         ]
         try:
-            fields += [(Tag.TotalAffectedOrders, self._cancel_many(message, scope)), (Tag.MassCancelResponse, scope)]
+            affected = yield from self._cancel_many(message, scope)
+            fields += [(Tag.TotalAffectedOrders, affected), (Tag.MassCancelResponse, scope)]
         except RequestRejected as why:
             reason = {"unsupported": 0, "unknown_symbol": 1}.get(why.reason, 99)
             fields += [(Tag.MassCancelResponse, 0), (Tag.MassCancelRejectReason, reason), (Tag.Text, str(why))]
@@ -150,7 +154,7 @@ class OrderMessages:
             shown=order.display_quantity if order else None,
         )
 
-    def _cancel_many(self, message: Message, scope: str) -> int:
+    def _cancel_many(self, message: Message, scope: str) -> Generator[None, None, int]:
         if scope not in (_BY_SECURITY, _ALL_ORDERS):
             raise RequestRejected("unsupported", "MassCancelRequestType (530) must be 1, for a security, or 7, for all")
         instrument, term = named_in(message, self._context.catalogue) if scope == _BY_SECURITY else (None, None)
@@ -168,13 +172,15 @@ class OrderMessages:
             "trader": _trader(message),
         }
         wanted = {name: value for name, value in wanted.items() if value is not None}
-        orders = self._order_entry.orders(
-            lambda order: self._user.reaches(order.account) and all(getattr(order, k) == v for k, v in wanted.items())
-        )
-        if wanted or self._user.accounts is not None:
-            cancel_each(self._order_entry, orders)
-        else:
+        live = self._order_entry.tracker.live
+        if not wanted and self._user.accounts is None:
             self._order_entry.cancel_all()
+            return len(live)
+        orders = list(live.values())
+        for name, value in wanted.items():
+            orders = [order for order in orders if getattr(order, name) == value]
+        orders = [order for order in orders if self._user.reaches(order.account)]
+        yield from self._order_entry.cancelling(orders)
         return len(orders)
 
     def _find(self, message: Message, tag: Tag) -> Order:
@@ -233,11 +239,6 @@ class OrderMessages:
                     "unsupported",
                     f"{label(_FIXED[name])} cannot change, and the order's {name} is {getattr(order, name)}",
                 )
-
-
-def cancel_each(order_entry: OrderEntry, orders: list[Order]) -> None:
-    for order in orders:
-        order_entry.cancel(order, order_entry.new_id())
 
 
 def _decoded(message: Message, tag: Tag, codes: dict[str, str]) -> Any:

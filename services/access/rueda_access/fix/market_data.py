@@ -15,10 +15,10 @@ from rueda_access.fix.securities import REQUEST_TYPES, SUBSCRIBE, UNSUBSCRIBE
 from rueda_access.fix.session import Session
 from rueda_access.fix.tags import Tag
 from rueda_access.market import Book, BookEvent
+from rueda_access.share import Share
+from rueda_access.users import User
 from rueda_schemas import Depth
 from rueda_schemas.market_data import PublicTrade
-
-MAX_SUBSCRIBED_BOOKS = 5000
 
 BID, OFFER, TRADE, OPEN, CLOSE, HIGH, LOW, VOLUME, INDICATIVE = "0124578BQ"
 # Clients ask for an index's value, a settlement price and open interest by habit. A security has none.
@@ -145,22 +145,27 @@ class _Subscription:
 
 
 class MarketData:
-    def __init__(self, context: AccessContext, session: Session) -> None:
+    def __init__(self, context: AccessContext, session: Session, user: User, share: Share) -> None:
         self._context = context
         self._session = session
+        self._user = user
+        self._share = share
         self._subscriptions: dict[str, _Subscription] = {}
 
     def close(self) -> None:
         while self._subscriptions:
             self._subscriptions.popitem()[1].watching.close()
 
-    def request(self, message: Message) -> None:
+    def request(self, message: Message) -> Iterator[None]:
         request, kind = message.text(Tag.MDReqID), message.choice(Tag.SubscriptionRequestType, REQUEST_TYPES)
         try:
             if kind != UNSUBSCRIBE:
-                self._start(
-                    _Subscription(self._context, self._session, message), self._books(message), kind == SUBSCRIBE
-                )
+                subscription = _Subscription(self._context, self._session, message)
+                books: dict[Book, None] = {}
+                for book in self._books(message):
+                    books[book] = None
+                    yield
+                yield from self._start(subscription, list(books), kind == SUBSCRIBE)
             elif request in self._subscriptions:
                 self._subscriptions.pop(request).watching.close()
             else:
@@ -168,32 +173,33 @@ class MarketData:
         except _Refused as why:
             self._session.send("Y", [(Tag.MDReqID, request), (Tag.MDReqRejReason, why.code), (Tag.Text, str(why))])
 
-    def _books(self, message: Message) -> list[Book]:
+    def _books(self, message: Message) -> Iterator[Book]:
         # Some clients give the term and the currency once, before the group.
         before = takewhile(lambda field: field[0] != Tag.NoRelatedSym, message.fields)
         shared = {tag: value for tag, value in before if tag in (Tag.SettlType, Tag.Currency)}
         entries = message.group(Tag.NoRelatedSym, *NAMING)
-        named = [
-            Message([*each.fields, *(field for field in shared.items() if not each.all(Tag(field[0])))])
-            for each in entries
-        ]
-        try:
-            books = [book_in(each, self._context.catalogue) for each in named]
-        except RequestRejected as why:
-            raise _Refused(0, str(why)) from None
-        if not books:
+        if not entries:
             raise _Refused(0, "name the instruments in NoRelatedSym (146)")
-        return list(dict.fromkeys(books))
+        for each in entries:
+            named = Message([*each.fields, *(field for field in shared.items() if not each.all(Tag(field[0])))])
+            try:
+                yield book_in(named, self._context.catalogue)
+            except RequestRejected as why:
+                raise _Refused(0, str(why)) from None
 
-    def _start(self, subscription: _Subscription, books: list[Book], lasting: bool) -> None:
+    def _start(self, subscription: _Subscription, books: list[Book], lasting: bool) -> Iterator[None]:
         quotes = self._context.quotes
         if subscription.request in self._subscriptions:
             raise _Refused(1, "this MDReqID (262) is in use")
-        if len(books) + sum(len(each.told) for each in self._subscriptions.values()) > MAX_SUBSCRIBED_BOOKS:
-            raise _Refused(2, f"a session can follow {MAX_SUBSCRIBED_BOOKS} books at most")
         quotes.require_ready()
+        if lasting:
+            try:
+                subscription.watching.enter_context(self._share.subscribed(self._user, books))
+            except RequestRejected as why:
+                raise _Refused(2, str(why)) from None
+            self._subscriptions[subscription.request] = subscription
         for book in books:
             subscription.show(book, quotes.depth(book))
             if lasting:
-                self._subscriptions[subscription.request] = subscription
                 subscription.watching.enter_context(quotes.watching(book, subscription.on_book))
+            yield

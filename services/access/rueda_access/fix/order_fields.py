@@ -1,8 +1,8 @@
 """The fields of an order that Rueda does not act on, and that it must not pass over either.
 
 Such a field is accepted if it asks for what would happen anyway, or describes the instrument as it is. Otherwise the
-order is rejected, since it would be entered as something that its sender did not ask for. A field that is not in `RULES`
-is either read in `entry.py` or only informs, as a trader's capacity or a time stamp does.
+order is rejected, since it would be entered as something that its sender did not ask for. A field that is not in
+`RULES` is either read in `entry.py` or only informs, as a trader's capacity or a time stamp does.
 """
 
 from collections.abc import Callable, Iterable
@@ -53,7 +53,7 @@ _PERCENT_OF_PAR, _ISIN = "1", "4"
 
 @dataclass
 class Subject:
-    """What a message is about. `shown` is an iceberg's part, and `real_day` differs from the venue's on a test clock."""
+    """What a message is about. `shown` is an iceberg's part, and `real_day` is not the venue's on a test clock."""
 
     catalogue: Catalogue
     instrument: Instrument
@@ -143,7 +143,7 @@ def _of_caucion(rule: Rule) -> Rule:
 
 
 def _underlying(subject: Subject, message: Message) -> list[str] | None:
-    """The venue does not know what a CEDEAR stands for, nor an option whose underlying is given by its issuer's name."""
+    """The venue does not know what a CEDEAR stands for, nor an underlying that is given by its issuer's name."""
     option = subject.instrument.option
     if option:
         return [option.underlying] if subject.catalogue.find(option.underlying) else None

@@ -1,15 +1,18 @@
 """The security list, and each book's trading status."""
 
 import secrets
+from collections.abc import Iterator
 from contextlib import ExitStack
 
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected
 from rueda_access.fix.codec import Fields, Message
-from rueda_access.fix.instruments import book_in, named_in, naming
+from rueda_access.fix.instruments import book_in, named_in, naming, security_type
 from rueda_access.fix.session import Session
 from rueda_access.fix.tags import Tag
 from rueda_access.market import Book, BookEvent
+from rueda_access.share import Share
+from rueda_access.users import User
 from rueda_schemas import Depth
 from rueda_schemas.base import PHASE_TITLES, Phase
 
@@ -34,10 +37,12 @@ _UNKNOWN = 20
 
 
 class Securities:
-    def __init__(self, context: AccessContext, session: Session) -> None:
+    def __init__(self, context: AccessContext, session: Session, user: User, share: Share) -> None:
         self._context = context
         self._catalogue = context.catalogue
         self._session = session
+        self._user = user
+        self._share = share
         # For each book that is followed: the request, the phase last told, and how to stop.
         self._followed: dict[Book, tuple[str, Phase | None, ExitStack]] = {}
 
@@ -45,7 +50,7 @@ class Securities:
         for book in list(self._followed):
             self._stop(book)
 
-    def describe(self, message: Message) -> None:
+    def describe(self, message: Message) -> Iterator[None]:
         ids: Fields = [
             (Tag.SecurityReqID, message.text(Tag.SecurityReqID)),
             (Tag.SecurityResponseID, secrets.token_hex(8)),
@@ -60,6 +65,7 @@ class Securities:
             fields: Fields = [*ids, (Tag.SecurityRequestResult, 0), (Tag.TotNoRelatedSym, len(books))]
             fields += [(Tag.LastFragment, some[-1] == books[-1]), (Tag.NoRelatedSym, len(some))]
             self._session.send("y", fields + [field for book in some for field in self._entry(book)], keep=False)
+            yield
 
     def status(self, message: Message) -> None:
         request = message.text(Tag.SecurityStatusReqID)
@@ -75,10 +81,12 @@ class Securities:
         if kind != UNSUBSCRIBE:
             self._context.quotes.require_ready()
             depth = self._context.quotes.depth(book)
-            self._tell(request, book, depth, is_news=False)
             if kind == SUBSCRIBE:
-                self._followed[book] = (request, depth.phase if depth else None, following := ExitStack())
+                following = ExitStack()
+                following.enter_context(self._share.subscribed(self._user, [book]))
                 following.enter_context(self._context.quotes.watching(book, self._on_book))
+                self._followed[book] = (request, depth.phase if depth else None, following)
+            self._tell(request, book, depth, is_news=False)
 
     def _asked_for(self, message: Message) -> list[Book]:
         books = self._catalogue.books()
@@ -87,8 +95,8 @@ class Securities:
                 instrument, term = named_in(message, self._catalogue)
                 books = [book for book in books if book.symbol == instrument.symbol and term in (None, book.term)]
             case "1":
-                kind = (Tag.SecurityType, message.text(Tag.SecurityType))
-                books = [book for book in books if kind in naming(book, self._catalogue)]
+                kind = message.text(Tag.SecurityType)
+                books = [book for book in books if security_type(self._catalogue.instrument(book.symbol)) == kind]
             case "0" | "4":
                 pass
             case _:

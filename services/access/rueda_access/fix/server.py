@@ -4,24 +4,26 @@ import asyncio
 import logging
 import socket
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 
 from rueda_access.context import AccessContext
+from rueda_access.errors import RequestRejected
 from rueda_access.fix.codec import Garbled, Invalid, Message, Oversized, Parser
 from rueda_access.fix.connection import READ_BYTES, Conversation, utc_now
-from rueda_access.fix.entry import cancel_each
 from rueda_access.fix.logon import read_logon, refusal
 from rueda_access.fix.message_store import StoredJournal, left_armed, sessions_of
 from rueda_access.fix.tags import Tag
-from rueda_access.users import CLEARING
+from rueda_access.share import Share
+from rueda_access.users import CLEARING, User
+from rueda_server.gate import Crowded, Gate
 from rueda_server.logins import LoginRefused, TooManyFailures
 
 log = logging.getLogger(__name__)
 
 LOGON_SECONDS = 10
-MAX_SESSIONS_PER_USER = 5000
+_REMEMBERED_REFUSALS = 5000
 _CLOSING_SECONDS = 2
 # SessionStatus.
 _WRONG_PASSWORD, _LOCKED, _NOT_NOW = 5, 6, 7
@@ -36,20 +38,27 @@ class _TurnedAway(Exception):
 class _Door:
     def __init__(self, context: AccessContext) -> None:
         self._context = context
+        self.gate = Gate(context.settings.max_connections, "[doors] max_connections")
+        self._clearing = User(CLEARING, CLEARING, limits=context.venue.limits)
+        self._clearing_share = Share()
+        # The loop itself keeps no task alive.
         self._connections: set[asyncio.Task[object] | None] = set()
         self._conversations: dict[str, Conversation] = {}
         # How many Logouts each session had before its first good Logon.
         self._refusals: dict[str, int] = {}
         # The door itself stopped while these were connected.
         for name, sender in left_armed(context.store):
-            self._disconnected(name, self._journal(name, sender))
+            for _ in self._disconnecting(name, self._journal(name, sender)):
+                pass
+
+    def new_connection(self) -> asyncio.Protocol:
+        return asyncio.StreamReaderProtocol(asyncio.StreamReader(), self.accept)
 
     async def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._connections.add(task := asyncio.current_task())
         try:
-            if len(self._connections) <= self._context.settings.max_connections:
-                with suppress(Garbled, Oversized, TimeoutError, ConnectionError, ssl.SSLError):
-                    await self._serve(reader, writer)
+            with suppress(Garbled, Oversized, TimeoutError, ConnectionError, ssl.SSLError):
+                await self._serve(reader, writer)
         except Exception:
             log.exception("a FIX connection failed")
         finally:
@@ -61,12 +70,10 @@ class _Door:
             )
 
     async def close(self) -> None:
-        for conversation in self._conversations.values():
-            conversation.session.end("the venue's door is stopping; log on again")
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_CLOSING_SECONDS):
-                while self._conversations:  # noqa: ASYNC110
-                    await asyncio.sleep(0.02)
+        while self._conversations:
+            for conversation in self._conversations.values():
+                conversation.session.end("the venue's door is stopping; log on again")
+            await asyncio.sleep(0.02)
         self._context.store.commit()
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -80,7 +87,7 @@ class _Door:
             return
         address = (writer.get_extra_info("peername") or [""])[0]
         try:
-            name, journal, conversation = await self._log_on(message, address, writer)
+            user, journal, conversation = await self._log_on(message, address, writer)
         except (_TurnedAway, Invalid) as why:
             log.info("refused a FIX logon", extra={"address": address, "why": str(why)})
             if self._may_answer(message):
@@ -89,10 +96,13 @@ class _Door:
         log.info("a FIX session logged on", extra={"session": journal.name, "address": address})
         try:
             with self._context.trouble.line(writer.transport):
-                await conversation.run(reader, parser)
+                try:
+                    await conversation.run(reader, parser)
+                finally:
+                    # Until this is done the session counts as connected, so that its next orders are not among them.
+                    await self._share_of(user).pace().finish(self._disconnecting(user.name, journal))
         finally:
             del self._conversations[journal.name]
-            self._disconnected(name, journal)
             log.info("a FIX session ended", extra={"session": journal.name, "why": conversation.session.ended})
 
     def _may_answer(self, logon: Message) -> bool:
@@ -103,38 +113,48 @@ class _Door:
             return False
         if journal.is_new:
             self._refusals[journal.name] = self._refusals.pop(journal.name, 0) + 1
-            if len(self._refusals) > MAX_SESSIONS_PER_USER:
+            if len(self._refusals) > _REMEMBERED_REFUSALS:
                 del self._refusals[next(iter(self._refusals))]
         return journal.is_new or logon.all(Tag.ResetSeqNumFlag) == ["Y"]
 
     async def _log_on(
         self, message: Message, address: str, writer: asyncio.StreamWriter
-    ) -> tuple[str, StoredJournal, Conversation]:
+    ) -> tuple[User, StoredJournal, Conversation]:
         context, logon, name = self._context, read_logon(message, utc_now()), message.text(Tag.Username)
         cancels = message.flag(Tag.CancelOnDisconnect) if message.all(Tag.CancelOnDisconnect) else None
         try:
             await context.logins.check(name, message.text(Tag.Password), address)
         except LoginRefused as why:
             raise _TurnedAway(why, _LOCKED if isinstance(why, TooManyFailures) else _WRONG_PASSWORD) from None
-        user, journal = context.user(name), self._journal(name, logon.sender)
-        if user is None and name != CLEARING:
+        user = self._clearing if name == CLEARING else context.user(name)
+        journal = self._journal(name, logon.sender)
+        if user is None:
             raise _TurnedAway(f"{name} is not a member, a member's user or clearing", _WRONG_PASSWORD)
         if journal.name in self._conversations:
             raise _TurnedAway("this session is connected already; a second needs another SenderCompID", _NOT_NOW)
-        if journal.is_new and sessions_of(context.store, name) >= MAX_SESSIONS_PER_USER:
-            raise _TurnedAway(f"{name} has used {MAX_SESSIONS_PER_USER} SenderCompIDs; use one of them", _NOT_NOW)
+        try:
+            if journal.is_new:
+                used = sessions_of(context.store, name)
+                user.require_within("fix_sessions_per_user", used + 1, "SenderCompIDs", "use one of them")
+            self.gate.admit(writer.transport, *user.connection_quotas)
+        except (RequestRejected, Crowded) as why:
+            raise _TurnedAway(why, _NOT_NOW) from None
         journal.next_out += min(self._refusals.pop(journal.name, 0), logon.seq - 1)
         journal.saved.cancel_on_disconnect = context.settings.cancel_on_disconnect if cancels is None else cancels
-        self._conversations[journal.name] = Conversation(context, user, logon, journal, writer)
-        return name, journal, self._conversations[journal.name]
+        self._conversations[journal.name] = Conversation(context, user, self._share_of(user), logon, journal, writer)
+        return user, journal, self._conversations[journal.name]
 
     def _journal(self, name: str, sender: str) -> StoredJournal:
         return StoredJournal(self._context.store, name, sender, lambda: self._context.catalogue.today)
 
-    def _disconnected(self, name: str, journal: StoredJournal) -> None:
+    def _share_of(self, user: User) -> Share:
+        return self._clearing_share if user is self._clearing else self._context.order_entry(user.member).share
+
+    def _disconnecting(self, name: str, journal: StoredJournal) -> Iterator[None]:
+        """The steps of cancel on disconnect. The session stays armed until the last, so a crash loses no cancel."""
         if journal.saved.cancel_on_disconnect and (user := self._context.user(name)):
             order_entry = self._context.order_entry(user.member)
-            cancel_each(order_entry, order_entry.orders(lambda order: order.origin == journal.name))
+            yield from order_entry.cancelling(order_entry.orders(lambda order: order.origin == journal.name))
         journal.saved.cancel_on_disconnect = False
         journal.save()
 
@@ -142,9 +162,8 @@ class _Door:
 @asynccontextmanager
 async def fix_door(context: AccessContext, listener: socket.socket, tls: ssl.SSLContext | None) -> AsyncIterator[None]:
     door = _Door(context)
-    server = await asyncio.start_server(door.accept, sock=listener, ssl=tls, backlog=1024)
     try:
-        yield
+        async with door.gate.serving(listener, door.new_connection, tls):
+            yield
     finally:
-        server.close()
         await door.close()

@@ -1,7 +1,8 @@
 """The FIXT.1.1 session layer of an acceptor. It has no I/O: its messages, its journal and its clock are given to it."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import Protocol
 
@@ -48,6 +49,7 @@ class Session:
 
     When it calls `on_output`, write what `take_output` gives, and close if it has `ended`.
     `deliver` gets each application message once and in order, and may raise `Invalid`.
+    While `is_busy` is true, messages that came early go on waiting. Call `catch_up` once it is false again.
     """
 
     def __init__(
@@ -57,11 +59,13 @@ class Session:
         deliver: Callable[[Message], None],
         clock: Callable[[], datetime],
         on_output: Callable[[], None] = lambda: None,
+        is_busy: Callable[[], bool] = lambda: False,
     ) -> None:
         self.logon = logon
         self.ended: str | None = None
         self._now = clock
         self._on_output = on_output
+        self._is_busy = is_busy
         self._journal = journal
         self._deliver = deliver
         self._output: list[bytes] = []
@@ -125,7 +129,36 @@ class Session:
             self.end(str(flaw))
         else:
             self._sequence(message, seq)
-            self._catch_up()
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Deals with the messages that came early, as far as the gap before them has been filled."""
+        journal = self._journal
+        while journal.next_in in self._early and not self.ended:
+            if self._is_busy():
+                return
+            message = self._early.pop(journal.next_in)
+            journal.next_in += 1
+            if message is not None:
+                self._process(message)
+        if self._gap_ends and journal.next_in > self._gap_ends:
+            self._early = {seq: message for seq, message in self._early.items() if seq > journal.next_in}
+            self._gap_ends = max(self._early, default=0)
+            if self._gap_ends:
+                self._ask_for_gap()
+
+    @contextmanager
+    def answering(self, message: Message) -> Iterator[None]:
+        """What is sent meanwhile is an answer to the message, and `Invalid` rejects it."""
+        self._route = encode(
+            {_ROUTING[tag]: value for tag, value in message.fields if value and tag in _ROUTING}.items()
+        )
+        try:
+            yield
+        except Invalid as flaw:
+            self._reject(message, message.count(Tag.MsgSeqNum), flaw)
+        finally:
+            self._route = b""
 
     def send(self, kind: str, fields: Fields, keep: bool = True) -> None:
         """Without `keep` a message is replaced by a gap fill if it is asked for again, as suits market data."""
@@ -194,7 +227,7 @@ class Session:
     def _sequence(self, message: Message, seq: int) -> None:
         expected, kind = self._journal.next_in, message.type
         if kind == "4" and message.all(Tag.GapFillFlag) != ["Y"]:
-            self._process(message, seq)  # A reset's own number means nothing.
+            self._process(message)  # A reset's own number means nothing.
         elif kind == "A" and seq == 1 and message.all(Tag.ResetSeqNumFlag) == ["Y"]:
             self._early.clear()
             self._to_resend.clear()
@@ -203,18 +236,18 @@ class Session:
             self.start(is_new_day=False)
         elif seq == expected:
             self._journal.next_in += 1
-            self._process(message, seq)
+            self._process(message)
         elif seq < expected:
             is_repeat = message.all(Tag.PossDupFlag) == ["Y"]
             if is_repeat and kind != "4" and not message.all(Tag.OrigSendingTime):
-                self._process(message, seq)  # Which rejects it.
+                self._process(message)  # Which rejects it.
             elif kind == "2" and not is_repeat:
-                self._process(message, seq)  # Its sender is lost already, and an answer can only help.
+                self._process(message)  # Its sender is lost already, and an answer can only help.
             elif not is_repeat:
                 self.end(f"MsgSeqNum too low, expecting {expected} but received {seq}")
         elif kind in ("2", "5"):
             # Each side may be waiting for the other to fill a gap, so these two cannot wait.
-            self._process(message, seq)
+            self._process(message)
             self._hold(seq, None)
         else:
             self._hold(seq, message)
@@ -231,25 +264,9 @@ class Session:
         self._gap_asked = self._now()
         self.send("2", [(Tag.BeginSeqNo, self._journal.next_in), (Tag.EndSeqNo, 0)])
 
-    def _catch_up(self) -> None:
-        journal = self._journal
-        while journal.next_in in self._early and not self.ended:
-            seq, message = journal.next_in, self._early.pop(journal.next_in)
-            journal.next_in += 1
-            if message is not None:
-                self._process(message, seq)
-        if self._gap_ends and journal.next_in > self._gap_ends:
-            self._early = {seq: message for seq, message in self._early.items() if seq > journal.next_in}
-            self._gap_ends = max(self._early, default=0)
-            if self._gap_ends:
-                self._ask_for_gap()
-
-    def _process(self, message: Message, seq: int) -> None:
+    def _process(self, message: Message) -> None:
         self._gap_asked = self._now()
-        self._route = encode(
-            {_ROUTING[tag]: value for tag, value in message.fields if value and tag in _ROUTING}.items()
-        )
-        try:
+        with self.answering(message):
             if message.flaw:
                 raise message.flaw
             message.text(Tag.SenderCompID)
@@ -263,10 +280,6 @@ class Session:
                 raise Invalid(Flaw.APPLICATION_VERSION, Tag.ApplVerID, "ApplVerID must be 9, for FIX 5.0 SP2")
             else:
                 self._deliver(message)
-        except Invalid as flaw:
-            self._reject(message, seq, flaw)
-        finally:
-            self._route = b""
 
     def _administer(self, message: Message) -> None:
         journal = self._journal

@@ -1,6 +1,6 @@
 """TradeCaptureReports: the clearing house's drop copy, and a member's own trades."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
 
@@ -20,7 +20,7 @@ from rueda_schemas import Annulment, Trade
 from rueda_schemas.base import Side
 from rueda_schemas.events import Fill, Party
 
-_AT_ONCE = 200
+_AT_ONCE = 100
 _MOST_REQUESTS = 10
 _EXECUTING_FIRM = "1"
 _ACCEPTED, _COMPLETED, _REJECTED = 0, 1, 2
@@ -69,7 +69,7 @@ class TradeReports:
             self._report(capture, None)
         return found[-1][0] if found else self._context.clearing.last_number()
 
-    def request(self, message: Message) -> None:
+    def request(self, message: Message) -> Iterator[None]:
         name = message.text(Tag.TradeRequestID)
         scope = message.choice(Tag.TradeRequestType, {code: code for code in "01234"})
         kind = message.choice(Tag.SubscriptionRequestType, REQUEST_TYPES, SNAPSHOT)
@@ -83,7 +83,7 @@ class TradeReports:
                 self._requests.pop(name, None)
             # The drop copy already brings each trade once.
             elif kind == SNAPSHOT or self._user is not None:
-                self._open(message, name, kind == SUBSCRIBE)
+                yield from self._open(message, name, kind == SUBSCRIBE)
         except RequestRejected as why:
             result = {"unknown_symbol": 1, "unsupported": 8}.get(why.reason, 99)
             outcome = [(Tag.TradeRequestResult, result), (Tag.TradeRequestStatus, _REJECTED), (Tag.Text, str(why))]
@@ -91,22 +91,24 @@ class TradeReports:
 
     def go_on(self) -> bool:
         """Sends some of what has been asked for. Gives whether there may be more."""
-        moved = False
         for request in list(self._requests.values()):
             found = self._captures(request.since, request.after)
             for request.after, capture in found:
-                moved = True
                 if request.matches(capture):
                     request.count += 1
                     self._report(capture, request.id)
-            if not found and not request.lasting:
+            if found:
+                # That is enough for one step, and the other requests come first in the next.
+                self._requests[request.id] = self._requests.pop(request.id)
+                return True
+            if not request.lasting:
                 del self._requests[request.id]
                 ids: Fields = [(Tag.TradeRequestID, request.id), (Tag.TradeRequestType, 0)]
                 outcome: Fields = [(Tag.TradeRequestResult, 0), (Tag.TradeRequestStatus, _COMPLETED)]
                 self._session.send("AQ", [*ids, (Tag.TotNumTradeReports, request.count), *outcome])
-        return moved
+        return False
 
-    def _open(self, message: Message, name: str, lasting: bool) -> None:
+    def _open(self, message: Message, name: str, lasting: bool) -> Iterator[None]:
         if name in self._requests or len(self._requests) >= _MOST_REQUESTS:
             raise RequestRejected(
                 "duplicate_id", f"each open request needs its own id, and {_MOST_REQUESTS} can be open"
@@ -126,7 +128,12 @@ class TradeReports:
             )
             return is_own and is_in_book and trade_date(capture.trade.trade_id) <= last
 
-        self._requests[name] = _Request(name, lasting, first, matches)
+        request = _Request(name, lasting, first, matches)
+        if self._user is not None:
+            for number in self._context.order_entry(self._user.member).records.fills_before(first):
+                request.after = number
+                yield
+        self._requests[name] = request
 
     def _captures(self, since: date, after: int) -> list[tuple[int, _Capture]]:
         if self._user is not None:

@@ -1,26 +1,25 @@
 """A book's past trades, read from the public feed."""
 
+from collections.abc import Iterator
 from contextlib import aclosing
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from rueda_access.errors import RequestRejected
 from rueda_access.link import Link
 from rueda_access.market import Book, Catalogue
 from rueda_access.primary.instruments import name_of
 from rueda_access.primary.quotes import epoch_ms
+from rueda_access.users import User
 from rueda_schemas import decode_event, topics
 from rueda_schemas.market_data import PublicAnnulment, PublicTrade
 
-MAX_TRADES = 100_000
-
 
 async def trades_between(
-    link: Link, catalogue: Catalogue, book: Book, first: datetime, last: datetime
-) -> list[dict[str, Any]]:
+    link: Link, catalogue: Catalogue, user: User, book: Book, first: datetime, last: datetime
+) -> Iterator[dict[str, Any]]:
     """Without those that were annulled. The times are in venue time."""
-    trades = await _read(link, book, catalogue.definitions[book.symbol].partition, first, last)
-    return [
+    trades = await _read(link, user, book, catalogue.definitions[book.symbol].partition, first, last)
+    return (
         {
             "symbol": name_of(book, catalogue),
             "price": trade.price,
@@ -30,10 +29,12 @@ async def trades_between(
             "datetime": f"{trade.at.astimezone(UTC):%Y-%m-%d %H:%M:%S.%f}"[:-3],
         }
         for trade in trades.values()
-    ]
+    )
 
 
-async def _read(link: Link, book: Book, partition: int, first: datetime, last: datetime) -> dict[str, PublicTrade]:
+async def _read(
+    link: Link, user: User, book: Book, partition: int, first: datetime, last: datetime
+) -> dict[str, PublicTrade]:
     trades: dict[str, PublicTrade] = {}
     # It is in every id of the book's trades, which spares decoding the rest of the feed.
     mark = f"-{book.symbol}-{book.term}-".encode()
@@ -46,6 +47,5 @@ async def _read(link: Link, book: Book, partition: int, first: datetime, last: d
                     trades.pop(event.trade_id, None)
                 elif isinstance(event, PublicTrade) and event.symbol == book.symbol and first <= event.at <= last:
                     trades[event.trade_id] = event
-            if len(trades) > MAX_TRADES:
-                raise RequestRejected("limit_exceeded", f"there are over {MAX_TRADES} trades; ask for a shorter time")
+            user.require_within("rows_per_answer", len(trades), "trades in one answer", "ask for a shorter time")
     return trades

@@ -1,6 +1,6 @@
 """Orders in Primary's words, for REST and WebSocket alike: entering them, finding them and reporting on them."""
 
-from datetime import date, time
+from datetime import time
 from typing import Any
 
 from rueda_access.errors import RequestRejected, quoted
@@ -39,7 +39,7 @@ _OF_ORDER = {
 }
 
 
-def enter(
+async def enter(
     order_entry: OrderEntry, user: User, book: Book, form: Form, quantity_name: str, label: str | None = None
 ) -> str:
     """Gives the order's `clientId`."""
@@ -75,13 +75,20 @@ def enter(
         raise RequestRejected("malformed", "a GTD order needs an expireDate, and no other order takes one")
     replacing = form.flag("cancelPrevious")
     form.finish()
-    if replacing:
-        order_entry.check(command)
-        place = (*book, command.account, command.side)
-        for order in order_entry.orders(lambda each: (each.symbol, each.term, each.account, each.side) == place):
-            order_entry.cancel(order, order_entry.new_id())
-    order_entry.enter(command, book.term, client_id=label)
+    order_entry.require_room(user)
+    leaving = await _cancel_previous(order_entry, command) if replacing else 0
+    refusal = order_entry.resting_refusal(user, command, leaving)
+    order_entry.enter(command, book.term, client_id=label, refusal=refusal)
     return command.id
+
+
+async def _cancel_previous(order_entry: OrderEntry, command: New) -> int:
+    """Cancels the account's orders on the same side of the book, and gives how many of them are still live."""
+    order_entry.check(command)
+    symbol, place = command.symbol, (command.term, command.account, command.side)
+    previous = order_entry.orders(lambda each: each.symbol == symbol and (each.term, each.account, each.side) == place)
+    await order_entry.share.pace().finish(order_entry.cancelling(previous))
+    return sum((symbol, each.id) in order_entry.tracker.live for each in previous)
 
 
 def cancel(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> str:
@@ -95,37 +102,25 @@ def replace(order_entry: OrderEntry, user: User, form: Form) -> str:
     order, request_id = _order_in(order_entry, user, form, "clOrdId"), order_entry.new_id()
     quantity, price = form.whole("orderQty"), form.price("price")
     form.finish()
+    order_entry.require_room(user)
     order_entry.amend(order, request_id, quantity, price)
     return request_id
 
 
-def life_of(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> list[Execution]:
-    """A request's executions. Another account's request looks like one that does not exist."""
+def last_state(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> Execution:
+    """A request's last execution. Another account's request looks like one that does not exist."""
     name = form.text(id_name)
     form.optional("proprietary")
-    found = [each for each in order_entry.records.of_request(name) if user.reaches(each.order.account)]
+    found = [each for each in order_entry.records.last_of_each_use(name) if user.reaches(each.order.account)]
     if not found:
         raise RequestRejected("unknown_order", f"Order {quoted(name)} doesn't exist")
     # Only an id that was chosen elsewhere can have been used more than once.
-    orders = {each.order.key: each.order for each in found}
-    live = [key for key, order in orders.items() if order_entry.tracker.current(order).is_live]
+    live = [each for each in found if order_entry.tracker.current(each.order).is_live]
     if len(live) > 1:
         raise RequestRejected(
             "duplicate_id", f"{quoted(name)} names live orders in several symbols; use the door it came by"
         )
-    key = live[0] if live else found[-1].order.key
-    return [each for each in found if each.order.key == key]
-
-
-def actives(order_entry: OrderEntry, accounts: frozenset[str] | None) -> list[Execution]:
-    orders = order_entry.orders(lambda order: order.state == "open" and (accounts is None or order.account in accounts))
-    return [order_entry.records.latest_of_live(order) for order in orders]
-
-
-def latest(order_entry: OrderEntry, accounts: frozenset[str] | None, today: date) -> list[Execution]:
-    """The last state of each of today's requests, after the live orders that have not changed since an earlier day."""
-    carried = [each for each in actives(order_entry, accounts) if each.at.date() < today]
-    return carried + order_entry.records.latest(accounts, today)
+    return live[0] if live else found[-1]
 
 
 def order_report(execution: Execution, member: str, catalogue: Catalogue) -> dict[str, Any]:
@@ -182,4 +177,4 @@ def _order_id(execution: Execution) -> str | None:
 
 
 def _order_in(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> Order:
-    return order_entry.tracker.current(life_of(order_entry, user, form, id_name)[-1].order)
+    return order_entry.tracker.current(last_state(order_entry, user, form, id_name).order)

@@ -1,7 +1,10 @@
-"""The routes under `rest/`. Each gives the fields of its answer, or raises `Declined`."""
+"""The routes under `rest/`. Each gives the fields of its answer, or raises `RequestRejected`.
+
+A list that can be long is given as an iterator, which the server draws from as it writes.
+"""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from datetime import time
 from typing import Any
 
@@ -10,7 +13,7 @@ from rueda_access.errors import RequestRejected, quoted
 from rueda_access.market import Book
 from rueda_access.order_entry import OrderEntry
 from rueda_access.orders import Execution
-from rueda_access.primary import history, orders, positions
+from rueda_access.primary import history, listings, orders, positions
 from rueda_access.primary.account_report import account_report
 from rueda_access.primary.forms import Form
 from rueda_access.primary.instruments import MARKET, MARKETS, SEGMENT, book_in, cfi_code, detail, id_of, name_of
@@ -19,6 +22,8 @@ from rueda_access.users import User
 
 Answer = dict[str, Any]
 Route = Callable[[User, Form], Awaitable[Answer]]
+
+CANCEL_ROUTE = "order/cancelById"
 
 # A request is answered once the venue has, so that asking for its status next tells the outcome.
 _ANSWER_SECONDS = 10
@@ -41,7 +46,7 @@ class Rest:
             "marketdata/get": self._market_data,
             "data/getTrades": self._trades,
             "order/newSingleOrder": self._new,
-            "order/cancelById": self._cancel,
+            CANCEL_ROUTE: self._cancel,
             "order/replaceById": self._replace,
             "order/id": self._status,
             "order/allById": self._statuses,
@@ -59,9 +64,9 @@ class Rest:
     async def _accounts(self, user: User, form: Form) -> Answer:
         """Any name is an account, so a member that has used none is given its own name to start with."""
         order_entry = await self._context.ready_order_entry(user.member)
-        used = user.accounts or {*order_entry.records.accounts(), *order_entry.tracker.ledger}
+        used = user.accounts or await listings.accounts_used(order_entry, user, order_entry.share.pace())
         names = enumerate(sorted(used) or [user.member], 1)
-        return {"accounts": [{"id": number, "name": name, "brokerId": 1, "status": True} for number, name in names]}
+        return {"accounts": ({"id": number, "name": name, "brokerId": 1, "status": True} for number, name in names)}
 
     async def _currencies(self, user: User, form: Form) -> Answer:
         """The venue has no exchange rates."""
@@ -69,9 +74,8 @@ class Rest:
         return {"currencies": [{"currency": each, "description": each, "rate": None} for each in used]}
 
     async def _by_order_id(self, user: User, form: Form) -> Answer:
-        return self._one(
-            user, orders.life_of(await self._context.ready_order_entry(user.member), user, form, "orderId")[-1]
-        )
+        order_entry = await self._context.ready_order_entry(user.member)
+        return self._one(user, orders.last_state(order_entry, user, form, "orderId"))
 
     async def _segments(self, user: User, form: Form) -> Answer:
         return {"segments": [SEGMENT]}
@@ -79,14 +83,14 @@ class Rest:
     async def _instruments(self, user: User, form: Form) -> Answer:
         books = self._catalogue.books()
         return {
-            "instruments": [
+            "instruments": (
                 {"instrumentId": id_of(book, self._catalogue), "cficode": self._cfi_code(book)} for book in books
-            ]
+            )
         }
 
     async def _details(self, user: User, form: Form) -> Answer:
         await self._context.quotes.ready()
-        return {"instruments": [self._describe(user, book) for book in self._catalogue.books()]}
+        return {"instruments": (self._describe(user, book) for book in self._catalogue.books())}
 
     async def _detail(self, user: User, form: Form) -> Answer:
         book = book_in(form, self._catalogue)
@@ -125,15 +129,15 @@ class Rest:
         first, last = self._context.venue.local(first), self._context.venue.local(last)
         if first > last:
             raise RequestRejected("malformed", "dateFrom is after dateTo")
-        async with self._histories:
-            trades = await history.trades_between(self._context.link, self._catalogue, book, first, last)
+        # The member's own lock comes first, so that it never holds more than one of the places that all share.
+        async with self._context.order_entry(user.member).share.searching, self._histories:
+            trades = await history.trades_between(self._context.link, self._catalogue, user, book, first, last)
         return {"symbol": name_of(book, self._catalogue), "market": MARKET, "trades": trades}
 
     async def _new(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
-        return await _receipt(
-            order_entry, orders.enter(order_entry, user, book_in(form, self._catalogue), form, "orderQty")
-        )
+        request_id = await orders.enter(order_entry, user, book_in(form, self._catalogue), form, "orderQty")
+        return await _receipt(order_entry, request_id)
 
     async def _cancel(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
@@ -145,16 +149,12 @@ class Rest:
 
     async def _status(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
-        return {
-            "order": orders.order_report(
-                orders.life_of(order_entry, user, form, "clOrdId")[-1], user.member, self._catalogue
-            )
-        }
+        last = orders.last_state(order_entry, user, form, "clOrdId")
+        return {"order": orders.order_report(last, user.member, self._catalogue)}
 
     async def _statuses(self, user: User, form: Form) -> Answer:
-        return self._listing(
-            user, orders.life_of(await self._context.ready_order_entry(user.member), user, form, "clOrdId")
-        )
+        order_entry = await self._context.ready_order_entry(user.member)
+        return self._listing(user, order_entry.records.life_of(orders.last_state(order_entry, user, form, "clOrdId")))
 
     async def _by_execution(self, user: User, form: Form) -> Answer:
         name = form.text("execId")
@@ -164,16 +164,20 @@ class Rest:
         return self._one(user, found)
 
     async def _all(self, user: User, form: Form) -> Answer:
-        return self._listing(user, await self._latest(user, form))
+        accounts = frozenset([user.require(form.text("accountId"))])
+        order_entry = await self._context.ready_order_entry(user.member)
+        found = await listings.latest(order_entry, user, accounts, self._catalogue.today, order_entry.share.pace())
+        return self._listing(user, found)
 
     async def _actives(self, user: User, form: Form) -> Answer:
         accounts = frozenset([user.require(form.text("accountId"))])
-        return self._listing(user, orders.actives(await self._context.ready_order_entry(user.member), accounts))
+        return self._listing(user, listings.actives(await self._context.ready_order_entry(user.member), accounts))
 
     async def _filled(self, user: User, form: Form) -> Answer:
-        latest = await self._latest(user, form)
-        by_order = {each.order.key: each for each in latest if each.request == each.order.request}
-        return self._listing(user, [each for each in by_order.values() if each.order.filled])
+        account = user.require(form.text("accountId"))
+        order_entry = await self._context.ready_order_entry(user.member)
+        found = await listings.filled(order_entry, user, account, self._catalogue.today, order_entry.share.pace())
+        return self._listing(user, found)
 
     async def _positions(self, user: User, form: Form) -> Answer:
         account = user.require(form.text("account"))
@@ -194,12 +198,8 @@ class Rest:
         order_entry = await self._context.ready_order_entry(user.member)
         return {"accountData": account_report(self._context, order_entry, account)}
 
-    async def _latest(self, user: User, form: Form) -> list[Execution]:
-        accounts = frozenset([user.require(form.text("accountId"))])
-        return orders.latest(await self._context.ready_order_entry(user.member), accounts, self._catalogue.today)
-
-    def _listing(self, user: User, executions: list[Execution]) -> Answer:
-        return {"orders": [orders.order_report(each, user.member, self._catalogue) for each in executions]}
+    def _listing(self, user: User, executions: Iterable[Execution]) -> Answer:
+        return {"orders": (orders.order_report(each, user.member, self._catalogue) for each in executions)}
 
     def _one(self, user: User, execution: Execution) -> Answer:
         """Some clients read `order` and others `orders`."""

@@ -5,9 +5,8 @@ import logging
 import socket
 import ssl
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from functools import partial
-from typing import Any
 
 from aiohttp import WSCloseCode, web
 from aiohttp.http import HttpProcessingError
@@ -16,10 +15,12 @@ from aiohttp.typedefs import Handler
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected, quoted
 from rueda_access.primary import origins, trouble_routes
+from rueda_access.primary.answers import answer, error_body, long_answer
 from rueda_access.primary.forms import Form
-from rueda_access.primary.rest import Rest, Route
-from rueda_access.primary.stream import MAX_MESSAGE_BYTES, converse, encode, error_body
+from rueda_access.primary.rest import CANCEL_ROUTE, Rest, Route
+from rueda_access.primary.stream import MAX_MESSAGE_BYTES, converse
 from rueda_access.users import User
+from rueda_server.gate import Crowded, Gate
 from rueda_server.logins import LoginRefused, TooManyFailures
 
 log = logging.getLogger(__name__)
@@ -31,19 +32,10 @@ _IDLE_SECONDS = 75
 _PING_SECONDS = 60
 
 
-def _answer(body: dict[str, Any], status: int = 200, headers: dict[str, str] | None = None) -> web.Response:
-    headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", **(headers or {})}
-    return web.Response(body=encode(body), status=status, headers=headers, content_type="application/json")
-
-
-class _TurnedAway(asyncio.Protocol):
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        transport.close()
-
-
 class _Door:
     def __init__(self, context: AccessContext) -> None:
         self._context = context
+        self.gate = Gate(context.settings.max_connections, "[doors] max_connections")
         self._sockets: set[web.WebSocketResponse] = set()
         # Connections that have not finished a request yet. aiohttp would wait for them for ever.
         self._silent: dict[web.RequestHandler, asyncio.TimerHandle] = {}
@@ -55,14 +47,13 @@ class _Door:
             for method in ("GET", "POST"):
                 application.router.add_route(method, f"{root}auth/removeToken", self._log_out)
             for path, route in Rest(context).routes.items():
-                application.router.add_get(f"{root}rest/{path}", partial(self._call, route), allow_head=False)
+                call = partial(self._call, route, path == CANCEL_ROUTE)
+                application.router.add_get(f"{root}rest/{path}", call, allow_head=False)
         application.router.add_post(f"/test/{{name:{'|'.join(trouble_routes.ROUTES)}}}", self._make_trouble)
         application.on_response_prepare.append(self._allow_origin)
         application.on_shutdown.append(self._close_sockets)
 
-    def admit(self, server: web.Server) -> asyncio.BaseProtocol:
-        if len(server.connections) >= self._context.settings.max_connections:
-            return _TurnedAway()
+    def new_connection(self, server: web.Server) -> asyncio.Protocol:
         connection = server()
         self._silent[connection] = asyncio.get_running_loop().call_later(FIRST_REQUEST_SECONDS, self._evict, connection)
         return connection
@@ -76,25 +67,29 @@ class _Door:
         if deadline := self._silent.pop(request.protocol, None):
             deadline.cancel()
         if (request.content_length or 0) > MAX_BODY_BYTES:
-            response = _answer(error_body(f"a request's body is limited to {MAX_BODY_BYTES} bytes"), 413)
+            response = answer(error_body(f"a request's body is limited to {MAX_BODY_BYTES} bytes"), 413)
             response.force_close()
             return response
         origin = request.headers.get("Origin")
         # A browser asks first, and a WebSocket needs a token that another site cannot have.
         if request.method == "OPTIONS" and origin:
             is_allowed = origins.is_allowed(origin, self._context.settings.allowed_origins)
-            return _answer({"status": "OK"} if is_allowed else error_body("add this origin to [doors] allowed_origins"))
+            return answer({"status": "OK"} if is_allowed else error_body("add this origin to [doors] allowed_origins"))
         try:
             return await handler(request)
         except RequestRejected as why:
             # Primary's own errors come with 200 too, and clients look only at `status`.
-            return _answer(error_body(str(why)))
+            return answer(error_body(str(why)))
+        except Crowded as why:
+            response = answer(error_body(str(why)), 429)
+            response.force_close()
+            return response
         except TooManyFailures as why:
-            return _answer(error_body(str(why)), 429, {"Retry-After": str(why.seconds)})
+            return answer(error_body(str(why)), 429, {"Retry-After": str(why.seconds)})
         except LoginRefused as why:
-            return _answer(error_body(str(why)), 401)
+            return answer(error_body(str(why)), 401)
         except (web.HTTPNotFound, web.HTTPMethodNotAllowed) as error:
-            return _answer(
+            return answer(
                 error_body(f"there is no route {request.method} {quoted(request.path)}: it is unsupported"),
                 error.status,
             )
@@ -104,12 +99,12 @@ class _Door:
         await self._context.logins.check(name, password, request.remote or "")
         if self._context.user(name) is None:
             raise LoginRefused(f"{name} is not a member or a member's user, and only they trade here")
-        return _answer({"status": "OK"}, headers={"X-Auth-Token": self._context.logins.issue_token(name)})
+        return answer({"status": "OK"}, headers={"X-Auth-Token": self._context.logins.issue_token(name)})
 
     async def _log_out(self, request: web.Request) -> web.Response:
         self._user(request)
         self._context.signed_out.add(_token(request))
-        return _answer({"status": "OK"})
+        return answer({"status": "OK"})
 
     async def _allow_origin(self, request: web.Request, response: web.StreamResponse) -> None:
         origins.add_headers(request, response, self._context.settings.allowed_origins)
@@ -120,17 +115,29 @@ class _Door:
             raise LoginRefused("X-Auth-Token is missing, false or expired; get one from auth/getToken")
         return user
 
-    async def _call(self, route: Route, request: web.Request) -> web.Response:
+    async def _call(self, route: Route, is_cancel: bool, request: web.Request) -> web.StreamResponse:
         in_path = [each for each in request.match_info.items() if each[0] != "slashes"]
         user, form = self._user(request), Form([*request.query.items(), *in_path])
+        keep_alive = self._may_stay(request, user)
+        pace = self._context.order_entry(user.member).share.pace()
+        with nullcontext() if is_cancel else self.gate.request_in_hand(*user.connection_quotas):
+            await pace.take_turn()
+            try:
+                fields = await route(user, form)
+                form.finish()
+                self._context.store.commit()
+            finally:
+                if seconds := self._context.trouble.delay_seconds:
+                    await asyncio.sleep(seconds)
+            return await long_answer(request, {"status": "OK", **fields}, pace, keep_alive)
+
+    def _may_stay(self, request: web.Request, user: User) -> bool:
+        """A user with no connection to spare is still answered, so that it can always see and cancel its orders."""
         try:
-            fields = await route(user, form)
-            form.finish()
-            self._context.store.commit()
-            return _answer({"status": "OK", **fields})
-        finally:
-            if seconds := self._context.trouble.delay_seconds:
-                await asyncio.sleep(seconds)
+            self.gate.admit(request.transport, *user.connection_quotas)
+        except Crowded:
+            return False
+        return True
 
     async def _make_trouble(self, request: web.Request) -> web.Response:
         context, name = self._context, _header(request, "X-Username")
@@ -139,7 +146,7 @@ class _Door:
         if not context.clock.is_test or "supervisor" not in context.venue.officers.get(name, ()):
             raise LoginRefused("only a supervisor may ask for this, and only on a venue with a test clock")
         await trouble_routes.ROUTES[request.match_info["name"]](context, Form(request.query.items()))
-        return _answer({"status": "OK"})
+        return answer({"status": "OK"})
 
     async def _open_socket(self, request: web.Request) -> web.StreamResponse:
         user, transport = self._user(request), request.transport
@@ -148,6 +155,7 @@ class _Door:
         )
         if transport is None or not socket.can_prepare(request):
             raise RequestRejected("malformed", "this address is for WebSockets; the REST routes are under rest/")
+        self.gate.admit(transport, *user.connection_quotas)
         await socket.prepare(request)
         self._sockets.add(socket)
         try:
@@ -192,11 +200,8 @@ async def primary_door(
     )
     await runner.setup()
     try:
-        admit = partial(door.admit, runner.server)  # type: ignore[arg-type]
-        server = await asyncio.get_running_loop().create_server(admit, sock=listener, ssl=tls, backlog=1024)
-        try:
+        connection = partial(door.new_connection, runner.server)  # type: ignore[arg-type]
+        async with door.gate.serving(listener, connection, tls):
             yield
-        finally:
-            server.close()
     finally:
         await runner.cleanup()

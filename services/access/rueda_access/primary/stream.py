@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any
@@ -14,8 +14,10 @@ from msgspec import DecodeError, json
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected, quoted
 from rueda_access.market import Book, BookEvent
+from rueda_access.order_entry import OrderEntry
 from rueda_access.orders import Execution
-from rueda_access.primary import orders
+from rueda_access.primary import listings, orders
+from rueda_access.primary.answers import encode, error_body
 from rueda_access.primary.forms import Form
 from rueda_access.primary.instruments import book_in, id_of
 from rueda_access.primary.quotes import Wanted, epoch_ms, market_data, wanted_in
@@ -28,16 +30,13 @@ log = logging.getLogger(__name__)
 MAX_MESSAGE_BYTES = 256 * 1024
 # A reader that falls this far behind is dropped.
 MAX_BACKLOG_BYTES = 4 * 2**20
-_MAX_ACCOUNTS = 10_000
-_ROOM_SECONDS = 30
+# The same for the news that waits behind a snapshot, in reports.
+_MOST_HELD = 20_000
+# A snapshot waits for its reader once this much of it is unwritten.
+_SNAPSHOT_BYTES = 256 * 1024
 
-encode = json.Encoder(decimal_format="number").encode
 # Numbers keep their spelling, as if they had come in quotes.
 _decode = json.Decoder(float_hook=str).decode
-
-
-def error_body(text: str) -> dict[str, Any]:
-    return {"status": "ERROR", "description": text, "message": text}
 
 
 class Outflow:
@@ -55,8 +54,20 @@ class Outflow:
         self._wake = asyncio.Event()
 
     def put(self, message: dict[str, Any], asked_for: bool = False) -> None:
-        """A snapshot that was `asked_for` may be of any size, since no more is read until it has been written."""
+        """What was `asked_for` is no backlog, since whoever adds it waits for the reader."""
         self._trouble.send(partial(self._queue, encode(message), asked_for))
+
+    async def keep_up(self) -> None:
+        """Waits for a reader that is behind, and raises `ConnectionError` once it has gone."""
+        if self._bytes > _SNAPSHOT_BYTES:
+            await self.is_empty.wait()
+        if self._transport.is_closing():
+            raise ConnectionResetError
+
+    def drop(self) -> None:
+        if not self._transport.is_closing():
+            log.warning("dropped a WebSocket that reads too slowly", extra={"backlog": self._bytes})
+            self._transport.abort()
 
     def _queue(self, data: bytes, asked_for: bool) -> None:
         if self._transport.is_closing():
@@ -67,8 +78,7 @@ class Outflow:
         self.is_empty.clear()
         self._wake.set()
         if self._bytes > self._allowed:
-            log.warning("dropped a WebSocket that reads too slowly", extra={"backlog": self._bytes})
-            self._transport.abort()
+            self.drop()
 
     async def run(self) -> None:
         try:
@@ -91,12 +101,16 @@ class Stream:
         self._context = context
         self._user = user
         self._out = outflow
+        self._share = context.order_entry(user.member).share
+        self._pace = self._share.pace()
         self._subscriptions = ExitStack()
         self._books: dict[Book, Wanted] = {}
         self._last_sent: dict[Book, dict[str, Any]] = {}
         self._is_listening = False
         # None stands for all of the member's.
         self._accounts: frozenset[str] | None = frozenset()
+        # While a snapshot is being sent, the news that must follow it.
+        self._held: deque[Execution] | None = None
 
     def close(self) -> None:
         self._subscriptions.close()
@@ -106,6 +120,7 @@ class Stream:
         if not data.strip() or (isinstance(data, bytes) and not data.lstrip().startswith(b"{")):
             return
         label = None
+        await self._pace.give_way()
         try:
             try:
                 form = Form.of(_decode(data), "a message")
@@ -125,11 +140,11 @@ class Stream:
 
     async def _trade(self, kind: str, form: Form, label: str | None) -> None:
         order_entry = await self._context.ready_order_entry(self._user.member)
-        await order_entry.wait_until(order_entry.has_room, _ROOM_SECONDS)
         if kind == "co":
             orders.cancel(order_entry, self._user, form, "clientId")
         else:
-            orders.enter(order_entry, self._user, self._book_in(form.raw("product")), form, "quantity", label)
+            await order_entry.wait_for_room(self._user)
+            await orders.enter(order_entry, self._user, self._book_in(form.raw("product")), form, "quantity", label)
 
     async def _watch(self, form: Form) -> None:
         wanted, products = wanted_in(form, form.items("entries") or ()), form.items("products")
@@ -141,12 +156,16 @@ class Stream:
         quotes = self._context.quotes
         await quotes.ready()
         books, unknown = {}, None
-        for product in products:
+        async for product in self._pace.through(products):
             try:
                 books[self._book_in(product)] = wanted
             except RequestRejected as why:
                 unknown = unknown or why
-        for book in books:
+        added = books.keys() - self._books.keys()
+        if added:
+            self._subscriptions.enter_context(self._share.subscribed(self._user, added))
+        async for book in self._pace.through(books):
+            await self._out.keep_up()
             if book not in self._books:
                 self._subscriptions.enter_context(quotes.watching(book, self._on_book))
             self._books[book] = wanted
@@ -157,23 +176,49 @@ class Stream:
 
     async def _listen(self, form: Form) -> None:
         named = [each for each in [form.raw("account"), *(form.items("accounts") or ())] if each is not None]
-        accounts = frozenset(self._user.require(Form.of(each, "an account").text("id")) for each in named)
+        accounts = frozenset(
+            [self._user.require(Form.of(each, "an account").text("id")) async for each in self._pace.through(named)]
+        )
         only_active = form.flag("snapshotOnlyActive")
         form.finish()
         wanted = accounts or self._user.accounts
-        if len(accounts | (self._accounts or accounts)) > _MAX_ACCOUNTS:
-            raise RequestRejected("limit_exceeded", f"over {_MAX_ACCOUNTS} accounts; name none to hear of them all")
         order_entry = await self._context.ready_order_entry(self._user.member)
         # What the snapshot shows must not be told again as news.
         self._context.store.commit()
-        if only_active:
-            self._report(orders.actives(order_entry, wanted), asked_for=True)
-        else:
-            self._report(orders.latest(order_entry, wanted, self._context.catalogue.today), asked_for=True)
-        self._accounts = None if wanted is None or self._accounts is None else self._accounts | wanted
+        self._held = deque()
         if not self._is_listening:
             self._is_listening = True
             self._subscriptions.enter_context(order_entry.listening(self._on_execution))
+        before = self._accounts
+        self._accounts = None if wanted is None or before is None else before | wanted
+        try:
+            snapshot = await self._snapshot(order_entry, wanted, only_active)
+            if added := len(accounts - before) if before is not None else 0:
+                self._subscriptions.enter_context(self._share.subscribed(self._user, accounts=added))
+        except RequestRejected:
+            self._accounts = before
+            await self._send_held()
+            raise
+        async for execution in self._pace.through(snapshot):
+            await self._out.keep_up()
+            self._report(execution, asked_for=True)
+        await self._send_held()
+
+    async def _snapshot(
+        self, order_entry: OrderEntry, accounts: frozenset[str] | None, only_active: bool
+    ) -> Iterator[Execution]:
+        if only_active:
+            return listings.actives(order_entry, accounts)
+        return await listings.latest(order_entry, self._user, accounts, self._context.catalogue.today, self._pace)
+
+    async def _send_held(self) -> None:
+        while self._held:
+            execution = self._held.popleft()
+            if self._hears_of(execution):
+                self._report(execution, asked_for=True)
+            await self._out.keep_up()
+            await self._pace.give_way()
+        self._held = None
 
     def _book_in(self, product: object) -> Book:
         form = Form.of(product, "a product")
@@ -200,18 +245,22 @@ class Stream:
                 asked_for,
             )
 
-    def _on_execution(self, execution: Execution) -> None:
-        if self._accounts is None or execution.order.account in self._accounts:
-            self._report([execution])
+    def _hears_of(self, execution: Execution) -> bool:
+        return self._accounts is None or execution.order.account in self._accounts
 
-    def _report(self, executions: Iterable[Execution], asked_for: bool = False) -> None:
-        for each in executions:
-            message = {
-                "type": "or",
-                "timestamp": epoch_ms(each.at),
-                "orderReport": orders.order_report(each, self._user.member, self._context.catalogue),
-            }
-            self._out.put(message, asked_for)
+    def _on_execution(self, execution: Execution) -> None:
+        if not self._hears_of(execution):
+            return
+        if self._held is None:
+            self._report(execution)
+        elif len(self._held) < _MOST_HELD:
+            self._held.append(execution)
+        else:
+            self._out.drop()
+
+    def _report(self, execution: Execution, asked_for: bool = False) -> None:
+        report = orders.order_report(execution, self._user.member, self._context.catalogue)
+        self._out.put({"type": "or", "timestamp": epoch_ms(execution.at), "orderReport": report}, asked_for)
 
 
 async def converse(
@@ -226,7 +275,7 @@ async def converse(
 
     helpers = [asyncio.create_task(outflow.run()), asyncio.create_task(end_with_token())]
     try:
-        with closing(Stream(context, user, outflow)) as stream:
+        with suppress(ConnectionError), closing(Stream(context, user, outflow)) as stream:
             async for message in socket:
                 if message.type in (WSMsgType.TEXT, WSMsgType.BINARY):
                     await stream.receive(message.data)
