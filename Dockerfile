@@ -4,7 +4,8 @@ ENV RUEDA_CACHE=/opt/rueda/kafka RUEDA_DATA=/data RUEDA_VENUE=/etc/rueda/venue.t
 COPY . /source
 RUN pip install --no-cache-dir --constraint /source/constraints.txt /source \
     && useradd --system rueda \
-    && install -d -o rueda -m 700 /data /data/kafka /data/kafka/node-0 /data/kafka/node-1 /data/kafka/node-2 /opt/rueda/kafka
+    && install -d -o rueda -m 700 /backups /opt/rueda/kafka \
+        /data /data/kafka /data/kafka/node-0 /data/kafka/node-1 /data/kafka/node-2
 
 USER rueda
 # Kafka's jars go into the image, so that a container needs no network.

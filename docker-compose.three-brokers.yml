@@ -9,12 +9,15 @@ x-part: &part
   network_mode: host
   restart: unless-stopped
   stop_grace_period: 30s
+  logging:
+    driver: json-file
+    options: { max-size: 10m, max-file: "3" }
   volumes:
     - data:/data
     - &venue
       type: bind
-      source: ./venue.toml
-      target: /etc/rueda/venue.toml
+      source: ${RUEDA_VENUE_FOLDER:-.}
+      target: /etc/rueda
       read_only: true
 
 x-service: &service
@@ -38,6 +41,7 @@ services:
     volumes:
       - data:/data
       - *venue
+      - backups:/backups
       - kafka-0:/data/kafka/node-0
       - kafka-1:/data/kafka/node-1
       - kafka-2:/data/kafka/node-2
@@ -110,6 +114,7 @@ services:
 
 volumes:
   data:
+  backups:
   kafka-0:
   kafka-1:
   kafka-2:

@@ -1,4 +1,5 @@
-# A secured venue, one container for each part. It needs a venue.toml here: `rueda init` writes one.
+# A secured venue, one container for each part. It needs a venue.toml, which `rueda init` writes, here or in the folder
+# that RUEDA_VENUE_FOLDER names. The tables and the rulebook that it names must be in that folder too.
 # Every container uses the host's network and listens on its loopback alone.
 name: rueda
 
@@ -8,11 +9,15 @@ x-part: &part
   network_mode: host
   restart: unless-stopped
   stop_grace_period: 30s
+  logging:
+    driver: json-file
+    options: { max-size: 10m, max-file: "3" }
   volumes:
     - data:/data
-    - type: bind
-      source: ./venue.toml
-      target: /etc/rueda/venue.toml
+    - &venue
+      type: bind
+      source: ${RUEDA_VENUE_FOLDER:-.}
+      target: /etc/rueda
       read_only: true
 
 x-service: &service
@@ -33,6 +38,10 @@ services:
     <<: *part
     build: .
     command: [rueda, up, /etc/rueda/venue.toml, --secure, --no-services, --port, "9092"]
+    volumes:
+      - data:/data
+      - *venue
+      - backups:/backups
     healthcheck:
       <<: *health
       test: [CMD, python, -c, "import socket; open('/data/connect.json'); socket.create_connection(('127.0.0.1', 9092))"]
@@ -102,3 +111,4 @@ services:
 
 volumes:
   data:
+  backups:

@@ -62,7 +62,8 @@ def restore(
         if not archives:
             raise InputError("that holds no archive of a day to restore; `rueda backup` and `rueda export` write them")
         restore.check(archives, venue)
-        if not bootstrap and folder.kafka.exists():
+        # Under Docker a new volume has Kafka's folders already, with nothing in them.
+        if not bootstrap and any(path.is_file() for path in folder.kafka.rglob("*")):
             raise InputError(f"{folder.path} holds a venue already; restore into a new --data")
         folder.create()
         for source in [] if folder.secrets_file.exists() else filter(Path.is_dir, sources):

@@ -31,6 +31,9 @@ os.execv(sys.argv[2], sys.argv[2:])
 # Outgoing connections take their ports from 32768 up on Linux, and from 49152 up on macOS and Windows.
 _LISTENING_PORTS = range(20000, 32768)
 
+MAX_LOG_BYTES = 10 * 2**20
+_LOG_CHECK_SECONDS = 1
+
 
 def spawn(
     args: Sequence[str | Path], *, log: Path, env: Mapping[str, str] | None = None, cwd: Path | None = None
@@ -38,7 +41,7 @@ def spawn(
     """Start a child that a terminal's Ctrl-C does not reach, with its output appended to `log`.
 
     `env`, if given, is the child's whole environment. On Linux the child is killed when this process ends, however
-    it ends.
+    it ends. A log that outgrows `MAX_LOG_BYTES` is moved to a file with `.1` after its name.
     """
     program = shutil.which(args[0], path=os.pathsep.join(os.get_exec_path(env)))
     if program is None:
@@ -59,9 +62,32 @@ def spawn(
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
 
-    if sys.platform != "linux":
-        return launch()
-    return _from_lasting_thread(lambda: launch(sys.executable, "-I", "-S", "-c", _DIE_WITH_PARENT, str(os.getpid())))
+    if sys.platform == "linux":
+        prefix = (sys.executable, "-I", "-S", "-c", _DIE_WITH_PARENT, str(os.getpid()))
+        process = _from_lasting_thread(lambda: launch(*prefix))
+    else:
+        process = launch()
+    threading.Thread(target=_keep_log_small, args=(process, log), name="log-keeper", daemon=True).start()
+    return process
+
+
+def _keep_log_small(process: subprocess.Popen[bytes], log: Path) -> None:
+    while process.returncode is None:
+        with contextlib.suppress(OSError):
+            if log.stat().st_size > MAX_LOG_BYTES:
+                _roll_over(log)
+        time.sleep(_LOG_CHECK_SECONDS)
+
+
+def _roll_over(log: Path) -> None:
+    """The child holds the file open, so it is copied and emptied. A line written between the two is lost."""
+    with log.open("r+b") as current:
+        try:
+            with log.with_name(f"{log.name}.1").open("wb") as older:
+                shutil.copyfileobj(current, older)
+        finally:
+            # On a full disk the copy fails, and the room is needed all the more.
+            current.truncate(0)
 
 
 def _from_lasting_thread(launch: Callable[[], subprocess.Popen[bytes]]) -> subprocess.Popen[bytes]:

@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from rueda.hosting.processes import free_port, spawn, stop
+from rueda.hosting.processes import MAX_LOG_BYTES, free_port, spawn, stop
+from tests.support.live import wait_for
 
 SLEEPER = [sys.executable, "-c", "import time; print('ready', flush=True); time.sleep(120)"]
 
@@ -25,6 +26,24 @@ def test_output_is_appended_and_the_exit_status_kept(tmp_path):
     for word in ("one", "two"):
         assert spawn([sys.executable, "-c", program], log=log, env={**os.environ, "WORD": word}).wait() == 1
     assert log.read_text().split() == ["one", "two"]
+
+
+def test_a_running_childs_log_is_kept_small(tmp_path):
+    log, older = tmp_path / "child.log", tmp_path / "child.log.1"
+    older.write_text("from last week")
+    program = f"""
+import os, time
+os.write(1, b"x" * {MAX_LOG_BYTES} + b"first")
+while os.fstat(1).st_size:
+    time.sleep(0.01)
+os.write(1, b"second")
+"""
+    process = spawn([sys.executable, "-c", program], log=log)
+    try:
+        wait_for(lambda: process.poll() == 0)
+    finally:
+        stop(process)
+    assert (older.read_bytes().lstrip(b"x"), log.read_bytes()) == (b"first", b"second")
 
 
 def test_a_missing_program_raises(tmp_path):
