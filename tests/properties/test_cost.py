@@ -28,7 +28,8 @@ def lines_run(work):
 
 
 def cost(folder, resting, in_call):
-    day = Scenario(write_venue(folder, "byma", instrument("X", "leader", 2000))).at("11:00")
+    limits = "[limits]\nresting_orders_per_symbol = 200_000"
+    day = Scenario(write_venue(folder, "byma", instrument("X", "leader", 2000), limits)).at("11:00")
     if in_call:
         day.send("S1", "start_auction")
     simulator = day.simulator
