@@ -44,7 +44,10 @@ def checkpoints_of(service: str) -> str:
 
 
 class Position(Struct, kw_only=True, tag="position"):
-    """`log_id` tells this history from any other, and `owner` the process that runs it now."""
+    """`log_id` tells this history from any other, and `owner` the process that runs it now.
+
+    `events` is how many its machine has ever given, where it can give them again. Release 0.2.0 did not store it.
+    """
 
     format: int = POSITION_FORMAT.number
     log_id: str
@@ -52,6 +55,7 @@ class Position(Struct, kw_only=True, tag="position"):
     inputs: Offsets = {}
     checkpoint: int | None = None
     memo: Raw = Raw(b"null")
+    events: int | None = None
 
 
 class Checkpoint(Struct):

@@ -2,20 +2,22 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Collection, Iterable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Collection, Iterable, Mapping
+from contextlib import asynccontextmanager
 from time import time
 from typing import Any
 
-from aiokafka import AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import IllegalOperation, KafkaError
-from msgspec import DecodeError, Struct, json
+from msgspec import json
 
 from rueda_bus import checkpoints
 from rueda_bus.checkpoints import Checkpoint, Position
+from rueda_bus.comparison import Comparison, heading_of
 from rueda_bus.connection import Connection
-from rueda_bus.fencing import fence
+from rueda_bus.fencing import Ends, fence
 from rueda_bus.producer import MAX_BATCH_BYTES, Producer
+from rueda_bus.scanning import read_tails
 from rueda_bus.worker import Outputs
 
 log = logging.getLogger(__name__)
@@ -26,10 +28,7 @@ DEADLINE_SECONDS = 8
 LEASE_SECONDS = 10
 # After epoch 32,766 the next process gets another producer id, with which it cannot fence this one.
 _LAST_DIRECT_EPOCH = 32_760
-
-
-class _Numbered(Struct, gc=False):
-    seq: int
+_MARKERS_PER_SECOND = 100
 
 
 async def send_values(
@@ -58,30 +57,60 @@ class Committer:
         self._positions = TopicPartition(checkpoints.positions_of(service), partition)
         self._stamp = 0
         self._lease_ends = 0.0
-        # The `seq` up to which an earlier process had written each fenced partition, or 0 once this one is past it.
-        self._written: dict[TopicPartition, int] = {}
+        # Kafka forgets a fence on a partition that has been idle for a day, so no send may rest on the fence alone.
+        producer.before_append = self._keep_lease
+        # Heartbeats go on while a recovery fences, and a producer has one transaction at a time.
+        self._transacting = asyncio.Lock()
+        self._ends: Ends = {}
+        # For each fenced output partition, what an earlier process wrote there that this one has yet to give.
+        self._written: dict[TopicPartition, Comparison] = {}
 
     @property
     def may_write_directly(self) -> bool:
-        return 0 < self._lease_ends - time() <= LEASE_SECONDS and self._producer.epoch <= _LAST_DIRECT_EPOCH
+        return self._has_lease and self._producer.epoch <= _LAST_DIRECT_EPOCH
 
-    async def fence(self, partitions: Collection[TopicPartition]) -> dict[TopicPartition, ConsumerRecord]:
-        async with _explained(), asyncio.timeout(DEADLINE_SECONDS):
-            return await fence(self._connection, self._producer, partitions)
+    @property
+    def _has_lease(self) -> bool:
+        return 0 < self._lease_ends - time() <= LEASE_SECONDS
+
+    async def fence(self, partitions: Collection[TopicPartition]) -> Ends:
+        """Gives where the writes of earlier processes end. From there on, only this one can add to the partitions."""
+        if new := [where for where in partitions if where not in self._ends]:
+            seconds = DEADLINE_SECONDS + len(new) / _MARKERS_PER_SECOND
+            async with self._transacting, _explained(), asyncio.timeout(seconds):
+                began = time()
+                self._ends |= await fence(self._connection, self._producer, new)
+                self._lease_ends = began + LEASE_SECONDS
+        return {where: self._ends[where] for where in partitions}
+
+    def expect(self, written: Mapping[TopicPartition, Comparison]) -> None:
+        """Takes what a recovery has found on the fenced partitions, beyond the position."""
+        self._written |= written
 
     async def drop_written(self, outputs: Outputs) -> None:
-        """Takes out the events that an earlier process wrote after its last position."""
+        """Takes out the events that an earlier process wrote after its last position. Raises if they differ."""
         streams = {TopicPartition(stream.topic, stream.partition): stream for stream in outputs.by_stream}
         if new := streams.keys() - self._written.keys():
-            last = await self.fence(new)
-            self._written |= {where: _seq(last[where].value) if where in last else 0 for where in new}
+            await self._look_at({where: heading_of(outputs.by_stream[streams[where]][0]).seq for where in new})
         for where, stream in streams.items():
-            if written := self._written[where]:
-                values = outputs.by_stream.pop(stream)
-                if rest := [value for value in values if _seq(value) > written]:
-                    outputs.by_stream[stream], self._written[where] = rest, 0
-                if count := len(values) - len(rest):
+            if self._written[where].logged:
+                events = outputs.by_stream.pop(stream)
+                if unwritten := self._written[where].pass_over(events):
+                    outputs.by_stream[stream] = unwritten
+                if count := len(events) - len(unwritten):
                     log.info("passed over events that were written already", extra={"on": where, "events": count})
+
+    async def _look_at(self, next_seqs: Mapping[TopicPartition, int]) -> None:
+        """Fences and reads partitions that the recovery did not know of, such as a new member's."""
+
+        def is_earlier(where: TopicPartition, value: bytes) -> bool:
+            return 0 < heading_of(value).seq < next_seqs[where]
+
+        tails = await read_tails(self._connection, await self.fence(next_seqs.keys()), is_earlier)
+        for where, values in tails.items():
+            comparison = Comparison(where, next_seqs[where] - 1, values)
+            comparison.require_no_gap()
+            self._written[where] = comparison.remainder()
 
     async def write(self, outputs: Outputs, position: Position | None) -> None:
         """With no transaction, on partitions that are fenced. A crash can leave any start of each one's records."""
@@ -97,7 +126,7 @@ class Committer:
         stamp = self._next_stamp()
         pieces = await asyncio.to_thread(checkpoints.split, checkpoint) if checkpoint else []
 
-        async with _explained(), asyncio.timeout(DEADLINE_SECONDS + len(pieces) + _batches(outputs)):
+        async with self._transacting, _explained(), asyncio.timeout(DEADLINE_SECONDS + len(pieces) + _batches(outputs)):
             # 1. Begin.
             await producer.begin_transaction()
             # 2. The checkpoint goes first, because the position names its offset.
@@ -119,6 +148,13 @@ class Committer:
             await producer.commit_transaction()
         self._lease_ends = began + LEASE_SECONDS
 
+    async def _keep_lease(self, partitions: Collection[TopicPartition]) -> None:
+        """Renews a lease that has run out in the middle of a write. That fails in a process that was replaced."""
+        while not self._has_lease:
+            began = time()
+            await self._producer.mark(partitions, commit=True)
+            self._lease_ends = began + LEASE_SECONDS
+
     def _next_stamp(self) -> int:
         self._stamp = max(int(time() * 1000), self._stamp + 1)
         return self._stamp
@@ -126,12 +162,6 @@ class Committer:
 
 def _batches(outputs: Outputs) -> int:
     return len(outputs) * 400 // MAX_BATCH_BYTES
-
-
-def _seq(value: bytes | None) -> int:
-    with suppress(DecodeError, UnicodeDecodeError):
-        return json.decode(value or b"", type=_Numbered).seq
-    return 0
 
 
 @asynccontextmanager

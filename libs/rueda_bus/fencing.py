@@ -1,36 +1,36 @@
-"""Shutting a service's earlier process out of partitions, and seeing how far it had written there.
+"""Shutting a service's earlier process out of partitions, and proving where its writes end there.
 
 A partition refuses any batch, in a transaction or not, whose epoch is older than the latest that it has seen.
 """
 
-import asyncio
-from collections.abc import Collection
+from collections.abc import Awaitable, Callable, Collection
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from rueda_bus.connection import Connection
 from rueda_bus.producer import Producer
-from rueda_bus.reading import last_records, seeking_consumer
-from rueda_bus.transactions import fetch_batches
+from rueda_bus.scanning import Scan, advance_while
+
+# The offset after the fence's marker, for each partition.
+Ends = dict[TopicPartition, int]
+Fence = Callable[[Collection[TopicPartition]], Awaitable[Ends]]
 
 
-async def fence(
-    connection: Connection, producer: Producer, partitions: Collection[TopicPartition]
-) -> dict[TopicPartition, ConsumerRecord]:
-    """Gives the last committed record of each partition that has one. From now on only `producer` can add to them."""
-    await producer.mark(partitions, commit=True)
-    async with connection.open(seeking_consumer(connection)) as consumer:
+async def fence(connection: Connection, producer: Producer, partitions: Collection[TopicPartition]) -> Ends:
+    """Puts a marker of this producer on each partition, and reads on until it has seen each one. It has no deadline.
+
+    All that an earlier process wrote lies before the marker. An end that Kafka is asked for proves no such thing: a
+    deposed leader gives an old one, and a committed consumer is told where the first open transaction begins.
+    """
+    ends: Ends = {}
+    async with connection.open(connection.consumer(isolation_level="read_uncommitted")) as consumer:
         await consumer._client.set_topics({where.topic for where in partitions})
-        waiting = list(partitions)
+        scans = [Scan(where, offset) for where, offset in (await consumer.end_offsets(list(partitions))).items()]
+        await producer.mark(partitions, commit=True)
         # Kafka writes the markers after it has answered, and can lose one.
-        while waiting:
-            ends = await consumer.end_offsets(waiting)
-            landed = await asyncio.gather(*(_has_marker(consumer, producer, where, ends[where]) for where in waiting))
-            waiting = [where for where, has_landed in zip(waiting, landed, strict=True) if not has_landed]
-            await asyncio.sleep(0.005 if waiting else 0)
-        return await last_records(consumer, partitions)
-
-
-async def _has_marker(consumer: AIOKafkaConsumer, producer: Producer, where: TopicPartition, end: int) -> bool:
-    latest = await fetch_batches(consumer, where, end - 1) if end else []
-    return any((header.producer_id, header.producer_epoch) == (producer.id, producer.epoch) for header, _ in latest)
+        async for scan, found in advance_while(consumer, scans, lambda scan: scan.where not in ends):
+            for batch in found:
+                header = batch.header
+                if header.is_marker and (header.producer_id, header.producer_epoch) == (producer.id, producer.epoch):
+                    ends[scan.where] = batch.last_offset + 1
+    return ends

@@ -13,8 +13,11 @@ from msgspec import DecodeError, json
 
 from rueda_base.errors import StateError
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position, key_of
+from rueda_bus.comparison import Comparison, require_all_given
 from rueda_bus.connection import IDLE_FETCH_MS, PASSING, Connection, stop
+from rueda_bus.fencing import Fence
 from rueda_bus.machine import Machine, Service
+from rueda_bus.published import Published
 from rueda_bus.reading import assign, lost_records, partitions_of, require_kept
 from rueda_bus.snapshots import Snapshot, SnapshotStore
 from rueda_bus.worker import CHUNK, Outputs, Step
@@ -53,6 +56,9 @@ class Follower:
         # A fetch leaves out an input whose records wait, and that input is then not read until it returns.
         fetch_ms = IDLE_FETCH_MS if len(self._inputs) == 1 else 500
         self._consumer = connection.consumer(max_partition_fetch_bytes=FETCH_BYTES, fetch_max_wait_ms=fetch_ms)
+        self._published = Published(connection, service, partition)
+        # What it gave beyond the position while it took over. Its first step begins with that.
+        self._redone = Outputs()
         self._stored: Offsets = {}
         self._machine: Machine = service.create(partition, None)
         self._log_id = ""
@@ -68,22 +74,55 @@ class Follower:
         self._checkpointed = checkpoint.date if checkpoint else None
         if not self._log_id:
             await self._open(position, checkpoint)
-        # What was committed is applied again, and its outputs, which are on the log already, are dropped.
+        # What was committed is applied again, and its outputs are compared with those on the log.
         while any(each.next_offset < position.inputs.get(each.key, 0) for each in self._inputs):
             # In small steps, so that the other partitions of this process go on committing.
             await asyncio.sleep(0)
             fetched = await self._fetch(_WAIT_MS)
             moved = self._apply(position.inputs)
-            self._machine.outbox.take()
+            self._published.add_given(Outputs(self._machine.outbox.take()))
+            await self._published.compare()
             if not (fetched or moved):
                 await self._require_reachable(position.inputs)
                 self._require_fit()
+        given = self._machine.outbox.count()
+        if position.events is not None and position.events != given:
+            await self._published.refuse_count(given, position.events)
+
+    async def take_over(self, fence: Fence) -> dict[TopicPartition, Comparison]:
+        """It writes nothing until it has given every event that is on the log, on every partition."""
+        published = self._published
+        written = await published.read_to_fence(fence)
+        if self._service.direct and self._is_behind_log():
+            await self._redo()
+        require_all_given(published.comparisons.values())
+        await published.close()
+        return written
+
+    async def _redo(self) -> None:
+        """Goes past the position as the predecessor did, which read no further than the inputs' end or a new day."""
+        ends = await self._published.committed_ends([each.where for each in self._inputs])
+        while self._is_behind_log() and self._day_waiting is None and not await self._has_applied(ends):
+            await asyncio.sleep(0)
+            await self._fetch(_WAIT_MS)
+            self._apply(None)
+            outputs = Outputs(self._machine.outbox.take())
+            self._published.add_given(outputs)
+            self._redone.extend(outputs)
+
+    def _is_behind_log(self) -> bool:
+        return any(comparison.first_unmatched() for comparison in self._published.comparisons.values())
+
+    async def _has_applied(self, ends: dict[TopicPartition, int]) -> bool:
+        if any(each.waiting for each in self._inputs):
+            return False
+        return all([await self._consumer.position(where) >= end for where, end in ends.items()])
 
     async def step(self) -> Step:
-        if self._day_waiting is not None:
+        outputs, self._redone = self._redone, Outputs()
+        if self._day_waiting is not None and not outputs:
             return await self._checkpoint(self._day_waiting)
-        outputs = Outputs()
-        wait_ms = 0 if self._resuming else _WAIT_MS if self._stored == self._offsets() else _SHORT_WAIT_MS
+        wait_ms = 0 if self._resuming or outputs else _WAIT_MS if self._stored == self._offsets() else _SHORT_WAIT_MS
         self._resuming, more, ends = False, True, monotonic() + _STEP_SECONDS
         # Only the first fetch waits, so a step ends with what the consumer held.
         while more and self._day_waiting is None and monotonic() < ends:
@@ -95,15 +134,19 @@ class Follower:
         lag = sum(max(0, (self._consumer.last_stable_offset(e.where) or 0) - e.next_offset - 1) for e in self._inputs)
         # Clearing must not see a day's count before the trades that it counts.
         may_split = self._service.direct and all(each.topic != topics.TRADE_COUNTS for each in outputs.by_stream)
-        return Step(self._offsets(), outputs, None, self._memo(), lag, direct=may_split or not outputs)
+        is_direct = may_split or not outputs
+        return Step(self._offsets(), outputs, None, self._memo(), lag, is_direct, self._machine.outbox.count())
 
     def committed(self, position: Position) -> None:
         self._stored = position.inputs
-        if self._since_snapshot and process_time() >= self._snapshot_due and self._save_snapshot():
+        is_due = self._since_snapshot and process_time() >= self._snapshot_due
+        # A snapshot would keep the next recovery from comparing what a standby has not yet found on the log.
+        if is_due and self._published.has_found_all and self._save_snapshot():
             self._since_snapshot, self._snapshot_due = 0, process_time() + SNAPSHOT_SECONDS
 
     async def close(self, clean: bool) -> None:
         await stop(self._consumer)
+        await self._published.close()
         if clean and self._since_snapshot:
             self._snapshots.wait(0)
             self._save_snapshot()
@@ -112,6 +155,7 @@ class Follower:
     async def _open(self, position: Position, checkpoint: Checkpoint | None) -> None:
         self._log_id = position.log_id
         start = await asyncio.to_thread(self._restore, position, checkpoint)
+        await self._published.open(checkpoint.outputs if checkpoint else {}, self._machine.outbox.numbering())
         await self._connection.start(self._consumer)
         for each in self._inputs:
             await partitions_of(self._consumer, each.where.topic)
@@ -223,4 +267,5 @@ class Follower:
         outputs = {key_of(*where): offset for where, offset in ends.items()}
         self._checkpointed, self._day_waiting, self._since_snapshot = day, None, 0
         self._resuming = True
-        return Step(self._offsets(), checkpoint=Checkpoint(day, self._offsets(), outputs, state), memo=self._memo())
+        checkpoint = Checkpoint(day, self._offsets(), outputs, state)
+        return Step(self._offsets(), checkpoint=checkpoint, memo=self._memo(), events=self._machine.outbox.count())

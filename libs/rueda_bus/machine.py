@@ -53,6 +53,10 @@ class Outbox:
         self.pending.clear()
         return taken
 
+    def count(self) -> int:
+        """How many events have ever been numbered."""
+        return sum(stream.seq for stream in self._streams.values())
+
     def numbering(self) -> Numbering:
         return sorted((s.topic, s.partition, s.seq) for s in self._streams.values() if s.seq)
 
@@ -113,5 +117,5 @@ class Service:
     answers_from: int | None = None
     # Whether it has the venue's number of partitions, or one.
     partitioned: bool = True
-    # Whether its events go out with no transaction. After a crash it passes over those whose `seq` is there.
+    # Whether its events go out with no transaction. After a crash it passes over those that are there.
     direct: bool = False

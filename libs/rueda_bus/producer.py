@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition
@@ -34,6 +34,8 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
+        # It is awaited before each send of `append`, retries included, and raises to prevent it.
+        self.before_append: Callable[[Collection[TopicPartition]], Awaitable[None]] | None = None
         send = self.client.send
 
         async def send_once(node: int, request: Any, **options: Any) -> Any:
@@ -71,6 +73,8 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
         sources = {where: self._batches(where, each, stamp) for where, each in values.items()}
         pause, unsent = 0.001, {where: next(source) for where, source in sources.items()}
         while unsent:
+            if self.before_append is not None:
+                await self.before_append(unsent.keys())
             by_leader: defaultdict[int | None, dict[TopicPartition, bytes]] = defaultdict(dict)
             for where, batch in unsent.items():
                 by_leader[self.client.cluster.leader_for_partition(where)][where] = batch

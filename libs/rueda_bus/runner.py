@@ -20,6 +20,7 @@ from rueda_bus.checkpoints import Position
 from rueda_bus.committer import Committer
 from rueda_bus.connection import PASSING, BusError, Connection
 from rueda_bus.reading import last_records, partitions_of
+from rueda_bus.scanning import read_tails
 from rueda_bus.standby import Standby
 from rueda_bus.status import Status
 from rueda_bus.worker import Outputs, Worker
@@ -163,6 +164,8 @@ class Runner:
             worker, position = await self._recover(consumer, committer)
             clean = False
             try:
+                async with _beside(worker.take_over(committer.fence)) as taking_over:
+                    committer.expect(await _with_heartbeats(taking_over, committer, position))
                 await self._work(committer, worker, position)
                 clean = True
             finally:
@@ -174,9 +177,7 @@ class Runner:
         async with _beside(self._standby.reach(consumer, position)) as loading:
             await committer.commit(Outputs(), position)
             self._is_standby, self._has_claimed = False, True
-            while not (await asyncio.wait([loading], timeout=HEARTBEAT_SECONDS))[0]:
-                await committer.commit(Outputs(), position)
-            worker = loading.result()
+            worker = await _with_heartbeats(loading, committer, position)
         self._standby.release()
         # An assigned consumer goes on fetching.
         consumer.unsubscribe()
@@ -186,8 +187,10 @@ class Runner:
         """It is final only once the predecessor is fenced."""
         where = self._positions
         logs = await partitions_of(consumer, self._direct_log) if self._direct_log else []
-        if record := (await committer.fence([where, *logs])).get(where):
-            return checkpoints.read_position(self._service, record.value)
+        ends = await committer.fence([where, *logs])
+        tails = await read_tails(self._connection, {where: ends[where]}, is_earlier=lambda where, value: True)
+        if tails[where]:
+            return checkpoints.read_position(self._service, tails[where][-1])
         own = [TopicPartition(topic, self._partition) for topic in self._own_topics]
         for each in await last_records(consumer, own):
             raise StateError(
@@ -212,7 +215,7 @@ class Runner:
             if is_direct and not is_due:
                 await committer.write(step.outputs, None)
             else:
-                position.inputs, position.memo = step.inputs, Raw(step.memo)
+                position.inputs, position.memo, position.events = step.inputs, Raw(step.memo), step.events
                 if is_direct:
                     await committer.write(step.outputs, position)
                 else:
@@ -230,6 +233,13 @@ class Runner:
     async def _pause(self, seconds: float) -> None:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._stopping.wait(), seconds)
+
+
+async def _with_heartbeats(task: asyncio.Task[Outcome], committer: Committer, position: Position) -> Outcome:
+    """Waits for a part of a recovery, and meanwhile shows a standby that this process is alive."""
+    while not (await asyncio.wait([task], timeout=HEARTBEAT_SECONDS))[0]:
+        await committer.commit(Outputs(), position)
+    return task.result()
 
 
 @asynccontextmanager

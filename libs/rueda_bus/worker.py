@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from aiokafka import TopicPartition
 from msgspec import json
 
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position
+from rueda_bus.comparison import Comparison
+from rueda_bus.fencing import Fence
 from rueda_bus.machine import Stream
 from rueda_schemas.events import Report
 
@@ -36,6 +39,11 @@ class Outputs:
             if type(message) is Report and message.status == "rejected":
                 self.rejections[message.reason] += 1
 
+    def extend(self, later: "Outputs") -> None:
+        for stream, values in later.by_stream.items():
+            self.by_stream[stream] += values
+        self.rejections += later.rejections
+
 
 @dataclass
 class Step:
@@ -48,6 +56,8 @@ class Step:
     lag: int = 0
     # Whether a recovery could finish it, so that it needs no transaction.
     direct: bool = False
+    # How many events the machine has ever given, if a recovery would give them again.
+    events: int | None = None
 
 
 class Worker(Protocol):
@@ -56,7 +66,13 @@ class Worker(Protocol):
     async def recover(self, position: Position, checkpoint: Checkpoint | None) -> None:
         """Rebuilds the state at the committed position, emitting nothing.
 
-        A worker that is kept warm gets this call again for later positions, until its first step.
+        A worker that is kept warm gets this call again for later positions, until it takes over.
+        """
+
+    async def take_over(self, fence: Fence) -> dict[TopicPartition, Comparison]:
+        """Deals with what the predecessor wrote beyond its last position, which is final now.
+
+        Gives the events on the log that the next steps will repeat, for each partition that it has fenced.
         """
 
     async def step(self) -> Step:

@@ -2,30 +2,27 @@
 
 import asyncio
 import secrets
-from contextlib import asynccontextmanager
-from datetime import timedelta
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
+from time import time
 
 import pytest
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaConnectionError, ProducerFenced
 from aiokafka.protocol.produce import ProduceRequest
 from msgspec import json
 
-from rueda import load_venue
 from rueda.hosting.serving import log_unless_kafka
+from rueda_base.errors import StateError
 from rueda_bus.checkpoints import Position
-from rueda_bus.committer import Committer
+from rueda_bus.committer import LEASE_SECONDS, Committer
 from rueda_bus.connection import PASSING, Connection
 from rueda_bus.machine import Stream
 from rueda_bus.producer import Producer
+from rueda_bus.reading import settled_ends
 from rueda_bus.topics_admin import Topic, ensure_topics, runner_topics
 from rueda_bus.worker import Outputs
-from rueda_gateway import direct
-from rueda_gateway.machine import Gateway
 from tests.chaos.relay import Fault, Relay
-from tests.support.live import MORNING, empty_cluster
-from tests.support.outside import read_all, send_all
-from tests.support.random_days import SYMBOLS, random_venue
+from tests.support.outside import read_all
 
 
 class Service:
@@ -41,7 +38,11 @@ class Service:
 
     async def write(self, committer, *by_partition):
         streams = [Stream(self.name, number) for number in (0, 1)]
-        events = [(stream, {"seq": seq}) for stream, seqs in zip(streams, by_partition, strict=False) for seq in seqs]
+        events = [
+            (stream, {"seq": seq, "side": "buy"})
+            for stream, seqs in zip(streams, by_partition, strict=False)
+            for seq in seqs
+        ]
         await committer.drop_written(outputs := Outputs(events))
         await committer.write(outputs, None)
 
@@ -62,7 +63,7 @@ async def test_a_successor_writes_only_what_is_missing_and_the_zombie_nothing(se
     async with service.process() as zombie:
         await service.write(zombie, [1, 2], [1])
         async with service.process() as successor:
-            # Until its successor has an event for a partition, a zombie can still add the very same ones.
+            # Until its successor has fenced a partition, a zombie can still add the very same events.
             await service.write(zombie, [3])
             await service.write(successor, [1, 2], [1, 2])
             with pytest.raises(ProducerFenced):
@@ -109,30 +110,60 @@ async def test_a_late_commit_publishes_half_of_the_next_transaction_only_if_it_w
     assert service.written()[0] == [1] * is_seen
 
 
-async def test_the_gateway_finishes_a_write_that_reached_only_one_partition(bootstrap, tmp_path):
-    connection, venue = Connection(bootstrap), load_venue(random_venue(tmp_path, "byma"))
-    empty_cluster(bootstrap)
-    await ensure_topics(connection, [Topic("orders", 2), Topic("orders.M1")])
-    crashed = Gateway(venue, lambda: "seed")
-    crashed.set_time(venue.local(MORNING))
-    crashed.outbox.take()
-    stored = crashed.dump(), crashed.memo()
-    by_partition = {crashed.context.routes[symbol].partition: symbol for symbol in SYMBOLS}
-    commands = [{"type": "cancel", "id": str(n), "symbol": by_partition[n % 2], "order": "x"} for n in range(5)]
-    send_all(bootstrap, [("M1", command) for command in commands])
-    crashed.set_time(later := venue.local(MORNING) + timedelta(seconds=1))
-    for offset, command in enumerate(commands):
-        crashed.receive("M1", False, offset, json.encode(command))
-    entries = crashed.outbox.take()
-    assert direct.are_direct(entries, venue.local(MORNING))
-    async with connection.open(connection.producer()) as producer:
-        for _, entry in entries[1::2]:
-            await producer.send_and_wait("orders", json.encode(entry), partition=1)
+async def test_a_successor_refuses_other_events_and_a_gap_on_a_partition_that_it_meets_late(service):
+    async with service.process() as first:
+        await service.write(first, [1, 2], [1])
+    async with service.process() as successor:
+        with pytest.raises(StateError, match="partition 1 ends at seq 1, and this process would go on from 2"):
+            await service.write(successor, [], [3])
+        with pytest.raises(StateError, match="partition 0 differs at seq 2"):
+            await successor.drop_written(Outputs([(Stream(service.name, 0), {"seq": 2, "side": "sell"})]))
+    assert service.written() == [[1, 2], [1]]
 
-    successor = Gateway(venue, lambda: "seed", *stored)
-    assert await direct.catch_up(connection, successor, {}) == {"orders.M1:0": 4}
-    # The last command follows all that is on the log, and is read again in the ordinary way.
-    assert [(stream.partition, e.command.id, e.at) for stream, e in successor.outbox.take()] == [
-        (0, "0", later),
-        (0, "2", later),
-    ]
+
+async def test_events_behind_another_producers_open_transaction_are_not_written_again(service):
+    async with service.connection.open(service.connection.producer(f"stranger-{service.name}")) as stranger:
+        async with service.process() as first:
+            await service.write(first, [1])
+            await stranger.begin_transaction()
+            await stranger.send_and_wait(service.name, b'{"seq": 9}', partition=0)
+            await service.write(first, [2, 3])
+        async with service.process() as successor:
+            await service.write(successor, [2, 3, 4])
+        await stranger.abort_transaction()
+    await settled_ends(service.connection, [TopicPartition(service.name, 0)])
+    assert service.written()[0] == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("is_replaced", [False, True])
+async def test_a_write_that_outlasts_the_lease_goes_on_only_if_the_process_was_not_replaced(
+    service, monkeypatch, is_replaced
+):
+    """The successor puts no marker on the partition, so it is as if Kafka had forgotten the fence."""
+    async with service.process() as committer, AsyncExitStack() as others:
+        await service.write(committer, [1])
+        client, send = service.producer.client, service.producer.client.send
+
+        async def fail_slowly(node, request, **options):
+            client.send = send
+            monkeypatch.setattr("rueda_bus.committer.time", lambda: time() + LEASE_SECONDS)
+            if is_replaced:
+                await others.enter_async_context(service.process())
+            raise KafkaConnectionError
+
+        client.send = fail_slowly
+        with pytest.raises(PASSING) if is_replaced else nullcontext():
+            await service.write(committer, [2])
+    assert service.written()[0] == ([1] if is_replaced else [1, 2])
+
+
+async def test_the_ends_that_a_deposed_leader_gives_are_not_believed(service, monkeypatch):
+    async def old_ends(consumer, partitions):
+        return dict.fromkeys(partitions, 2)
+
+    async with service.process() as first:
+        await service.write(first, range(1, 100))
+    monkeypatch.setattr(AIOKafkaConsumer, "end_offsets", old_ends)
+    async with service.process() as successor:
+        await service.write(successor, range(2, 101))
+    assert service.written()[0] == list(range(1, 101))

@@ -1,5 +1,6 @@
 """Each way in which a service can fail, one at a time. The chaos run mixes them."""
 
+import os
 import tempfile
 from contextlib import ExitStack
 from itertools import count
@@ -17,6 +18,14 @@ from tests.support.live import empty_cluster, rueda, wait_for
 from tests.support.outside import read_events, send_all
 from tests.support.processes import Served
 from tests.support.scenario import instrument, write_venue
+
+# A matcher that starts with this on its path has one more check, under the same revision of the rules.
+WITH_ANOTHER_RULE = """
+from rueda_matcher import entry, machine
+def refuse(*_):
+    raise entry.Rejected("bad_quantity", "too many")
+machine._HANDLERS[entry.New] = refuse
+"""
 
 
 class Bench:
@@ -119,7 +128,14 @@ def test_a_standby_is_warm_and_reads_no_old_record_to_take_over(bench):
     bench.check()
 
 
-def test_a_newcomer_that_cannot_recover_leaves_the_active_process_alone(bench):
+def test_a_newcomer_that_cannot_recover_leaves_the_active_process_alone(bench, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(WITH_ANOTHER_RULE)
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+        stricter = bench.serve("matcher")
+    assert stricter.process.wait(60) == 2
+    assert "reports.M1 partition 3 differs at seq 1" in stricter.log.read_text()
+
     bench.delete_start("orders", 3)
     assert bench.serve("matcher").process.wait(60) == 2
     bench.buy()

@@ -31,6 +31,9 @@ class Process:
         await self.may_recover.wait()
         self.reached = position.inputs.get("in:0", 0)
 
+    async def take_over(self, fence):
+        return {}
+
     async def step(self):
         await self.may_step.wait()
         await asyncio.sleep(0.05 if self.reached else self.first_step_seconds)

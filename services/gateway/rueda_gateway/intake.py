@@ -1,6 +1,7 @@
 """The senders' topics, throttled and merged by the time at which Kafka appended each record."""
 
 from collections import deque
+from collections.abc import Iterable
 from itertools import islice
 from operator import itemgetter
 from time import monotonic
@@ -61,10 +62,23 @@ class Lane:
             self.waiting.append((newest, self, record.offset, value))
         self.newest = newest
 
+    def is_late(self, appended_ms: int, now_ms: int) -> bool:
+        return self.max_age_ms is not None and now_ms - appended_ms > self.max_age_ms
+
     def advance(self) -> None:
         """The first waiting record has been dealt with."""
         self.next_offset = self.waiting.popleft()[2] + 1
         self._tokens -= 1
+
+
+def merge(queues: list[Iterable[Arrival]], turn: int) -> list[Arrival]:
+    """In order of arrival. Ties within a millisecond go to each sender in turn, so that no name has priority."""
+    first = turn % len(queues) if queues else 0
+    batch: list[Arrival] = []
+    for queue in queues[first:] + queues[:first]:
+        batch += queue
+    batch.sort(key=itemgetter(0))
+    return batch
 
 
 class Intake:
@@ -104,14 +118,8 @@ class Intake:
         """What may pass now, oldest first. Call `advance` on the lane of each that is dealt with."""
         await self._fetch(0 if self._ready else min(wait_seconds, 0.01) if self._busy else wait_seconds)
         now = monotonic()
-        lanes = list(self._busy)
-        # Ties within a millisecond go to each sender in turn, so that no name has priority.
         self._turn += 1
-        first = self._turn % len(lanes) if lanes else 0
-        batch: list[Arrival] = []
-        for lane in lanes[first:] + lanes[:first]:
-            batch += islice(lane.waiting, lane.allowance(now))
-        batch.sort(key=itemgetter(0))
+        batch = merge([islice(lane.waiting, lane.allowance(now)) for lane in self._busy], self._turn)
         horizons = [
             lane.newest
             for lane, since in self._behind.items()

@@ -11,7 +11,9 @@ from aiokafka.errors import KafkaError
 
 from rueda_base.errors import StateError
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position
+from rueda_bus.comparison import Comparison
 from rueda_bus.connection import BusError, Connection, stop
+from rueda_bus.fencing import Fence
 from rueda_bus.reading import partitions_of
 from rueda_bus.topics_admin import ensure_topics, sender_topics
 from rueda_bus.worker import CHUNK, Outputs, Step
@@ -61,6 +63,7 @@ class GatewayWorker:
         self._gateway = Gateway(venue, _new_seed)
         # Kept for officers who have left the venue file, whose commands must not be read again if they return.
         self._start: Offsets = {}
+        self._has_history = False
         self._seats = 0
         self._last_step = time.monotonic()
         self._timers = Timers(connection, log_readers, clock.speed)
@@ -77,24 +80,21 @@ class GatewayWorker:
         self._start = position.inputs
         if checkpoint is not None:
             self._gateway = Gateway(self._venue, _new_seed, checkpoint.state, bytes(position.memo))
-            context = self._gateway.context
-            self._stored_at = context.now
-            self._start = await direct.catch_up(self._connection, self._gateway, position.inputs)
-            if context.movable_clock and self._settings.is_real:
-                self._meet_test_clock(context.now)
-            elif not context.movable_clock and not self._settings.is_real:
-                self._require_no_jump(context.now)
-            self._clock.carry_on_from(context.now)
-            if self._settings.is_real and not context.movable_clock:
-                self._gateway.suffer_outage(self._clock.now())
-            if waiting := resume_day(context):
-                log.warning("changes in the venue file apply from the next day", extra={"changed": waiting})
+            self._stored_at = self._gateway.context.now
+            self._has_history = True
+        self._gateway.context.secret = self._secret
+        self._gateway.context.without_topics = self._without_topics
+
+    async def take_over(self, fence: Fence) -> dict[TopicPartition, Comparison]:
+        """It repeats nothing: it goes on from the end of the log."""
+        await self._connection.start(self._consumer)
+        if self._has_history:
+            ends = await fence(await partitions_of(self._consumer, topics.ORDERS))
+            self._start = await direct.catch_up(self._connection, self._gateway, self._start, ends)
+            self._resume()
         else:
             self._gateway.set_time(self._clock.now())
         self._gateway.context.movable_clock = not self._settings.is_real
-        self._gateway.context.secret = self._secret
-        self._gateway.context.without_topics = self._without_topics
-        await self._connection.start(self._consumer)
         relayed_events = [
             Lane(where, None, False, None)
             for topic in topics.GATEWAY_NEWS
@@ -102,6 +102,19 @@ class GatewayWorker:
         ]
         await self._open_lanes(relayed_events)
         self._following = asyncio.create_task(self._timers.follow())
+        return {}
+
+    def _resume(self) -> None:
+        context = self._gateway.context
+        if context.movable_clock and self._settings.is_real:
+            self._meet_test_clock(context.now)
+        elif not context.movable_clock and not self._settings.is_real:
+            self._require_no_jump(context.now)
+        self._clock.carry_on_from(context.now)
+        if self._settings.is_real and not context.movable_clock:
+            self._gateway.suffer_outage(self._clock.now())
+        if waiting := resume_day(context):
+            log.warning("changes in the venue file apply from the next day", extra={"changed": waiting})
 
     async def step(self) -> Step:
         gateway, context = self._gateway, self._gateway.context
@@ -242,8 +255,7 @@ class GatewayWorker:
                 if isinstance(event, PartitionCount) or (event and event.seq > context.state.relayed.get(lane.key, -1)):
                     self._relay(event)
                 continue
-            late = lane.max_age_ms is not None and wall_ms - appended > lane.max_age_ms
-            gateway.receive(lane.sender, lane.officer, offset, value, late)
+            gateway.receive(lane.sender, lane.officer, offset, value, lane.is_late(appended, wall_ms))
             if context.clock_target is not None:
                 self._clock.carry_on_from(context.clock_target)
                 context.clock_target, self._has_jumped = None, True

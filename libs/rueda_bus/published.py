@@ -1,0 +1,137 @@
+"""A service's output partitions, read beside its recovery, so that each event that it gives again is compared."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from rueda_bus.checkpoints import Offsets, key_of
+from rueda_bus.comparison import Comparison, refusal, require_all_given
+from rueda_bus.connection import Connection, stop
+from rueda_bus.fencing import Fence
+from rueda_bus.machine import Numbering, Service
+from rueda_bus.scanning import Batch, Scan, advance, advance_while
+from rueda_bus.worker import Outputs
+from rueda_schemas import topics
+
+
+class Published:
+    """Before the fence it compares what can be read, and at the fence the rest.
+
+    It waits for no record until then, since one may be held by a lost marker, which only a takeover mends.
+    """
+
+    def __init__(self, connection: Connection, service: Service, partition: int) -> None:
+        self._connection = connection
+        self._service = service
+        self._partition = partition
+        self._consumer = connection.consumer()
+        self._day_starts: Offsets = {}
+        self._first_seqs: dict[TopicPartition, int] = {}
+        self._scans: dict[TopicPartition, Scan] = {}
+        self.comparisons: dict[TopicPartition, Comparison] = {}
+
+    async def open(self, day_starts: Offsets, numbering: Numbering) -> None:
+        """`numbering` is that of the machine as it was loaded, which is no earlier than the checkpoint."""
+        self._day_starts = day_starts
+        self._first_seqs = {TopicPartition(topic, partition): seq for topic, partition, seq in numbering}
+        await self._connection.start(self._consumer)
+
+    async def close(self) -> None:
+        self.comparisons.clear()
+        await stop(self._consumer)
+
+    @property
+    def has_found_all(self) -> bool:
+        return not any(each.not_found for each in self.comparisons.values())
+
+    def add_given(self, outputs: Outputs) -> None:
+        for stream, events in outputs.by_stream.items():
+            where = TopicPartition(stream.topic, stream.partition)
+            self._include([where])
+            self.comparisons[where].add_given(events)
+
+    async def compare(self) -> None:
+        """Reads as far as the events that have been given."""
+        await self._read_while(lambda comparison: bool(comparison.not_found))
+
+    async def refuse_count(self, given: int, stored: int) -> None:
+        """The machine has given another number of events than the position names. This looks for the partition."""
+        if given < stored:
+            self._include(await self._output_partitions())
+            await self._read_while(lambda comparison: comparison.first_unmatched() is None)
+            require_all_given(self.comparisons.values())
+        for comparison in self.comparisons.values():
+            if comparison.not_found:
+                comparison.require_no_gap()
+        raise refusal(f"the log has {stored} events of {self._service.name} so far, and this process gives {given}")
+
+    async def read_to_fence(self, fence: Fence) -> dict[TopicPartition, Comparison]:
+        """Fences every output partition, also those that the machine has never touched, and reads each to its end.
+
+        Gives what each holds that the machine has yet to give.
+        """
+        ends = await fence({*await self._output_partitions(), *self.comparisons})
+        self._include(ends)
+        scans = [self._scans[where] for where in ends]
+        for scan in scans:
+            if scan.offset > ends[scan.where]:
+                await self._start_again(scan)
+        async for scan, found in advance_while(self._consumer, scans, lambda scan: scan.offset < ends[scan.where]):
+            await self._take(scan, found)
+        for comparison in self.comparisons.values():
+            comparison.require_no_gap()
+        return {where: comparison.remainder() for where, comparison in self.comparisons.items()}
+
+    async def committed_ends(self, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
+        """It asks on a connection where no fetch is waiting."""
+        return dict(await self._consumer.end_offsets(partitions))
+
+    async def _output_partitions(self) -> list[TopicPartition]:
+        service, cluster = self._service, await self._consumer._client.fetch_all_metadata()
+        wanted = [TopicPartition(topic, self._partition) for topic in service.outputs]
+        if service.answers_from is not None:
+            reports = [topic for topic in cluster.topics() if topic.startswith(topics.reports_of(""))]
+            number = service.answers_from + self._partition
+            wanted += [TopicPartition(topic, number) for topic in (topics.SUPERVISION, *reports)]
+        return [where for where in wanted if where.partition in (cluster.partitions_for_topic(where.topic) or ())]
+
+    def _include(self, partitions: Iterable[TopicPartition]) -> None:
+        for where in partitions:
+            if where not in self._scans:
+                self._scans[where] = Scan(where, self._day_starts.get(key_of(*where), 0))
+                self.comparisons[where] = Comparison(where, self._first_seqs.setdefault(where, 0))
+
+    async def _read_while(self, wants_more: Callable[[Comparison], bool]) -> None:
+        scans = [self._scans[where] for where, comparison in self.comparisons.items() if wants_more(comparison)]
+        while scans:
+            before = {scan: scan.offset for scan in scans}
+            for scan, found in (await advance(self._consumer, scans)).items():
+                await self._take(scan, found)
+            readable = [scan for scan in scans if scan.has_more or scan.offset != before[scan]]
+            scans = [scan for scan in readable if wants_more(self.comparisons[scan.where])]
+
+    async def _take(self, scan: Scan, found: list[Batch]) -> None:
+        if scan.is_out_of_range:
+            return await self._start_again(scan)
+        comparison, first_seq = self.comparisons[scan.where], self._first_seqs[scan.where]
+        earliest_place = 0
+        for batch in found:
+            if batch.is_visible:
+                seq_before = comparison.logged_seq
+                comparison.add_logged(batch.values())
+                if seq_before < comparison.logged_seq < first_seq:
+                    comparison.logged.clear()
+                    # Every event takes an offset, so the snapshot's last one is at least this far on.
+                    earliest_place = batch.last_offset + first_seq - comparison.logged_seq
+        if comparison.logged_seq < first_seq and scan.offset < earliest_place < (scan.end or 0):
+            scan.seek(earliest_place)
+
+    async def _start_again(self, scan: Scan) -> None:
+        """The partition's start was deleted, or its topic was created anew."""
+        with suppress(KafkaError):
+            first = (await self._consumer.beginning_offsets([scan.where]))[scan.where]
+            if scan.offset < first:
+                self.comparisons[scan.where].note_deletion()
+            scan.seek(first)
