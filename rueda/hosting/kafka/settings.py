@@ -43,6 +43,8 @@ _COMMON: Settings = {
     "log.dirs": DATA_FOLDER,
     "auto.create.topics.enable": "false",
     "log.retention.ms": -1,
+    # An acknowledgement has to mean the disk: one power cut takes every node of this machine at once.
+    "log.flush.interval.messages": 1,
     "offsets.topic.num.partitions": 1,
     "transaction.state.log.num.partitions": 1,
     "group.initial.rebalance.delay.ms": 0,
@@ -82,8 +84,7 @@ def _durability(nodes: int) -> Settings:
         "share.coordinator.state.topic.min.isr": majority,
     }
     if nodes == 1:
-        # With no replica, an acknowledgement has to mean the disk.
-        return replication | {"log.flush.interval.messages": 1}
+        return replication
     return replication | {
         "controller.quorum.fetch.timeout.ms": 1000,
         "replica.lag.time.max.ms": 4000,
