@@ -4,18 +4,19 @@ import asyncio
 import logging
 import os
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import aiokafka.consumer.fetcher
 import aiokafka.producer.sender
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaClient, AIOKafkaConsumer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaConnectionError, KafkaError
-from aiokafka.helpers import create_ssl_context
 
+from rueda_base.errors import InputError
+from rueda_base.hosts import is_loopback
 from rueda_bus.batches import Batches
 from rueda_bus.producer import MAX_BATCH_BYTES, Producer
 
@@ -25,6 +26,12 @@ _RETRY_MS = 2
 BRISK_FETCH_MS = 100
 # For a consumer that never seeks, pauses or asks anything. Each empty fetch costs it and the broker some CPU.
 IDLE_FETCH_MS = 2000
+
+DEFAULT_MECHANISM = "SCRAM-SHA-512"
+PLAIN = "PLAIN"
+MECHANISMS = (DEFAULT_MECHANISM, "SCRAM-SHA-256", PLAIN)
+# Each is also a variable of the environment, as RUEDA_KAFKA_CA_FILE is.
+_TEXT_FIELDS = ("user", "password", "mechanism", "ca_file", "cert_file", "key_file", "key_password")
 
 Started = TypeVar("Started")
 
@@ -43,41 +50,110 @@ PASSING = (KafkaError, OSError, TimeoutError, Unreachable)
 
 @dataclass(frozen=True)
 class Connection:
-    """Where a cluster is, and who connects to it. `ca_file` turns on TLS, as does `tls` with the system's CAs."""
+    """Where a cluster is, and who connects to it.
+
+    A login is a `user` with a `password`, a client certificate, or both. `ca_file` and `cert_file` turn on TLS, as
+    does `tls` with the system's CAs. Without `key_file`, the certificate's own file holds its key.
+    """
 
     bootstrap: str
     user: str | None = None
     password: str | None = field(default=None, repr=False)
     ca_file: str | None = None
     tls: bool = False
+    mechanism: str = DEFAULT_MECHANISM
+    cert_file: str | None = None
+    key_file: str | None = None
+    key_password: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.mechanism not in MECHANISMS:
+            raise InputError(
+                f"Rueda cannot log in to Kafka with {self.mechanism!r}; "
+                f"set RUEDA_KAFKA_MECHANISM to one of {', '.join(MECHANISMS)}"
+            )
+        if (self.key_file or self.key_password) and not self.cert_file:
+            raise InputError("a client's key for Kafka needs its certificate; name it with RUEDA_KAFKA_CERT_FILE")
+        if self._shows_password:
+            _require_loopback(host for host, _ in self._addresses())
 
     @classmethod
     def from_environment(cls, bootstrap: str) -> "Connection":
         """Credentials come from the environment, since a command line is visible to every local user."""
-        get = os.environ.get
-        user, password, ca_file = (get(f"RUEDA_KAFKA_{key}") or None for key in ("USER", "PASSWORD", "CA_FILE"))
-        return cls(bootstrap, user if password else None, password, ca_file, get("RUEDA_KAFKA_TLS") == "1")
+        given = {name: value for name in _TEXT_FIELDS if (value := read_variable(name))}
+        if "password" not in given:
+            if "mechanism" in given:
+                raise InputError("RUEDA_KAFKA_MECHANISM is set, so set RUEDA_KAFKA_USER and RUEDA_KAFKA_PASSWORD too")
+            given.pop("user", None)
+        tls = read_variable("tls") or "0"
+        if tls.lower() not in ("0", "1", "false"):
+            raise InputError(f"RUEDA_KAFKA_TLS is {tls!r}; set it to 1 for TLS, or to 0")
+        connection = cls(bootstrap, tls=tls == "1", **given)
+        try:
+            connection.ssl_context()
+        except Unreachable as error:
+            # At start, trying again would not help.
+            raise InputError(str(error)) from None
+        return connection
 
     def environment(self) -> dict[str, str]:
-        values = {"USER": self.user, "PASSWORD": self.password, "CA_FILE": self.ca_file, "TLS": "1" * self.tls}
-        return {f"RUEDA_KAFKA_{key}": value or "" for key, value in values.items()}
+        """Every variable is there, even if empty, so that a child process inherits none of its parent's."""
+        values = {name: getattr(self, name) for name in _TEXT_FIELDS}
+        values["mechanism"] = self.mechanism if self.password else None
+        values["tls"] = "1" if self.tls else None
+        return {_variable(name): value or "" for name, value in values.items()}
 
     def as_user(self, user: str | None, password: str | None) -> "Connection":
         return replace(self, user=user, password=password)
 
     @property
+    def has_login(self) -> bool:
+        return bool(self.user or self.cert_file)
+
+    @property
+    def uses_scram(self) -> bool:
+        """Only SCRAM's users can be made through Kafka. The cluster's own operator makes any others."""
+        return bool(self.user) and self.mechanism != PLAIN
+
+    @property
+    def is_encrypted(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @property
     def protocol(self) -> str:
-        transport = "SSL" if self.tls or self.ca_file else "PLAINTEXT"
+        transport = "SSL" if self.is_encrypted else "PLAINTEXT"
         return f"SASL_{transport}" if self.user else transport
+
+    def ssl_context(self) -> ssl.SSLContext | None:
+        """The files are read for each client, so a renewed certificate is used with no restart."""
+        if not self.is_encrypted:
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+        except OSError as error:
+            raise Unreachable(
+                f"cannot use {self.ca_file} as Kafka's CA ({error.strerror}); RUEDA_KAFKA_CA_FILE names a PEM file"
+            ) from None
+        if self.cert_file:
+            try:
+                # With no password at all, OpenSSL would ask for one on the terminal.
+                context.load_cert_chain(self.cert_file, self.key_file, self.key_password or "")
+            except OSError as error:
+                raise Unreachable(
+                    f"cannot use the certificate {self.cert_file} with the key in {self.key_file or 'that file'} "
+                    f"({error.strerror}); RUEDA_KAFKA_CERT_FILE and RUEDA_KAFKA_KEY_FILE name a matching pair in PEM, "
+                    "and an encrypted key needs the right RUEDA_KAFKA_KEY_PASSWORD"
+                ) from None
+        return context
 
     def settings(self) -> dict[str, Any]:
         """Keyword arguments for any aiokafka client."""
         settings: dict[str, Any] = {"bootstrap_servers": self.bootstrap, "security_protocol": self.protocol}
-        if self.tls or self.ca_file:
-            settings["ssl_context"] = create_ssl_context(cafile=self.ca_file)
+        if self.is_encrypted:
+            settings["ssl_context"] = self.ssl_context()
         if self.user:
             settings |= {
-                "sasl_mechanism": "SCRAM-SHA-512",
+                "sasl_mechanism": self.mechanism,
                 "sasl_plain_username": self.user,
                 "sasl_plain_password": self.password,
             }
@@ -114,22 +190,55 @@ class Connection:
 
     async def start(self, client: Any) -> None:
         try:
+            await self._check_brokers()
             await client.start()
         except BaseException as error:
             await stop(client)
             if isinstance(error, KafkaConnectionError):
                 await self._check_certificate()
-                who = f"the password of {self.user}" if self.user else "whether it needs credentials"
-                raise Unreachable(f"cannot reach Kafka at {self.bootstrap}; check that it runs, and {who}") from error
+                raise Unreachable(
+                    f"cannot reach Kafka at {self.bootstrap}; check that it runs, and {self._suspect_login()}"
+                ) from error
             raise
+
+    async def _check_brokers(self) -> None:
+        """A broker on loopback can name others that are not, and a client would send them the password too."""
+        if not self._shows_password:
+            return
+        client = AIOKafkaClient(**self.settings(), request_timeout_ms=REQUEST_TIMEOUT_MS)
+        try:
+            await client.bootstrap()
+            _require_loopback(broker.host for broker in client.cluster.brokers())
+        finally:
+            await client.close()
+
+    @property
+    def _shows_password(self) -> bool:
+        return bool(self.user) and self.mechanism == PLAIN and not self.is_encrypted
+
+    def _addresses(self) -> list[tuple[str, str]]:
+        """The host and port of each broker in `bootstrap`."""
+        addresses = []
+        for address in self.bootstrap.split(","):
+            host, colon, port = address.strip().rpartition(":")
+            addresses.append((host.strip("[]"), port) if colon else (port, "9092"))
+        return addresses
+
+    def _suspect_login(self) -> str:
+        suspects = []
+        if self.user:
+            suspects.append(f"the password of {self.user}, and that the cluster takes {self.mechanism}")
+        if self.cert_file:
+            suspects.append(f"that it trusts the certificate {self.cert_file}")
+        return ", and ".join(suspects) or "whether it needs credentials"
 
     async def _check_certificate(self) -> None:
         """The library reports a failed handshake as it does a wrong password, so this tries one by itself."""
-        if context := self.settings().get("ssl_context"):
-            host, _, port = self.bootstrap.split(",")[0].rpartition(":")
+        if context := self.ssl_context():
+            host, port = self._addresses()[0]
             with suppress(OSError, ValueError):
                 try:
-                    opening = asyncio.open_connection(host.strip("[]"), int(port), ssl=context)
+                    opening = asyncio.open_connection(host, int(port), ssl=context)
                     (await asyncio.wait_for(opening, 2))[1].close()
                 except ssl.SSLCertVerificationError as error:
                     raise Unreachable(
@@ -144,6 +253,24 @@ class Connection:
             yield client
         finally:
             await stop(client)
+
+
+def read_variable(name: str) -> str | None:
+    """One field of a `Connection`, as the environment gives it."""
+    return os.environ.get(_variable(name)) or None
+
+
+def _variable(name: str) -> str:
+    return f"RUEDA_KAFKA_{name.upper()}"
+
+
+def _require_loopback(hosts: Iterable[str]) -> None:
+    for host in hosts:
+        if not is_loopback(host):
+            raise InputError(
+                f"PLAIN would send the password to {host} unencrypted; turn on TLS with RUEDA_KAFKA_TLS=1 or "
+                "RUEDA_KAFKA_CA_FILE"
+            )
 
 
 async def stop(client: Any) -> None:

@@ -1,16 +1,20 @@
 """Creating a venue's topics. It is safe to repeat."""
 
 import asyncio
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from aiokafka.admin import NewPartitions, NewTopic
-from aiokafka.errors import TopicAlreadyExistsError, for_code
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
+from aiokafka.errors import InvalidConfigurationError, PolicyViolationError, TopicAlreadyExistsError, for_code
 
 from rueda_bus import checkpoints
 from rueda_bus.connection import BusError, Connection
 from rueda_schemas import topics
 
+log = logging.getLogger(__name__)
+
+UNCLEAN_ELECTIONS = "unclean.leader.election.enable"
 # Each is set on the topic, since a cluster's own default would apply otherwise.
 _FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
 # Kafka frees what is pruned a whole segment at a time.
@@ -20,6 +24,11 @@ _AS_WRITTEN = {"compression.type": "producer", "message.timestamp.type": "Create
 _INBOX = {"message.timestamp.type": "LogAppendTime", "compression.type": "uncompressed"}
 # Only the last position matters. A limit by size never removes it, as one by time would.
 _LATEST_ONLY = {"retention.bytes": str(64 * 2**20), "segment.bytes": str(16 * 2**20)}
+# A replica that has fallen behind lacks acknowledged records, and must never lead.
+_CLEAN_ELECTIONS = {UNCLEAN_ELECTIONS: "false"}
+# Without these the log would expire, or be merged in the wrong order. A managed cluster may refuse any other.
+_ESSENTIAL = (*_FOR_EVER, "message.timestamp.type")
+_REFUSED_SETTING = (InvalidConfigurationError.errno, PolicyViolationError.errno)
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,11 @@ class Topic:
 
     @property
     def settings(self) -> dict[str, str]:
-        return {**_FOR_EVER, **_DAILY, **_AS_WRITTEN, **self.extra}
+        return {**_FOR_EVER, **_DAILY, **_AS_WRITTEN, **_CLEAN_ELECTIONS, **self.extra}
+
+
+# Where the cluster's fence is proved. Nobody needs a record of it for longer than the proof takes.
+SCRATCH = Topic("fence-proof", 1, {**_LATEST_ONLY, "retention.ms": "86400000"})
 
 
 def sender_topics(name: str, officer: bool, matchers: int) -> list[Topic]:
@@ -68,10 +81,7 @@ async def ensure_topics(connection: Connection, wanted: Iterable[Topic]) -> list
         missing = [topic for name, topic in by_name.items() if name not in present]
         if missing:
             new = [NewTopic(t.name, t.partitions, replicas, topic_configs=t.settings | in_sync) for t in missing]
-            # It returns error codes and does not raise.
-            for name, code, *message in (await admin.create_topics(new)).topic_errors:
-                if code not in (0, TopicAlreadyExistsError.errno):
-                    raise BusError(f"cannot create the topic {name}: {for_code(code).__name__} {message[0] or ''}")
+            await _create(admin, new)
         narrow = {n: NewPartitions(t.partitions) for n, t in by_name.items() if 0 < present.get(n, 0) < t.partitions}
         if narrow:
             await admin.create_partitions(narrow)
@@ -82,3 +92,46 @@ async def ensure_topics(connection: Connection, wanted: Iterable[Topic]) -> list
                     break
                 await asyncio.sleep(0.05)
     return [*(topic.name for topic in missing), *narrow]
+
+
+async def _create(admin: AIOKafkaAdminClient, new: list[NewTopic]) -> None:
+    """A topic that is refused for a setting that it can do without is created without it."""
+    errors = await _errors(admin, new)
+    refused = [topic for topic in new if topic.name in errors and errors[topic.name][0] in _REFUSED_SETTING]
+    if refused:
+        left_out = await _refused_settings(admin, refused)
+        for topic in refused:
+            del errors[topic.name]
+            topic.topic_configs = dict(topic.topic_configs.items() - left_out)
+        errors |= await _errors(admin, refused)
+        if not errors:
+            settings = ", ".join(f"{key}={value}" for key, value in sorted(left_out))
+            log.warning(f"Kafka refuses {settings}, so new topics go without; `rueda doctor` says what that risks")
+    for name, (code, message) in errors.items():
+        raise BusError(f"cannot create the topic {name}: {for_code(code).__name__} {message}")
+
+
+async def _refused_settings(admin: AIOKafkaAdminClient, refused: list[NewTopic]) -> set[tuple[str, str]]:
+    """Each cluster words its refusal in its own way, so every setting is tried by itself, creating nothing."""
+    having = {setting: topic for topic in refused for setting in topic.topic_configs.items()}
+    found = set()
+    for (key, value), topic in having.items():
+        if key in _ESSENTIAL:
+            continue
+        settings = {each: topic.topic_configs[each] for each in (*_ESSENTIAL, key)}
+        trial = NewTopic(topic.name, topic.num_partitions, topic.replication_factor, topic_configs=settings)
+        if await _errors(admin, [trial], validate_only=True):
+            found.add((key, value))
+    return found
+
+
+async def _errors(
+    admin: AIOKafkaAdminClient, new: list[NewTopic], validate_only: bool = False
+) -> dict[str, tuple[int, str]]:
+    """Asks for the topics, and gives the code and the words of each refusal. The library does not raise them."""
+    answer = await admin.create_topics(new, validate_only=validate_only)
+    return {
+        name: (code, message or "")
+        for name, code, message in answer.topic_errors
+        if code not in (0, TopicAlreadyExistsError.errno)
+    }

@@ -1,7 +1,6 @@
 """Where a program takes connections from people, and with what certificate."""
 
 import errno
-import ipaddress
 import socket
 import ssl
 import sys
@@ -11,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rueda_base.errors import InputError
+from rueda_base.hosts import is_loopback
 
 # `rest` carries the WebSocket too.
 DEFAULT_PORTS = {"fix": 9880, "rest": 8080, "console": 8000}
@@ -53,13 +53,6 @@ class Listening:
             certificate, key = self.tls
             raise InputError(f"cannot use {certificate} and {key} as a PEM certificate and its key: {error}") from None
         return context
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _allow_many_files() -> None:

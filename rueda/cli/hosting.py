@@ -25,6 +25,14 @@ Robots = Annotated[bool, Option("--robots", help="Add three robot members that q
 Seed = Annotated[int, Option(help="The seed of the robots' choices.")]
 Play = Annotated[Path | None, Option(metavar="FILE", exists=True, help="Make the books follow saved `Md` messages.")]
 PlaySpeed = Annotated[float, Option(min=0, help="Times the recording's own pace; 0 is as fast as it can.")]
+TransactionsOnly = Annotated[
+    bool,
+    Option(
+        "--transactions-only",
+        envvar="RUEDA_TRANSACTIONS_ONLY",
+        help="Write everything in transactions, which is slower, and do not prove the cluster's fence.",
+    ),
+]
 Listen = Annotated[
     list[str] | None,
     Option(metavar="NAME=PORT", help="The port of fix, rest or console. Repeat it for each.", rich_help_panel=_NETWORK),
@@ -145,6 +153,7 @@ def up(
     console: Annotated[bool, Option(help="Serve the web console.", rich_help_panel=_NETWORK)] = True,
     brokers: Annotated[int, Option(help="Run the local Kafka as 1 node, or as 3 that copy each other.")] = 1,
     services: Annotated[bool, Option(help="With --no-services it runs Kafka alone, for `rueda serve`.")] = True,
+    transactions_only: TransactionsOnly = False,
 ) -> None:
     """Run a whole venue until Ctrl-C: Kafka and every service, started again if they die."""
     from rueda.cli.terminal import err
@@ -170,6 +179,7 @@ def up(
         doors=doors,
         console=console,
         services=services,
+        transactions_only=transactions_only,
         listen=_ports(listen),
     )
     quiet_library_logs()
@@ -252,6 +262,7 @@ def serve(
     listen: Listen = None,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
+    transactions_only: TransactionsOnly = False,
 ) -> None:
     """Run one service as this process. Without --standby it takes over from any other that runs its partitions."""
     from rueda.hosting import serving
@@ -277,7 +288,16 @@ def serve(
     listening = Listening(host, _ports(listen), _tls(tls_cert, tls_key))
     connection = options.connect(data, bootstrap, service_user(name))
     given = Serving(
-        connection, DataFolder(data), venue, numbers, standby, ClockSettings(clock, speed), robots, seed, listening
+        connection,
+        DataFolder(data),
+        venue_file=venue,
+        partitions=numbers,
+        standby=standby,
+        clock=ClockSettings(clock, speed),
+        robots=robots,
+        seed=seed,
+        listening=listening,
+        transactions_only=transactions_only,
     )
     log_as_json()
     try:
@@ -312,6 +332,8 @@ def provision(
         raise BadParameter("--acls-only sets no password; leave out --reset-passwords")
     quiet_library_logs()
     folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
+    if reset_passwords and connection.has_login and not connection.uses_scram:
+        raise BadParameter("with PLAIN or a certificate the cluster keeps its own users; leave out --reset-passwords")
     venue = load_venue(venue_file, has_run=folder.secrets_file.exists())
     check_names([*venue.members, *venue.officers, *(admit or ())])
     folder.issue_passwords([], admitted=admit or ())
@@ -324,28 +346,42 @@ def provision(
             raise InputError(f"{venue_file} names {name}; take it out of the file first")
         provision.revoke_member(connection, name, folder, acls_only)
         print(f"Revoked the password and rights of {name}.")
-    if connection.user and acls_only:
-        print(f"Create these users where you manage them: {', '.join(venue_grants(venue, folder.secrets().admitted))}")
-    elif connection.user:
+    if connection.uses_scram and not acls_only:
         print(f"The passwords are in {folder.secrets_file}; give each user only its own.")
+    elif connection.has_login:
+        print(f"Create these users where you manage them: {', '.join(venue_grants(venue, folder.secrets().admitted))}")
+        if not connection.user:
+            print("The brokers' ssl.principal.mapping.rules must turn each one's certificate into that name.")
     else:
         print("No users or ACLs were made, since no credential was given: anyone who reaches Kafka can do anything.")
 
 
 @app.command(rich_help_panel=_PANEL)
-def doctor(venue_file: VenueFile, data: Data = DEFAULT_DATA, bootstrap: Bootstrap = None) -> None:
-    """Say what is unsafe about a venue's cluster. It changes nothing, and exits with 1 if it finds anything."""
+def doctor(
+    venue_file: VenueFile,
+    data: Data = DEFAULT_DATA,
+    bootstrap: Bootstrap = None,
+    transactions_only: Annotated[
+        bool,
+        Option("--transactions-only", envvar="RUEDA_TRANSACTIONS_ONLY", help="The venue runs so: prove no fence."),
+    ] = False,
+) -> None:
+    """Say what is unsafe about a venue's cluster, and exit with 1 if anything is. It writes only to a scratch topic."""
     from rueda.hosting.data import ADMIN, DataFolder
     from rueda.hosting.doctor import ailing, examine
     from rueda_market.venue import load_venue
 
     folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
-    findings = options.run(examine(connection, load_venue(venue_file, has_run=True), folder.secrets().admitted))
+    venue = load_venue(venue_file, has_run=True)
+    findings = options.run(examine(connection, venue, folder.secrets().admitted, transactions_only))
     findings += [] if bootstrap else ailing(folder.address().services)
-    for finding in findings:
-        print(f"{finding.subject}: {finding.problem}\n    Fix: {finding.fix}")
-    print(f"{len(findings)} to mend." if findings else "Nothing unsafe was found.")
-    raise Exit(1 if findings else 0)
+    for note in (each for each in findings if each.fix is None):
+        print(f"{note.subject}: {note.problem}")
+    faults = [each for each in findings if each.fix is not None]
+    for fault in faults:
+        print(f"{fault.subject}: {fault.problem}\n    Fix: {fault.fix}")
+    print(f"{len(faults)} to mend." if faults else "Nothing unsafe was found.")
+    raise Exit(1 if faults else 0)
 
 
 @app.command(rich_help_panel=_PANEL)

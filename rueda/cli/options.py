@@ -2,6 +2,7 @@
 
 from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from datetime import date, datetime
 from enum import StrEnum
 from pathlib import Path
@@ -66,7 +67,8 @@ Bootstrap = Annotated[
     Option(
         envvar="RUEDA_BOOTSTRAP",
         metavar="HOST:PORT",
-        help="A Kafka cluster of your own. Credentials: RUEDA_KAFKA_USER, RUEDA_KAFKA_PASSWORD, RUEDA_KAFKA_CA_FILE.",
+        help="A Kafka cluster of your own. Its login comes from RUEDA_KAFKA_USER, _PASSWORD and _MECHANISM, or from "
+        "RUEDA_KAFKA_CERT_FILE, _KEY_FILE and _KEY_PASSWORD. RUEDA_KAFKA_CA_FILE or RUEDA_KAFKA_TLS=1 turns on TLS.",
     ),
 ]
 Clock = Annotated[
@@ -114,7 +116,9 @@ def client_for(data: Path, bootstrap: str | None, name: str) -> "Client":
     from rueda.client import Client
 
     found = connect(data, bootstrap, name)
-    return Client(found.bootstrap, name, password=found.password, ca_file=found.ca_file, tls=found.tls)
+    # A SCRAM user has its member's name, whatever RUEDA_KAFKA_USER says.
+    own = found.as_user(name, found.password) if found.uses_scram else found
+    return Client(name=name, **asdict(own))
 
 
 def run(work: Coroutine[Any, Any, Result]) -> Result:

@@ -45,14 +45,16 @@ def password(
         raise InputError(f"use {_SHORTEST} to {MAX_PASSWORD_CHARACTERS} ASCII characters, with no space at either end")
     # A stopped local Kafka gets the folder's passwords when it starts. A member's own users have none there.
     admin = options.connect(data, bootstrap, ADMIN) if (bootstrap or folder.is_running()) and "@" not in user else None
-    if admin and admin.user:
+    if admin and admin.uses_scram:
         set_password(admin, user, chosen)
     folder.choose_password(user, chosen)
     print(f"The password of {user} is changed. Its FIX sessions, WebSockets and tokens end within seconds.")
-    if admin and admin.user and restart and not bootstrap and folder.kafka.exists():
+    if admin and admin.uses_scram and restart and not bootstrap and folder.kafka.exists():
         folder.restart_request.touch()
         print("Kafka is restarting, which ends its connections there.")
-    elif admin and admin.user:
+    elif admin and admin.uses_scram:
         print(
             "Connections that it already has to Kafka last until the brokers restart, or `connections.max.reauth.ms`."
         )
+    elif admin and admin.has_login:
+        print("The cluster keeps its own users, so change its login for Kafka there.")

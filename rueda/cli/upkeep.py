@@ -47,7 +47,7 @@ def restore(
     """Make a new log from a backup or from archives. Then start the venue on it with `rueda up`."""
     from rueda.hosting.data import DataFolder
     from rueda.hosting.local_venue import new_log
-    from rueda.hosting.provision import provision
+    from rueda.hosting.provision import provision_to_run
     from rueda.replay.archive import Archive
     from rueda.upkeep import restore
     from rueda.upkeep.backup import copy_secrets
@@ -77,7 +77,7 @@ def restore(
             each for name in restore.senders_of(archives) for each in sender_topics(name, True, venue.partitions)[:1]
         ]
         options.run(ensure_topics(connection, wanted))
-        provision(connection, venue, folder, reset_passwords=True)
+        provision_to_run(connection, venue, folder, reset_passwords=True, say=print)
         kept_until = options.run(restore.restore(connection, archives, print))
     print(f"Restored up to {kept_until:%Y-%m-%d %H:%M:%S}. When the venue starts, it tells members and clearing so.")
     if not (folder.path / "tenders.key").exists():

@@ -4,6 +4,7 @@ import asyncio
 from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack
+from dataclasses import asdict
 from datetime import date
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ from msgspec import json
 from rueda.client.commands import Price, exact, new_id, require_answerable
 from rueda.hosting.data import DataFolder
 from rueda_base.errors import InputError
-from rueda_bus.connection import Connection
+from rueda_bus.connection import DEFAULT_MECHANISM, Connection
 from rueda_bus.feeds import Feed, latest_depths, reference_data
 from rueda_bus.writer import Writer
 from rueda_schemas import Amend, Cancel, CancelAll, Command, Depth, Event, New, Report, Side, topics
@@ -37,7 +38,11 @@ class NoAnswer(TimeoutError):
 
 
 class Client:
-    """Use it as `async with Client("127.0.0.1:9092", "M1") as client`. A rejection is a report, not an exception."""
+    """Use it as `async with Client("127.0.0.1:9092", "M1") as client`. A rejection is a report, not an exception.
+
+    It logs in with `password`, with the client certificate in `cert_file`, or with both. `user` is for a cluster that
+    knows it by another name than `name`.
+    """
 
     def __init__(
         self,
@@ -47,13 +52,28 @@ class Client:
         password: str | None = None,
         ca_file: str | None = None,
         tls: bool = False,
+        user: str | None = None,
+        mechanism: str = DEFAULT_MECHANISM,
+        cert_file: str | None = None,
+        key_file: str | None = None,
+        key_password: str | None = None,
         timeout: float = 30,
         keys: str | Path = "rueda-keys",
     ) -> None:
         self.name = name
         self.timeout = timeout
         self.keys = keys
-        self._connection = Connection(bootstrap, name if password else None, password, ca_file, tls)
+        self._connection = Connection(
+            bootstrap,
+            user=(user or name) if password else None,
+            password=password,
+            ca_file=ca_file,
+            tls=tls,
+            mechanism=mechanism,
+            cert_file=cert_file,
+            key_file=key_file,
+            key_password=key_password,
+        )
         self._awaited: defaultdict[tuple[Any, Any], deque[asyncio.Future[Report]]] = defaultdict(deque)
         self._reports: asyncio.Queue[SenderEvent | Exception] = asyncio.Queue()
         self._open = AsyncExitStack()
@@ -64,15 +84,7 @@ class Client:
     ) -> Self:
         """Connects to the venue that `rueda up --data DIRECTORY` runs."""
         found = DataFolder(Path(directory)).connection(name)
-        return cls(
-            found.bootstrap,
-            name,
-            password=found.password,
-            ca_file=found.ca_file,
-            tls=found.tls,
-            timeout=timeout,
-            keys=keys,
-        )
+        return cls(name=name, timeout=timeout, keys=keys, **asdict(found))
 
     @cached_property
     def sales(self) -> "SalesClient":

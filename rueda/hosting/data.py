@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from rueda_base.decoding import decode_json
 from rueda_base.errors import InputError
-from rueda_bus.connection import Connection
+from rueda_bus.connection import DEFAULT_MECHANISM, PLAIN, Connection, read_variable
 from rueda_server.logins import hash_password, read_logins, updated_logins
 from rueda_server.private_files import write_private
 
@@ -32,9 +32,13 @@ class Address(Struct, kw_only=True, omit_defaults=True):
 
     format: int
     bootstrap: str
+    # Whether Kafka asks for a password.
     secure: bool
     tls: bool = False
     ca_file: str | None = None
+    mechanism: str = DEFAULT_MECHANISM
+    cert_file: str | None = None
+    key_file: str | None = None
     fix: str | None = None
     rest: str | None = None
     websocket: str | None = None
@@ -95,10 +99,26 @@ class DataFolder:
         return _read(self.address_file, Address)
 
     def connection(self, user: str) -> Connection:
+        """The folder holds only the secrets that Rueda made. Any other comes from the environment."""
         address = self.address()
-        connection = Connection(address.bootstrap, ca_file=address.ca_file, tls=address.tls)
+        connection = Connection(
+            address.bootstrap,
+            ca_file=address.ca_file,
+            tls=address.tls,
+            mechanism=address.mechanism,
+            cert_file=address.cert_file,
+            key_file=address.key_file,
+            key_password=read_variable("key_password") if address.cert_file else None,
+        )
         if not address.secure:
             return connection
+        if address.mechanism == PLAIN:
+            if not read_variable("password"):
+                raise InputError(
+                    f"the cluster at {address.bootstrap} keeps its own users; "
+                    "give one in RUEDA_KAFKA_USER and RUEDA_KAFKA_PASSWORD"
+                )
+            return connection.as_user(read_variable("user") or user, read_variable("password"))
         password = self.secrets().passwords.get(user)
         if password is None:
             raise InputError(f"{self.secrets_file} has no credential for {user}; run `rueda provision`")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaException
 from confluent_kafka.admin import (
     AclBinding,
     AclOperation,
@@ -15,15 +15,25 @@ from confluent_kafka.admin import (
 )
 
 from rueda.hosting.health import health
-from rueda.hosting.provision import admin_client, all_acls, bindings, broker_config, configs, unguarded
+from rueda.hosting.inquiries import Refused, require_acls_shown
+from rueda.hosting.provision import (
+    admin_client,
+    all_acls,
+    bindings,
+    broker_config,
+    configs,
+    signs_in,
+    unguarded,
+)
 from rueda.hosting.topology import venue_grants, venue_topics
+from rueda_base.hosts import is_loopback
 from rueda_bus.checkpoints import checkpoints_of, positions_of
-from rueda_bus.connection import BusError, Connection
+from rueda_bus.connection import PASSING, BusError, Connection, describe
+from rueda_bus.proof import doubt_fence
 from rueda_bus.reading import partitions_of
 from rueda_bus.topics_admin import Topic
 from rueda_bus.transactions import HANGING_SECONDS, clock_skew, open_transactions
 from rueda_market.venue import Venue
-from rueda_server.listening import is_loopback
 
 _SECONDS = 30
 _SLOW_SECONDS = 10
@@ -41,12 +51,16 @@ _WHY = {
 
 
 class Finding(NamedTuple):
+    """One with no `fix` is only a note, such as of what could not be checked."""
+
     subject: str
     problem: str
-    fix: str
+    fix: str | None = None
 
 
-async def examine(connection: Connection, venue: Venue, admitted: Iterable[str] = ()) -> list[Finding]:
+async def examine(
+    connection: Connection, venue: Venue, admitted: Iterable[str] = (), transactions_only: bool = False
+) -> list[Finding]:
     async with connection.open(connection.consumer()) as consumer:
         admin = admin_client(connection)
         try:
@@ -55,11 +69,14 @@ async def examine(connection: Connection, venue: Venue, admitted: Iterable[str] 
             wanted = venue_topics(venue, admitted)
             existing = [topic for topic in wanted if topic.name in cluster.topics]
             findings = [
-                *_access(admin, connection, broker, cluster, venue, admitted),
-                *_topics(admin, wanted, cluster.topics, broker),
+                *await _logins(connection, cluster),
+                *_brokers(connection, broker),
+                *(await _access(connection, admin, venue, admitted) if connection.has_login else []),
+                *_topics(admin, wanted, cluster.topics),
                 *await _deletions(consumer, existing),
                 *await _transactions(connection, [topic.name for topic in existing]),
                 *(await _clocks(consumer) if _GATEWAY.topic in cluster.topics else []),
+                await _fence(connection, transactions_only),
             ]
         except KafkaException as error:
             raise BusError(f"cannot examine the cluster: {error.args[0].str()}; use an admin's credential") from error
@@ -112,39 +129,80 @@ async def _clocks(consumer: Any) -> list[Finding]:
     return [Finding("clocks", problem, "run NTP on every machine")] if abs(skew) > _SKEW_SECONDS else []
 
 
-def _access(
-    admin: AdminClient,
-    connection: Connection,
-    broker: Mapping[str, str],
-    cluster: Any,
-    venue: Venue,
-    admitted: Iterable[str],
-) -> Iterator[Finding]:
+async def _fence(connection: Connection, transactions_only: bool) -> Finding:
+    if transactions_only:
+        return Finding("fence", "not checked, since a venue in transactions alone does not depend on it")
+    try:
+        doubt = await doubt_fence(connection, "doctor")
+    except PASSING as error:
+        return Finding("fence", f"not proved, since Kafka takes no write: {describe(error)}", "bring its brokers back")
+    if doubt is None:
+        return Finding("fence", "proved, so the gateway and the matcher can write with no transaction")
+    problem = f"the gateway and the matcher will write everything in transactions, since {doubt}"
+    return Finding("fence", problem, "mend that, or accept it by giving the venue and the doctor --transactions-only")
+
+
+async def _logins(connection: Connection, cluster: Any) -> list[Finding]:
+    findings = []
     remote = not all(is_loopback(each.host) for each in cluster.brokers.values())
-    if not connection.user:
+    if not connection.has_login:
         reach = "anyone who reaches it" if remote else "any user of this machine"
-        fix = "use `rueda up --secure`, or turn on SCRAM-SHA-512 and an authorizer"
-        yield Finding("access", f"Kafka asks for no password, so {reach} can trade as any member", fix)
-    if remote and "SSL" not in connection.protocol:
-        yield Finding("access", "orders cross the network unencrypted", "turn on TLS and set RUEDA_KAFKA_CA_FILE")
+        fix = "use `rueda up --secure`, or turn on an authorizer and SCRAM, PLAIN or client certificates"
+        findings.append(Finding("access", f"Kafka asks for no password, so {reach} can trade as any member", fix))
+    elif not connection.user:
+        # A broker that asks for no certificate takes a connection that has one all the same.
+        nameless = Connection(connection.bootstrap, ca_file=connection.ca_file, tls=True)
+        if await signs_in(nameless):
+            problem = "Kafka lets in a client that has no certificate"
+            findings.append(Finding("access", problem, "set ssl.client.auth=required"))
+    if remote and not connection.is_encrypted:
+        fix = "turn on TLS and set RUEDA_KAFKA_CA_FILE"
+        findings.append(Finding("access", "orders cross the network unencrypted", fix))
+    return findings
+
+
+def _brokers(connection: Connection, broker: Mapping[str, str]) -> Iterator[Finding]:
     if broker.get("auto.create.topics.enable") == "true":
         yield Finding("brokers", "a misspelt topic is created silently", "set auto.create.topics.enable=false")
-    if not connection.user:
-        return
-    protocols = dict(pair.split(":") for pair in broker["listener.security.protocol.map"].split(","))
-    for listener in broker["listeners"].split(","):
-        if protocols.get(listener.partition("://")[0].strip()) == "PLAINTEXT":
+    if broker.get("transaction.state.log.min.isr") == "1":
+        fix = "set transaction.state.log.replication.factor=3 and transaction.state.log.min.isr=2"
+        yield Finding("brokers", "the record of transactions can be lost with one broker", fix)
+    needed = ["auto.create.topics.enable", "transaction.state.log.min.isr"]
+    if connection.has_login:
+        needed += ["listeners", "listener.security.protocol.map"]
+        for listener in _open_listeners(broker):
             yield Finding("access", f"the listener {listener} asks for no password", "make it SASL_SSL, or close it")
+    if hidden := [key for key in needed if key not in broker]:
+        yield _unchecked("brokers", hidden)
+
+
+def _open_listeners(broker: Mapping[str, str]) -> list[str]:
+    protocols = [pair.strip() for pair in broker.get("listener.security.protocol.map", "").split(",")]
+    listeners = [listener.strip() for listener in broker.get("listeners", "").split(",")]
+    return [listener for listener in listeners if f"{listener.partition('://')[0]}:PLAINTEXT" in protocols]
+
+
+def _unchecked(subject: str, keys: Iterable[str]) -> Finding:
+    return Finding(subject, f"could not check {', '.join(keys)}, which the cluster does not show to this user")
+
+
+async def _access(connection: Connection, admin: AdminClient, venue: Venue, admitted: Iterable[str]) -> list[Finding]:
     try:
-        present = {acl for acl in all_acls(admin) if acl.permission_type == AclPermissionType.ALLOW}
-    except KafkaException as error:
-        if error.args[0].code() != KafkaError.SECURITY_DISABLED:
-            raise
-        yield Finding("access", "there is no authorizer, so any user can do anything", "set authorizer.class.name")
-        return
+        await require_acls_shown(connection)
+    except Refused as refusal:
+        if str(refusal) == "SecurityDisabled":
+            problem = "there is no authorizer, so any user can do anything"
+            return [Finding("access", problem, "set authorizer.class.name")]
+        return [Finding("access", f"could not check the ACLs, which the cluster does not show ({refusal})")]
+    return list(_rights(admin, venue, admitted))
+
+
+def _rights(admin: AdminClient, venue: Venue, admitted: Iterable[str]) -> Iterator[Finding]:
+    present = {acl for acl in all_acls(admin) if acl.permission_type == AclPermissionType.ALLOW}
     if unguarded(present):
         problem = "the cluster has no ACL of its own, so with allow.everyone.if.no.acl.found a member can do anything"
-        yield Finding("access", problem, f"name the brokers in super.users, and {_PROVISION}")
+        fix = f"name the brokers in super.users, and {_PROVISION} with a password, or give the cluster an ACL yourself"
+        yield Finding("access", problem, fix)
     wanted = bindings(venue_grants(venue, admitted))
     if missing := sorted({acl.principal for acl in wanted - present}):
         yield Finding(_some(missing), "lacks rights that it needs", _PROVISION)
@@ -155,36 +213,37 @@ def _access(
             yield Finding(acl.principal, problem, "delete that ACL, unless you mean it")
 
 
-def _topics(
-    admin: AdminClient, wanted: list[Topic], present: Mapping[str, Any], broker: Mapping[str, str]
-) -> Iterator[Finding]:
-    found: dict[tuple[str, str], list[str]] = {}
+def _topics(admin: AdminClient, wanted: list[Topic], present: Mapping[str, Any]) -> Iterator[Finding]:
+    """Topics that have the same fault share a finding."""
+    found: dict[Finding, list[str]] = {}
     existing = [topic.name for topic in wanted if topic.name in present]
     settings = configs(admin, ResourceType.TOPIC, existing) if existing else {}
     for topic in wanted:
-        for problem in _faults(topic, present.get(topic.name), settings.get(topic.name, {})):
-            found.setdefault(problem, []).append(topic.name)
-    for (what, fix), names in found.items():
-        yield Finding(_some(names), what, fix)
-    if int(broker["transaction.state.log.min.isr"]) < 2:
-        fix = "set transaction.state.log.replication.factor=3 and transaction.state.log.min.isr=2"
-        yield Finding("brokers", "the record of transactions can be lost with one broker", fix)
+        for fault in _faults(topic, present.get(topic.name), settings.get(topic.name, {})):
+            found.setdefault(fault._replace(subject=""), []).append(topic.name)
+    for fault, names in found.items():
+        yield fault._replace(subject=_some(names))
 
 
-def _faults(topic: Topic, described: Any, settings: Mapping[str, str]) -> Iterator[tuple[str, str]]:
+def _faults(topic: Topic, described: Any, settings: Mapping[str, str]) -> Iterator[Finding]:
+    name = topic.name
     if described is None or len(described.partitions) < topic.partitions:
-        yield "missing, or short of partitions", _PROVISION
+        yield Finding(name, "missing, or short of partitions", _PROVISION)
         return
-    for key, value in (topic.settings | {"unclean.leader.election.enable": "false"}).items():
-        # Any codec can be read; only on a sender's topic does it matter.
-        if key in _WHY and value != "producer" and settings[key] not in (value, "-1", f"{value},delete"):
-            yield f"{key} is {settings[key]}: {_WHY[key]}", f"set {key}={value} on the topic"
+    # Any codec can be read; only on a sender's topic does it matter.
+    wanted = {key: value for key, value in topic.settings.items() if key in _WHY and value != "producer"}
+    for key, value in wanted.items():
+        if key in settings and settings[key] not in (value, "-1", f"{value},delete"):
+            yield Finding(name, f"{key} is {settings[key]}: {_WHY[key]}", f"set {key}={value} on the topic")
+    if hidden := [key for key in (*wanted, "min.insync.replicas") if key not in settings]:
+        yield _unchecked(name, hidden)
     replicas = min(len(partition.replicas) for partition in described.partitions.values())
-    if replicas < 3 or int(settings["min.insync.replicas"]) < 2:
-        loss = "a lost disk" if settings["flush.messages"] == "1" else "a lost disk or a power cut"
-        yield f"{loss} loses acknowledged records", "use three brokers, replication 3 and min.insync.replicas=2"
+    if replicas < 3 or settings.get("min.insync.replicas") == "1":
+        loss = "a lost disk" if settings.get("flush.messages") == "1" else "a lost disk or a power cut"
+        fix = "use three brokers, replication 3 and min.insync.replicas=2"
+        yield Finding(name, f"{loss} loses acknowledged records", fix)
     elif any(len(partition.isrs) < replicas for partition in described.partitions.values()):
-        yield "a replica is out of sync", "bring its broker back"
+        yield Finding(name, "a replica is out of sync", "bring its broker back")
 
 
 def _touches(acl: AclBinding, topics: list[str]) -> bool:

@@ -20,7 +20,7 @@ from rueda.hosting.health import health
 from rueda.hosting.kafka import LocalBroker
 from rueda.hosting.listeners import LISTENERS, addresses, listening_arguments, plan_ports
 from rueda.hosting.processes import free_port, spawn, stop_all
-from rueda.hosting.provision import provision
+from rueda.hosting.provision import provision, provision_to_run
 from rueda.robots import NAMES, TAKER, with_robots
 from rueda.services import SERVICES
 from rueda_base.errors import InputError
@@ -53,6 +53,7 @@ class Settings:
     port: int | None = None
     tls: tuple[Path, Path] | None = None
     ca_file: Path | None = None
+    transactions_only: bool = False
     services: bool = True
     statistics: bool = True
     monitor: bool = True
@@ -89,6 +90,10 @@ class Child:
             return str(plain_json.loads(last)["message"])
         except (ValueError, KeyError, TypeError):
             return last
+
+
+def _absolute(path: str | None) -> str | None:
+    return str(Path(path).absolute()) if path else None
 
 
 def _claim(data: DataFolder, held: ExitStack) -> None:
@@ -188,21 +193,23 @@ class LocalVenue:
         data.create()
         _claim(data, self._undo)
         admin = Connection.from_environment(settings.bootstrap) if settings.bootstrap else self._start_broker()
-        if settings.secure and not admin.user:
-            raise InputError("--secure on your own cluster needs RUEDA_KAFKA_USER and RUEDA_KAFKA_PASSWORD of an admin")
+        if settings.secure and not admin.has_login:
+            raise InputError(
+                "--secure on your own cluster needs RUEDA_KAFKA_USER and RUEDA_KAFKA_PASSWORD of an admin, "
+                "or its RUEDA_KAFKA_CERT_FILE"
+            )
         listeners = [name for name in LISTENERS if settings.services and getattr(settings, name)]
         listening = plan_ports(data, listeners, Listening(settings.host, settings.listen, settings.tls))
         self._say("Creating topics and starting the services.")
         data.issue_passwords([], admitted=NAMES if settings.robots else ())
-        # The local broker lives in this folder, so the folder's passwords are the right ones.
-        provision(admin, self.venue, data, reset_passwords=self.broker is not None)
+        self._provision(admin)
 
         passwords = data.secrets().passwords
         self._undo.callback(lambda: stop_all([child.process for child in self.children.values()], _STOP_SECONDS))
         extras = [name for name in (*_DISPENSABLE, "robots") if getattr(settings, name)]
         for name in ["gateway", *SERVICES, *listeners, *extras] if settings.services else []:
             user = TAKER if name == "robots" else service_user(name)
-            own = admin.as_user(user, passwords[user]) if admin.user else admin
+            own = admin.as_user(user, passwords[user]) if admin.uses_scram else admin
             arguments = [*self._arguments(admin), *listening_arguments(listening, name)]
             self.children[name] = Child(name, arguments, own.environment(), data.logs)
         self._await_ready()
@@ -214,7 +221,10 @@ class LocalVenue:
             bootstrap=admin.bootstrap,
             secure=bool(admin.user),
             tls=admin.tls,
-            ca_file=admin.ca_file,
+            ca_file=_absolute(admin.ca_file),
+            mechanism=admin.mechanism,
+            cert_file=_absolute(admin.cert_file),
+            key_file=_absolute(admin.key_file),
             fix=doors.get("fix"),
             rest=doors.get("rest"),
             websocket=doors.get("websocket"),
@@ -225,6 +235,16 @@ class LocalVenue:
         )
         self._undo.callback(data.address_file.unlink, missing_ok=True)
         write_private(data.address_file, json.format(json.encode(address)))
+
+    def _provision(self, admin: Connection) -> None:
+        if admin.has_login and not admin.uses_scram:
+            self._say("The cluster keeps its own users, so every service runs with the login that was given.")
+        # The local broker lives in this folder, so the folder's passwords are the right ones.
+        reset_passwords = self.broker is not None
+        if self.settings.secure:
+            provision(admin, self.venue, self.data, reset_passwords)
+        else:
+            provision_to_run(admin, self.venue, self.data, reset_passwords, self._say)
 
     def _start_broker(self) -> Connection:
         settings = self.settings
@@ -251,6 +271,7 @@ class LocalVenue:
         arguments += ["--venue", str(settings.venue_file.absolute())]
         arguments += ["--clock", settings.clock.isoformat()] if settings.clock else []
         arguments += ["--speed", str(settings.speed)] if settings.speed != 1 else []
+        arguments += ["--transactions-only"] if settings.transactions_only else []
         return arguments + (["--robots", "--seed", str(settings.seed)] if settings.robots else [])
 
     def _await_ready(self) -> None:

@@ -26,6 +26,7 @@ class Serving:
     robots: bool = False
     seed: int = 0
     listening: Listening = field(default_factory=Listening)
+    transactions_only: bool = False
     statuses: list[Status] = field(default_factory=list)
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
 

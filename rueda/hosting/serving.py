@@ -18,6 +18,7 @@ from rueda.services import SERVICES
 from rueda_bus import checkpoints
 from rueda_bus.connection import PASSING
 from rueda_bus.follower import Follower
+from rueda_bus.proof import doubt_fence
 from rueda_bus.reading import partitions_of
 from rueda_bus.runner import Runner
 from rueda_bus.snapshots import SnapshotStore
@@ -51,7 +52,15 @@ async def _gateway(serving: Serving) -> None:
     if secret() is None:
         log.warning(f"there is no {key_file}; copy the active gateway's, or a takeover will stop tenders")
     status = serving.status("gateway")
-    await _run(serving, [Runner(serving.connection, status, new_worker, tuple(input_logs()), direct_log=topics.ORDERS)])
+    runner = Runner(
+        serving.connection,
+        status,
+        new_worker,
+        tuple(input_logs()),
+        direct_log=topics.ORDERS,
+        transactions_only=await _needs_transactions("gateway", serving),
+    )
+    await _run(serving, [runner])
 
 
 async def _follower(name: str, serving: Serving) -> None:
@@ -60,6 +69,7 @@ async def _follower(name: str, serving: Serving) -> None:
     if partitions is None:
         async with connection.open(connection.consumer()) as consumer:
             partitions = [each.partition for each in await partitions_of(consumer, checkpoints.positions_of(name))]
+    transactions_only = service.direct and await _needs_transactions(name, serving)
     runners = []
     with ExitStack() as stack:
         for partition in partitions:
@@ -67,8 +77,27 @@ async def _follower(name: str, serving: Serving) -> None:
             stack.callback(snapshots.wait, 0)
             new_worker = partial(Follower, connection, service, partition, snapshots)
             status = serving.status(name, partition)
-            runners.append(Runner(connection, status, new_worker, service.outputs, warm=True, repeats=service.direct))
+            runner = Runner(
+                connection,
+                status,
+                new_worker,
+                service.outputs,
+                warm=True,
+                repeats=service.direct,
+                transactions_only=transactions_only,
+            )
+            runners.append(runner)
         await _run(serving, runners)
+
+
+async def _needs_transactions(name: str, serving: Serving) -> bool:
+    """A service writes with no transaction only on a cluster whose fence it has just proved."""
+    why = "--transactions-only was given" if serving.transactions_only else await doubt_fence(serving.connection, name)
+    if why:
+        log.warning("everything is written in transactions", extra={"service": name, "why": why})
+    else:
+        log.info("the cluster's fence is proved, so small writes need no transaction", extra={"service": name})
+    return why is not None
 
 
 async def _robots(serving: Serving) -> None:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from rueda.hosting.data import AUDITOR, CLEARING, service_user
 from rueda.services import SERVICES
 from rueda_bus.checkpoints import positions_of
-from rueda_bus.topics_admin import Topic, runner_topics, sender_topics
+from rueda_bus.topics_admin import SCRATCH, Topic, runner_topics, sender_topics
 from rueda_market.venue import Venue
 from rueda_schemas import topics
 from rueda_statistics import names as statistics
@@ -26,7 +26,7 @@ class Grant(NamedTuple):
 def venue_topics(venue: Venue, admitted: Iterable[str] = ()) -> list[Topic]:
     wanted = [Topic(name) for name in (*_GATEWAY_OUTPUTS, topics.INTEGRITY)]
     wanted.append(Topic(topics.SUPERVISION, topics.FIRST_MATCHER_PARTITION + venue.partitions))
-    wanted += runner_topics("gateway", 1)
+    wanted += [SCRATCH, *runner_topics("gateway", 1)]
     wanted += statistics.statistics_topics(venue.partitions)
     for service in SERVICES.values():
         partitions = venue.partitions if service.partitioned else 1
@@ -62,13 +62,15 @@ def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[G
     grants[service_user("gateway")] = [
         *_runner("gateway"),
         *_read(*_SENDERS, *topics.GATEWAY_NEWS, *map(positions_of, log_readers().values())),
-        *_own(*input_logs(), *_GATEWAY_OUTPUTS, *shared),
+        *_own(*input_logs(), *_GATEWAY_OUTPUTS, *shared, SCRATCH.name),
         # For members that are admitted while the venue runs.
         *(Grant("CREATE", prefix) for prefix in (*_SENDERS, "reports.*")),
     ]
     for service in SERVICES.values():
         written = (*service.outputs, *(shared if service.answers_from else ()))
         grants[service_user(service.name)] = [*_runner(service.name), *_read(*service.inputs), *_own(*written)]
+        if service.direct:
+            grants[service_user(service.name)] += _own(SCRATCH.name)
     # The gateway's position tells them venue time.
     heard = ("reports.*", *topics.CLEARING, topics.REFERENCE_DATA, topics.MARKET_DATA, positions_of("gateway"))
     grants[service_user("doors")] = [*_read(*heard), *_write("orders.*")]

@@ -64,7 +64,7 @@ async def serve_robots(serving: Serving) -> None:
     secrets_file = serving.data.secrets()
 
     def connect(name: str) -> Connection:
-        return base.as_user(name, secrets_file.passwords[name]) if base.user else base
+        return base.as_user(name, secrets_file.passwords[name]) if base.uses_scram else base
 
     # Ids must not repeat those of a run before a restart.
     crowd = Crowd(serving.seed, id_prefix=f"{secrets.token_hex(3)}-")

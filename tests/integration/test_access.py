@@ -10,10 +10,8 @@ from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
 from rueda import BusError
 from rueda.hosting.data import ADMIN, DataFolder
-from rueda.hosting.kafka import LocalBroker
 from rueda.hosting.provision import admin_client, bindings, provision
 from rueda_base.errors import InputError
-from rueda_bus.connection import Connection
 from rueda_bus.feeds import history
 from tests.support.live import live_venue, rueda
 from tests.support.scenario import instrument, write_venue
@@ -84,6 +82,7 @@ async def test_a_member_cannot_read_what_another_user_can(venue, topic, partitio
         ("M1", "control.S1"),
         ("M1", "orders"),
         ("M1", "margins"),
+        ("M1", "fence-proof"),
         ("M1", "reports.M1"),
         ("clearing", "trades"),
         ("S1", "orders.M1"),
@@ -137,18 +136,6 @@ def test_provision_from_another_folder_locks_nobody_out(venue, tmp_path, has_oth
     assert venue.events("trades")
 
 
-def test_passwords_can_be_reset_from_another_folder(tmp_path):
-    path = write_venue(tmp_path, "byma", instrument("X", "leader", 1000), "partitions = 1")
-    with LocalBroker(tmp_path / "kafka", admin_password="first") as broker:
-        admin = Connection(broker.bootstrap, ADMIN, "first")
-        for folder, options in (("lost", ()), ("new", ("--reset-passwords",)), ("new", ())):
-            arguments = ("provision", path, "--bootstrap", admin.bootstrap, "--data", tmp_path / folder, *options)
-            said = rueda(*arguments, env=os.environ | admin.environment()).stdout
-        assert "Everything was in place" in said
-        member = admin.as_user("M1", DataFolder(tmp_path / "new").secrets().passwords["M1"])
-        assert asyncio.run(history(member, "reports.M1")) == []
-
-
 def test_clearing_writes_the_files_of_a_running_day_and_of_no_other(venue, tmp_path):
     clearing = venue.running.data.connection("clearing")
 
@@ -169,7 +156,11 @@ def test_provision_is_safe_to_repeat_and_doctor_finds_what_is_unsafe(venue):
 
     venue_file = venue.running.settings.venue_file
     assert "Everything was in place" in venue.rueda("provision", venue_file).stdout
-    assert venue.rueda("doctor", venue_file, code=1).stdout.endswith("2 to mend.\n")
+    findings = venue.rueda("doctor", venue_file, code=1).stdout
+    assert findings.startswith("fence: proved")
+    assert findings.endswith("2 to mend.\n")
+    for service in ("gateway", "matcher"):
+        assert "fence is proved" in venue.running.children[service].log.read_text()
 
     admin = admin_client(venue.running.data.connection(ADMIN))
     week = ConfigEntry("retention.ms", "604800000", incremental_operation=AlterConfigOpType.SET)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rueda.hosting.kafka.errors import BrokerUnavailable
-from rueda_server.listening import is_loopback
+from rueda_base.hosts import is_loopback
 
 ADMIN_USER = "admin"
 

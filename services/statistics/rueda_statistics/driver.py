@@ -35,11 +35,11 @@ class CommittedApp(faust.App):
 
 
 def new_app(name: str, connection: Connection) -> faust.App:
-    context = connection.settings().get("ssl_context")
+    context = connection.ssl_context()
     credentials: Any = faust.SSLCredentials(context) if context else None
     if connection.user:
         credentials = faust.SASLCredentials(
-            username=connection.user, password=connection.password, ssl_context=context, mechanism="SCRAM-SHA-512"
+            username=connection.user, password=connection.password, ssl_context=context, mechanism=connection.mechanism
         )
     return CommittedApp(
         name,

@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 from aiohttp import web
 
-from rueda_server.listening import is_loopback
+from rueda_base.hosts import is_loopback
 
 LOOPBACK = "loopback"
 _HEADERS = {
