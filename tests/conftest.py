@@ -1,5 +1,6 @@
 """The Kafka that the tests run against. It is always a real one, so no test is ever skipped for want of it."""
 
+import gc
 import os
 from contextlib import closing
 
@@ -10,11 +11,13 @@ from rueda.hosting.kafka import LocalBroker
 NEED_KAFKA = [f"{folder}/*" for folder in ("access", "chaos", "console", "integration", "kafka")]
 NEED_KAFKA += ["test_on_kafka.py", "test_stored_venue.py"]
 WITHOUT_KAFKA = ("test_order_entry.py", "test_fix_session.py", "test_logins.py")
+# The files that start the most venues, or wait the longest for faults.
+LONGEST = ("test_chaos.py", "twin/*", "test_compose.py", "test_upkeep.py", "test_faults.py", "test_up.py")
 
 
 def pytest_xdist_auto_num_workers():
-    """Each worker needs a cluster to itself."""
-    return 0 if os.environ.get("RUEDA_TEST_BOOTSTRAP") else 2
+    """Each worker needs a cluster to itself. Three keep two cores busy, since a test of Kafka spends time waiting."""
+    return 0 if os.environ.get("RUEDA_TEST_BOOTSTRAP") else 3
 
 
 @pytest.fixture(scope="session")
@@ -54,10 +57,25 @@ def kafka_container():
 
 
 def pytest_collection_modifyitems(items):
-    """Marks by file, for `make test-quick`."""
+    """Mark the tests by file, for `make test-quick`, and put the long files first, so that the workers end together."""
     for item in items:
         if any(map(item.path.match, NEED_KAFKA)) and item.path.name not in WITHOUT_KAFKA:
             item.add_marker("kafka")
+    on_kafka = {item.path for item in items if item.get_closest_marker("kafka")}
+
+    def turn_of(path):
+        for place, pattern in enumerate(LONGEST):
+            if path.match(pattern):
+                return place
+        return len(LONGEST) if path in on_kafka else len(LONGEST) + 1
+
+    items.sort(key=lambda item: turn_of(item.path))
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the thousands of modules and tests that are loaded by now, and run it less often."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_terminal_summary(terminalreporter):

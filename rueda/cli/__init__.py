@@ -1,5 +1,6 @@
 """The `rueda` command. Each command imports what it needs when it runs, so that none waits for another's libraries."""
 
+import gc
 import os
 import sys
 from functools import cache
@@ -84,3 +85,6 @@ def main() -> None:
         hint = _DENIED if "AuthorizationFailed" in type(error).__name__ else ""
         print(f"rueda: {plain(str(error) or repr(error))}{hint}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        # Python's last collections would walk every loaded module, for a quarter of a short command's time.
+        gc.freeze()

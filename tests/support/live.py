@@ -32,10 +32,12 @@ def json_lines(text):
 
 def wait_for(condition, seconds=60):
     """Gives the first true result. The limit is generous, since it only keeps a broken test from hanging."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, "it never came true"
-        time.sleep(0.05)
+        waited = time.monotonic() - began
+        assert waited < seconds, "it never came true"
+        # Many conditions read a whole topic, so a long wait asks less often and leaves the processor to the venue.
+        time.sleep(min(0.05 + waited / 10, 0.3))
     return result
 
 
