@@ -11,6 +11,8 @@ import requests
 import websocket
 
 from rueda.testing import open_sandbox
+from rueda.testing.direct_link import DirectLink
+from rueda_access.balance_check import BalanceCheck
 from rueda_server import pace
 from rueda_server.gate import Crowded, Gate, Quota
 from rueda_server.logins import Logins
@@ -227,6 +229,25 @@ def test_the_doors_count_a_members_resting_orders_in_all_symbols(venue_with):
         session.expect("150=0")
 
 
+def test_a_member_that_is_owed_too_many_answers_can_only_cancel(venue_with, monkeypatch):
+    live = venue_with("[limits.M1]\nunanswered_requests = 1\n")
+    house, other = Primary(live, "M1"), Primary(live, "M2")
+    resting, deliver = house.order("A", "BUY", 1, 990), DirectLink.carry
+    monkeypatch.setattr(
+        DirectLink, "carry", lambda link, member, request: member == "M1" or deliver(link, member, request)
+    )
+    terms = {"price": 990, "side": "BUY", "account": "1001"}
+    with house.socket(
+        {"type": "os"}, {"type": "no", "product": {"symbol": name("A")}, "quantity": 1, **terms}
+    ) as opened:
+        until_mark(opened)
+        refusal = house.error("order/newSingleOrder", symbol=name("A"), orderQty=1, **terms)
+        assert "1 unanswered requests ([limits] unanswered_requests)" in refusal
+        assert other.status(other.order("A", "BUY", 1, 990))["status"] == "NEW"
+        opened.say({"type": "co", "clientId": resting})
+        assert opened.hear()["orderReport"]["status"] == "PENDING_CANCEL"
+
+
 def test_an_answer_has_a_size_but_the_live_orders_are_always_given(venue_with):
     live = venue_with("[limits.M1]\nrows_per_answer = 3\n")
     house = Primary(live, "M1")
@@ -303,3 +324,24 @@ def test_messages_that_came_early_wait_for_a_long_request_before_them(venue_with
         assert [(each[35], each[115]) for each in session.until_now()] == [("W", "FGW")] * 3
         rest_orders(live, 1)
         assert session.until_now() == []
+
+
+def test_a_funded_order_does_not_work_out_the_resting_ones_again(venue_with, monkeypatch):
+    live = venue_with()
+    live.sandbox.fund("1001", cash={"ARS": 1_000_000})
+    ids, house, worked_out = rest_orders(live, 50), Primary(live, "M1"), []
+    reserve = BalanceCheck._reserve
+    monkeypatch.setattr(BalanceCheck, "_reserve", lambda *given: worked_out.append(given) or reserve(*given))
+
+    def consumed():
+        terms = house.get("risk/accountReport/1001")["accountData"]["detailedAccountReports"]
+        return terms["1"]["currencyBalance"]["detailedCurrencyBalance"]["ARS"]["consumed"]
+
+    # The fee is 0.1%.
+    assert consumed() == pytest.approx(50 * 990.99)
+    worked_out.clear()
+    live.sandbox.send("M1", {"type": "cancel", "id": "c", "symbol": "A", "order": ids[0]})
+    live.sandbox.send("M1", {"type": "amend", "id": "a", "symbol": "B", "order": ids[1], "price": "1000"})
+    house.order("A", "BUY", 2, 1000)
+    assert consumed() == pytest.approx(48 * 990.99 + 3 * 1001)
+    assert len(worked_out) < 10

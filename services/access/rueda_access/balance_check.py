@@ -4,7 +4,7 @@ It runs in the same step that records an order, and counts the orders that the v
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import date
 from decimal import Decimal
 from itertools import accumulate
@@ -13,6 +13,7 @@ from rueda_access.errors import RequestRejected
 from rueda_access.market import Book, Catalogue, Quotes
 from rueda_access.order_tracker import OrderTracker
 from rueda_access.orders import Order
+from rueda_access.reserves import Reserves
 from rueda_market import products
 from rueda_market.balances import merged
 from rueda_market.money import exactly, from_cents, to_units
@@ -27,6 +28,9 @@ class BalanceCheck:
         self._tracker = tracker
         self._catalogue = catalogue
         self._quotes = quotes
+        # By account, and good for one version of the catalogue.
+        self._reserves: dict[str, Reserves] = {}
+        self._catalogue_version = 0
 
     def ceiling(self, command: New, term: int) -> Decimal | None:
         """The most that a market order can pay while the reference price stays where it is."""
@@ -37,12 +41,28 @@ class BalanceCheck:
         percent = instrument.rules.market_limit_percent
         return reference * (100 + (100 if percent is None else percent)) / 100
 
+    def preparing(self, account: str) -> Iterator[None]:
+        """The steps that bring an account's reserves up to date. Whoever can wait takes them before it asks."""
+        if self._tracker.ledger.checked(account) is None:
+            return iter(())
+        if self._catalogue_version != self._catalogue.version:
+            self._reserves, self._catalogue_version = {}, self._catalogue.version
+        if account not in self._reserves:
+            self._reserves[account] = Reserves(lambda order: self._reserve(order, []))
+        live = [each for each in self._tracker.live.values() if each.account == account]
+        return self._reserves[account].following(live)
+
     @exactly()
     def reserved(self, account: str) -> list[Position]:
-        """What its live orders could still take, as negative amounts."""
-        amends = self._amends()
-        orders = (each for each in self._tracker.live.values() if each.account == account)
-        return [self._reserve(each, amends[each.key]) for each in orders]
+        """What the live orders of an account with a balance could still take, as negative amounts."""
+        for _ in self.preparing(account):
+            pass
+        reserves = self._reserves[account]
+        positions = reserves.positions()
+        for key, amends in self._amends().items():
+            if order := reserves.counted.get(key or ""):
+                positions.append(_beyond(self._reserve(order, []), self._reserve(order, amends)))
+        return positions
 
     @exactly()
     def refusal(self, order: Order, amend: Amend | None = None) -> RequestRejected | None:
@@ -98,6 +118,15 @@ class BalanceCheck:
             settles, cost = matures, repaid - cost
         fees = sum((fees_due(instrument.fees, order.side, cents) or {}).values())
         return Position(settles=settles, cash={instrument.currency: -cost - fees})
+
+
+def _beyond(counted: Position, worst: Position) -> Position:
+    """What an order's amendments could take on top of what the order does."""
+    return Position(
+        settles=worst.settles,
+        cash={currency: amount - counted.cash[currency] for currency, amount in worst.cash.items()},
+        holdings={symbol: quantity - counted.holdings[symbol] for symbol, quantity in worst.holdings.items()},
+    )
 
 
 def _least_from(

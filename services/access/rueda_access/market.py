@@ -40,6 +40,8 @@ class Catalogue:
         self.subscription = Subscription([topics.REFERENCE_DATA], self._receive)
         self.definitions: dict[str, Definition] = {}
         self._securities: dict[str, tuple[str, ...]] = {}
+        # It rises whenever the day or a definition may have changed.
+        self.version = 0
 
     @property
     def today(self) -> date:
@@ -79,6 +81,7 @@ class Catalogue:
         return is_special or book.term in (rules.standard_term, *rules.other_terms)
 
     def _receive(self, partition: int, records: list[Record]) -> None:
+        self.version += 1
         for record in records:
             event = decode_event(topics.REFERENCE_DATA, record.value)
             if isinstance(event, TradingDay):

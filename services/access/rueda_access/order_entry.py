@@ -65,6 +65,10 @@ class OrderEntry:
         if most is not None:
             await self.wait_until(lambda: len(self.tracker.unanswered) < most, _ROOM_SECONDS)
 
+    async def prepare_balance(self, account: str) -> None:
+        """So that the balance check, which is one step, has little left to add up."""
+        await self.share.pace().finish(self.balance_check.preparing(account))
+
     def require_room(self, user: User) -> None:
         """For a new order or an amendment. A cancel needs no room."""
         count = len(self.tracker.unanswered) + 1

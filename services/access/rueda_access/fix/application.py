@@ -78,7 +78,7 @@ class Application:
         else:
             self._tap = context.order_entry(user.member).subscription
             self._open.enter_context(context.order_entry(user.member).listening(lambda _: wake(), journal.name))
-            entry = OrderMessages(context, user, session, journal.name)
+            self._entry = entry = OrderMessages(context, user, session, journal.name)
             self._handlers |= {"D": entry.new, "F": entry.change, "G": entry.change}
             self._handlers |= {"H": entry.status, "q": entry.mass_cancel}
 
@@ -93,17 +93,17 @@ class Application:
     def close(self) -> None:
         self._open.close()
 
-    async def prepare(self, kind: str) -> None:
+    async def prepare(self, message: Message) -> None:
         """Waits for what a message needs, so that it is then handled in one step, and stored with its number."""
+        kind = message.type
         with suppress(RequestRejected):
             if kind in ("V", "e"):
                 await self._context.quotes.ready()
             elif kind == "AD":
                 await self._context.subscriptions.ready(self._tap)
             elif kind in _ORDER_TYPES and self._user:
-                order_entry = await self._context.ready_order_entry(self._user.member)
-                if kind in ("D", "G"):
-                    await order_entry.wait_for_room(self._user)
+                await self._context.ready_order_entry(self._user.member)
+                await self._entry.prepare(message)
 
     def deliver(self, message: Message) -> None:
         kind = message.type

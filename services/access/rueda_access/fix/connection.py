@@ -101,7 +101,7 @@ class Conversation:
                 continue
             garbled, self._is_listening = 0, False
             await self._pace.give_way()
-            await self._application.prepare(message.type)
+            await self._application.prepare(message)
             self._is_listening = True
             session.receive(message)
             # Its number goes into the transaction that holds whatever it caused.

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected, quoted
 from rueda_access.fix import reports
-from rueda_access.fix.codec import Fields, Message, label
+from rueda_access.fix.codec import Fields, Invalid, Message, label
 from rueda_access.fix.instruments import book_in, named_in
 from rueda_access.fix.order_fields import INSTRUMENT_RULES, Subject, require_obeyed
 from rueda_access.fix.session import Session
@@ -47,6 +48,16 @@ class OrderMessages:
         self._order_entry = context.order_entry(user.member)
         # Each session has its own ClOrdIDs, and a member's sessions share one space of ids at the venue.
         self._prefix = f"F{hashlib.sha256(origin.encode()).hexdigest()[:10]}-"
+
+    async def prepare(self, message: Message) -> None:
+        """A cancel waits for nothing. Whatever is wrong with the message is told when it is delivered."""
+        if message.type not in ("D", "G"):
+            return
+        await self._order_entry.wait_for_room(self._user)
+        if self._order_entry.tracker.ledger:
+            with suppress(Invalid, RequestRejected):
+                account = _account(message) if message.type == "D" else self._find(message, Tag.OrigClOrdID).account
+                await self._order_entry.prepare_balance(self._user.require(account))
 
     def new(self, message: Message) -> None:
         client_id = message.text(Tag.ClOrdID)

@@ -75,6 +75,7 @@ async def enter(
         raise RequestRejected("malformed", "a GTD order needs an expireDate, and no other order takes one")
     replacing = form.flag("cancelPrevious")
     form.finish()
+    await order_entry.prepare_balance(command.account)
     order_entry.require_room(user)
     leaving = await _cancel_previous(order_entry, command) if replacing else 0
     refusal = order_entry.resting_refusal(user, command, leaving)
@@ -98,12 +99,13 @@ def cancel(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> str
     return request_id
 
 
-def replace(order_entry: OrderEntry, user: User, form: Form) -> str:
+async def replace(order_entry: OrderEntry, user: User, form: Form) -> str:
     order, request_id = _order_in(order_entry, user, form, "clOrdId"), order_entry.new_id()
     quantity, price = form.whole("orderQty"), form.price("price")
     form.finish()
+    await order_entry.prepare_balance(order.account)
     order_entry.require_room(user)
-    order_entry.amend(order, request_id, quantity, price)
+    order_entry.amend(order_entry.tracker.current(order), request_id, quantity, price)
     return request_id
 
 

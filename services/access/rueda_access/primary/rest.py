@@ -145,7 +145,7 @@ class Rest:
 
     async def _replace(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
-        return await _receipt(order_entry, orders.replace(order_entry, user, form))
+        return await _receipt(order_entry, await orders.replace(order_entry, user, form))
 
     async def _status(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
@@ -196,6 +196,7 @@ class Rest:
     async def _account_report(self, user: User, form: Form) -> Answer:
         account = user.require(form.text("account"))
         order_entry = await self._context.ready_order_entry(user.member)
+        await order_entry.prepare_balance(account)
         return {"accountData": account_report(self._context, order_entry, account)}
 
     def _listing(self, user: User, executions: Iterable[Execution]) -> Answer:
