@@ -19,5 +19,5 @@ nav:
   - The rules: [glossary.md, byma.md, bvm.md, products.md, tenders.md, sealing.md]
   - Traders and supervisors: [console.md, supervision.md]
   - Clearing: [clearing.md, fund.md]
-  - Operators: [running.md, brokers.md, venue-file.md, security.md, replay.md, runbook.md]
+  - Operators: [running.md, brokers.md, venue-file.md, limits.md, security.md, replay.md, runbook.md]
   - Developers: [python-api.md, design.md, performance.md, project/CONTRIBUTING.md, project/SECURITY.md, project/CHANGELOG.md]
