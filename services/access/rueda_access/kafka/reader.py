@@ -2,26 +2,33 @@
 
 import asyncio
 import logging
+from collections import deque
 from time import monotonic
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from rueda_access.subscriptions import Subscription, Subscriptions
+from rueda_access.subscriptions import Record, Subscription, Subscriptions
 from rueda_bus.connection import IDLE_FETCH_MS, BusError, Connection
-from rueda_bus.reading import assign, end_fetches, fetch_together, partitions_of
+from rueda_bus.reading import assign, end_fetches, fetch_together, partitions_of, set_pace
 from rueda_bus.status import Status
 
 log = logging.getLogger(__name__)
 
 # A topic is followed for this long after its last use, since REST calls come one by one.
 LINGER_SECONDS = 120
-# Applying more at once would keep clients waiting.
-_BATCH_RECORDS = 500
+# Applying more of one partition at once would keep clients, and other members' reports, waiting.
+_BATCH_RECORDS = 200
+# Beyond this many records, a partition's backlog waits in Kafka.
+_BACKLOG_RECORDS = 5000
 _PROBE_SECONDS = 2
 
 
 class Reader(Subscriptions):
-    """One consumer for all the subscriptions that are in use."""
+    """One consumer for all the subscriptions that are in use.
+
+    The consumer fetches nothing more until all that it holds has been taken. So records are taken at once and wait
+    here, where the partitions take turns, and one member's flood does not hold back another's reports.
+    """
 
     def __init__(self, connection: Connection, status: Status) -> None:
         self.is_up = False
@@ -31,6 +38,7 @@ class Reader(Subscriptions):
         # Each subscription that is being read, with the ends that it has yet to reach.
         self._open: dict[Subscription, dict[TopicPartition, int]] = {}
         self._owners: dict[TopicPartition, Subscription] = {}
+        self._backlogs: dict[TopicPartition, deque[Record]] = {}
         self._retry_at: dict[Subscription, float] = {}
         self._more_wanted = asyncio.Event()
 
@@ -43,6 +51,7 @@ class Reader(Subscriptions):
     async def run(self) -> None:
         connection = self._connection
         self._open.clear()
+        self._backlogs.clear()
         # The second consumer asks questions, which would otherwise queue behind the first one's long polls.
         async with (
             connection.open(connection.consumer(fetch_max_wait_ms=IDLE_FETCH_MS)) as reader,
@@ -54,6 +63,8 @@ class Reader(Subscriptions):
                 while True:
                     if await self._adjust(asker):
                         self._owners = {TopicPartition(*where): each for each in self._open for where in each.offsets}
+                        # The new assignment starts after what has been applied, and so fetches these again.
+                        self._backlogs.clear()
                         end_fetches(reader)
                         assign(
                             reader, {where: subscription.offsets[where] for where, subscription in self._owners.items()}
@@ -110,17 +121,44 @@ class Reader(Subscriptions):
     async def _read(self, reader: AIOKafkaConsumer) -> None:
         for subscription, ends in self._open.items():
             if not subscription.caught_up.is_set() and all(
-                [await reader.position(each) >= end for each, end in ends.items()]
+                [await self._next_to_apply(reader, each) >= end for each, end in ends.items()]
             ):
                 subscription.caught_up.set()
+        for where, records in (await self._fetch(reader)).items():
+            self._backlogs.setdefault(where, deque()).extend(records)
+        await self._apply_some(reader)
+
+    async def _next_to_apply(self, reader: AIOKafkaConsumer, where: TopicPartition) -> int:
+        return self._backlogs[where][0].offset if where in self._backlogs else int(await reader.position(where))
+
+    async def _fetch(self, reader: AIOKafkaConsumer) -> dict[TopicPartition, list[Record]]:
+        fetched: dict[TopicPartition, list[Record]] = {}
+        if self._backlogs:
+            fetched = await reader.getmany(timeout_ms=0, max_records=_BACKLOG_RECORDS)
+            return fetched
         # Markers move a position and give no record, so one that is catching up has to look.
         wait_ms = 1000 if all(subscription.caught_up.is_set() for subscription in self._open) else 20
-        reading = asyncio.ensure_future(reader.getmany(timeout_ms=wait_ms, max_records=_BATCH_RECORDS))
+        reading = asyncio.ensure_future(reader.getmany(timeout_ms=wait_ms, max_records=_BACKLOG_RECORDS))
         wanting = asyncio.ensure_future(self._more_wanted.wait())
         try:
             await asyncio.wait([reading, wanting], return_when=asyncio.FIRST_COMPLETED)
         finally:
             wanting.cancel()
             is_read = not reading.cancel()
-        for where, records in reading.result().items() if is_read else ():
-            self._owners[where].deliver(where, records)
+        return reading.result() if is_read else fetched
+
+    async def _apply_some(self, reader: AIOKafkaConsumer) -> None:
+        """Gives each partition one turn."""
+        for where, backlog in list(self._backlogs.items()):
+            count = min(len(backlog), _BATCH_RECORDS)
+            self._owners[where].deliver(where, [backlog.popleft() for _ in range(count)])
+            if len(backlog) > _BACKLOG_RECORDS:
+                reader.pause(where)
+            else:
+                reader.resume(where)
+            # A partition that is resumed cannot join a fetch that is waiting, so no fetch may wait long meanwhile.
+            set_pace(reader, is_idle=max(map(len, self._backlogs.values())) <= _BACKLOG_RECORDS)
+            if backlog:
+                await asyncio.sleep(0)
+            else:
+                del self._backlogs[where]
