@@ -159,7 +159,7 @@ async def test_a_write_that_outlasts_the_lease_goes_on_only_if_the_process_was_n
 
 async def test_the_ends_that_a_deposed_leader_gives_are_not_believed(service, monkeypatch):
     async def old_ends(consumer, partitions):
-        return dict.fromkeys(partitions, 2)
+        return dict.fromkeys(partitions, 0)
 
     async with service.process() as first:
         await service.write(first, range(1, 100))

@@ -68,9 +68,10 @@ async def refusal_of(runner, standby=False):
     return str(refused.value)
 
 
-def follower(connection, service, snapshots=None):
+def follower(connection, service, snapshots=None, **options):
     new_worker = partial(Follower, connection, service, 0, SnapshotStore(snapshots))
-    return Runner(connection, Status(service.name, 0), new_worker, service.outputs, warm=True, repeats=service.direct)
+    status = Status(service.name, 0)
+    return Runner(connection, status, new_worker, service.outputs, warm=True, repeats=service.direct, **options)
 
 
 def usual(number):
@@ -104,10 +105,10 @@ class Log:
     def __init__(self, connection):
         self.connection, self.name = connection, f"echo{secrets.token_hex(4)}"
 
-    def runner(self, rule=usual, direct=True, snapshots=None):
+    def runner(self, rule=usual, direct=True, snapshots=None, **options):
         outputs = (f"a.{self.name}", f"b.{self.name}")
         service = Service(self.name, (f"in.{self.name}",), outputs, int, partial(Echo, self.name, rule), direct=direct)
-        return follower(self.connection, service, snapshots)
+        return follower(self.connection, service, snapshots, **options)
 
     async def put(self, letter, values):
         async with self.connection.open(self.connection.producer()) as producer:
@@ -173,7 +174,8 @@ async def test_what_only_the_fence_can_show_stops_a_process_before_it_writes(log
     for complaint, rule in list(OTHER_RULES.items())[: 2 if direct else 3]:
         assert complaint.format(log.name) in await refusal_of(log.runner(rule, direct))
     assert log.published("a") == [(1, 1), (2, 13)]
-    async with running(log.runner(direct=direct)):
+    # One that agrees goes on, also if it may not write directly as its predecessor did.
+    async with running(log.runner(direct=direct, transactions_only=True)):
         await log.position_after(3)
     assert (log.published("a"), log.published("b")) == ([(1, 1), (2, 13), (3, 2)], [(1, 13)])
 
@@ -303,3 +305,9 @@ async def test_time_priority_and_every_fill_outlive_cut_writes_of_the_gateway_an
     for member in ("M1", "M2", "M3"):
         reports = read_events(connection.bootstrap, f"reports.{member}")
         assert [report["seq"] for report in reports] == [1, 2, 3, 4]
+
+    # A successor must look also at the reports of a sender for whom it has nothing.
+    async with connection.open(connection.producer()) as producer:
+        await producer.send_and_wait("reports.S1", b'{"type": "report", "seq": 1}', partition=3)
+    refusal = await refusal_of(follower(connection, SERVICES["matcher"]))
+    assert "reports.S1 partition 3 has the report with seq 1" in refusal
