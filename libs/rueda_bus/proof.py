@@ -43,11 +43,8 @@ async def doubt_fence(connection: Connection, service: str) -> str | None:
         return await _reach_verdict(connection, service)
     except Unreachable:
         raise
-    except (BusError, *_DENIED) as error:
-        return (
-            f"the proof needs the topic {SCRATCH.name} and rights to it ({describe(error)}); "
-            "run `rueda provision`, and start the service again"
-        )
+    except (BusError, *_DENIED):
+        return f"the topic {SCRATCH.name}, or this user's right to it, is missing; run `rueda provision` and restart"
 
 
 async def _reach_verdict(connection: Connection, service: str) -> str | None:

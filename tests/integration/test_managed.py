@@ -42,6 +42,7 @@ def test_a_managed_cluster_is_provisioned_and_examined(bootstrap, tmp_path, capl
     assert f"refused {UNCLEAN_ELECTIONS}=false on 1 topics" in caplog.text
     inbox = configs(admin, ResourceType.TOPIC, ["orders.M1"])["orders.M1"]
     assert (inbox["message.timestamp.type"], inbox["segment.ms"]) == ("LogAppendTime", "86400000")
+    assert configs(admin, ResourceType.TOPIC, [SCRATCH.name])[SCRATCH.name]["retention.ms"] == "86400000"
 
     with BadFence(bootstrap, "accepts an older epoch") as cluster:
         found = findings(cluster.bootstrap)

@@ -206,7 +206,7 @@ def test_a_login_that_is_no_admins_is_told_what_it_cannot_do(cluster):
     cluster.data.issue_passwords([], admitted=["M8"])
     found = problems(cluster, auditor)
     assert "could not check the ACLs" in found and "could not check auto.create.topics.enable" in found
-    assert "the proof needs the topic fence-proof and rights to it" in found
+    assert "or this user's right to it, is missing" in found
     with pytest.raises(NotAdministered, match="--acls-only"):
         set_password(member(cluster, "SCRAM-SHA-512"), "M2", "a password of my own")
 

@@ -13,8 +13,10 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from rueda.hosting.kafka import BrokerUnavailable, LocalBroker
+from rueda.hosting.kafka.access import Access
 from rueda.hosting.kafka.cluster import plan_cluster, save_cluster
 from rueda.hosting.kafka.probe import Probe
+from rueda.hosting.kafka.settings import node_settings
 from tests.support.live import wait_for
 
 
@@ -153,3 +155,10 @@ def test_a_broker_with_a_full_disk_is_explained_once_and_waits_for_room(tmp_path
             assert [broker.revive(said.append) for _ in range(5)] == [[]] * 5
         assert broker.revive(said.append) == [0]
     assert len(said) == 1 and "is full" in said[0]
+
+
+@pytest.mark.parametrize("nodes", [1, 3])
+def test_every_node_flushes_every_write(tmp_path, nodes):
+    cluster = plan_cluster(tmp_path, nodes=nodes, secure=False, host="127.0.0.1", port=None)
+    for node in range(nodes):
+        assert node_settings(cluster, node, Access("127.0.0.1", None, None), "")["log.flush.interval.messages"] == 1
