@@ -11,6 +11,8 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 SLICE_SECONDS = 0.005
+# Another member's order takes dozens of short turns of the loop. A pause lets them run with no slice between them.
+PAUSE_SECONDS = 0.002
 
 
 class Pace:
@@ -24,22 +26,28 @@ class Pace:
     def is_due(self) -> bool:
         return monotonic() >= self._ends
 
-    async def take_turn(self) -> None:
+    async def take_turn(self, pause_seconds: float = 0) -> None:
         """Lets everyone else run, and begins a new slice."""
         async with self._line:
-            await asyncio.sleep(0)
+            await asyncio.sleep(pause_seconds)
         self._ends = monotonic() + SLICE_SECONDS
 
     async def give_way(self) -> None:
+        """Between messages, each of which is quick and may be urgent."""
         if self.is_due:
             await self.take_turn()
 
+    async def pause(self) -> None:
+        """Between the steps of long work."""
+        if self.is_due:
+            await self.take_turn(PAUSE_SECONDS)
+
     async def through(self, items: Iterable[Item]) -> AsyncIterator[Item]:
-        """Gives way between items. Whatever they are drawn from may change meanwhile."""
+        """Pauses between items. Whatever they are drawn from may change meanwhile."""
         for item in items:
             yield item
-            await self.give_way()
+            await self.pause()
 
     async def finish(self, steps: Iterable[object]) -> None:
         for _ in steps:
-            await self.give_way()
+            await self.pause()

@@ -39,6 +39,7 @@ def venue_with(tmp_path):
 def shortest_slices(monkeypatch):
     """Long work gives way after every step, so that a few hundred orders show what a hundred thousand would."""
     monkeypatch.setattr(pace, "SLICE_SECONDS", 1e-4)
+    monkeypatch.setattr(pace, "PAUSE_SECONDS", 0)
 
 
 def refusal_of_socket(user):
@@ -289,6 +290,7 @@ def test_a_snapshot_gives_way_and_is_of_one_instant(venue_with, shortest_slices,
 
 async def test_a_members_many_requests_take_turns_with_another_members_one(monkeypatch):
     monkeypatch.setattr(pace, "SLICE_SECONDS", 0)
+    monkeypatch.setattr(pace, "PAUSE_SECONDS", 0)
     greedy, modest, steps = asyncio.Lock(), asyncio.Lock(), []
 
     async def work(line, who):

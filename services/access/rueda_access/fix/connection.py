@@ -69,7 +69,7 @@ class Conversation:
             self._flush()
             # A mass cancel does not end with the connection that asked for it.
             while self._application.is_cancelling:
-                await self._pace.give_way()
+                await self._pace.pause()
                 self._application.work(self._pace)
 
     def _deliver(self, message: Message) -> None:
@@ -117,7 +117,7 @@ class Conversation:
         if self._application.has_work and not self._application.is_cancelling:
             await self._writer.drain()
         self._is_listening = False
-        await self._pace.give_way()
+        await (self._pace.pause() if self._application.has_work else self._pace.give_way())
         self._is_listening = True
         self._application.work(self._pace)
         self.session.catch_up()

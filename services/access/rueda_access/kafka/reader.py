@@ -11,13 +11,14 @@ from rueda_access.subscriptions import Record, Subscription, Subscriptions
 from rueda_bus.connection import IDLE_FETCH_MS, BusError, Connection
 from rueda_bus.reading import assign, end_fetches, fetch_together, partitions_of, set_pace
 from rueda_bus.status import Status
+from rueda_server.pace import PAUSE_SECONDS
 
 log = logging.getLogger(__name__)
 
 # A topic is followed for this long after its last use, since REST calls come one by one.
 LINGER_SECONDS = 120
 # Applying more of one partition at once would keep clients, and other members' reports, waiting.
-_BATCH_RECORDS = 200
+_BATCH_RECORDS = 100
 # Beyond this many records, a partition's backlog waits in Kafka.
 _BACKLOG_RECORDS = 5000
 _PROBE_SECONDS = 2
@@ -159,6 +160,6 @@ class Reader(Subscriptions):
             # A partition that is resumed cannot join a fetch that is waiting, so no fetch may wait long meanwhile.
             set_pace(reader, is_idle=max(map(len, self._backlogs.values())) <= _BACKLOG_RECORDS)
             if backlog:
-                await asyncio.sleep(0)
+                await asyncio.sleep(PAUSE_SECONDS if len(backlog) > _BATCH_RECORDS else 0)
             else:
                 del self._backlogs[where]

@@ -36,7 +36,7 @@ async def long_answer(request: web.Request, body: dict[str, Any], pace: Pace, ke
             if len(piece) >= _PIECE_BYTES:
                 await _write(request, response, bytes(piece))
                 piece.clear()
-            await pace.give_way()
+            await pace.pause()
         if not response.prepared:
             response.content_length = len(piece)
         await _write(request, response, bytes(piece))

@@ -119,9 +119,9 @@ class _Door:
         in_path = [each for each in request.match_info.items() if each[0] != "slashes"]
         user, form = self._user(request), Form([*request.query.items(), *in_path])
         keep_alive = self._may_stay(request, user)
-        pace = self._context.order_entry(user.member).share.pace()
+        share = self._context.order_entry(user.member).share
         with nullcontext() if is_cancel else self.gate.request_in_hand(*user.connection_quotas):
-            await pace.take_turn()
+            await share.pace().take_turn()
             try:
                 fields = await route(user, form)
                 form.finish()
@@ -129,7 +129,7 @@ class _Door:
             finally:
                 if seconds := self._context.trouble.delay_seconds:
                     await asyncio.sleep(seconds)
-            return await long_answer(request, {"status": "OK", **fields}, pace, keep_alive)
+            return await long_answer(request, {"status": "OK", **fields}, share.pace(), keep_alive)
 
     def _may_stay(self, request: web.Request, user: User) -> bool:
         """A user with no connection to spare is still answered, so that it can always see and cancel its orders."""
