@@ -13,6 +13,7 @@ from datetime import time as time_of_day
 from functools import partial
 from itertools import count, groupby
 from random import Random
+from unittest.mock import patch
 
 from confluent_kafka.admin import NewTopic
 
@@ -20,6 +21,7 @@ from rueda import load_venue
 from rueda.client.keyring import secret_in
 from rueda.hosting.data import DataFolder
 from rueda.hosting.kafka import LocalBroker
+from rueda.hosting.kafka.settings import _COMMON as NODE_SETTINGS
 from rueda.hosting.processes import free_port
 from rueda.hosting.provision import admin_client, provision
 from rueda.services import SERVICES
@@ -55,7 +57,10 @@ class Chaos:
         self.outages = defaultdict(list)
         self.days = [MORNING.date()]
         self._probes = count()
-        self._broker = stack.enter_context(LocalBroker(folder / "kafka", nodes=3))
+        # These nodes stand for three machines, which rely on their copies. No fault here loses what is not flushed.
+        with patch.dict(NODE_SETTINGS):
+            del NODE_SETTINGS["log.flush.interval.messages"]
+            self._broker = stack.enter_context(LocalBroker(folder / "kafka", nodes=3))
         self.bootstrap = self._broker.bootstrap
         venue_file = random_venue(folder, "byma", close="20:00", more=_MORE)
         venue_file.write_text(venue_file.read_text().replace('"M4"]', f'"M4", "{BUYER}", "{SELLER}"]'))
