@@ -24,6 +24,8 @@ x-service: &service
   <<: *part
   # The image is built once, by `kafka`.
   pull_policy: never
+  environment:
+    RUEDA_TRANSACTIONS_ONLY: "${RUEDA_TRANSACTIONS_ONLY:-}"
   depends_on:
     kafka:
       condition: service_healthy

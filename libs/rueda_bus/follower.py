@@ -9,8 +9,9 @@ from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
-from msgspec import DecodeError, json
+from msgspec import json
 
+from rueda_base.decoding import UNREADABLE
 from rueda_base.errors import StateError
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position, key_of
 from rueda_bus.comparison import Comparison, require_all_given
@@ -204,7 +205,7 @@ class Follower:
         for each in hungry:
             try:
                 each.waiting = [(record.offset, self._decode(record.value)) for record in fetched.get(each.where, ())]
-            except (DecodeError, TypeError, UnicodeDecodeError) as error:
+            except (*UNREADABLE, TypeError) as error:
                 raise StateError(
                     f"{each.key} has a record after offset {each.next_offset} that this Rueda cannot read ({error}); "
                     "upgrade this service if a newer Rueda wrote it, or else restore the venue from a backup "

@@ -267,8 +267,7 @@ def serve(
     """Run one service as this process. Without --standby it takes over from any other that runs its partitions."""
     from rueda.hosting import serving
     from rueda.hosting.data import DataFolder, service_user
-    from rueda.hosting.local_venue import REFUSED_EXIT
-    from rueda.hosting.process import Serving
+    from rueda.hosting.process import REFUSED_EXIT, Serving
     from rueda_base.errors import StateError
     from rueda_bus.connection import BusError, Unreachable
     from rueda_bus.status import log_as_json

@@ -19,6 +19,7 @@ from rueda.hosting.data import ADMIN, Address, DataFolder, service_user
 from rueda.hosting.health import health
 from rueda.hosting.kafka import LocalBroker
 from rueda.hosting.listeners import LISTENERS, addresses, listening_arguments, plan_ports
+from rueda.hosting.process import REFUSED_EXIT
 from rueda.hosting.processes import free_port, spawn, stop_all
 from rueda.hosting.provision import provision, provision_to_run
 from rueda.robots import NAMES, TAKER, with_robots
@@ -29,8 +30,6 @@ from rueda_market.venue import load_venue
 from rueda_server.listening import Listening
 from rueda_server.private_files import write_private
 
-# With this code a service says that starting it again would not help.
-REFUSED_EXIT = 2
 _STOP_SECONDS = 12
 _START_FAILURES = 3
 # The venue trades without these, and waits for them only so long once the others are ready.

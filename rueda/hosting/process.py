@@ -12,6 +12,9 @@ from rueda_gateway.clock import ClockSettings
 from rueda_market.venue import Venue, load_venue
 from rueda_server.listening import Listening
 
+# With this code a service says that starting it again would not help.
+REFUSED_EXIT = 2
+
 
 @dataclass
 class Serving:

@@ -8,6 +8,7 @@ import msgspec
 
 from rueda.hosting.kafka.errors import BrokerUnavailable
 from rueda.hosting.processes import check_port, free_port
+from rueda_base.decoding import decode_json
 from rueda_server.private_files import write_private
 
 LOOPBACK = "127.0.0.1"
@@ -62,7 +63,7 @@ def save_cluster(directory: Path, cluster: Cluster) -> None:
 def _load(directory: Path) -> Cluster | None:
     path = directory / "cluster.json"
     try:
-        return msgspec.json.decode(path.read_bytes(), type=Cluster)
+        return decode_json(path.read_bytes(), Cluster)
     except FileNotFoundError:
         return None
     except msgspec.DecodeError as error:

@@ -80,6 +80,7 @@ export const errorText = glossary({
   too_large: ["That is too long to send.", "Es demasiado largo para enviarlo."],
   no_such_day: ["The log has no such day.", "El registro no tiene ese día."],
   not_open: ["The day must be loaded again.", "Hay que volver a cargar el día."],
+  over_limit: ["You are at one of your limits.", "Alcanzó uno de sus límites."],
   busy: ["Other days are being prepared. Try again shortly.", "Se están preparando otros días. Reintente en breve."],
 });
 
