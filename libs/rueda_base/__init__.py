@@ -1,3 +1,3 @@
 """Errors and stored formats, which every other package uses."""
 
-RELEASE = "0.2.0"
+RELEASE = "0.3.0"

@@ -32,11 +32,16 @@ def settlement_date(instrument: Instrument, day: Day, term: int) -> date | None:
     return day.settlement_dates[term] if term < len(day.settlement_dates) else None
 
 
+def maturity_date(instrument: Instrument, traded: date, term: int) -> date | None:
+    return traded + timedelta(days=term) if is_caucion(instrument) else None
+
+
 def maturity(
     instrument: Instrument, traded: date, term: int, rate: int, principal: int
 ) -> tuple[date, Decimal] | tuple[None, None]:
     """When a caución is repaid, and with how much, at simple interest."""
-    if not is_caucion(instrument):
+    matures = maturity_date(instrument, traded, term)
+    if matures is None:
         return None, None
     interest = divide_half_up(principal * 100 * rate * term, HUNDRED_PERCENT * YEAR_DAYS)
-    return traded + timedelta(days=term), from_cents(principal * 100 + interest)
+    return matures, from_cents(principal * 100 + interest)

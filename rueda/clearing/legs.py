@@ -5,7 +5,9 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from rueda_market.unsettled import sides_of
 from rueda_schemas import Annulment, Fill, Report, Side, Trade
+from rueda_schemas.carried import UnsettledFill, UnsettledTrade
 
 ZERO = Decimal("0.00")
 
@@ -42,20 +44,18 @@ class Leg(NamedTuple):
         return self.sign * self.fill.quantity
 
 
-def legs_of(events: Iterable[Trade | Annulment]) -> Iterator[Leg]:
+def legs_of(events: Iterable[Trade | Annulment | UnsettledTrade]) -> Iterator[Leg]:
     for event in events:
-        t, sign, interest = (
-            (event, 1, event.accrued_interest or ZERO) if isinstance(event, Trade) else (event.terms, -1, None)
-        )
-        if t is None:
+        terms = event if isinstance(event, Trade) else event.terms
+        if terms is None:
             continue
-        money = (t.price, t.quantity, t.amount, t.settlement_amount, t.currency, t.settlement_date)
-        sides: tuple[Side, ...] = ("buy", "sell")
-        for side, party in zip(sides, (t.buyer, t.seller), strict=True):
-            fill = Fill(event.trade_id, *money, party.fees, t.maturity_date, t.maturity_amount)
-            yield Leg(
-                event.at, party.member, party.account, party.order, side, event.symbol, event.term, fill, sign, interest
-            )
+        at = event.traded_at if isinstance(event, UnsettledTrade) else event.at
+        for side, party, fill in sides_of(event.trade_id, terms):
+            leg = Leg(at, party.member, party.account, party.order, side, event.symbol, event.term, fill)
+            if isinstance(event, Annulment):
+                yield leg._replace(sign=-1)
+            else:
+                yield leg._replace(accrued_interest=event.accrued_interest or ZERO)
 
 
 def own_legs(member: str, reports: Iterable[object]) -> Iterator[Leg]:
@@ -64,6 +64,13 @@ def own_legs(member: str, reports: Iterable[object]) -> Iterator[Leg]:
         if isinstance(r, Report) and r.fill and r.side and r.symbol and r.term is not None:
             sign = -1 if r.status == "annulled" else 1
             yield Leg(r.at, member, r.account or "", r.order or "", r.side, r.symbol, r.term, r.fill, sign)
+
+
+def carried_legs(member: str, reports: Iterable[object]) -> Iterator[Leg]:
+    """From what a member's reports announce of its earlier days' trades."""
+    for r in reports:
+        if isinstance(r, UnsettledFill):
+            yield Leg(r.traded_at, member, r.account, r.order, r.side, r.symbol, r.term, r.fill)
 
 
 def standing(legs: Iterable[Leg]) -> list[Leg]:

@@ -1,16 +1,16 @@
 """Reading trades, annulments and a member's own fills from the log, by day."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
 from typing import Any
 
-from rueda.clearing.legs import Leg, legs_of, own_legs, standing
+from rueda.clearing.legs import Leg, carried_legs, legs_of, own_legs, standing
 from rueda.replay.export import records_of_days
 from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
 from rueda_bus.days import first_day
 from rueda_bus.feeds import reference_data
-from rueda_schemas import Annulment, Trade, decode_event, topics
+from rueda_schemas import Annulment, Definition, Trade, decode_event, topics
 
 
 async def clearing_events(connection: Connection, day: date) -> list[Trade | Annulment]:
@@ -34,24 +34,56 @@ async def member_legs(connection: Connection, member: str, day: date) -> list[Le
 async def settling_legs(connection: Connection, member: str | None, day: date) -> list[Leg]:
     """All that settles on a day, of one member or of all, whenever it was traded."""
     today, listed = await reference_data(connection)
-    rules = [each.instrument.rules for each in listed.values()]
-    terms = [(max(r.standard_term, r.max_special_term or 0, *r.other_terms), r.product) for r in rules]
-    # Business days are at least half of any stretch of days, but for a week of holidays.
-    longest = max((term if product == "caucion" else 2 * term + 7 for term, product in terms), default=0)
-    first, (kept_from, is_cut) = day - timedelta(longest), await first_day(connection)
-    if is_cut and kept_from > first:
+    first, last = day - _longest_open(listed.values()), min(day, today.day.date)
+    kept_from, is_cut = await first_day(connection)
+    start = max(min(first, last), kept_from)
+    legs = await _traded_legs(connection, member, start, last)
+    if announced := await _first_restated_day(connection, start, last):
+        carried = await _carried_legs(connection, member, announced)
+        legs = [leg for leg in carried if leg.at.date() < start] + legs
+    elif is_cut and first < kept_from:
         raise InputError(
             f"trades from {first} on may settle on {day}, and the log starts on {kept_from}; "
             "add up the obligations of each day's archive instead"
         )
-    span = (max(first, kept_from), min(day, today.day.date))
+    return settling_on(day, legs)
+
+
+def settling_on(day: date, legs: list[Leg]) -> list[Leg]:
+    """Leaves out the trades that were annulled, even where only the annulment is among the legs."""
+    void = {leg.fill.trade_id for leg in legs if leg.sign < 0}
+    due = (leg for leg in legs if day in (leg.fill.settlement_date, leg.fill.maturity_date))
+    return standing(leg for leg in due if leg.fill.trade_id not in void)
+
+
+def _longest_open(listed: Iterable[Definition]) -> timedelta:
+    rules = [each.instrument.rules for each in listed]
+    terms = [(max(r.standard_term, r.max_special_term or 0, *r.other_terms), r.product) for r in rules]
+    # Business days are at least half of any stretch of days, but for a week of holidays.
+    return timedelta(max((term if product == "caucion" else 2 * term + 7 for term, product in terms), default=0))
+
+
+async def _traded_legs(connection: Connection, member: str | None, first: date, last: date) -> list[Leg]:
     if member is not None:
-        legs = own_legs(member, await _read(connection, [topics.reports_of(member)], *span, b'"fill":'))
-    else:
-        events = await _read(connection, topics.CLEARING, *span, b"")
-        void = {each.trade_id for each in events if isinstance(each, Annulment)}
-        legs = legs_of(each for each in events if each.trade_id not in void)
-    return standing(leg for leg in legs if day in (leg.fill.settlement_date, leg.fill.maturity_date))
+        return list(own_legs(member, await _read(connection, [topics.reports_of(member)], first, last, b'"fill":')))
+    events = await _read(connection, topics.CLEARING, first, last, b"")
+    # An annulment of revision 1 has no terms, and so no legs.
+    void = {each.trade_id for each in events if isinstance(each, Annulment) and each.terms is None}
+    return list(legs_of(each for each in events if each.trade_id not in void))
+
+
+async def _first_restated_day(connection: Connection, first: date, last: date) -> date | None:
+    """Days before Rueda 0.3.0 announce nothing of earlier ones."""
+    for day in (first + timedelta(n) for n in range((last - first).days + 1)):
+        if await _read(connection, [topics.REFERENCE_DATA], day, day, b'"restated":true'):
+            return day
+    return None
+
+
+async def _carried_legs(connection: Connection, member: str | None, day: date) -> Iterable[Leg]:
+    if member is None:
+        return legs_of(await _read(connection, topics.OPEN_TRADES, day, day, b""))
+    return carried_legs(member, await _read(connection, [topics.reports_of(member)], day, day, b'"unsettled_fill"'))
 
 
 async def _read(connection: Connection, names: Sequence[str], first: date, last: date, containing: bytes) -> list[Any]:

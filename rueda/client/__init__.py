@@ -21,7 +21,7 @@ from rueda_bus.writer import Writer
 from rueda_schemas import Amend, Cancel, CancelAll, Command, Depth, Event, New, Report, Side, topics
 from rueda_schemas.base import TimeInForce
 from rueda_schemas.reference import Instrument
-from rueda_schemas.unions import SenderEvent
+from rueda_schemas.unions import CarriedEvent, SenderEvent
 
 if TYPE_CHECKING:
     from rueda.client.tenders import SalesClient, TendersClient
@@ -209,7 +209,9 @@ class Client:
         try:
             while True:
                 for _, event in await feed.poll(1):
-                    self._reports.put_nowait(event)
+                    # What is carried over is no news, and programs take whatever comes here for news.
+                    if not isinstance(event, CarriedEvent):
+                        self._reports.put_nowait(event)
                     if isinstance(event, Report):
                         waiting = self._awaited.get((event.id, event.symbol), ())
                         if answer := next((each for each in waiting if not each.done()), None):

@@ -1,5 +1,6 @@
 """Reading the public record from a venue, or from a file of its events."""
 
+import re
 from collections.abc import Callable
 from contextlib import aclosing
 from datetime import date
@@ -19,7 +20,9 @@ from rueda_schemas.sales import SaleList
 from rueda_schemas.tenders import TenderCalled
 from rueda_tables import read_text
 
-_PAGES = (b'{"type":"sealed_bids"', b'{"type":"opened_bids"', b'{"type":"allotments"')
+# A long list's page, as it was first published or as it is carried over.
+_PAGE = re.compile(rb'\{"type":"(?:sealed_bids|opened_bids|allotments)"')
+_HEADING_BYTES = 400
 
 
 async def read_tender(connection: Connection, name: str) -> TenderRecord:
@@ -35,7 +38,7 @@ async def read_tenders(connection: Connection) -> list[TenderRecord]:
     """Every published tender, without its lists."""
     record = PublicRecord()
     async for value in history_raw(connection, topics.TENDER_EVENTS):
-        if not value.startswith(_PAGES):
+        if not _PAGE.search(value, 0, _HEADING_BYTES):
             record.add(decode_event(topics.TENDER_EVENTS, value))
     return list(record.tenders.values())
 

@@ -23,14 +23,10 @@ from rueda_console.host import ConsoleSettings, Host, ReplayFailed
 from rueda_console.server import run_console
 from rueda_gateway.roles import roles_for
 from rueda_guarantees.machine import standing_at
-from rueda_matcher.machine import Matcher
-from rueda_schemas import Report
 from rueda_schemas.channels import tag_of
 from rueda_schemas.unions import AnyCommand
 from rueda_server.logins import Logins
 from rueda_tables.writer import table_lines
-
-_CHECKPOINT_SECONDS = 60
 
 
 async def serve_console(serving: Serving) -> None:
@@ -42,7 +38,6 @@ async def serve_console(serving: Serving) -> None:
         settings=settings,
         roles={tag_of(kind): roles_for(kind) for kind in get_args(AnyCommand)},
         services=partial(_services, serving.data, settings),
-        carried_orders=_CarriedOrders(connection).of,
         fund_standing=partial(fund_standing, connection),
         days=partial(_days, connection),
         index_day=partial(_index_day, connection),
@@ -57,53 +52,6 @@ def _services(data: DataFolder, settings: ConsoleSettings) -> Mapping[str, str]:
         return data.address().services | settings.services
     except (InputError, OSError):
         return settings.services
-
-
-class _CarriedOrders:
-    """The `gtd` orders of earlier days, from the matcher's checkpoint, which is read once a day for all members."""
-
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-        self._reading = asyncio.Lock()
-        self._day: date | None = None
-        self._orders: list[tuple[str, Report]] = []
-
-    async def of(self, day: date, member: str) -> list[Report]:
-        async with self._reading:
-            if day != self._day:
-                self._orders, self._day = await self._read(day), day
-        return [report for owner, report in self._orders if owner == member]
-
-    async def _read(self, day: date) -> list[tuple[str, Report]]:
-        orders = []
-        async with (
-            asyncio.timeout(_CHECKPOINT_SECONDS),
-            self._connection.open(seeking_consumer(self._connection)) as consumer,
-        ):
-            for where in await partitions_of(consumer, checkpoints.checkpoints_of("matcher")):
-                place = (consumer, "matcher", where.partition)
-                # The gateway begins a day a moment before the matcher does.
-                while True:
-                    end = (await consumer.end_offsets([where]))[where]
-                    if found := await checkpoints.find_checkpoint(*place, day, end):
-                        break
-                    await asyncio.sleep(0.2)
-                checkpoint = await checkpoints.read_checkpoint(*place, found[0])
-                orders += await asyncio.to_thread(_resting_orders, where.partition, checkpoint.state)
-        return orders
-
-
-def _resting_orders(partition: int, stored: bytes) -> list[tuple[str, Report]]:
-    # A matcher clears its orders when it is dropped, so it needs a name.
-    matcher = Matcher(partition, stored)
-    state, found = matcher.state, []
-    for symbol, security in state.securities.items():
-        for name, sender in security.senders.items():
-            for order in sender.orders.values():
-                news = (order.id, "accepted", order.filled, order.leaves, None, None)
-                terms = (symbol, order.term, order.account, order.side, order.price, order.quantity, order.tif)
-                found.append((name, Report(0, state.now, None, *news, *terms)))  # type: ignore[arg-type]
-    return found
 
 
 async def fund_standing(connection: Connection) -> list[Any]:

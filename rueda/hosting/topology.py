@@ -53,10 +53,11 @@ def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[G
         grants[name] = [*_outsider(name), *_write(topics.control_of(name))]
         grants[name] += _read(topics.reports_of(name), topics.SUPERVISION)
         if {"supervisor", "general_manager"} & set(roles):
-            grants[name] += _read(*topics.CLEARING, topics.DAY_END)
+            grants[name] += _read(*topics.CLEARING, *topics.OPEN_TRADES, topics.DAY_END)
         if {"supervisor", "general_manager", "delegate"} & set(roles):
             grants[name] += _read(topics.GUARANTEE_EVENTS)
-    grants[CLEARING] = [*_outsider(CLEARING), *_read(*topics.CLEARING, topics.DAY_END, topics.GUARANTEE_EVENTS)]
+    grants[CLEARING] = [*_outsider(CLEARING), *_read(*topics.CLEARING, *topics.OPEN_TRADES)]
+    grants[CLEARING] += _read(topics.DAY_END, topics.GUARANTEE_EVENTS)
 
     shared = ("reports.*", topics.SUPERVISION)
     grants[service_user("gateway")] = [

@@ -9,6 +9,7 @@ from msgspec import Struct, json
 from rueda_schemas import (
     balances,
     candles,
+    carried,
     day_end,
     events,
     guarantees,
@@ -45,12 +46,14 @@ for _kind in get_args(unions.AnyCommand):
     if issubclass(_kind, officers.OfficerCommand):
         _FROM_OFFICERS |= _kind
 
+_TO_SENDERS: Any = unions.SenderEvent | unions.CarriedEvent
+_OF_TENDERS: Any = sales.SaleEvent | tenders.TenderEvent | tenders.CarriedTender
 _TO_GATEWAY: Any = tender_log.KeyDue | day_end.PartitionCount
 
 CHANNELS = (
     Channel("orders.{member}", _FROM_MEMBERS, "the member", "gateway", "A member's commands."),
     Channel("control.{user}", _FROM_OFFICERS, "the officer", "gateway", "An officer's commands."),
-    Channel("reports.{sender}", unions.SenderEvent, "all services", "the sender", "Answers, and news of orders."),
+    Channel("reports.{sender}", _TO_SENDERS, "all services", "the sender", "Answers, and news of orders."),
     Channel(topics.ORDERS, unions.MatcherEntry, "gateway", "matcher", "The matcher's input log."),
     Channel(topics.TRADES, unions.ClearingEvent, "matcher", "clearing, supervisors", "Trades with their parties."),
     Channel(topics.SESSION_STATE, events.Session, "matcher", "everyone", "Each book's phase."),
@@ -58,7 +61,7 @@ CHANNELS = (
     Channel(topics.PRICES, unions.PriceEvent, "closing", "everyone", "Opening and closing prices."),
     Channel(topics.CANDLES, candles.Candle, "statistics", "everyone", "One-minute candles, for display."),
     Channel(topics.TENDERS, tender_log.TendersEntry, "gateway", "tenders", "The tenders service's input log."),
-    Channel(topics.TENDER_EVENTS, sales.SaleEvent | tenders.TenderEvent, "tenders", "everyone", "Sales and tenders."),
+    Channel(topics.TENDER_EVENTS, _OF_TENDERS, "tenders", "everyone", "Sales and tenders."),
     Channel(topics.TENDER_TRADES, events.Trade, "tenders", "clearing, supervisors", "Awards, with their parties."),
     Channel(topics.TENDER_KEYS, _TO_GATEWAY, "tenders", "gateway", "Requests for a key, and the day's count."),
     Channel(topics.MARGINS, guarantees.FundInput, "gateway", "guarantees", "The guarantee fund's input log."),
@@ -67,6 +70,10 @@ CHANNELS = (
     Channel(topics.MESSAGES, market_data.Message, "gateway", "everyone", "Messages to the whole market."),
     Channel(
         topics.DAY_END, day_end.DayEnd | day_end.LogRestored, "gateway", "clearing, supervisors", "Each day's end."
+    ),
+    Channel(topics.UNSETTLED, carried.UnsettledTrade, "matcher", "clearing, supervisors", "Earlier open trades."),
+    Channel(
+        topics.UNSETTLED_AWARDS, carried.UnsettledTrade, "tenders", "clearing, supervisors", "Earlier open awards."
     ),
     Channel(topics.TRADE_COUNTS, day_end.PartitionCount, "matcher", "gateway", "Each partition's count of trades."),
     Channel(topics.INTEGRITY, supervision.Alert, "monitor", "gateway", "Alerts on their way to `supervision`."),

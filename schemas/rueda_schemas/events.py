@@ -40,6 +40,7 @@ class Report(Event, tag="report"):
     An order is finished when `leaves` is 0. `price` and `quantity` are the order's; a trade's are in `fill`.
     A record that could not be read is identified by its `offset` on the sender's topic.
     `receipt` is the venue's signature on a sealed bid that it has taken.
+    The report that accepts an order also has its `expires` and its `trader`.
     """
 
     id: str | None
@@ -62,6 +63,8 @@ class Report(Event, tag="report"):
     offset: int | None = None
     receipt: bytes | None = None
     display_quantity: int | None = None
+    expires: date | None = None
+    trader: str | None = None
 
 
 class Party(Struct, omit_defaults=True, gc=False):
@@ -99,7 +102,7 @@ class Trade(Event, tag="trade"):
 
 
 class AnnulledTerms(Struct, omit_defaults=True, gc=False):
-    """What an annulled trade was, so that its obligations can be reversed."""
+    """A trade's figures and parties: of one that is annulled, so that it can be reversed, or of one that is open."""
 
     price: Decimal
     quantity: int

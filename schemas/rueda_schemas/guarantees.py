@@ -146,7 +146,7 @@ class FundDay(log.Entry, tag="fund_day"):
     revision: int = 0
 
 
-FundInput: TypeAlias = log.Submission[FundCommand] | log.Clock | log.DayStart | FundDay
+FundInput: TypeAlias = log.Submission[FundCommand] | log.Clock | log.DayStart | log.Restate | FundDay
 
 
 class OperatorEvent(Event):

@@ -11,7 +11,7 @@ from rueda_schemas.reference import Day, Hours, Instrument, Interruption, Member
 
 LOG_FORMAT = 1
 # Of the rules. It rises whenever the same input would give other events.
-REVISION = 2
+REVISION = 3
 
 Carried = TypeVar("Carried")
 
@@ -105,3 +105,7 @@ class TradeNumbers(Entry, tag="trade_numbers"):
     """For the rest of the day, `base` is added to each trade's number, so that no id of a lost trade is used again."""
 
     base: int
+
+
+class Restate(Entry, tag="restate"):
+    """The service is to announce again all that it carries over from earlier days."""

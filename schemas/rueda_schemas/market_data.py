@@ -100,9 +100,13 @@ class Officialization(Event, tag="officialization"):
 
 
 class TradingDay(Event, tag="trading_day"):
-    """A day has begun, or its hours have changed. Every instrument's `definition` follows it."""
+    """A day has begun, or its hours have changed. Every instrument's `definition` follows it.
+
+    With `restated`, the day's topics announce what is carried over from earlier days, as they do from Rueda 0.3.0.
+    """
 
     day: Day
+    restated: bool = False
 
 
 class Definition(Event, tag="definition"):

@@ -9,7 +9,7 @@ from rueda_schemas.base import Command, Id, Name, OrderType, Side, Text, TimeInF
 class New(Command, tag="new", kw_only=True):
     """Enter an order. It is known by this `id` for life. A market order has no price; a `gtd` order has `expires`.
 
-    An iceberg shows `display_quantity` at a time.
+    An iceberg shows `display_quantity` at a time. `trader` (operador) is the member's own name for who entered it.
     """
 
     symbol: Id
@@ -23,6 +23,7 @@ class New(Command, tag="new", kw_only=True):
     min_quantity: int | None = None
     term: int | None = None
     display_quantity: int | None = None
+    trader: Id | None = None
 
 
 class Amend(Command, tag="amend", kw_only=True):

@@ -6,7 +6,18 @@ from typing import Literal, TypeAlias
 from msgspec import Struct
 
 from rueda_schemas.base import Event, Instant
-from rueda_schemas.log import Admission, Clock, Close, CountTrades, DayStart, Entry, Listing, Submission, TradeNumbers
+from rueda_schemas.log import (
+    Admission,
+    Clock,
+    Close,
+    CountTrades,
+    DayStart,
+    Entry,
+    Listing,
+    Restate,
+    Submission,
+    TradeNumbers,
+)
 from rueda_schemas.officers import Halt, Resume
 from rueda_schemas.sales import SaleCommand
 from rueda_schemas.tenders import CallTender, ChangeTender, TenderBid, TenderCommand
@@ -88,4 +99,5 @@ TendersEntry: TypeAlias = (
     | Close
     | CountTrades
     | TradeNumbers
+    | Restate
 )

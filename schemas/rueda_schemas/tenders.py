@@ -278,3 +278,10 @@ TenderCommand: TypeAlias = MemberTenderCommand | CancelTender | RevokeSigningKey
 TenderEvent: TypeAlias = (
     TenderCalled | TenderPeriod | SealedBids | OpenedBids | TenderOpened | Allotments | TenderResult
 )
+
+
+class CarriedTender(Event, tag="carried_tender"):
+    """As each day begins, every `event` of an open tender is repeated in one of these, from its call on."""
+
+    tender: str
+    event: TenderEvent

@@ -18,13 +18,24 @@ TENDER_TRADES = "trades.tenders"
 INTEGRITY = "integrity"
 DAY_END = "day-end"
 TRADE_COUNTS = "trade-counts"
+UNSETTLED = "unsettled"
+UNSETTLED_AWARDS = "unsettled.tenders"
 
 # What every member may read.
 PUBLIC = (SESSION_STATE, MARKET_DATA, PRICES, REFERENCE_DATA, MESSAGES, CANDLES, TENDER_EVENTS)
 # What the clearing house reads.
 CLEARING = (TRADES, TENDER_TRADES)
+# Where it is told each day what has not settled.
+OPEN_TRADES = (UNSETTLED, UNSETTLED_AWARDS)
 # The topics whose `seq` has no gap, besides each sender's reports.
-OFFICIAL = (*CLEARING, *(name for name in PUBLIC if name != CANDLES), DAY_END, SUPERVISION, GUARANTEE_EVENTS)
+OFFICIAL = (
+    *CLEARING,
+    *OPEN_TRADES,
+    *(name for name in PUBLIC if name != CANDLES),
+    DAY_END,
+    SUPERVISION,
+    GUARANTEE_EVENTS,
+)
 # What the gateway carries from one service to another.
 GATEWAY_NEWS = (PRICES, TENDER_KEYS, GUARANTEE_EVENTS, INTEGRITY, TRADE_COUNTS)
 

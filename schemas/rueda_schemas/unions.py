@@ -2,7 +2,19 @@
 
 from typing import TypeAlias
 
-from rueda_schemas import balances, events, guarantees, log, market_data, officers, orders, sales, supervision, tenders
+from rueda_schemas import (
+    balances,
+    carried,
+    events,
+    guarantees,
+    log,
+    market_data,
+    officers,
+    orders,
+    sales,
+    supervision,
+    tenders,
+)
 
 OrderCommand: TypeAlias = orders.New | orders.Amend | orders.Cancel | orders.Cross
 
@@ -66,11 +78,13 @@ MatcherEntry: TypeAlias = (
     | log.Close
     | log.CountTrades
     | log.TradeNumbers
+    | log.Restate
 )
 
 ClearingEvent: TypeAlias = events.Trade | events.Annulment
 PriceEvent: TypeAlias = events.OpeningPrice | events.ClosingPrice
 SenderEvent: TypeAlias = events.Report | market_data.Message | guarantees.OperatorNews | balances.Balance
+CarriedEvent: TypeAlias = carried.CarriedOrder | carried.UnsettledFill
 MarketEvent: TypeAlias = (
     market_data.PublicTrade | market_data.PublicAnnulment | market_data.Depth | market_data.Officialization
 )

@@ -132,4 +132,5 @@ def restart_gateway(simulator, venue):
     # The streams are new objects, so their readers are looked up again.
     simulator._readers.clear()
     simulator._routed.clear()
+    simulator.gateway.tick()
     simulator._pump()

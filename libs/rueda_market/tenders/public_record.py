@@ -1,6 +1,6 @@
 """Sales and tenders as the topic `tender-events` tells them."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -71,16 +71,35 @@ class SalesRecord:
                 self.summary = event
 
 
+class CatchUp:
+    """It passes on each event of `tender-events`, and unwraps those that are repeated for a reader that lacks them."""
+
+    def __init__(self, known: Container[str]) -> None:
+        """`known` is the names of the tenders whose call the reader has had."""
+        self._known = known
+        self._learning: str | None = None
+
+    def __call__(self, event: object) -> object:
+        """Gives None for a repeat of what the reader has."""
+        if not isinstance(event, tenders.CarriedTender):
+            return event
+        if isinstance(event.event, tenders.TenderCalled):
+            self._learning = None if event.tender in self._known else event.tender
+        return event.event if event.tender == self._learning else None
+
+
 class PublicRecord:
     """Every tender whose call it has seen, and the latest day's sales. Other events are ignored."""
 
     def __init__(self, events: Iterable[object] = ()) -> None:
         self.tenders: dict[str, TenderRecord] = {}
         self.sales: SalesRecord | None = None
+        self._catch_up = CatchUp(self.tenders)
         for event in events:
             self.add(event)
 
     def add(self, event: object) -> None:
+        event = self._catch_up(event)
         if isinstance(event, tenders.TenderCalled):
             self.tenders[event.tender] = TenderRecord(event)
         elif isinstance(event, sales.SaleList):

@@ -41,13 +41,12 @@ class Line(NamedTuple):
 
 def lines(events: Sequence[FundEvent], first: date | None = None, last: date | None = None) -> list[Line]:
     """Takes one operator's events. Its balances are added up from the entries, not copied from a position."""
-    held = {"trust": _ZERO, "contribution": _ZERO}
+    held = _opening_balances(events)
     found = []
     for event in events:
         if isinstance(event, FundEntry):
-            paid_in = event.cause in ("payment", "debit")
-            amount = event.amount if paid_in else -event.amount
-            held[(event.credit if paid_in else event.debit).partition(":")[0]] += amount
+            guarantee, amount = _movement(event)
+            held[guarantee] += amount
             reference = f" ({event.reference})" if event.reference else ""
             detail = f"{event.cause.capitalize()}: {event.debit} to {event.credit}{reference}"
             found.append(Line(event.at.date(), event.entry, detail, amount, **held))
@@ -56,6 +55,25 @@ def lines(events: Sequence[FundEvent], first: date | None = None, last: date | N
     before = [line for line in found if first and line.date < first]
     forward = [before[-1]._replace(date=first, entry=None, detail="Brought forward", amount=None)] if before else []  # type: ignore[arg-type]
     return forward + [line for line in found[len(before) :] if line.date <= (last or date.max)]
+
+
+def _movement(entry: FundEntry) -> tuple[str, Decimal]:
+    """The guarantee that an entry changes, and by how much."""
+    if entry.cause in ("payment", "debit"):
+        return entry.credit.partition(":")[0], entry.amount
+    return entry.debit.partition(":")[0], -entry.amount
+
+
+def _opening_balances(events: Sequence[FundEvent]) -> dict[str, Decimal]:
+    """They are zero, unless a restore left out the first entries. The first position shows what those added up to."""
+    moved = {"trust": _ZERO, "contribution": _ZERO}
+    for event in events:
+        if isinstance(event, FundPosition):
+            return {"trust": event.trust - moved["trust"], "contribution": event.contribution - moved["contribution"]}
+        if isinstance(event, FundEntry):
+            guarantee, amount = _movement(event)
+            moved[guarantee] += amount
+    return dict.fromkeys(moved, _ZERO)
 
 
 def describe(event: FundEvent) -> str | None:

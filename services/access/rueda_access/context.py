@@ -1,14 +1,14 @@
 """What both doors share: the users, each member's order entry, the market, and the link to the venue."""
 
 import asyncio
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 from random import Random, SystemRandom
 
 from rueda_access.balance_check import BalanceCheck
 from rueda_access.drop_copy import ClearingLog
 from rueda_access.errors import RequestRejected
-from rueda_access.executions import forget_before
+from rueda_access.executions import KEPT, forget_before
 from rueda_access.link import Link, OutboundCommand
 from rueda_access.market import Catalogue, Quotes
 from rueda_access.order_entry import OrderEntry
@@ -21,8 +21,6 @@ from rueda_schemas import topics
 from rueda_server.logins import Logins
 from rueda_server.signed_out import SignedOut
 
-# How long finished orders, and FIX messages that can be sent again, are kept. Trades are kept until pruned.
-KEPT = timedelta(days=10)
 _FORGOTTEN_AT_ONCE = 2000
 
 
@@ -37,7 +35,7 @@ class AccessContext:
         self._admitted = logins.admitted
         self._users = traders(venue, self._admitted)
         self.signed_out = SignedOut(folder / "signed-out.json")
-        self.store = Store(folder, link.log_id)
+        self.store = Store(folder, link.log_id, link.clock.now())
         self.subscriptions = link.subscriptions
         self.clock = link.clock
         self.catalogue = Catalogue(link.day)

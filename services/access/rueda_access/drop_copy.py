@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import date
 
 from msgspec import json
+from msgspec.structs import asdict
 
 from rueda_access.store import Store
 from rueda_access.subscriptions import Record, Subscription
@@ -25,9 +26,16 @@ class ClearingLog:
     def last_number(self) -> int:
         return int(self._store.read("SELECT max(n) FROM trades")[0][0] or 0)
 
-    def trade(self, trade_id: str) -> Trade:
+    def annulled_trade(self, annulment: Annulment) -> Trade | None:
+        """Gives None only if its day is not on the log, and the annulment is of revision 1 and so has no terms."""
         query = "SELECT body FROM trades WHERE trade_id = ? ORDER BY n LIMIT 1"
-        return json.decode(self._store.read(query, trade_id)[0][0], type=Trade)
+        first = _decode(self._store.read(query, annulment.trade_id)[0][0])
+        if isinstance(first, Trade):
+            return first
+        if annulment.terms is None:
+            return None
+        about = (annulment.seq, annulment.at, annulment.trade_id, annulment.symbol, annulment.term)
+        return Trade(*about, kind="continuous", **asdict(annulment.terms))
 
     def _receive(self, partition: int, records: list[Record]) -> None:
         for record in records:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 
 from msgspec import Struct, json
@@ -11,6 +11,8 @@ from rueda_access.orders import Execution, Order
 from rueda_access.store import Store
 from rueda_schemas.base import Side
 
+# How long finished orders, and FIX messages that can be sent again, are kept. Trades are kept until pruned.
+KEPT = timedelta(days=10)
 # A long search reads this many rows at each step.
 _PAGE_ROWS = 500
 

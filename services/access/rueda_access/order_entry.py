@@ -24,6 +24,7 @@ from rueda_market.commands import Malformed, decode
 from rueda_market.money import exactly
 from rueda_schemas import Command, Report, decode_event, topics
 from rueda_schemas.balances import Balance
+from rueda_schemas.carried import CarriedOrder
 from rueda_schemas.orders import Amend, Cancel, CancelAll, New
 
 # How long a FIX session or a WebSocket is made to wait while its member has too many unanswered requests.
@@ -35,7 +36,9 @@ class OrderEntry:
         self.tracker, self.records, self.new_id = tracker, tracker.records, tracker.new_id
         self.balance_check = check
         self.share = Share()
-        self.subscription = Subscription([topics.reports_of(tracker.member)], self._receive, store)
+        self.subscription = Subscription(
+            [topics.reports_of(tracker.member)], self._receive, store, on_gap=tracker.lose_track
+        )
         self._store = store
         self._subscriptions, self._command_sender, self._now = link.subscriptions, link.sender, link.clock.now
         self._trouble = trouble
@@ -110,7 +113,6 @@ class OrderEntry:
         term: int,
         origin: str | None = None,
         client_id: str | None = None,
-        trader: str | None = None,
         refusal: RequestRejected | None = None,
     ) -> None:
         """With a `refusal` the order is recorded as rejected, as one that its account cannot pay for is."""
@@ -133,7 +135,7 @@ class OrderEntry:
             leaves=command.quantity,
             origin=origin,
             client_id=client_id,
-            trader=trader,
+            trader=command.trader,
             display_quantity=command.display_quantity,
             ceiling=self.balance_check.ceiling(command, term),
         )
@@ -196,6 +198,8 @@ class OrderEntry:
         for record in records:
             if isinstance(event := decode_event(record.topic, record.value), Report):
                 self.tracker.apply(partition, event)
+            elif isinstance(event, CarriedOrder):
+                self.tracker.carry_over(partition, event)
             if isinstance(event, Report | Balance):
                 self.tracker.move_balance(partition, event)
         self._answered.set()

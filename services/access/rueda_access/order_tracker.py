@@ -9,18 +9,21 @@ from typing import Any
 from msgspec import json
 from msgspec.structs import replace
 
+from rueda_access import recovered, session_ids
 from rueda_access.errors import RequestRejected
-from rueda_access.executions import Executions, Leg
+from rueda_access.executions import KEPT, Executions, Leg
 from rueda_access.orders import Execution, Kind, Order, Request, State, fill_id
 from rueda_access.store import Store
 from rueda_market.balances import Account, Ledger
 from rueda_schemas import topics
 from rueda_schemas.balances import Balance
+from rueda_schemas.carried import CarriedOrder
 from rueda_schemas.events import Fill, Report
 from rueda_schemas.orders import Amend, Cancel, New
 
 Listener = Callable[[Execution], None]
 
+_FIRST_ID = 10**18
 _PENDING: dict[type, Kind] = {New: "pending_new", Amend: "pending_amend", Cancel: "pending_cancel"}
 
 
@@ -45,7 +48,7 @@ class OrderTracker:
 
     def new_id(self) -> str:
         """All digits, as Primary's are, and within 63 bits."""
-        return str(self._random.randrange(10**18, 9 * 10**18))
+        return str(self._random.randrange(_FIRST_ID, 9 * _FIRST_ID))
 
     def current(self, order: Order) -> Order:
         """An order as it now stands."""
@@ -82,17 +85,38 @@ class OrderTracker:
             self._count_trade(report)
             return
         request = self._answered_by(report)
-        execution_id = f"{partition}-{report.seq}"
+        execution_id = _execution_id(partition, report)
         live = self.live.get((report.symbol or "", report.order or ""))
         if report.status == "rejected":
-            # With no request it is a repeat of the door's own, or a command that was sent straight to Kafka.
             if request is not None:
                 self._reject(report, request, execution_id)
+            else:
+                self._recover_rejection(report, live, execution_id)
         elif report.status == "annulled" and report.fill:
-            self._annul(report, report.fill)
-        elif order := live or _order_in(report, execution_id):
-            self._advance(report, request, order, execution_id)
-        self._count_trade(report)
+            self._annul(report, report.fill, live, execution_id)
+        elif order := live or recovered.order_in(report, execution_id):
+            self._advance(report, order, partition, execution_id)
+            self._count_trade(report)
+
+    def carry_over(self, partition: int, carried: CarriedOrder) -> None:
+        """Takes in an order from an earlier day, which is news only if the reports of that day were never read."""
+        if known := self.live.get((carried.symbol, carried.order)):
+            if known.partition is None:
+                self._keep(replace(known, partition=partition))
+            return
+        execution_id = _execution_id(partition, carried)
+        order = replace(recovered.carried_order(carried, execution_id), partition=partition)
+        self._keep(order)
+        if carried.amendments:
+            previous_request = (carried.order, *carried.amendments)[-2]
+            self._record(None, "amended", execution_id, carried.at, order, previous_request=previous_request)
+        else:
+            self._record(None, "accepted", execution_id, carried.at, order)
+
+    def lose_track(self, partition: int) -> None:
+        """Forgets the orders whose reports were pruned unread. The first day kept announces the live ones."""
+        for order in [each for each in self.live.values() if each.partition == partition]:
+            self._keep(replace(order, state="expired"))
 
     def _answered_by(self, report: Report) -> Request | None:
         request = self.unanswered.get(report.id or "")
@@ -102,7 +126,7 @@ class OrderTracker:
         self._store.write("DELETE FROM requests WHERE member = ? AND id = ?", self.member, report.id)
         return request
 
-    def _advance(self, report: Report, request: Request | None, before: Order, execution_id: str) -> None:
+    def _advance(self, report: Report, before: Order, partition: int, execution_id: str) -> None:
         fill, kind = report.fill, report.status
         ended: State = "filled" if report.filled == report.quantity else "expired" if kind == "expired" else "cancelled"
         order = replace(
@@ -113,6 +137,7 @@ class OrderTracker:
             filled=report.filled - before.annulled,
             leaves=report.leaves,
             value=before.value + fill.price * fill.quantity if fill else before.value,
+            partition=partition,
         )
         details: dict[str, Any] = {"reason": report.reason, "text": report.text, "fill": fill}
         if report.id is not None and kind != "accepted":
@@ -120,12 +145,12 @@ class OrderTracker:
                 self._record(None, "replaced", f"{execution_id}-0", report.at, order)
             order = replace(order, request=report.id)
             details["previous_request"] = before.request
-            if request and request.origin and request.origin == order.origin:
-                order = replace(order, client_id=request.client_id)
-                details |= {"client_id": request.client_id, "previous_client_id": before.client_id}
+            if client_id := recovered.own_client_id(order, report.id):
+                order = replace(order, client_id=client_id)
+                details |= {"client_id": client_id, "previous_client_id": before.client_id}
         self._keep(order)
         execution_id = fill_id(fill.trade_id, order.side) if fill else execution_id
-        self._record(order.origin, kind, execution_id, report.at, order, **details)
+        self._tell(report, kind, execution_id, order, **details)
         if report.id is not None and kind == "cancelled":
             self._record(None, "withdrawn", execution_id, report.at, order, request=before.request)
 
@@ -148,11 +173,34 @@ class OrderTracker:
         kind: Kind = "amend_rejected" if isinstance(request.command, Amend) else "cancel_rejected"
         self._record(request.origin, kind, execution_id, at, order, **_about(request, order), **why)
 
-    def _annul(self, report: Report, fill: Fill) -> None:
-        annulled = self.records.fill(fill_id(fill.trade_id, report.side or "buy"))
-        if annulled is None:
+    def _recover_rejection(self, report: Report, live: Order | None, execution_id: str) -> None:
+        """Keeps the rejection of a request that earlier doors sent.
+
+        Any other with no request is a repeat of the door's own, or of a command that was sent straight to Kafka.
+        """
+        is_doors_id = session_ids.split(report.id)[0] or _is_new_id(report.id or "")
+        if not (is_doors_id and self._is_before_database(report)) or report.reason == "duplicate_id":
             return
-        before = self.current(annulled.order)
+        why: dict[str, Any] = {"reason": report.reason, "text": report.text, "request": report.id}
+        if report.command == "new" and (order := recovered.order_in(report, execution_id)):
+            self._record(None, "rejected", execution_id, report.at, replace(order, state="rejected"), **why)
+        elif live is not None:
+            kind: Kind = "amend_rejected" if report.command == "amend" else "cancel_rejected"
+            self._record(None, kind, execution_id, report.at, live, previous_request=live.request, **why)
+
+    def _annul(self, report: Report, fill: Fill, live: Order | None, execution_id: str) -> None:
+        name = fill_id(fill.trade_id, report.side or "buy")
+        if annulled := self.records.fill(name):
+            before = self.current(annulled.order)
+            self._count_trade(report)
+        elif live and report.leaves:
+            # The day of its trade was pruned, or left out of a restore, so no position counts it.
+            before = live
+        elif ended := recovered.order_in(report, execution_id):
+            traded = {"quantity": fill.quantity, "filled": fill.quantity, "value": fill.price * fill.quantity}
+            before = replace(ended, state="filled", price=fill.price, **traded)
+        else:
+            return
         order = replace(
             before,
             # The quantity does not go back to the market.
@@ -164,7 +212,7 @@ class OrderTracker:
         )
         if order.is_live:
             self._keep(order)
-        self._record(order.origin, "annulled", f"{annulled.id}-X", report.at, order, text=report.text, fill=fill)
+        self._tell(report, "annulled", f"{name}-X", order, text=report.text, fill=fill)
 
     def _count_trade(self, report: Report) -> None:
         fill = report.fill
@@ -191,6 +239,22 @@ class OrderTracker:
         elif self.live.pop((order.symbol, order.id), None):
             self._store.write("DELETE FROM orders WHERE member = ? AND key = ?", self.member, order.key)
 
+    def _is_before_database(self, report: Report) -> bool:
+        return self._store.began is not None and report.at <= self._store.began
+
+    def _tell(self, report: Report, kind: Kind, name: str, order: Order, **details: Any) -> None:
+        """Records a report for the order's FIX session.
+
+        Nothing says what a session had been told before a restore. It has had the answers to its own requests, and is
+        told the recent news again, marked as a possible repeat.
+        """
+        session, began = order.origin, self._store.began
+        if began and order.is_recovered and self._is_before_database(report):
+            if recovered.own_client_id(order, report.id) or report.at < began - KEPT:
+                session = None
+            details["may_be_repeat"] = session is not None
+        self._record(session, kind, name, report.at, order, **details)
+
     def _record(self, origin: str | None, kind: Kind, name: str, at: datetime, order: Order, **details: Any) -> None:
         details.setdefault("request", order.request)
         execution = Execution(kind=kind, id=name, at=at, order=order, **details)
@@ -198,6 +262,15 @@ class OrderTracker:
         for key in {None, origin}:
             for listener in self.listeners.get(key, ()):
                 self._store.after_commit(partial(listener, execution))
+
+
+def _execution_id(partition: int, event: Report | CarriedOrder) -> str:
+    """A restore gives the `seq` of a report that was lost to another, whose time is not the same."""
+    return f"{partition}-{event.seq}-{event.at.microsecond}"
+
+
+def _is_new_id(command_id: str) -> bool:
+    return len(command_id) == len(str(_FIRST_ID)) and command_id.isdigit()
 
 
 def trade_date(trade_id: str) -> date:
@@ -209,24 +282,3 @@ def _about(request: Request, order: Order) -> dict[str, Any]:
     if isinstance(request.command, New):
         return details
     return details | {"previous_request": order.request, "previous_client_id": order.client_id}
-
-
-def _order_in(report: Report, key: str) -> Order | None:
-    """The order of a report, for one that did not come through a door."""
-    if not (report.order and report.symbol and report.account and report.side) or report.term is None:
-        return None
-    return Order(
-        key=key,
-        id=report.order,
-        request=report.order,
-        symbol=report.symbol,
-        term=report.term,
-        account=report.account,
-        side=report.side,
-        quantity=report.quantity or 0,
-        price=report.price,
-        order_type=report.order_type,
-        tif=report.tif,
-        display_quantity=report.display_quantity,
-        state="pending",
-    )

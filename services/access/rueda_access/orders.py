@@ -37,7 +37,7 @@ class Order(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """An order at one moment. Annulled trades are left out of `filled`, `value` and a live order's `quantity`.
 
     `id` is the venue's, which a member may use again on another day or symbol; `key` is never used again.
-    `request` is the command that last changed it. `origin` is the FIX session that entered it, if any.
+    `request` is the command that last changed it. `origin` is the tag of the FIX session that entered it, if any.
     """
 
     key: str
@@ -64,6 +64,10 @@ class Order(Struct, frozen=True, kw_only=True, omit_defaults=True):
     # The most that a market order was expected to pay, which is what it reserves.
     ceiling: Decimal | None = None
     display_quantity: int | None = None
+    # The partition of the member's reports that tells of it, once one has.
+    partition: int | None = None
+    # Whether it is known only from the log, and not from its request.
+    is_recovered: bool = False
 
     @property
     def is_live(self) -> bool:
@@ -103,6 +107,8 @@ class Execution(Struct, kw_only=True, omit_defaults=True):
     reason: DoorReason | None = None
     text: str | None = None
     fill: Fill | None = None
+    # Whether its session may have been told already, by doors whose database is gone.
+    may_be_repeat: bool = False
 
 
 def average(value: Decimal, quantity: int) -> Decimal:

@@ -8,20 +8,44 @@ import asyncio
 import logging
 import sqlite3
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from msgspec import json
+
+from rueda_access.session_ids import tag_of
 from rueda_base.errors import StateError
 from rueda_base.formats import Format
 
 log = logging.getLogger(__name__)
 
 _BALANCES = "CREATE TABLE balances (member TEXT, account TEXT, body BLOB, PRIMARY KEY (member, account)) WITHOUT ROWID"
+
+
+def _name_sessions_by_tag(database: sqlite3.Connection) -> None:
+    """Format 2 named an order's FIX session by its user and SenderCompID, which the log cannot give back."""
+
+    def tagged(body: bytes) -> bytes:
+        record = json.decode(body)
+        for each in (record, record.get("order", {})):
+            if "origin" in each:
+                each["origin"] = tag_of(each["origin"])
+        return json.encode(record)
+
+    database.create_function("tagged", 1, tagged)
+    database.create_function("tag_of", 1, tag_of)
+    for table in ("requests", "orders", "executions"):
+        database.execute(f"""UPDATE {table} SET body = tagged(body) WHERE instr(CAST(body AS TEXT), '"origin":')""")
+    database.execute("UPDATE executions SET origin = tag_of(origin) WHERE origin IS NOT NULL")
+    database.execute("ALTER TABLE origin ADD COLUMN began TEXT")
+
+
 # Each migration is given the open database, inside a transaction.
-FORMAT = Format(lambda database: database.execute(_BALANCES))
+FORMAT = Format(lambda database: database.execute(_BALANCES), _name_sessions_by_tag)
 
 _TABLES = """
-CREATE TABLE origin (log_id TEXT);
+CREATE TABLE origin (log_id TEXT, began TEXT);
 CREATE TABLE offsets (topic TEXT, partition INT, next INT, PRIMARY KEY (topic, partition)) WITHOUT ROWID;
 CREATE TABLE requests (n INTEGER PRIMARY KEY, member TEXT, id TEXT, body BLOB, UNIQUE (member, id));
 CREATE TABLE orders (member TEXT, key TEXT, body BLOB, PRIMARY KEY (member, key)) WITHOUT ROWID;
@@ -49,19 +73,24 @@ CREATE INDEX messages_by_day ON messages (day);
 
 
 class Store:
-    """`log_id` names the venue's history. A database of another history is set aside."""
+    """`log_id` names the venue's history. A database of another history is set aside.
 
-    def __init__(self, folder: Path, log_id: str) -> None:
+    `began` is the venue's time when the database was made. Clients may have heard of anything until then.
+    """
+
+    def __init__(self, folder: Path, log_id: str, now: datetime | None = None) -> None:
         self._path = folder / "doors.sqlite"
         self._waiting: list[Callable[[], None]] = []
         self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         try:
-            if (other := self._open(log_id)) != log_id:
+            if (other := self._open(log_id, now)) != log_id:
                 self._database.close()
                 kept = self._path.replace(self._path.with_suffix(f".{other}.sqlite"))
                 log.warning("the doors' database was of another log, and was set aside", extra={"path": kept})
-                self._open(log_id)
+                self._open(log_id, now)
+            [(began,)] = self.read("SELECT began FROM origin")
+            self.began = datetime.fromisoformat(began) if began else None
         except sqlite3.Error as error:
             fix = "stop the other doors process" if "locked" in str(error) else "restore it from a backup"
             raise StateError(f"cannot use {self._path}: {error}; {fix}") from None
@@ -109,13 +138,13 @@ class Store:
         # Memory is now ahead of the disk, so the process must end and start again from the disk.
         self.failure.set_exception(OSError(f"cannot write {self._path}: {error}"))
 
-    def _open(self, log_id: str) -> str:
+    def _open(self, log_id: str, now: datetime | None) -> str:
         self._database = database = sqlite3.connect(self._path, isolation_level=None, timeout=5)
         database.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;")
         [(found,)] = self.read("PRAGMA user_version")
         if found == 0:
             database.executescript(f"BEGIN; {_TABLES} {_BALANCES}; PRAGMA user_version={FORMAT.number};")
-            database.execute("INSERT INTO origin VALUES (?)", (log_id,))
+            database.execute("INSERT INTO origin VALUES (?, ?)", (log_id, now and now.isoformat()))
             database.execute("COMMIT")
         elif found != FORMAT.number:
             database.execute("BEGIN")

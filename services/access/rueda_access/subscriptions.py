@@ -27,7 +27,8 @@ class Subscription:
     """Some topics and what to do with their records.
 
     With a `store` it reads them all, and its position is saved with whatever `receive` writes. Without one it starts
-    `lookback` offsets from the end each time that it is opened.
+    `lookback` offsets from the end each time that it is opened. `on_gap` hears of a partition that was pruned
+    beyond its position.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class Subscription:
         receive: Callable[[int, list[Record]], None],
         store: Store | None = None,
         lookback: int = 0,
+        on_gap: Callable[[int], None] = lambda partition: None,
     ) -> None:
         self.names = names
         self.offsets: dict[Place, int] = {}
@@ -47,6 +49,7 @@ class Subscription:
         self._receive = receive
         self._store = store
         self._lookback = lookback
+        self._on_gap = on_gap
 
     def start_at(self, ends: dict[Place, int]) -> None:
         for where, end in ends.items():
@@ -55,6 +58,12 @@ class Subscription:
             elif where not in self.offsets:
                 saved = self._store.read("SELECT next FROM offsets WHERE topic = ? AND partition = ?", *where)
                 self.offsets[where] = saved[0][0] if saved else 0
+
+    def skip_to(self, where: Place, first: int) -> None:
+        """Passes over what was pruned."""
+        if self.offsets[where] < first:
+            self.offsets[where] = first
+            self._on_gap(where[1])
 
     def deliver(self, where: Place, records: list[Record]) -> None:
         self._receive(where[1], records)

@@ -103,7 +103,7 @@ async def within_limits(request: web.Request, handler: Handler) -> web.StreamRes
         with nullcontext() if request.path == "/api/commands" else context.gate.request_in_hand(quota):
             response = await handler(request)
     except Crowded as why:
-        raise ApiError(429, "busy", text=str(why)) from None
+        raise ApiError(429, "over_limit", text=str(why)) from None
     if not keep_alive:
         response.force_close()
     return response
@@ -176,7 +176,7 @@ async def resting_orders(request: web.Request) -> web.Response:
     async with asyncio.timeout(_WAIT_SECONDS):
         today, members = await context.today(), (await context.awaited(Supervision, context.host.connection)).members()
         accounts = await asyncio.gather(
-            *(context.awaited(Account, context.host, today, name, True) for name in members)
+            *(context.awaited(Account, context.host.connection, today, name) for name in members)
         )
     owned = zip(members, accounts, strict=True)
     return reply(

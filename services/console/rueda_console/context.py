@@ -82,7 +82,7 @@ class ConsoleContext:
         """Puts a command on the user's own topic, where the gateway judges it as any other, and gives its answer."""
         inbox = topics.control_of(user.name) if user.is_officer else topics.orders_of(user.name)
         async with asyncio.timeout(ANSWER_SECONDS):
-            account = await self.awaited(Account, self.host, await self.today(), user.name, not user.is_officer)
+            account = await self.awaited(Account, self.host.connection, await self.today(), user.name)
             with account.answer_to(command_id) as answer:
                 await self._writer.write(inbox, command)
                 return await answer

@@ -9,7 +9,6 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta
 
 from rueda_bus.connection import Connection
-from rueda_schemas import Report
 from rueda_schemas.base import Strict
 from rueda_server.logins import Logins
 from rueda_server.signed_out import MAX_SESSION_HOURS
@@ -37,8 +36,6 @@ class Host:
     roles: Mapping[str, tuple[str, ...]]
     # Each service's status address.
     services: Callable[[], Mapping[str, str]]
-    # A member's orders that were in the books when a day began, each as the report of its acceptance.
-    carried_orders: Callable[[date, str], Awaitable[list[Report]]]
     # How the fund stood at its latest checkpoint, as its own events.
     fund_standing: Callable[[], Awaitable[list[Any]]]
     # The first and the latest day on the log.

@@ -52,7 +52,7 @@ class Viewer:
         today, watch = clock.now.date(), self.watch
         if market := context.source(Market, host.connection, today):
             self._market(market)
-        if account := context.source(Account, host, today, user.name, not user.is_officer):
+        if account := context.source(Account, host.connection, today, user.name):
             self._account(account)
         if user.is_officer:
             self._supervision(user, today)

@@ -121,6 +121,11 @@ class GatewayContext:
         if self.today <= self.state.trade_base_until:
             self.write(self.trade_logs(), log.TradeNumbers(self.now, self.state.trade_base))
 
+    def ask_for_restatement(self) -> None:
+        """Has the services announce again what they carry over from earlier days."""
+        self.state.restated, self.changed = self.today, True
+        self.write(self.matcher_logs() + self.logs_taking(log.Restate), log.Restate(self.now))
+
     def send_definition(self, record: InstrumentRecord) -> None:
         fields = {
             "instrument": record.instrument,
@@ -136,7 +141,7 @@ class GatewayContext:
         self.send_definition(record)
 
     def send_reference_data(self) -> None:
-        self.emit(topics.REFERENCE_DATA, TradingDay, day=self.day)
+        self.emit(topics.REFERENCE_DATA, TradingDay, day=self.day, restated=self.state.restated == self.today)
         for record in self.current_issues():
             self.send_definition(record)
 

@@ -32,6 +32,7 @@ def start_day(context: GatewayContext, today: date, seed: str) -> None:
     for route in ROUTES:
         for entry in route.start_day(context):
             context.write([context.outbox.stream(route.log)], entry)
+    context.ask_for_restatement()
     for member_record in state.seats.values():
         context.send_admission(member_record)
     balances.follow_file(context, is_new_day=True)
@@ -52,6 +53,10 @@ def resume_day(context: GatewayContext) -> list[str]:
     if venue.partitions < state.partitions:
         raise StateError(f"this log has {state.partitions} partitions, and they cannot be reduced")
 
+    if state.restated != context.today:
+        # An earlier release began this day.
+        context.ask_for_restatement()
+        context.send_reference_data()
     newcomers = [MemberRecord(member, member) for name, member in venue.members.items() if name not in state.seats]
     for member_record in newcomers:
         state.seats[member_record.member.name] = member_record

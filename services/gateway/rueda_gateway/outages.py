@@ -6,7 +6,7 @@ from rueda_gateway.context import GatewayContext
 from rueda_gateway.day_end import last_close
 from rueda_gateway.day_roll import hours_of
 from rueda_gateway.notices import owe_notice, tell_market
-from rueda_schemas import topics
+from rueda_schemas import log, topics
 from rueda_schemas.day_end import LogRestored
 from rueda_schemas.supervision import Alert
 
@@ -35,6 +35,8 @@ def announce_restore(context: GatewayContext) -> None:
     """The gateway's time is that of the last record that was kept."""
     state = context.state
     context.send_trade_numbers()
+    # The fund's topics are never pruned, so only a restore can leave its readers without its positions.
+    context.write([context.outbox.stream(topics.MARGINS)], log.Restate(context.now))
     context.emit(topics.DAY_END, LogRestored, kept_until=context.now, restore_id=state.restore_id)
     when = f"{context.now:%Y-%m-%d %H:%M:%S}"
     _announce(context, f"the venue was restored from a copy; orders, cancels and trades after {when} are gone")

@@ -97,6 +97,8 @@ class GatewayState(Struct, kw_only=True):
     # The last day whose trades it asked to have counted.
     counted: date | None = None
     open_counts: dict[date, OpenCount] = {}
+    # The last day on which it had the services announce what they carry over.
+    restated: date | None = None
     outage_from: datetime | None = None
     # Set by a restore: its name until it is announced, and what is added to trade numbers through a date.
     restore_id: str | None = None

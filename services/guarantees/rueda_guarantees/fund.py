@@ -151,7 +151,7 @@ class Fund:
 
     def restate(self) -> None:
         """Says again how everything stands."""
-        self.now, self.state.published_rules = self.day.at, None
+        self.state.published_rules = None
         self.publish_changes()
         self.record(FundStandstill, until=self.state.standstill_until)
 

@@ -58,6 +58,8 @@ class Guarantees:
             self._start_day(entry)
         elif isinstance(entry, log.DayStart):
             require_known(entry)
+        elif isinstance(entry, log.Restate) and self._state.operators:
+            self._fund.restate()
 
     def _pass_hour(self, hour: datetime) -> None:
         fund = self._fund
@@ -113,6 +115,7 @@ def standing_at(checkpoint: bytes) -> list[Any]:
     """The terms, every position and the standstill as events, for a reader that skips the earlier ones."""
     fund = Fund(FORMAT.read("the guarantee fund's state", checkpoint, State))
     if fund.state.operators:
+        fund.now = fund.day.at
         fund.restate()
     return [event for stream, event in fund.outbox.take() if stream.topic == topics.GUARANTEE_EVENTS]
 

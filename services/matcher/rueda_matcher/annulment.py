@@ -22,7 +22,7 @@ from rueda_schemas.orders import RequestAnnulment
 
 def request(state: PartitionState, security: Security, sender: SenderState, command: RequestAnnulment) -> str:
     """BVM art. 3, 12."""
-    tape, number, entry = _find(security, command.trade_id, party=sender.name)
+    tape, number, entry = _find(state, security, command.trade_id, party=sender.name)
     _require_in_time(state, security, entry)
     _require_market_open(state, security, tape)
     askers = tape.requests.setdefault(number, [])
@@ -33,7 +33,7 @@ def request(state: PartitionState, security: Security, sender: SenderState, comm
 
 def annul(state: PartitionState, security: Security, sender: SenderState, command: Annul) -> str | None:
     """BVM art. 12."""
-    tape, number, entry = _find(security, command.trade_id)
+    tape, number, entry = _find(state, security, command.trade_id)
     if command.ground == "breach":
         security.awaiting_consent.append((sender.name, command))
         return "waiting for the general manager's consent"
@@ -73,8 +73,13 @@ def is_order_of(order: Order, entry: TradeRecord) -> bool:
     return bool(order.filled) and (order.first_filled or entry.at) <= entry.at
 
 
-def _find(security: Security, trade_id: str, party: str | None = None) -> tuple[Tape, int, TradeRecord]:
+def _find(
+    state: PartitionState, security: Security, trade_id: str, party: str | None = None
+) -> tuple[Tape, int, TradeRecord]:
     tape = security.tapes.get(f"{trade_id.rpartition('-')[0]}-")
+    # A caución is kept until it matures, but its principal has changed hands by the next day.
+    if tape is not None and tape.settlement_date < state.day.date:
+        tape = None
     number = (tape.number_of(trade_id) if tape else None) or 0
     entry = tape.entry(number) if tape and number else None
     # To a stranger, a trade that is not its own looks like one that does not exist.
@@ -100,7 +105,7 @@ def _require_market_open(state: PartitionState, security: Security, tape: Tape) 
 
 
 def _carry_out(state: PartitionState, security: Security, command: Annul, by: str, consented_by: str | None) -> None:
-    tape, number, entry = _find(security, command.trade_id)
+    tape, number, entry = _find(state, security, command.trade_id)
     tape.annul(number)
     price, emit, now = from_units(entry.price), state.outbox.emit, state.now
     terms = state.revision.annulled_terms(security, tape, entry)
@@ -133,6 +138,9 @@ def _carry_out(state: PartitionState, security: Security, command: Annul, by: st
         sender = state.sender(security.senders, member)
         live = sender.orders.get(order_id)
         live = live if live and state.revision.is_order_of(live, entry) else None
+        if live and live.history:
+            live.history.annulled += entry.quantity
+            live.history.value -= entry.price * entry.quantity
         fees = terms and (terms.buyer if side == "buy" else terms.seller).fees
         # The supervisor's own words could name the counterparty, so a member is told only the ground.
         emit(

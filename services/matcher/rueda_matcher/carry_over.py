@@ -1,6 +1,10 @@
-"""The prices with which each book starts a day. The close is the instrument's (BYMA §II), and a set price lasts."""
+"""What each book takes into a new day. The close is the instrument's (BYMA §II), and a set price lasts."""
 
+from datetime import date
+
+from rueda_market.products import maturity_date
 from rueda_matcher.state import BookState, Security, SessionState
+from rueda_matcher.tape import Tape
 from rueda_schemas.reference import Day
 
 
@@ -26,6 +30,10 @@ def close_without_trades(book: BookState) -> int | None:
     if not session.base_is_close:
         return session.base
     return None if session.is_published else session.previous_close
+
+
+def last_payment_of(security: Security, tape: Tape) -> date:
+    return maturity_date(security.instrument, tape.date, tape.term) or tape.settlement_date
 
 
 def _next_session(book: BookState, yesterday: Day) -> SessionState:

@@ -22,7 +22,11 @@ def start_day(state: PartitionState, entry: DayStart) -> None:
         for book in list(security.books.values()):
             _clear(state, book)
         security.awaiting_consent.clear()
-        security.tapes = {k: t for k, t in security.tapes.items() if t.count and t.settlement_date >= entry.day.date}
+        security.tapes = {
+            prefix: tape
+            for prefix, tape in security.tapes.items()
+            if tape.count and state.revision.keeps_until(security, tape) >= entry.day.date
+        }
         security.senders = {name: sender for name, sender in security.senders.items() if sender.orders}
         for sender in security.senders.values():
             sender.used_ids = set()

@@ -9,7 +9,7 @@ from rueda_matcher.checks import cached_checks
 from rueda_matcher.fills import trade, withdraw
 from rueda_matcher.market_data import mark_depth_dirty
 from rueda_matcher.matching import DORMANT, after_trading, enter
-from rueda_matcher.order import Order, SenderState
+from rueda_matcher.order import History, Order, SenderState
 from rueda_matcher.phases import require_allowed, require_open
 from rueda_matcher.reference_data import open_special_book, special_book
 from rueda_matcher.reports import report
@@ -45,6 +45,8 @@ def new(state: PartitionState, security: Security, sender: SenderState, command:
     if not plain:
         order.peak = command.display_quantity or 0
     report(state, book, order, "accepted", order_id)
+    if command.expires is not None or command.trader is not None:
+        _note_details(state, order, command)
     if not (plain and book.order_book.add(order, True)):
         _place(state, book, order, minimum)
     elif book.depth_due is None:
@@ -75,7 +77,7 @@ def amend(state: PartitionState, security: Security, sender: SenderState, comman
         place = book.place_of(order)
         place.reduce(order, order.quantity - quantity)
         order.quantity, order.leaves = quantity, order.size
-        report(state, book, order, "amended", command.id)
+        _confirm_amendment(state, book, order, command)
         if place is not book.parked:
             mark_depth_dirty(state, book)
         return
@@ -85,7 +87,7 @@ def amend(state: PartitionState, security: Security, sender: SenderState, comman
     book.place_of(order).reduce(order, order.size)
     order.rank, order.price, order.quantity = units if order.buying else -units, price, quantity
     order.size = order.leaves = quantity - order.filled
-    report(state, book, order, "amended", command.id)
+    _confirm_amendment(state, book, order, command)
     if not (plain and book.order_book.add(order, True)):
         _place(state, book, order, None)
     elif book.depth_due is None:
@@ -135,6 +137,21 @@ def cross(state: PartitionState, security: Security, sender: SenderState, comman
     trade(state, book, buy, sell, units, quantity, "cross")
     after_trading(state, book, at_arrival)
     mark_depth_dirty(state, book)
+
+
+def _note_details(state: PartitionState, order: Order, command: New) -> None:
+    """Adds to the report just made what only some orders have, and starts the history of one that outlasts the day."""
+    accepted = state.pending[-1][1]
+    accepted.trader = command.trader
+    if command.expires is not None and state.revision.keeps_history:
+        accepted.expires = command.expires
+        order.history = History(trader=command.trader)
+
+
+def _confirm_amendment(state: PartitionState, book: BookState, order: Order, command: Amend) -> None:
+    report(state, book, order, "amended", command.id)
+    if order.history is not None:
+        order.history.add_amendment(command.id)
 
 
 def _book_of(state: PartitionState, security: Security, term: int) -> BookState:

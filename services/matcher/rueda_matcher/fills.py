@@ -64,6 +64,8 @@ def trade(
             order.first_filled = now
         order.filled += quantity
         order.leaves -= quantity
+        if order.history is not None:
+            order.history.value += units * quantity
         if not order.leaves:
             order.owner.orders.pop(order.id, None)
         fill = Fill(trade_id, price, quantity, amount, due, currency, settles, own_fees, matures, repaid)

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from rueda_base.errors import StateError
 from rueda_bus.machine import NEVER, Outbox, Rejected, Service
-from rueda_matcher import balances, day_roll, entry, market_data, reference_data, snapshot, supervision
+from rueda_matcher import balances, day_roll, entry, market_data, reference_data, restating, snapshot, supervision
 from rueda_matcher.officialization import on_lapse_due
 from rueda_matcher.order import SenderState
 from rueda_matcher.phase_changes import on_auction_due
@@ -35,6 +35,7 @@ _ENTRY_HANDLERS: dict[type, Callable[[PartitionState, Any], None]] = {
     log.DayStart: day_roll.start_day,
     log.CountTrades: day_roll.count_trades,
     log.TradeNumbers: day_roll.renumber_trades,
+    log.Restate: restating.restate,
     log.Listing: reference_data.list_security,
     log.Admission: reference_data.admit,
     log.Funding: balances.announce,
@@ -154,7 +155,7 @@ def _refusal(sender: SenderState, message: Submission[Any]) -> Rejected:
 SERVICE = Service(
     name="matcher",
     inputs=(topics.ORDERS,),
-    outputs=(topics.TRADES, topics.SESSION_STATE, topics.MARKET_DATA, topics.TRADE_COUNTS),
+    outputs=(topics.TRADES, topics.SESSION_STATE, topics.MARKET_DATA, topics.TRADE_COUNTS, topics.UNSETTLED),
     message_type=MatcherEntry,
     create=Matcher,
     answers_from=topics.FIRST_MATCHER_PARTITION,

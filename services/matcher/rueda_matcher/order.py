@@ -10,6 +10,8 @@ from rueda_matcher.book import Resting
 from rueda_schemas.base import Side, TimeInForce
 from rueda_schemas.log import Admission
 
+AMENDMENTS_KEPT = 10
+
 
 class SenderState(Struct, eq=False):
     """One sender in one symbol: its live orders, and the ids that it has used today."""
@@ -22,6 +24,18 @@ class SenderState(Struct, eq=False):
     resting_limit: int | None
     orders: dict[str, "Order"] = {}
     used_ids: set[str] = set()
+
+
+class History(Struct, omit_defaults=True, gc=False):
+    """What earlier days' reports told of a `gtd` order, for a reader that lacks them. `value` is in millionths."""
+
+    value: int = 0
+    annulled: int = 0
+    amendments: tuple[str, ...] = ()
+    trader: str | None = None
+
+    def add_amendment(self, command_id: str) -> None:
+        self.amendments = (*self.amendments, command_id)[-AMENDMENTS_KEPT:]
 
 
 class Order(Resting, eq=False):
@@ -41,6 +55,7 @@ class Order(Resting, eq=False):
     withdrawn: bool = False
     # It tells this order from an earlier one of the same id.
     first_filled: datetime | None = None
+    history: History | None = None
 
 
 class ClosingCrossOrders(dict[Order, None]):

@@ -12,7 +12,7 @@ from rueda_matcher.state import BookState, Revision, Security, SessionState
 from rueda_schemas.reference import Day
 
 _CURRENT = Revision(
-    number=2,
+    number=3,
     carry_prices=carry_over.carry_prices,
     adopt_prices=carry_over.adopt_prices,
     close_without_trades=carry_over.close_without_trades,
@@ -23,6 +23,8 @@ _CURRENT = Revision(
     annulled_terms=annulment.annulled_terms,
     is_order_of=annulment.is_order_of,
     accrual=accrual,
+    keeps_until=carry_over.last_payment_of,
+    keeps_history=True,
 )
 
 
@@ -45,8 +47,15 @@ def _close_in_the_file(book: BookState) -> int | None:
     return book.session.previous_close if book.session.previous_date is None else None
 
 
-_FIRST = replace(
+_SECOND = replace(
     _CURRENT,
+    number=2,
+    keeps_until=lambda security, tape: tape.settlement_date,
+    keeps_history=False,
+)
+
+_FIRST = replace(
+    _SECOND,
     number=1,
     carry_prices=_carry_each_books_own_close,
     adopt_prices=_nothing,
@@ -60,4 +69,4 @@ _FIRST = replace(
     accrual=partial(accrual, by_month_end=True),
 )
 
-REVISIONS = {each.number: each for each in (_FIRST, _CURRENT)}
+REVISIONS = {each.number: each for each in (_FIRST, _SECOND, _CURRENT)}

@@ -9,7 +9,7 @@ from rueda_base.formats import Format
 from rueda_bus.machine import Numbering, Outbox
 from rueda_market.money import from_units
 from rueda_matcher.auction import Auction
-from rueda_matcher.order import Order, SenderState
+from rueda_matcher.order import History, Order, SenderState
 from rueda_matcher.reference_data import set_accrual
 from rueda_matcher.revisions import REVISIONS
 from rueda_matcher.state import Balances, BookState, Hold, PartitionState, Security, SessionState, Timer
@@ -40,6 +40,7 @@ class _Order(Struct, array_like=True, omit_defaults=True, gc=False):
     first_filled: datetime | None = None
     peak: int = 0
     hidden: int = 0
+    history: History | None = None
 
 
 class _Sender(Struct):
@@ -144,7 +145,8 @@ def _dump_sender(sender: SenderState) -> _Sender:
     # fmt: off
     orders = [
         _Order(o.id, o.account, o.term, o.buying, o.rank, o.price is not None,
-               o.quantity, o.filled, o.leaves, o.size, o.tif, o.expires, o.withdrawn, o.first_filled, o.peak, o.hidden)
+               o.quantity, o.filled, o.leaves, o.size, o.tif, o.expires, o.withdrawn, o.first_filled, o.peak, o.hidden,
+               o.history)
         for o in sender.orders.values()
     ]
     # fmt: on
@@ -214,7 +216,7 @@ def _load_order(sender: SenderState, o: _Order) -> Order:
     # fmt: off
     return Order(o.buying, o.rank, o.size, sender, o.account, o.id, o.term, "buy" if o.buying else "sell",
                  price, o.quantity, o.leaves, o.tif, o.expires, o.filled, o.withdrawn, o.first_filled,
-                 peak=o.peak, hidden=o.hidden)
+                 o.history, peak=o.peak, hidden=o.hidden)
     # fmt: on
 
 

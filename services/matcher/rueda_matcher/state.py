@@ -207,6 +207,10 @@ class Revision:
     annulled_terms: Callable[[Security, Tape, TradeRecord], AnnulledTerms | None]
     is_order_of: Callable[[Order, TradeRecord], bool]
     accrual: Callable[[Bond, date], Accrual]
+    # The last day on which a book's trades of one day are kept.
+    keeps_until: Callable[[Security, Tape], date]
+    # Whether a `gtd` order has a `History`, and its expiry in the report that accepts it.
+    keeps_history: bool
 
 
 class PartitionState:

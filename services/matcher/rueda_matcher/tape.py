@@ -1,4 +1,4 @@
-"""One book's trades of one day. They are kept until they settle, since until then they can be annulled."""
+"""One book's trades of one day. They are kept while they are open, to be annulled or announced again."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class Tape(Struct, kw_only=True, gc=False):
     prefix: str
     reference_min_cents: int
     count: int = 0
-    # One JSON line per print: a third of the memory of objects, and only an annulment reads them back.
+    # One JSON line per print: a third of the memory of objects, and they are seldom read back.
     lines: bytearray = bytearray()
     totals: Totals | None = None
     # The last price whose amount reaches the rulebook's minimum.
@@ -98,9 +98,13 @@ class Tape(Struct, kw_only=True, gc=False):
         return _decode(self.lines[start : self.lines.index(10, start)])
 
     def valid(self, after: int = 0) -> Iterator[TradeRecord]:
+        return (entry for _, entry in self.numbered(after))
+
+    def numbered(self, after: int = 0) -> Iterator[tuple[int, TradeRecord]]:
+        """The trades that stand, each with its number."""
         void = set(self.annulled)
         lines = self.lines.split(b"\n")[after:-1]
-        return (_decode(line) for number, line in enumerate(lines, after + 1) if number not in void)
+        return ((number, _decode(line)) for number, line in enumerate(lines, after + 1) if number not in void)
 
     def annul(self, number: int) -> None:
         self.annulled.append(number)

@@ -10,6 +10,7 @@ from msgspec import json
 from prometheus_client import Counter
 
 from rueda_bus.connection import Connection
+from rueda_bus.days import first_day
 from rueda_bus.reading import assign, partitions_of
 from rueda_bus.status import Status
 from rueda_bus.worker import CHUNK
@@ -59,9 +60,11 @@ class Monitor:
         names = {*topics.OFFICIAL, *reports} - {where.topic for where in self._offsets}
         if new := [each for name in names for each in await partitions_of(consumer, name)]:
             firsts, ends = await consumer.beginning_offsets(new), await consumer.end_offsets(new)
+            # A restore that leaves out days starts each topic at offset 0, in the middle of its numbering.
+            _, is_cut = await first_day(self._connection)
             for where in new:
                 self._offsets[where] = start = max(firsts[where], ends[where] - LOOK_BACK)
-                self._numbering[where] = Numbering(where.topic == topics.TRADES, from_start=not start)
+                self._numbering[where] = Numbering(where.topic == topics.TRADES, from_start=not (start or is_cut))
             assign(consumer, self._offsets)
 
     def _check(self, where: TopicPartition, records: list[ConsumerRecord]) -> list[str]:

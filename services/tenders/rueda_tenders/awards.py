@@ -90,4 +90,6 @@ class Dealer:
             kind=self._kind,
             accrued_interest=None if interest is None else from_cents(interest),
         )
+        if context.keeps_history:
+            context.state.unsettled.append(context.outbox.pending[-1][1])
         return cents

@@ -13,6 +13,7 @@ from rueda_schemas.events import Report, Status
 from rueda_schemas.reference import Day, Instrument
 from rueda_schemas.supervision import Alert
 from rueda_schemas.tender_log import TenderRules
+from rueda_schemas.tenders import TenderCalled
 from rueda_tenders.state import Stake, State
 
 
@@ -50,11 +51,19 @@ class TendersContext:
         """False on a day that was logged before revision 1, which must replay without what that revision added."""
         return self.state.rules is not None and self.state.rules.revision >= 1
 
+    @property
+    def keeps_history(self) -> bool:
+        """From revision 3 it keeps what it has published of tenders and awards, to announce that again."""
+        return self.state.rules is not None and self.state.rules.revision >= 3
+
     def emit(self, topic: str, kind: Any, partition: int = 0, /, **fields: Any) -> None:
         self.outbox.emit(self.outbox.stream(topic, partition), kind, self.now, **fields)
 
     def publish(self, kind: Any, /, **fields: Any) -> None:
         self.emit(topics.TENDER_EVENTS, kind, **fields)
+        tender = self.state.tenders.get(fields.get("tender", ""))
+        if tender and self.keeps_history and (tender.published or kind is TenderCalled):
+            tender.published.append(self.outbox.pending[-1][1])
 
     def alert(self, text: str) -> None:
         self.emit(topics.SUPERVISION, Alert, topics.TENDERS_PARTITION, text=text)

@@ -15,7 +15,7 @@ from rueda_schemas.day_end import PartitionCount
 from rueda_schemas.officers import Halt, Resume
 from rueda_schemas.supervision import Act
 from rueda_schemas.tender_log import KeyedCall, ReceiptedBid, TenderRules, TendersEntry, VenueKey
-from rueda_tenders import stoppages
+from rueda_tenders import restating, stoppages
 from rueda_tenders.context import Answer, TendersContext
 from rueda_tenders.sales import bids, offers, session
 from rueda_tenders.sealed import announcements, bidding, periods
@@ -89,6 +89,8 @@ class Tenders:
                 state.trade_base = message.base
             case log.CountTrades():
                 self._count_trades()
+            case log.Restate():
+                restating.restate(context)
         if isinstance(message, log.Listing | VenueKey) or (isinstance(message, log.Submission) and message.silent):
             stoppages.follow(context)
         self.next_due = self._earliest()
@@ -98,6 +100,7 @@ class Tenders:
         state = self.context.state
         state.day, state.used_ids, state.trade_counts, state.ended_sales = start.day, {}, {}, {}
         state.trade_base = 0
+        state.unsettled = [award for award in state.unsettled if award.settlement_date >= start.day.date]
         for symbol in [symbol for symbol, listing in state.listings.items() if listing.standing == "removed"]:
             for known in (state.listings, state.closes, state.halted):
                 known.pop(symbol, None)
@@ -180,7 +183,7 @@ class Tenders:
 SERVICE = Service(
     name="tenders",
     inputs=(topics.TENDERS,),
-    outputs=(topics.TENDER_EVENTS, topics.TENDER_TRADES, topics.TENDER_KEYS),
+    outputs=(topics.TENDER_EVENTS, topics.TENDER_TRADES, topics.TENDER_KEYS, topics.UNSETTLED_AWARDS),
     message_type=TendersEntry,
     create=Tenders,
     answers_from=topics.TENDERS_PARTITION,

@@ -7,11 +7,12 @@ from msgspec import Struct
 
 from rueda_base.formats import Format
 from rueda_bus.machine import Numbering
+from rueda_schemas.events import Trade
 from rueda_schemas.log import Admission, Listing
 from rueda_schemas.reference import Day, Instrument
 from rueda_schemas.sales import SaleLevel, SaleOffer, SaleTotal
 from rueda_schemas.tender_log import KeyLabel, TenderRules
-from rueda_schemas.tenders import OpenedBid, Period, SealedBid, TenderCalled
+from rueda_schemas.tenders import OpenedBid, Period, SealedBid, TenderCalled, TenderEvent
 
 FORMAT = Format()
 
@@ -80,6 +81,8 @@ class Tender(Struct):
     # What is left of the time to decide, while a stoppage holds its clock.
     time_left: timedelta | None = None
     notice: str | None = None
+    # All its public events so far, or none if it was called before revision 3.
+    published: list[TenderEvent] = []
 
 
 class State(Struct, kw_only=True):
@@ -99,6 +102,8 @@ class State(Struct, kw_only=True):
     # Today's, which outlast their session.
     ended_sales: dict[str, None] = {}
     tenders: dict[str, Tender] = {}
+    # The awards that settle today or later.
+    unsettled: list[Trade] = []
     signers: dict[str, bytes] = {}
     # Kept for good: the names of published tenders, and the issuers' and the venue's keys in hex.
     past_tenders: dict[str, None] = {}

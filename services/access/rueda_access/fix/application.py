@@ -77,8 +77,8 @@ class Application:
             self._open.callback(context.clearing.listeners.discard, wake)
         else:
             self._tap = context.order_entry(user.member).subscription
-            self._open.enter_context(context.order_entry(user.member).listening(lambda _: wake(), journal.name))
-            self._entry = entry = OrderMessages(context, user, session, journal.name)
+            self._open.enter_context(context.order_entry(user.member).listening(lambda _: wake(), journal.tag))
+            self._entry = entry = OrderMessages(context, user, session, journal.tag)
             self._handlers |= {"D": entry.new, "F": entry.change, "G": entry.change}
             self._handlers |= {"H": entry.status, "q": entry.mass_cancel}
 
@@ -144,7 +144,7 @@ class Application:
             saved.told = self._trades.drop_copy(saved.began, saved.told)
         else:
             records = self._context.order_entry(self._user.member).records
-            for number, execution in records.for_session(self._journal.name, saved.told, _AT_ONCE):
+            for number, execution in records.for_session(self._journal.tag, saved.told, _AT_ONCE):
                 self._session.send(*report_of(execution, self._context.catalogue))
                 saved.told = number
         return self._trades.go_on() or saved.told != before

@@ -1,6 +1,5 @@
 """Order entry: NewOrderSingle, cancel, replace, mass cancel and status."""
 
-import hashlib
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -46,8 +45,7 @@ class OrderMessages:
         self._session = session
         self._origin = origin
         self._order_entry = context.order_entry(user.member)
-        # Each session has its own ClOrdIDs, and a member's sessions share one space of ids at the venue.
-        self._prefix = f"F{hashlib.sha256(origin.encode()).hexdigest()[:10]}-"
+        self._prefix = f"{origin}-"
 
     async def prepare(self, message: Message) -> None:
         """A cancel waits for nothing. Whatever is wrong with the message is told when it is delivered."""
@@ -81,13 +79,14 @@ class OrderMessages:
                 expires=message.day(Tag.ExpireDate),
                 min_quantity=_whole(message, Tag.MinQty) or None,
                 display_quantity=_shown(message, quantity),
+                trader=_trader(message),
             )
             require_obeyed(message, self._subject(book.symbol, book.term, command))
             if command.order_type == "market" and command.price == 0:
                 command.price = None
             self._order_entry.require_room(self._user)
             refusal = self._order_entry.resting_refusal(self._user, command)
-            self._order_entry.enter(command, book.term, self._origin, client_id, _trader(message), refusal)
+            self._order_entry.enter(command, book.term, self._origin, client_id, refusal)
         except RequestRejected as why:
             self._session.send("8", reports.order_declined(message, why, self._context.clock.now()))
 

@@ -6,6 +6,7 @@ from datetime import date
 from msgspec import Struct, json, msgpack
 
 from rueda_access.fix.session import Sent
+from rueda_access.session_ids import tag_of
 from rueda_access.store import Store
 
 
@@ -27,6 +28,7 @@ class StoredJournal:
 
     def __init__(self, store: Store, user: str, sender: str, today: Callable[[], date]) -> None:
         self.name = f"{user} {sender}"
+        self.tag = tag_of(self.name)
         self._store = store
         self.user = user
         self._today = today

@@ -81,7 +81,8 @@ def report_of(execution: Execution, catalogue: Catalogue) -> tuple[str, Fields]:
             (Tag.EndCash, fill.maturity_amount),
             *fees(fill.fees, fill.currency),
         ]
-    return "8", fields
+    # PossResend is a header field, so it goes first.
+    return "8", [(Tag.PossResend, execution.may_be_repeat or None), *fields]
 
 
 def status_report(order: Order, request: Message, now: datetime, catalogue: Catalogue) -> Fields:

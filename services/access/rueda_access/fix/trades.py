@@ -139,10 +139,13 @@ class TradeReports:
         if self._user is not None:
             fills = self._context.order_entry(self._user.member).records.fills(since, after, _AT_ONCE)
             return [(n, _of_fill(each, each.fill, self._user.member)) for n, each in fills if each.fill]
-        return [(n, self._of_event(event)) for n, event in self._context.clearing.events(since, after, _AT_ONCE)]
+        captures = ((n, self._of_event(event)) for n, event in self._context.clearing.events(since, after, _AT_ONCE))
+        return [(n, capture) for n, capture in captures if capture]
 
-    def _of_event(self, event: Trade | Annulment) -> _Capture:
-        trade = event if isinstance(event, Trade) else self._context.clearing.trade(event.trade_id)
+    def _of_event(self, event: Trade | Annulment) -> _Capture | None:
+        trade = event if isinstance(event, Trade) else self._context.clearing.annulled_trade(event)
+        if trade is None:
+            return None
         name = trade.trade_id if trade is event else f"{trade.trade_id}-X"
         sides: dict[Side, Party] = {"buy": trade.buyer, "sell": trade.seller}
         return _Capture(name, Book(trade.symbol, trade.term), trade, sides, event, trade is not event)

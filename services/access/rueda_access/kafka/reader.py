@@ -116,8 +116,7 @@ class Reader(Subscriptions):
         subscription.openings += not subscription.offsets
         subscription.start_at(ends)
         for where, first in (await asker.beginning_offsets(partitions)).items():
-            # What was pruned is passed over.
-            subscription.offsets[where] = max(first, subscription.offsets[where])
+            subscription.skip_to(where, first)
 
     async def _read(self, reader: AIOKafkaConsumer) -> None:
         for subscription, ends in self._open.items():

@@ -10,11 +10,12 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from rueda_console.host import Host
+from rueda_bus.connection import Connection
 from rueda_console.sources.base import Offsets, Source, day_starts
 from rueda_market.balances import Ledger
 from rueda_schemas import Message, Report, topics
 from rueda_schemas.balances import Balance
+from rueda_schemas.carried import CarriedOrder
 
 ROWS = 200
 _KEPT = 5000
@@ -23,9 +24,9 @@ _STAKE_SIDES = {"offer_sale": "sell", "sale_bid": "buy"}
 
 
 class Account(Source):
-    def __init__(self, host: Host, today: date, name: str, is_member: bool) -> None:
-        super().__init__(host.connection)
-        self._host, self._today, self._name, self._is_member = host, today, name, is_member
+    def __init__(self, connection: Connection, today: date, name: str) -> None:
+        super().__init__(connection)
+        self._today, self._name = today, name
         # Each order's latest report. A cross has two sides under one id.
         self._live: dict[tuple[str | None, str | None, str | None], Report] = {}
         self._finished: deque[Report] = deque(maxlen=_KEPT)
@@ -41,14 +42,14 @@ class Account(Source):
         self._awaited: dict[str, list[asyncio.Future[Report]]] = {}
 
     async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
-        for report in await self._host.carried_orders(self._today, self._name) if self._is_member else ():
-            self._note_order(report)
         return await day_starts(consumer, [topics.reports_of(self._name)], self._today)
 
     def apply(self, where: TopicPartition, event: Any) -> None:
         if isinstance(event, Message):
             self._messages.appendleft(event)
             self.messages_version = self.version
+        if isinstance(event, CarriedOrder):
+            self._note_order(_as_report(event))
         if isinstance(event, Report | Balance):
             self._ledger.apply(where.partition, event)
         if not isinstance(event, Report):
@@ -128,3 +129,27 @@ class Account(Source):
         if stake := self._stakes.get(name):
             stake |= {"status": report.status, "filled": report.filled, "leaves": report.leaves}
             stake["symbol"] = report.symbol or stake["symbol"]
+
+
+def _as_report(carried: CarriedOrder) -> Report:
+    """The page shows each live order by its latest report."""
+    return Report(
+        seq=carried.seq,
+        at=carried.at,
+        id=None,
+        order=carried.order,
+        status="accepted",
+        filled=carried.filled,
+        leaves=carried.leaves,
+        reason=None,
+        text=None,
+        symbol=carried.symbol,
+        term=carried.term,
+        account=carried.account,
+        side=carried.side,
+        price=carried.price,
+        quantity=carried.quantity,
+        tif="gtd",
+        display_quantity=carried.display_quantity,
+        expires=carried.expires,
+    )

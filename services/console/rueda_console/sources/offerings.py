@@ -9,6 +9,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from rueda_bus.connection import Connection
 from rueda_console.sources.base import Offsets, Source, day_starts
+from rueda_market.tenders.public_record import CatchUp
 from rueda_schemas import topics
 from rueda_schemas.sales import SaleList, SaleNegotiation, SaleResult
 from rueda_schemas.tenders import (
@@ -86,6 +87,7 @@ class Offerings(Source):
         super().__init__(connection)
         self._since = today - _LONGEST_TENDER
         self.tenders: dict[str, Tender] = {}
+        self._catch_up = CatchUp(self.tenders)
         self._list: SaleList | None = None
         self._negotiation: SaleNegotiation | None = None
         self._results: dict[str, SaleResult] = {}
@@ -98,6 +100,7 @@ class Offerings(Source):
         super().take(where, [each for each in records if not each.value.startswith(b'{"type":"sealed_bids"')])
 
     def apply(self, where: TopicPartition, event: Any) -> None:
+        event = self._catch_up(event)
         match event:
             case SaleList():
                 self._list, self._negotiation, self._results = event, None, {}

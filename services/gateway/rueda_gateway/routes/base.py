@@ -25,7 +25,7 @@ class Route:
     settings: Callable[[Venue], object]
     # What follows `day_start` on its log: the settings, with everything resolved.
     start_day: Callable[[GatewayContext], list[Entry]]
-    # Which of the matchers' `Listing`, `Admission` and `Close` entries it gets too.
+    # Which of the matchers' `Listing`, `Admission`, `Close` and `Restate` entries it gets too.
     entries: tuple[type[Entry], ...] = ()
     # The matchers' commands of which it gets a `silent` copy, unless the gateway refuses them.
     commands_copied: tuple[type[Command], ...] = ()

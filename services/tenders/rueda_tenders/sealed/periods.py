@@ -99,7 +99,7 @@ def take_venue_key(context: TendersContext, key: VenueKey) -> None:
     sealed = (entered.public for entered in tender.bids.values())
     tender.listed = open_bids(tender.call, sealed, tender.issuer_secret, key.secret_key)
     tender.period, tender.until = "award", context.now + timedelta(seconds=context.rules.award_seconds)
-    for page in _pages(tender.listed):
+    for page in pages(tender.listed):
         context.publish(tenders.OpenedBids, tender=key.tender, bids=page)
     valid = [bid.quantity or 0 for bid in tender.listed if not bid.void]
     counts = {"valid": len(valid), "void": len(tender.listed) - len(valid), "demand": sum(valid)}
@@ -159,7 +159,7 @@ def _settle(
     stakes = {key: _stake(tender, key, quantity) for key, quantity in valid.items()}
     for won in winners:
         dealer.deal(stakes[f"{won.member} {won.bid}"], to_units(won.price), won.allotted)
-    for page in _pages(winners):
+    for page in pages(winners):
         context.publish(tenders.Allotments, tender=name, allotments=page)
     marginal = winners[-1].at_limit
     totals = {"allotted": issuer.filled, "winners": len(winners), "settlement_date": dealer.settles}
@@ -217,7 +217,7 @@ def _close_bidding(context: TendersContext, tender: Tender) -> None:
     if not tender.bids:
         end(context, tender, "deserted", f"there were no bids, and {stoppage}" if stoppage else "there were no bids")
         return
-    for page in _pages([entered.public for entered in tender.bids.values()]):
+    for page in pages([entered.public for entered in tender.bids.values()]):
         context.publish(tenders.SealedBids, tender=name, bids=page)
     context.publish(tenders.TenderPeriod, tender=name, period="opening", until=tender.until, bids=len(tender.bids))
 
@@ -240,5 +240,5 @@ def _stake(tender: Tender, key: str, quantity: int = 1) -> Stake:
     return Stake(entered.public.member, entered.account, entered.public.bid, "tender_bid", quantity)
 
 
-def _pages(items: Sequence[Item]) -> Iterator[tuple[Item, ...]]:
+def pages(items: Sequence[Item]) -> Iterator[tuple[Item, ...]]:
     return (tuple(items[start : start + PAGE]) for start in range(0, len(items), PAGE))
