@@ -1,11 +1,12 @@
 """Commands that back up, restore and prune a venue."""
 
+import sys
 from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Exit, Option, Typer
 
 from rueda.cli import options
 from rueda.cli.options import DEFAULT_DATA, Bootstrap, Data
@@ -22,7 +23,10 @@ def backup(
     data: Data = DEFAULT_DATA,
     bootstrap: Bootstrap = None,
 ) -> None:
-    """Copy a venue, running or stopped: each day so far as an archive, and its passwords and keys."""
+    """Copy a venue, running or stopped: each day so far as an archive, and its passwords and keys.
+
+    It reads back and replays what it has written, and exits with 0 only if that can be restored.
+    """
     from rueda.hosting.data import DataFolder
     from rueda.upkeep.backup import back_up
 
@@ -48,40 +52,41 @@ def restore(
     from rueda.hosting.data import DataFolder
     from rueda.hosting.local_venue import new_log
     from rueda.hosting.provision import provision_to_run
-    from rueda.replay.archive import Archive
+    from rueda.replay.verify import difference_in
     from rueda.upkeep import restore
     from rueda.upkeep.backup import copy_secrets
     from rueda_bus.topics_admin import ensure_topics, sender_topics
     from rueda_market.venue import load_venue
 
     venue, folder = load_venue(venue_file, has_run=True), DataFolder(data)
-    paths = [path for source in sources for path in (source.glob("*.rueda") if source.is_dir() else [source])]
     with ExitStack() as stack:
-        every = sorted((stack.enter_context(Archive(path)) for path in paths), key=lambda each: each.manifest.date)
-        archives = [each for each in every if each.manifest.date >= (since or date.min)]
-        if not archives:
-            raise InputError("that holds no archive of a day to restore; `rueda backup` and `rueda export` write them")
-        restore.check(archives, venue)
+        plan = restore.plan(restore.open_archives(sources, stack), since or date.min, venue, print)
+        archives = plan.archives
         # Under Docker a new volume has Kafka's folders already, with nothing in them.
         if not bootstrap and any(path.is_file() for path in folder.kafka.rglob("*")):
             raise InputError(f"{folder.path} holds a venue already; restore into a new --data")
         folder.create()
         for source in [] if folder.secrets_file.exists() else filter(Path.is_dir, sources):
             copy_secrets(source, folder.path)
+        restore.end_sign_ins(folder)
         connection = stack.enter_context(new_log(folder, bootstrap, brokers))
         options.run(restore.require_empty(connection))
         folder.issue_passwords(
             [], admitted=[name for name in restore.members_of(archives) if name not in venue.members]
         )
-        wanted = [
-            each for name in restore.senders_of(archives) for each in sender_topics(name, True, venue.partitions)[:1]
-        ]
+        senders = restore.senders_of([*plan.left_out, *archives])
+        wanted = [each for name in senders for each in sender_topics(name, True, venue.partitions)[:1]]
         options.run(ensure_topics(connection, wanted))
         provision_to_run(connection, venue, folder, reset_passwords=True, say=print)
-        kept_until = options.run(restore.restore(connection, archives, print))
+        kept_until = options.run(restore.restore(connection, plan, print))
+        differences = [difference for archive in archives if (difference := difference_in(archive))]
     print(f"Restored up to {kept_until:%Y-%m-%d %H:%M:%S}. When the venue starts, it tells members and clearing so.")
     if not (folder.path / "tenders.key").exists():
         print(f"Copy the venue's tenders.key to {folder.path} first, or tenders that are under way cannot be opened.")
+    for difference in differences:
+        print(f"{difference}. The new log has the replayed events, so reconcile that day.", file=sys.stderr)
+    if differences:
+        raise Exit(1)
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -94,9 +99,9 @@ def prune(
     bootstrap: Bootstrap = None,
 ) -> None:
     """Delete earlier days from the log. Each is first archived and replayed, and none is deleted if one fails."""
-    from rueda.hosting.data import ADMIN
+    from rueda.hosting.data import ADMIN, DataFolder
     from rueda.upkeep.prune import prune
 
     with options.log_of(data, bootstrap, ADMIN) as connection:
-        count = options.run(prune(connection, before, archives or data / "archives", print))
+        count = options.run(prune(connection, before, archives or DataFolder(data).archives, print))
     print(f"Pruned {count} day{'s' * (count != 1)}.")

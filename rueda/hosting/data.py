@@ -70,6 +70,7 @@ class DataFolder:
         # While it exists, `rueda up` is asked to restart its Kafka.
         self.restart_request = self.path / "restart-kafka"
         self.kafka = self.path / "kafka"
+        self.archives = self.path / "archives"
         self.logs = self.path / "logs"
         self.snapshots = self.path / "snapshots"
 

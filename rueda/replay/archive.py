@@ -25,9 +25,11 @@ _SEAL = re.compile(rb"rueda-archive (\d{4}) sha256 ([0-9a-f]{64})")
 _SEAL_BYTES = 90
 _CHUNK_BYTES = 2**18
 MAX_LINE_BYTES = 2**21
-MAX_CHECKPOINT_BYTES = 2**29
-# Of a part's size to its packed size, for any but a small one. A real day's is under 30.
-MAX_RATIO = 100
+MAX_CHECKPOINT_BYTES = 2**32
+# Of a part's size to its packed size. An ordinary day's is under 30, and a part beyond this one is looked into.
+_USUAL_RATIO = 100
+# A checkpoint is read whole. One of many instruments that are all alike stays under this.
+_CHECKPOINT_RATIO = 400
 _SMALL_BYTES = 2**24
 # What an archive that was altered and sealed again can raise, in the reader or in a machine that it is given to.
 _DAMAGE = (
@@ -39,6 +41,7 @@ _DAMAGE = (
     UnicodeError,
     LookupError,
     ArithmeticError,
+    RecursionError,
 )
 _GATEWAY = ("gateway/state.json", "gateway/cursor.json")
 
@@ -61,13 +64,17 @@ class Part(Struct):
 
 
 class Manifest(Struct):
-    """`streams` counts each stream's records. Those of no part are the gateway's own, which cannot be recomputed."""
+    """`streams` counts each stream's records. Those of no part are the gateway's own, which cannot be recomputed.
+
+    `unrelayed` is the first `seq` of each stream that the gateway had not yet carried to the other services.
+    """
 
     format: int
     date: date
     finished: bool
     parts: list[Part]
     streams: dict[str, int]
+    unrelayed: dict[str, int] = {}
 
 
 def _member(stream: str) -> str:
@@ -112,9 +119,10 @@ class ArchiveWriter:
 
             yield append
 
-    def finish(self, day: date, finished: bool, parts: list[Part]) -> None:
+    def finish(self, day: date, finished: bool, parts: list[Part], unrelayed: dict[str, int] | None = None) -> None:
+        manifest = Manifest(FORMAT.number, day, finished, parts, self.streams, unrelayed or {})
         with self._zip.open("manifest.json", "w") as file:
-            file.write(json.format(json.encode(Manifest(FORMAT.number, day, finished, parts, self.streams))))
+            file.write(json.format(json.encode(manifest)))
         self._zip.comment = b" " * _SEAL_BYTES
         self._zip.close()
         size = self._file.seek(0, os.SEEK_END)
@@ -140,8 +148,7 @@ class Archive:
         try:
             self._zip = zipfile.ZipFile(path)
             for each in self._zip.infolist():
-                most = MAX_CHECKPOINT_BYTES if each.filename.endswith(".json") else each.file_size
-                if each.file_size > min(most, max(_SMALL_BYTES, each.compress_size * MAX_RATIO)):
+                if not self._is_plausible(each):
                     raise InputError(
                         f"{path}: {each.filename[:80]!r} unpacks to over the limit; Rueda did not write it"
                     )
@@ -153,6 +160,24 @@ class Archive:
         except _DAMAGE as error:
             raise InputError(f"{path} is damaged: {error}") from None
         self._path = path
+
+    def _is_plausible(self, part: zipfile.ZipInfo) -> bool:
+        """Whether Rueda could have written a part of this size, and it is not a small file made to fill the memory."""
+        if part.file_size <= _SMALL_BYTES:
+            return True
+        ratio = part.file_size / max(part.compress_size, 1)
+        if part.filename.startswith(("checkpoints/", "gateway/")):
+            return ratio <= _CHECKPOINT_RATIO and part.file_size <= MAX_CHECKPOINT_BYTES
+        if not part.filename.startswith("topics/"):
+            return False
+        # One command that is sent in a loop packs as well as anything, but each copy has its own offset or `seq`.
+        return ratio <= _USUAL_RATIO or self._begins_with_records(part)
+
+    def _begins_with_records(self, part: zipfile.ZipInfo) -> bool:
+        with self._zip.open(part) as file:
+            *lines, _ = file.read(MAX_LINE_BYTES).split(b"\n")
+        different = {line for line in lines if line.startswith(b'{"type":')}
+        return len(different) > len(lines) / 2
 
     def __enter__(self) -> Self:
         return self

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from msgspec import json
 
 from rueda.hosting.topology import input_logs
 from rueda.replay.archive import ArchiveWriter, Part
@@ -24,6 +25,8 @@ from rueda_bus.reading import partitions_of, read_backwards, read_range, require
 from rueda_schemas import topics
 
 _GATEWAYS = (topics.REFERENCE_DATA, topics.MESSAGES, topics.DAY_END)
+# The gateway acts on these, and nothing on the input logs says which of them it has read.
+RELAYED_ONCE = (topics.GUARANTEE_EVENTS, topics.TENDER_KEYS)
 
 
 @dataclass
@@ -71,7 +74,9 @@ async def export_day(
                 await copier.stream(
                     key_of(*where), start, start if start == end else await _committed_by(consumer, stamp, where, end)
                 )
-            writer.finish(day, all(extent.finished for extent in extents), parts)
+            finished = all(extent.finished for extent in extents)
+            unrelayed = await _unrelayed(consumer, gateway) if gateway and not finished else {}
+            writer.finish(day, finished, parts, unrelayed)
 
 
 async def offsets_of_days(
@@ -191,8 +196,20 @@ async def _gateway_of(connection: Connection, consumer: AIOKafkaConsumer, day: d
     offset = await checkpoints.last_checkpoint_of(consumer, "gateway", day, position.checkpoint or 0)
     found = None if offset is None else await checkpoints.read_checkpoint(consumer, "gateway", 0, offset)
     if found and offset == position.checkpoint:
-        found.memo = bytes(position.memo)
+        found.memo, found.inputs = bytes(position.memo), position.inputs
     return found if found and found.memo != b"null" else None, record.timestamp
+
+
+async def _unrelayed(consumer: AIOKafkaConsumer, gateway: Checkpoint) -> dict[str, int]:
+    """The first event of each topic that the gateway still had to act on, which it must do after a restore."""
+    unrelayed = {}
+    for topic in RELAYED_ONCE:
+        [where] = await partitions_of(consumer, topic)
+        start, end = gateway.inputs.get(key_of(*where), 0), (await consumer.end_offsets([where]))[where]
+        async with aclosing(read_range(consumer, where, start, end)) as batches:
+            if batch := await anext(batches, None):
+                unrelayed[key_of(*where)] = json.decode(batch[0].value)["seq"]
+    return unrelayed
 
 
 async def _gateways_end(consumer: AIOKafkaConsumer, day: date, stamp: int, where: TopicPartition) -> int:

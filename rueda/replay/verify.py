@@ -9,17 +9,17 @@ from io import BufferedReader
 from itertools import chain, islice, zip_longest
 from typing import IO, Any
 
-from msgspec import DecodeError, Raw, json
+from msgspec import Raw, json
 
 from rueda.replay.archive import MAX_LINE_BYTES, Archive, Part
 from rueda.services import SERVICES
+from rueda_base.decoding import UNREADABLE
 from rueda_base.errors import StateError
 from rueda_bus.checkpoints import key_of
+from rueda_bus.comparison import WORDING
 from rueda_bus.machine import Machine, Stream
 
 _BATCH = 1000
-# Words for people, which a release may improve. The digest is of what was published, words included.
-_WORDING = ("text", "title")
 _encode_lines = json.Encoder().encode_lines
 
 Observer = Callable[[Stream, list[Any]], None]
@@ -57,6 +57,15 @@ def verify(archive: Archive, observe: Observer = lambda stream, events: None) ->
     return hashlib.sha256("".join(f"{name} {digests[name]}\n" for name in sorted(digests)).encode()).hexdigest()
 
 
+def difference_in(archive: Archive) -> str | None:
+    """Says where a day does not replay, if it does not."""
+    try:
+        verify(archive)
+    except Difference as difference:
+        return f"{archive.manifest.date} does not replay: {difference.heading}"
+    return None
+
+
 def restore(archive: Archive, part: Part) -> Machine:
     if part.service not in SERVICES:
         raise StateError(f"the archive holds a service, {part.service}, that this Rueda lacks; upgrade Rueda")
@@ -67,7 +76,7 @@ def messages(archive: Archive, part: Part, stream: str) -> Iterator[Any]:
     decode_lines = json.Decoder(SERVICES[part.service].message_type).decode_lines
     try:
         yield from islice(chain.from_iterable(map(decode_lines, archive.chunks(stream))), part.inputs[stream])
-    except DecodeError as error:
+    except UNREADABLE as error:
         raise StateError(f"{stream} holds a record that {part.service} cannot read: {error}") from error
 
 
@@ -131,10 +140,10 @@ class _Published:
 def _agree(published: bytes, replayed: bytes) -> bool:
     try:
         one, other = (json.decode(line, type=dict[str, Raw]) for line in (published, replayed))
-    except (DecodeError, UnicodeDecodeError):
+    except UNREADABLE:
         return False
     # Only a text may differ, so that a field that is written twice cannot hide another value.
-    for name in _WORDING:
+    for name in WORDING:
         if name in one and name in other:
             other[name] = one[name]
     return json.encode(other) == published
@@ -143,6 +152,6 @@ def _agree(published: bytes, replayed: bytes) -> bool:
 def _fields(published: bytes | None, replayed: bytes | None) -> str:
     try:
         one, other = (json.decode(line or b"", type=dict[str, Any]) for line in (published, replayed))
-    except DecodeError:
+    except UNREADABLE:
         return ""
     return f" (seq {other.get('seq')}), in {', '.join(k for k in other | one if one.get(k) != other.get(k)) or 'form'}"

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,6 +17,7 @@ from rueda.replay.export import export_day
 from rueda.replay.verify import Difference, verify
 from rueda.services import SERVICES
 from rueda.upkeep.backup import is_whole, kept_days
+from rueda.upkeep.keeping import first_day_to_keep, is_kept_whole
 from rueda_base.errors import InputError, StateError
 from rueda_bus import checkpoints
 from rueda_bus.checkpoints import partition_of
@@ -24,8 +26,6 @@ from rueda_bus.days import first_offset_on
 from rueda_bus.reading import partitions_of, seeking_consumer
 from rueda_schemas import topics
 
-# The fund's books and the tenders' public record are read from their start, and grow with use and not with time.
-_KEPT_WHOLE = (topics.GUARANTEE_EVENTS, topics.TENDER_EVENTS, topics.DAY_END)
 _BY_DATE = (topics.REFERENCE_DATA, topics.MESSAGES, topics.CANDLES, topics.SUPERVISION)
 _POSITIONS_KEPT = 100
 
@@ -37,32 +37,44 @@ async def prune(connection: Connection, before: date, folder: Path, say: Callabl
     days, _ = await kept_days(connection)
     if before > days[-1]:
         raise InputError(f"the running day, {days[-1]}, cannot be pruned; give that date or an earlier one")
-    doomed = [day for day in days if day < before]
-    if not doomed:
+    paths = {day: folder / f"{day}.rueda" for day in days if day < before}
+    if not paths:
         return 0
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    fresh = [day for day, path in paths.items() if not is_whole(path)]
+    for day in fresh:
+        await export_day(connection, day, paths[day])
+    with ExitStack() as stack:
+        first = first_day_to_keep(before, [stack.enter_context(Archive(path)) for path in paths.values()], say)
+    doomed = [day for day in paths if day < first]
     for day in doomed:
-        say(f"{day} is verified in {folder}, with the digest {await _secure(connection, day, folder)}")
-    async with connection.open(seeking_consumer(connection)) as consumer:
-        await asyncio.to_thread(_delete, connection, await _cuts(consumer, before))
+        if day not in fresh:
+            await _require_same(connection, day, paths[day])
+        say(f"{day} is verified in {folder}, with the digest {_prove(paths[day])}")
+    if doomed:
+        async with connection.open(seeking_consumer(connection)) as consumer:
+            await asyncio.to_thread(_delete, connection, await _cuts(consumer, first))
     return len(doomed)
 
 
-async def _secure(connection: Connection, day: date, folder: Path) -> str:
-    """Writes the day's archive unless it is there, and then proves that it holds what the log does."""
-    path = folder / f"{day}.rueda"
+async def _require_same(connection: Connection, day: date, path: Path) -> None:
+    """An archive that was there already must hold what the log does."""
     with TemporaryDirectory(prefix="rueda-") as scratch:
-        fresh = Path(scratch, "day") if is_whole(path) else path
-        await export_day(connection, day, fresh)
-        with Archive(path) as archive, Archive(fresh) as on_log:
-            if not on_log.manifest.finished:
-                raise StateError(f"a service has not finished {day} yet; start it, and prune again")
+        await export_day(connection, day, Path(scratch, "day"))
+        with Archive(path) as archive, Archive(Path(scratch, "day")) as on_log:
             if archive.fingerprints() != on_log.fingerprints():
                 raise InputError(f"{path} is not this log's {day}; move it away. Nothing was pruned")
-            try:
-                return verify(archive)
-            except Difference as difference:
-                raise StateError(f"{day} does not replay, so nothing was pruned: {difference.heading}") from None
+
+
+def _prove(path: Path) -> str:
+    with Archive(path) as archive:
+        day = archive.manifest.date
+        if not archive.manifest.finished:
+            raise StateError(f"a service has not finished {day} yet; start it, and prune again")
+        try:
+            return verify(archive)
+        except Difference as difference:
+            raise StateError(f"{day} does not replay, so nothing was pruned: {difference.heading}") from None
 
 
 async def _cuts(consumer: AIOKafkaConsumer, day: date) -> Cuts:
@@ -98,18 +110,17 @@ async def _cuts(consumer: AIOKafkaConsumer, day: date) -> Cuts:
                 keep_from(partition_of(key), needed)
             for each in await _inputs(consumer, service, where.partition):
                 keep_from(each, start.inputs.get(checkpoints.key_of(*each), 0) if start else 0)
-    return {where: offset for where, offset in cuts.items() if offset and where.topic in visible and _may_cut(where)}
+    return {
+        where: offset
+        for where, offset in cuts.items()
+        if offset and where.topic in visible and not is_kept_whole(where)
+    }
 
 
 async def _inputs(consumer: AIOKafkaConsumer, service: str, partition: int) -> list[TopicPartition]:
     if service == "gateway":
         return [each for topic in topics.GATEWAY_NEWS for each in await partitions_of(consumer, topic)]
     return [TopicPartition(topic, partition) for topic in SERVICES[service].inputs]
-
-
-def _may_cut(where: TopicPartition) -> bool:
-    is_statement = where.topic.startswith(topics.reports_of("")) and where.partition == topics.GUARANTEES_PARTITION
-    return where.topic not in _KEPT_WHOLE and not is_statement
 
 
 def _delete(connection: Connection, cuts: Cuts) -> None:

@@ -2,28 +2,38 @@
 
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from datetime import UTC, date, datetime, timedelta
-from itertools import pairwise
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 from msgspec import Raw, Struct, json
+from msgspec.structs import replace
 
+from rueda.hosting.data import DataFolder
 from rueda.hosting.topology import input_logs
 from rueda.replay.archive import Archive
+from rueda.replay.export import RELAYED_ONCE
+from rueda.upkeep.keeping import first_day_to_keep, is_kept_whole
+from rueda.upkeep.redo import redo
 from rueda_base.errors import InputError
 from rueda_bus import checkpoints
 from rueda_bus.checkpoints import Checkpoint, Position, partition_of
 from rueda_bus.committer import Committer, send_values
 from rueda_bus.connection import Connection
 from rueda_bus.gateway_cursor import CURSOR_FORMAT, GatewayCursor
+from rueda_bus.producer import Producer
 from rueda_bus.reading import partitions_of
 from rueda_bus.worker import Outputs
 from rueda_gateway.state import FORMAT, GatewayState
 from rueda_market.venue import Venue
 from rueda_schemas import log, topics
 from rueda_schemas.day_end import TRADE_BASE_STEP
+from rueda_server.logins import read_logins
+from rueda_server.private_files import write_private
 
 # Trade numbers are based on the seconds since then, so two restores from one copy differ.
 _EPOCH = datetime(2026, 1, 1, tzinfo=UTC).timestamp()
@@ -34,19 +44,66 @@ class _Stamped(Struct):
     seq: int = 0
 
 
-def check(archives: Sequence[Archive], venue: Venue) -> None:
-    """`archives` are in order of date."""
-    for one, other in pairwise(each.manifest for each in archives):
-        if other.date != one.date + timedelta(days=1) or not one.finished:
-            raise InputError(f"{one.date} is not whole, or the day after it is missing; give every day from the first")
-    if archives[-1].gateway() is None:
+class Plan(NamedTuple):
+    """The days to restore, and those in a row before them that are left out, each in order of date."""
+
+    left_out: list[Archive]
+    archives: list[Archive]
+
+
+def open_archives(sources: Iterable[Path], stack: ExitStack) -> list[Archive]:
+    """Each source is an archive or a folder of them. Of two copies of a day it takes the longer."""
+    paths = [path for source in sources for path in (source.glob("*.rueda") if source.is_dir() else [source])]
+    archives = [stack.enter_context(Archive(path)) for path in paths]
+    archives.sort(key=lambda each: (each.manifest.date, sum(each.manifest.streams.values())))
+    return list({each.manifest.date: each for each in archives}.values())
+
+
+def days_in_a_row(archives: list[Archive]) -> list[Archive]:
+    """The longest run that ends with the last day, and in which every other day is whole."""
+    start = len(archives) - 1
+    while start > 0:
+        earlier, later = archives[start - 1].manifest, archives[start].manifest
+        if not earlier.finished or later.date != earlier.date + timedelta(days=1):
+            break
+        start -= 1
+    return archives[start:]
+
+
+def require_last_day(archive: Archive) -> None:
+    if archive.gateway() is None:
         raise InputError(
-            f"the archive of {archives[-1].manifest.date} lacks the gateway's state, as those of Rueda 0.1.0 do; "
-            "it proves its day, and cannot be the last of a restore"
+            f"the archive of {archive.manifest.date} lacks the gateway's state, as those of Rueda 0.1.0 do; "
+            "it proves its day, and cannot be the last of a restore. Run the venue on this release, and back it up"
         )
-    state = _last_state(archives)
+    _last_state([archive])
+
+
+def plan(archives: list[Archive], since: date, venue: Venue, say: Callable[[str], None]) -> Plan:
+    """`archives` are in order of date."""
+    wanted = [each for each in archives if each.manifest.date >= since]
+    if not wanted:
+        raise InputError("that holds no archive of a day to restore; `rueda backup` and `rueda export` write them")
+    run = days_in_a_row(archives)
+    if len(run) < len(wanted):
+        first = run[0].manifest.date
+        raise InputError(
+            f"the day before {first} is missing or not whole; give its archive, or restore with --since {first}"
+        )
+    require_last_day(run[-1])
+    state = _last_state(run)
     if state.day is None or state.day.rulebook != venue.rulebook.name or state.partitions > venue.partitions:
         raise InputError(f"{venue.path} is not this venue's file: its rulebook or its partitions differ")
+    first = first_day_to_keep(wanted[0].manifest.date, run[: -len(wanted)], say)
+    left_out = [each for each in run if each.manifest.date < first]
+    return Plan(left_out, run[len(left_out) :])
+
+
+def end_sign_ins(data: DataFolder) -> None:
+    """A token that was signed out after the backup would otherwise be good again."""
+    if data.logins_file.exists():
+        logins = replace(read_logins(data.logins_file), key=secrets.token_hex(32))
+        write_private(data.logins_file, json.format(json.encode(logins)))
 
 
 def senders_of(archives: Sequence[Archive]) -> set[str]:
@@ -66,30 +123,46 @@ async def require_empty(connection: Connection) -> None:
                 raise InputError("that Kafka holds a venue's log already; restore into a new --data or a new cluster")
 
 
-async def restore(connection: Connection, archives: Sequence[Archive], say: Callable[[str], None]) -> datetime:
+async def restore(connection: Connection, plan: Plan, say: Callable[[str], None]) -> datetime:
     """Gives the time of the last record. The gateway's position is written last, so half a restore cannot start."""
-    log_id, last = secrets.token_hex(8), dict[str, _Stamped]()
+    log_id, archives, last = secrets.token_hex(8), plan.archives, dict[str, _Stamped]()
+    # Where the restored days begin in the topics that are kept whole.
+    starts: Counter[str] = Counter()
     async with connection.open(connection.producer()) as producer:
+        for archive in plan.left_out:
+            whole = [name for name in archive.manifest.streams if is_kept_whole(partition_of(name))]
+            await _copy(producer, archive, whole)
+            starts.update({name: archive.manifest.streams[name] for name in whole})
         for archive in archives:
-            for stream in _gateways_streams(archive):
-                topic, partition = partition_of(stream)
-                for chunk in archive.chunks(stream):
-                    lines = chunk.splitlines()
-                    for delivery in await send_values(producer, topic, partition, lines):
-                        await delivery
-                    last[stream] = json.decode(lines[-1], type=_Stamped)
+            last |= await _copy(producer, archive, _gateways_streams(archive))
             say(f"Copied {archive.manifest.date}")
     first = archives[0]
     for part in first.manifest.parts:
-        start = Checkpoint(first.manifest.date, {}, {}, first.checkpoint(part))
+        outputs = {name: starts[name] for name in part.outputs if starts[name]}
+        start = Checkpoint(first.manifest.date, {}, outputs, first.checkpoint(part))
         await _commit(connection, part.service, part.partition, log_id, start)
+    say("The services are redoing those days.")
+    await redo(connection)
     for archive in archives[:-1]:
         if stored := archive.gateway():
             await _commit(connection, "gateway", 0, None, Checkpoint(archive.manifest.date, {}, {}, *stored))
-    state, cursor = _resumed(archives, last)
+    state, cursor = _resumed(plan, last)
     end = Checkpoint(archives[-1].manifest.date, {}, {}, json.encode(state), json.encode(cursor))
     await _commit(connection, "gateway", 0, log_id, end)
     return cursor.now
+
+
+async def _copy(producer: Producer, archive: Archive, streams: list[str]) -> dict[str, _Stamped]:
+    """Gives the last record of each stream that has any."""
+    last = {}
+    for stream in streams:
+        topic, partition = partition_of(stream)
+        for chunk in archive.chunks(stream):
+            lines = chunk.splitlines()
+            for delivery in await send_values(producer, topic, partition, lines):
+                await delivery
+            last[stream] = json.decode(lines[-1], type=_Stamped)
+    return last
 
 
 def _gateways_streams(archive: Archive) -> list[str]:
@@ -101,7 +174,8 @@ def _last_state(archives: Sequence[Archive]) -> GatewayState:
     return FORMAT.read("the gateway's state", (archives[-1].gateway() or [b""])[0], GatewayState)
 
 
-def _resumed(archives: Sequence[Archive], last: dict[str, _Stamped]) -> tuple[GatewayState, GatewayCursor]:
+def _resumed(plan: Plan, last: dict[str, _Stamped]) -> tuple[GatewayState, GatewayCursor]:
+    archives = plan.archives
     state = _last_state(archives)
     cursor = CURSOR_FORMAT.read("the gateway's position", (archives[-1].gateway() or [b""])[-1], GatewayCursor)
     cursor.now = max(cursor.now, *(each.at for each in last.values()))
@@ -115,15 +189,26 @@ def _resumed(archives: Sequence[Archive], last: dict[str, _Stamped]) -> tuple[Ga
     state.trade_base = max(state.trade_base + TRADE_BASE_STEP, int(time.time() - _EPOCH) * TRADE_BASE_STEP)
     # The lost part of a real venue's log cannot reach beyond today. A test venue's may reach any day.
     state.trade_base_until = date.max if cursor.test_clock else datetime.now(cursor.now.tzinfo).date()
-    for archive in archives:
-        for stream in archive.streams_of(topics.GUARANTEE_EVENTS, topics.TENDER_KEYS):
+    for stream, seq in _relayed(plan).items():
+        state.relayed[stream] = max(seq, state.relayed.get(stream, 0))
+    return state, cursor
+
+
+def _relayed(plan: Plan) -> dict[str, int]:
+    """The last event of each stream that the gateway has acted on already, which the services will publish again."""
+    relayed = {}
+    for archive in (*plan.left_out, *plan.archives):
+        for stream in archive.streams_of(*RELAYED_ONCE):
             for chunk in archive.chunks(stream):
-                state.relayed[stream] = json.decode(chunk.splitlines()[-1], type=_Stamped).seq
+                relayed[stream] = json.decode(chunk.splitlines()[-1], type=_Stamped).seq
+    for stream, seq in plan.archives[-1].manifest.unrelayed.items():
+        relayed[stream] = min(seq - 1, relayed.get(stream, seq))
+    for archive in plan.archives:
         for stream in archive.streams_of(topics.ORDERS):
             closes: list[Any] = [e for _, e in archive.events([stream], b'{"type":"close"') if isinstance(e, log.Close)]
             for close in closes[-1:]:
-                state.relayed[f"{topics.PRICES}:{partition_of(stream).partition}"] = close.published.seq
-    return state, cursor
+                relayed[f"{topics.PRICES}:{partition_of(stream).partition}"] = close.published.seq
+    return relayed
 
 
 async def _commit(connection: Connection, service: str, partition: int, log_id: str | None, start: Checkpoint) -> None:

@@ -63,14 +63,31 @@ def test_a_damaged_archive_is_refused(tmp_path, damage, explanation):
     ids=["changed", "lost", "doubled"],
 )
 def test_a_forged_trade_is_found_even_under_a_new_checksum(tmp_path, forge, heading):
-    with Archive(FIXTURE) as source, ArchiveWriter(tmp_path / "day.rueda") as writer:
+    with Archive(FIXTURE) as source:
+        trades = b"".join(source.chunks("trades:0")).splitlines()
+    rewritten(tmp_path / "day.rueda", "trades:0", forge(trades))
+    with Archive(tmp_path / "day.rueda") as forged, pytest.raises(Difference, match=f"trades partition 0 .*{heading}"):
+        verify(forged)
+
+
+def rewritten(path, stream, lines):
+    with Archive(FIXTURE) as source, ArchiveWriter(path) as writer:
         manifest = source.manifest
         for part in manifest.parts:
             writer.add_checkpoint(part, source.checkpoint(part))
         for name in manifest.streams:
-            lines = b"".join(source.chunks(name)).splitlines()
             with writer.stream(name) as append:
-                append(forge(lines) if name == "trades:0" else lines)
+                append(lines if name == stream else b"".join(source.chunks(name)).splitlines())
         writer.finish(manifest.date, manifest.finished, manifest.parts)
-    with Archive(tmp_path / "day.rueda") as forged, pytest.raises(Difference, match=f"trades partition 0 .*{heading}"):
-        verify(forged)
+    return path
+
+
+def test_a_command_that_was_resent_in_a_loop_is_read_back_and_mere_padding_is_not(tmp_path):
+    entry = b'{"type":"submission","offset":%d,"command":{"price":"1000.' + b"0" * 3000 + b'"}}'
+    resent = [entry % offset for offset in range(7000)]
+    with Archive(rewritten(tmp_path / "loop.rueda", "orders:0", resent)) as archive:
+        assert sum(chunk.count(b"\n") for chunk in archive.chunks("orders:0")) == len(resent)
+    assert sum(map(len, resent)) > 100 * (tmp_path / "loop.rueda").stat().st_size
+    for padding in ([entry % 0] * 7000, [b"\n" * 2**25], [bytes(2**25)]):
+        with pytest.raises(InputError, match="over the limit"):
+            Archive(rewritten(tmp_path / "padded.rueda", "orders:0", padding))
