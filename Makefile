@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-quick lint site bench chaos schemas
+.PHONY: demo test test-quick lint site bench chaos twin schemas
 
 demo: .venv/.product
 	$(BIN)/rueda demo $(ARGS)
@@ -26,6 +26,9 @@ bench: .venv/.bench
 
 chaos: .venv/.dev
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+twin: .venv/.dev
+	$(BIN)/python -m tests.twin $(ARGS)
 
 schemas: .venv/.product
 	$(BIN)/python -m rueda_schemas.asyncapi > schemas/asyncapi.json

@@ -9,7 +9,7 @@ import pytest
 from rueda.hosting.kafka import LocalBroker
 
 NEED_KAFKA = [f"{folder}/*" for folder in ("access", "chaos", "console", "integration", "kafka")]
-NEED_KAFKA += ["test_on_kafka.py", "test_stored_venue.py"]
+NEED_KAFKA += ["test_on_kafka.py", "test_stored_venue.py", "test_twin.py"]
 WITHOUT_KAFKA = ("test_order_entry.py", "test_fix_session.py", "test_logins.py")
 # The files that start the most venues, or wait the longest for faults.
 LONGEST = ("test_chaos.py", "twin/*", "test_compose.py", "test_upkeep.py", "test_faults.py", "test_up.py")
