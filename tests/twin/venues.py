@@ -34,8 +34,9 @@ from tests.twin.desk import Desk
 LAST_RELEASE = Path(__file__).parents[1] / "releases" / "0.2.0" / "product.tar.xz"
 # As `rueda up`, in either release, but for the services that answer none of the questions.
 UP = """
-import datetime, pathlib, sys, time
+import datetime, pathlib, signal, sys, time
 from rueda.hosting.local_venue import LocalVenue, Settings
+signal.signal(signal.SIGINT, signal.default_int_handler)
 venue, data, bootstrap = sys.argv[1:]
 places = dict(venue_file=pathlib.Path(venue), data=pathlib.Path(data), bootstrap=bootstrap or None)
 clock = datetime.datetime(2026, 4, 15, 11)
@@ -159,7 +160,7 @@ class OnKafka(_Side):
         if self._process is not None and self._process.poll() is None:
             children = self.children()
             self._process.send_signal(how)
-            self._process.wait()
+            self._process.wait(120)
             wait_for(lambda: not any(map(_is_alive, children)))
 
     def children(self):
