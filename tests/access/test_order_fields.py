@@ -29,18 +29,18 @@ REJECTED = {
     "152=9900 516=50 854=1 423=1 423=9 236=7 218=25 1089=5 1090=1 114=Y 233=MINQTY 117=Q1 1080=O1 "
     "64=20260415 120=USD 121=Y 544=2 79=other 81=2 775=1 590=1 193=20260420 192=5 640=991 "
     "168=20260415-18:00:00 126=20260415-18:00:00 1629=30 75=20260416 625=2",
-    "AL30": "167=CS 423=2 423=9 461=ESXXXX 202=1000",
+    "AL30": "167=OPT 423=2 423=9 461=ESXXXX 202=1000",
     "CALL": "167=CS 201=0 202=1300 200=202606 541=20260619 461=OPASPS 231=10 311=AAPL 854=0 947=USD",
     "PESOS": "167=CS 226=7 917=20260422 227=31 423=2 788=4 898=10 311=AL30",
 }
 ACCEPTED = {
     "GGAL": "167=CS|207=XMEV|15=ARS|63=2|1138=10.0000|528=A|29501=1|30001=1 "
-    "21=1|77=O|581=1|58=hello|526=x|1028=N|376=c "
+    "461=XXXXXX|202=0|1090=0|207=BCBA 21=1|77=O|581=1|58=hello|526=x|1028=N|376=c "
     "48=ARP495251018|22=4 454=1|455=ARP495251018|456=4 454=1|455=GGAL.BA|456=5 461=ESXXXX|460=5|231=1.0|107=Galicia "
     "854=0|423=2|64=20260416|120=ARS|121=N|114=N|544=1|75=20260415|100=XMEV|1089=1 63=1|64=20260415 "
     "1138=5|1083=2|1084=1|1088=5 78=1|79=1001|80=10 386=1|336=a|625=5",
     "AAPL": "167=CD 167=CS|461=EMXXXX|311=AAPL.US",
-    "AL30": "167=GO|423=1|231=0.01|541=20300709|223=0.75 167=CORP|461=DBXXFR",
+    "AL30": "167=GO|423=1|231=0.01|541=20300709|223=0.75 167=CORP|461=DBXXFR 167=CS",
     "AL30D": "48=ARARGE3209S6|22=4|15=USD",
     "CALL": "167=OPT|200=202604|201=1|202=1200.00|541=20260417|461=OCASPS|231=100|311=GGAL|854=1|1194=1|203=1",
     "PESOS": "167=REPO|63=D7|226=7|916=20260415|917=20260422|64=20260415|227=990|423=9|788=2 167=QS",
@@ -111,7 +111,7 @@ def test_a_field_that_agrees_or_only_informs_is_accepted(fix, symbol):
 def test_a_replacement_is_not_carried_out_in_part(fix):
     iceberg = enter(fix, "GGAL", "1138=5")
     assert "DisplayQty (1138) cannot change" in replace(fix, iceberg, "1138=20").has("35=9")[58]
-    assert "price 0 must be above zero" in replace(fix, iceberg, "1138=5", "38=20|44=0").has("35=9")[58]
+    replace(fix, iceberg, "1138=5", "38=20|44=0").has("150=5|38=20|44=990")
     fix.send(f"35=D|11={next(ids)}|1=1001|55=GGAL|54=1|40=2|44=990|152=9900")
     assert "CashOrderQty (152)" in fix.expect("35=8|150=8")[58]
 
@@ -134,7 +134,8 @@ def test_an_expiry_with_a_time_of_day_is_refused_over_rest(live):
     assert "no time of day" in member.error(
         "order/newSingleOrder", symbol=name("GGAL"), expireDate="2026-04-20T12:00", **terms
     )
-    assert member.get("order/newSingleOrder", symbol=name("GGAL"), expireDate="20260420", **terms)["status"] == "OK"
+    for whole_day in ("20260420", "2026-04-20T00:00:00", "2026-04-20T23:59:59"):
+        assert member.get("order/newSingleOrder", symbol=name("GGAL"), expireDate=whole_day, **terms)["status"] == "OK"
 
 
 def test_every_field_of_the_standards_orders_has_been_judged():

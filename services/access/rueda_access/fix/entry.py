@@ -149,7 +149,8 @@ class OrderMessages:
                 raise RequestRejected("unsupported", f"{label(tag)} cannot change; cancel and enter again")
         if _whole(message, Tag.MinQty):
             raise RequestRejected("unsupported", "MinQty (110) applies only when an order enters")
-        return quantity, None if order.order_type == "market" and price == 0 else price
+        # Some engines send a price of 0 for one that does not change.
+        return quantity, price or None
 
     def _subject(self, symbol: str, term: int | None, order: New | Order | None = None) -> Subject:
         catalogue = self._context.catalogue

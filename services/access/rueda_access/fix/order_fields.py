@@ -32,7 +32,8 @@ class _Family(NamedTuple):
 
 
 _DEBT = _Family(
-    security_types=("GO", "TB", "CORP", "PROV", "TBILL", "TBOND", "TNOTE"),
+    # Programs send CS for any security, and its symbol leaves no doubt.
+    security_types=("GO", "TB", "CORP", "PROV", "TBILL", "TBOND", "TNOTE", "CS"),
     products=("6", "3", "1", "9", "11"),
     cfi_starts=("D",),
 )
@@ -46,8 +47,9 @@ _FAMILIES = {
     "REPO": _Family(("REPO", "QS"), ("13", "9"), ("R", "LR"), price_types=("9", "1")),
 }
 # A program that was written for BYMA can be pointed at a venue under either rulebook.
-_BYMA = ("XMEV", "XBUE", "BYMA", "MERV", "ROFX", "RUEDA")
+_BYMA = ("XMEV", "XBUE", "BYMA", "BCBA", "MERV", "ROFX", "RUEDA")
 _MARKETS = {"byma": _BYMA, "bvm": ("XMNT", "BVM", *_BYMA)}
+_UNSPECIFIED = "XXXXXX"
 _PERCENT_OF_PAR, _ISIN = "1", "4"
 
 
@@ -99,7 +101,7 @@ def _cfi_codes(subject: Subject, message: Message) -> list[str] | None:
     option, starts = subject.instrument.option, subject.family.cfi_starts
     if option:
         starts = ("OC" if option.right == "call" else "OP", "OX")
-    agrees = all(code.startswith(starts) for code in message.all(Tag.CFICode))
+    agrees = all(code.startswith((*starts, _UNSPECIFIED)) for code in message.all(Tag.CFICode))
     return None if agrees else [starts[0].ljust(6, "X")]
 
 
@@ -126,7 +128,7 @@ def _maturity_months(subject: Subject, message: Message) -> list[object] | None:
 
 def _strike(subject: Subject, message: Message) -> list[Decimal]:
     option = subject.instrument.option
-    return [option.strike] if option else []
+    return [option.strike if option else Decimal(0)]
 
 
 def _put_or_call(subject: Subject, message: Message) -> list[int]:
@@ -224,7 +226,8 @@ RULES: dict[Tag, Rule] = {
     Tag.PriceProtectionScope: _only(0, 1),
     Tag.LocateReqd: _only("N"),
     Tag.NoStipulations: _only(0),
-    **_all(_never, Tag.ExecInst, Tag.MaxPriceLevels, Tag.StipulationType, Tag.QuoteID, Tag.RefOrderID),
+    Tag.MaxPriceLevels: _only(0),
+    **_all(_never, Tag.ExecInst, Tag.StipulationType, Tag.QuoteID, Tag.RefOrderID),
     # Stops, triggers, pegs, discretion and strategies.
     **_all(_never, Tag.StopPx, *_between(Tag.TriggerType, Tag.TriggerTradingSessionSubID)),
     **_all(_never, Tag.PegOffsetValue, *_between(Tag.PegPriceType, Tag.PegSecurityDesc)),

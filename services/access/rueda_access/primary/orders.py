@@ -14,6 +14,8 @@ from rueda_schemas.base import OrderType, Side, TimeInForce
 from rueda_schemas.orders import New
 
 PROPRIETARY = "api"
+# Programs write a whole day as its first instant or as its last minute.
+_END_OF_DAY = time(23, 59)
 
 _SIDES: dict[str, Side] = {"buy": "buy", "sell": "sell"}
 _TYPES: dict[str, OrderType] = {"limit": "limit", "market": "market"}
@@ -49,7 +51,7 @@ async def enter(
     if form.flag("allOrNone"):
         raise RequestRejected("unsupported", "allOrNone is not supported; timeInForce FOK fills all at once or nothing")
     expires = form.moment("expireDate")
-    if expires is not None and expires.time() != time.min:
+    if expires is not None and time.min < expires.time() < _END_OF_DAY:
         raise RequestRejected(
             "unsupported", "expireDate takes no time of day, since an order lasts until that day's close"
         )
