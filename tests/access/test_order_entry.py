@@ -66,6 +66,10 @@ class Door:
         return [(each.request, each.kind, each.reason) for _, each in self.entry.records.for_session("session", 0, 99)]
 
 
+def of_request(records, name):
+    return [each for last in records.last_of_each_use(name) for each in records.life_of(last)]
+
+
 @pytest.fixture
 async def door(tmp_path):
     door = Door(tmp_path)
@@ -118,7 +122,7 @@ async def test_a_finished_orders_id_cannot_cancel_the_order_that_took_it_over(do
     door.deliver()
     door.venue.at("11:00", WEDNESDAY.replace(day=16)).buy("M1", 5, 990, id="a", account="OTHER")
     door.told()
-    door.entry.cancel(door.entry.records.of_request("a")[-2].order, "c", "session")
+    door.entry.cancel(of_request(door.entry.records, "a")[-2].order, "c", "session")
     door.deliver()
     assert door.told()[-1] == ("c", "cancel_rejected", "unknown_order")
     assert door.venue.depth().bids[0].quantity == 5
@@ -134,7 +138,7 @@ async def test_a_cross_counts_for_both_accounts_and_old_days_are_forgotten_but_f
     forget_before(door.store, tomorrow, 99)
     records = door.entry.records
     assert [records.holdings(account, tomorrow)["GGAL", 1][0].net.quantity for account in "AB"] == [7, -7]
-    kinds = {name: [each.kind for each in records.of_request(name)] for name in ("x", "day", "lasting")}
+    kinds = {name: [each.kind for each in of_request(records, name)] for name in ("x", "day", "lasting")}
     assert kinds == {"x": ["fill", "fill"], "day": [], "lasting": ["pending_new", "accepted"]}
 
 

@@ -85,10 +85,6 @@ class Executions:
         for number in numbers:
             yield from self._select("n = ?", number)
 
-    def of_request(self, request: str) -> list[Execution]:
-        """Everything under a command's id, at once."""
-        return self._select("request = ? ORDER BY n", request)
-
     def last_of_each_use(self, request: str) -> list[Execution]:
         """A command's id may have been used for several orders. This gives the last word on each, oldest first."""
         query = "SELECT max(n) FROM executions WHERE member = ? AND request = ? GROUP BY key ORDER BY 1"
@@ -152,8 +148,10 @@ class Executions:
         return self._select(condition, order.key, order.request, up_to)
 
     def for_session(self, origin: str, after: int, limit: int) -> list[tuple[int, Execution]]:
-        query = "SELECT n, body FROM executions WHERE origin = ? AND n > ? ORDER BY n LIMIT ?"
-        return [(n, _decode(body)) for n, body in self._store.read(query, origin, after, limit)]
+        """Another member can put the session's tag in an id of its own, so the member is checked too."""
+        query = "SELECT n, body FROM executions INDEXED BY by_origin WHERE origin = ? AND member = ? AND n > ? "
+        rows = self._store.read(f"{query} ORDER BY n LIMIT ?", origin, self._member, after, limit)
+        return [(n, _decode(body)) for n, body in rows]
 
     def fills_before(self, day: date) -> Iterator[int]:
         """Passes over the fills that come before the first of a day. Each step gives how far it has come."""

@@ -53,7 +53,11 @@ class OrderTracker:
     def current(self, order: Order) -> Order:
         """An order as it now stands."""
         live = self.live.get((order.symbol, order.id))
-        return live if live and live.key == order.key else self.records.last_of_order(order.key) or order
+        if live and live.key == order.key:
+            return live
+        last = self.records.last_of_order(order.key) or order
+        # One that was last heard of as open has ended in reports that were pruned unread.
+        return replace(last, state="expired", leaves=0) if last.state == "open" else last
 
     def note(self, request: Request, order: Order | None, at: datetime) -> None:
         """Records a request that is about to be sent."""
@@ -105,13 +109,19 @@ class OrderTracker:
                 self._keep(replace(known, partition=partition))
             return
         execution_id = _execution_id(partition, carried)
-        order = replace(recovered.carried_order(carried, execution_id), partition=partition)
+        lost = self._lost_track_of(carried)
+        order = replace(recovered.carried_order(carried, lost.key if lost else execution_id), partition=partition)
         self._keep(order)
         if carried.amendments:
             previous_request = (carried.order, *carried.amendments)[-2]
             self._record(None, "amended", execution_id, carried.at, order, previous_request=previous_request)
         else:
             self._record(None, "accepted", execution_id, carried.at, order)
+
+    def _lost_track_of(self, carried: CarriedOrder) -> Order | None:
+        """Gives the order as it was last heard of, if that was before reports were pruned unread."""
+        uses = (self.records.last_of_order(each.order.key) for each in self.records.last_of_each_use(carried.order))
+        return next((each for each in uses if each and each.symbol == carried.symbol and each.state == "open"), None)
 
     def lose_track(self, partition: int) -> None:
         """Forgets the orders whose reports were pruned unread. The first day kept announces the live ones."""

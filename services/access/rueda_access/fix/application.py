@@ -145,7 +145,9 @@ class Application:
         else:
             records = self._context.order_entry(self._user.member).records
             for number, execution in records.for_session(self._journal.tag, saved.told, _AT_ONCE):
-                self._session.send(*report_of(execution, self._context.catalogue))
+                # A tag is short, so a customer could choose a SenderCompID that has another session's.
+                if self._user.reaches(execution.order.account):
+                    self._session.send(*report_of(execution, self._context.catalogue))
                 saved.told = number
         return self._trades.go_on() or saved.told != before
 
