@@ -38,14 +38,16 @@ async def settling_legs(connection: Connection, member: str | None, day: date) -
     kept_from, is_cut = await first_day(connection)
     start = max(min(first, last), kept_from)
     legs = await _traded_legs(connection, member, start, last)
-    if announced := await _first_restated_day(connection, start, last):
-        carried = await _carried_legs(connection, member, announced)
-        legs = [leg for leg in carried if leg.at.date() < start] + legs
-    elif is_cut and first < kept_from:
+    announced = await _first_restated_day(connection, start, last)
+    known_from = (today.unannounced_before or date.min) if announced else kept_from
+    if is_cut and first < known_from:
         raise InputError(
-            f"trades from {first} on may settle on {day}, and the log starts on {kept_from}; "
+            f"trades from {first} on may settle on {day}, and the log does not tell of all before {known_from}; "
             "add up the obligations of each day's archive instead"
         )
+    if announced:
+        carried = await _carried_legs(connection, member, announced)
+        legs = [leg for leg in carried if leg.at.date() < start] + legs
     return settling_on(day, legs)
 
 

@@ -68,9 +68,9 @@ def restore(
         folder.create()
         for source in [] if folder.secrets_file.exists() else filter(Path.is_dir, sources):
             copy_secrets(source, folder.path)
-        restore.end_sign_ins(folder)
         connection = stack.enter_context(new_log(folder, bootstrap, brokers))
         options.run(restore.require_empty(connection))
+        restore.end_sign_ins(folder)
         folder.issue_passwords(
             [], admitted=[name for name in restore.members_of(archives) if name not in venue.members]
         )

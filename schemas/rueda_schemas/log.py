@@ -55,12 +55,16 @@ class DayStart(Entry, tag="day_start"):
 
 
 class Listing(Entry, tag="listing"):
-    """An instrument as it stands, sent to its partition each day and after each change."""
+    """An instrument as it stands, sent to its partition each day and after each change.
+
+    One that `marks_day` is of a removed instrument, whose books are only announced as closed.
+    """
 
     instrument: Instrument
     standing: Standing
     interruptions: tuple[Interruption, ...] = ()
     open_terms: tuple[int, ...] = ()
+    marks_day: bool = False
 
 
 class Admission(Entry, tag="admission"):

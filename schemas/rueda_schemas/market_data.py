@@ -103,10 +103,12 @@ class TradingDay(Event, tag="trading_day"):
     """A day has begun, or its hours have changed. Every instrument's `definition` follows it.
 
     With `restated`, the day's topics announce what is carried over from earlier days, as they do from Rueda 0.3.0.
+    That leaves out the cauciones and awards of days before `unannounced_before`, which were gone by the upgrade.
     """
 
     day: Day
     restated: bool = False
+    unannounced_before: date | None = None
 
 
 class Definition(Event, tag="definition"):

@@ -11,7 +11,7 @@ import pytest
 from tests.access.fix_clients import Bare
 from tests.access.support import Primary
 from tests.releases.record import order, send_in_tender, write_stand_in_key
-from tests.support.live import json_lines, live_venue, wait_for
+from tests.support.live import json_lines, live_venue, rueda, wait_for
 from tests.support.tendering import TENDER, Machines
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/venue.tar.xz"))
@@ -32,14 +32,29 @@ asyncio.run(main())
 """
 
 
+def unpack(release, code, folder):
+    for name, target in (("venue", folder), (code, folder / "old")):
+        with tarfile.open(release / f"{name}.tar.xz") as tar:
+            tar.extractall(target, filter="data")
+
+
+def test_a_caucion_that_was_pruned_before_the_upgrade_is_not_left_out_of_a_settlement_in_silence(tmp_path):
+    unpack(Path(__file__).with_name("0.2.0"), "product", tmp_path)
+    with live_venue(tmp_path / "venue.toml", services=False) as live:
+        rueda("prune", "--before", "2026-04-16", "--data", live.data, cwd=tmp_path / "old")
+    with live_venue(tmp_path / "venue.toml") as live:
+        wait_for(lambda: "CarriedOrder" in str(live.events("reports.M4")))
+        settling = ("report", "--settling", "--out", tmp_path, "--date")
+        assert "each day's archive" in live.rueda(*settling, "2026-04-22", code=2).stderr
+        live.rueda(*settling, "2026-08-20")
+
+
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 def test_a_stopped_venue_opens_trades_on_and_replays(release, tmp_path):
     is_first = release.name == "0.1.0"
     if is_first and sys.version_info >= (3, 14):
         pytest.skip("the client of release 0.1.0 does not run there")
-    for name, folder in (("venue", tmp_path), ("client" if is_first else "product", tmp_path / "old")):
-        with tarfile.open(release / f"{name}.tar.xz") as tar:
-            tar.extractall(folder, filter="data")
+    unpack(release, "client" if is_first else "product", tmp_path)
     assert not (tmp_path / "data" / "secrets.json").exists()
     write_stand_in_key(tmp_path / "data")
 

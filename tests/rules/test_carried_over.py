@@ -13,6 +13,7 @@ from rueda.clearing.legs import carried_legs, legs_of, own_legs, standing
 from rueda.cli.fund.statement import lines
 from rueda.client.tender_checks import verify_tender
 from rueda.services import SERVICES
+from rueda.testing import open_sandbox
 from rueda_access.order_tracker import OrderTracker
 from rueda_access.session_ids import tag_of
 from rueda_access.store import Store
@@ -22,6 +23,8 @@ from rueda_schemas import Annulment, Report, Trade, decode_event, log, topics
 from rueda_schemas.carried import CarriedOrder, UnsettledTrade
 from rueda_schemas.guarantees import OperatorEvent
 from rueda_schemas.tenders import CarriedTender
+from tests.access.fix_clients import Bare
+from tests.access.support import Primary, as_live
 from tests.support.fund import FundScenario
 from tests.support.random_days import MEMBERS, random_days, random_venue
 from tests.support.scenario import WEDNESDAY, Scenario, instrument, restart_gateway, write_venue
@@ -153,6 +156,27 @@ async def test_doors_whose_unread_reports_were_pruned_keep_just_the_orders_that_
     tracker.lose_track(MATCHER)
     read(tracker, of_day(reports, THURSDAY))
     assert live(tracker) == live(doors(reports)) != {}
+    for name, state in ((f"{DESK}-a", "open"), ("ends", "expired")):
+        assert [tracker.current(each.order).state for each in tracker.records.last_of_each_use(name)] == [state]
+
+
+def test_an_id_that_imitates_a_session_tells_it_nothing_of_another_members_order(tmp_path):
+    path = write_venue(tmp_path, "byma", instrument("GGAL", "leader", 1000))
+    with open_sandbox(path, kafka=False, folder=tmp_path) as market:
+        market.sell("GGAL", 20, 1000)
+        for member in ("M2", "M1"):
+            Primary(as_live(market), member).get("order/actives", accountId="buyer")
+            market.buy("GGAL", 10, 1000, member=member, id=f"{DESK}-of-{member}")
+        with Bare(as_live(market), "M1", "DESK").log_on() as fix:
+            fix.expect("35=8|150=F|11=of-M1")
+
+
+def test_every_service_begins_each_day_on_a_partition_whose_last_symbol_was_removed(venue):
+    venue.send("S1", "delist_issue", symbol="PESOS")
+    assert venue.send("S1", "remove_issue", symbol="PESOS").status == "accepted"
+    venue.at("11:00", date(2026, 4, 21))
+    assert [json.decode(venue.simulator.machines["closing", n].dump())["today"] for n in (0, 1)] == ["2026-04-21"] * 2
+    assert venue.buy("M1", 100_000, 30, symbol="PESOS").reason == "unknown_symbol"
 
 
 def test_a_caucion_is_announced_until_it_matures_and_cannot_be_annulled_meanwhile(venue):

@@ -48,6 +48,8 @@ class GatewayContext:
         self.clock_target: datetime | None = None
         # Why Kafka would not create a new member's topics, by its name. The worker fills it.
         self.without_topics: dict[str, str] = {}
+        # The first day of a log that has lost its start. The worker sets it on the upgrade to Rueda 0.3.0.
+        self.log_cut_at: date | None = None
         self.routes: dict[str, Stream] = {}
         self.update_routes()
 
@@ -141,7 +143,8 @@ class GatewayContext:
         self.send_definition(record)
 
     def send_reference_data(self) -> None:
-        self.emit(topics.REFERENCE_DATA, TradingDay, day=self.day, restated=self.state.restated == self.today)
+        announced = {"restated": self.state.restated == self.today, "unannounced_before": self.state.unannounced_before}
+        self.emit(topics.REFERENCE_DATA, TradingDay, day=self.day, **announced)
         for record in self.current_issues():
             self.send_definition(record)
 

@@ -38,6 +38,7 @@ def start_day(context: GatewayContext, today: date, seed: str) -> None:
     balances.follow_file(context, is_new_day=True)
     for record in [*context.current_issues(), *dropped]:
         context.send_listing(record)
+    _mark_day_on_emptied_partitions(context, dropped)
     context.update_routes()
     context.send_reference_data()
     context.send_participants()
@@ -55,7 +56,9 @@ def resume_day(context: GatewayContext) -> list[str]:
 
     if state.restated != context.today:
         # An earlier release began this day.
+        state.unannounced_before = context.log_cut_at
         context.ask_for_restatement()
+        _mark_day_on_emptied_partitions(context, [])
         context.send_reference_data()
     newcomers = [MemberRecord(member, member) for name, member in venue.members.items() if name not in state.seats]
     for member_record in newcomers:
@@ -82,6 +85,16 @@ def resume_day(context: GatewayContext) -> list[str]:
     waiting += ["the hours"] * (state.hours_in_file != venue.hours)
     waiting += ["whether guarantees are required"] * (state.guarantees_required != fund_rules(venue).required)
     return waiting + ["the partitions"] * (state.partitions != venue.partitions)
+
+
+def _mark_day_on_emptied_partitions(context: GatewayContext, dropped: list[InstrumentRecord]) -> None:
+    """The closing service learns of a day only from a book, so a partition with none left announces a removed one."""
+    in_use = {record.partition for record in [*context.current_issues(), *dropped]}
+    removed = {record.partition: record for record in context.state.issues.values() if record.removed}
+    for partition, record in removed.items():
+        if partition not in in_use:
+            listing = log.Listing(context.now, record.instrument, "removed", marks_day=True)
+            context.write([context.outbox.stream(topics.ORDERS, partition)], listing)
 
 
 def _is_edited(record: MemberRecord | InstrumentRecord, entry: object) -> bool:

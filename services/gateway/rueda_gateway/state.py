@@ -99,6 +99,8 @@ class GatewayState(Struct, kw_only=True):
     open_counts: dict[date, OpenCount] = {}
     # The last day on which it had the services announce what they carry over.
     restated: date | None = None
+    # The log's first day, if earlier ones were gone before anything was announced.
+    unannounced_before: date | None = None
     outage_from: datetime | None = None
     # Set by a restore: its name until it is announced, and what is added to trade numbers through a date.
     restore_id: str | None = None

@@ -13,6 +13,7 @@ from rueda_base.errors import StateError
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position
 from rueda_bus.comparison import Comparison
 from rueda_bus.connection import BusError, Connection, stop
+from rueda_bus.days import first_day
 from rueda_bus.fencing import Fence
 from rueda_bus.reading import partitions_of
 from rueda_bus.topics_admin import ensure_topics, sender_topics
@@ -91,6 +92,9 @@ class GatewayWorker:
         if self._has_history:
             ends = await fence(await partitions_of(self._consumer, topics.ORDERS))
             self._start = await direct.catch_up(self._connection, self._gateway, self._start, ends)
+            if self._gateway.context.state.restated is None:
+                first, is_cut = await first_day(self._connection)
+                self._gateway.context.log_cut_at = first if is_cut else None
             self._resume()
         else:
             self._gateway.set_time(self._clock.now())

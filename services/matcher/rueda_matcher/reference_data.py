@@ -45,6 +45,8 @@ def list_security(state: PartitionState, entry: Listing) -> None:
     on_interruption_change(state, security, was_interrupted)
     for book in security.books.values():
         mark_depth_dirty(state, book)
+    if entry.marks_day and not security.tapes:
+        del state.securities[security.symbol]
 
 
 def special_book(state: PartitionState, security: Security, term: int) -> BookState:
