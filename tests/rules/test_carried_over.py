@@ -123,7 +123,10 @@ def reports_of(venue):
 
 async def test_a_carried_order_has_its_session_its_last_clordid_and_its_average_price(venue, doors):
     reports = reports_of(venue.at("11:00", THURSDAY))
-    [order] = live(doors(of_day(reports, THURSDAY))).values()
+    tracker = doors(of_day(reports, THURSDAY))
+    [order] = live(tracker).values()
+    for name in (f"{DESK}-a", f"{DESK}-b", "by-another-way"):
+        assert tracker.current(tracker.records.last_of_request(name).order).is_live
     assert [order] == list(live(doors(reports)).values())
     assert (order.origin, order.client_id, order.request, order.trader) == (DESK, "b", "by-another-way", "ana")
     assert (order.quantity, order.filled, order.leaves, order.average_price, order.shown) == (75, 10, 65, 998, 20)

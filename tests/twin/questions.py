@@ -46,7 +46,7 @@ def questions(script, losses):
     for member in ("M1", "M3"):
         yield f"what {member}'s FIX session was told", partial(_told, member)
     for order in [each for each in script.live_orders() if each.way == "fix"][-3:]:
-        yield f"the status of {order.request} by FIX", partial(fix_status, script, losses, order)
+        yield f"the status of {order.name} by FIX", partial(fix_status, script, losses, order)
     yield "the funded account", _funded_account
     yield "the books", _books
     yield "the tenders", partial(_tenders, losses)

@@ -290,7 +290,7 @@ def _change_by_fix(order, previous, name, terms, venue):
 
 
 def ask_by_fix(order, venue):
-    return _by_fix(venue, order, f"35=H|11={order.request}|55={order.symbol}|54={_fix_side(order)}")
+    return _by_fix(venue, order, f"35=H|11={order.name}|55={order.symbol}|54={_fix_side(order)}")
 
 
 def _by_fix(venue, order, request):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from datetime import date, datetime
 from functools import partial
+from itertools import pairwise
 from random import Random
 from typing import Any
 
@@ -112,11 +113,14 @@ class OrderTracker:
         lost = self._lost_track_of(carried)
         order = replace(recovered.carried_order(carried, lost.key if lost else execution_id), partition=partition)
         self._keep(order)
-        if carried.amendments:
-            previous_request = (carried.order, *carried.amendments)[-2]
-            self._record(None, "amended", execution_id, carried.at, order, previous_request=previous_request)
-        else:
-            self._record(None, "accepted", execution_id, carried.at, order)
+        # It can still be named by any id that it has had, and each amendment replaced the request before it.
+        *earlier, latest = pairwise((None, carried.order, *carried.amendments))
+        for previous, request in earlier:
+            if self.records.last_of_request(request or "") is None:
+                about = {"request": request, "previous_request": previous}
+                self._record(None, "replaced", f"{execution_id}-0", carried.at, order, **about)
+        kind: Kind = "amended" if earlier else "accepted"
+        self._record(None, kind, execution_id, carried.at, order, previous_request=latest[0])
 
     def _lost_track_of(self, carried: CarriedOrder) -> Order | None:
         """Gives the order as it was last heard of, if that was before reports were pruned unread."""
