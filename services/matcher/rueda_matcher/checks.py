@@ -122,10 +122,12 @@ def check_member(book: BookState, sender: SenderState, quantity: int, units: int
         raise Rejected("not_authorised", sender.restrictions.barred)
     member = sender.restrictions.member
     if member.max_order_quantity is not None and quantity > member.max_order_quantity:
-        raise Rejected("limit_exceeded", f"quantity {quantity} is over your limit of {member.max_order_quantity}")
+        over = f"quantity {quantity} is over your limit of {member.max_order_quantity}"
+        raise Rejected("limit_exceeded", f"{over} ([limits] max_order_quantity)")
     cents = amount_cents(book.security.instrument, units, quantity)
     if member.max_order_value is not None and cents > to_cents(member.max_order_value):
-        raise Rejected("limit_exceeded", f"value {from_cents(cents)} is over your limit of {member.max_order_value}")
+        over = f"value {from_cents(cents)} is over your limit of {member.max_order_value}"
+        raise Rejected("limit_exceeded", f"{over} ([limits] max_order_value)")
 
 
 def check_cannot_rest(book: BookState, sender: SenderState, command: New) -> None:

@@ -82,10 +82,12 @@ def check_member(context: TendersContext, sender: str, instrument: Instrument, q
     context.require_admitted(sender)
     member = context.state.admissions[sender].member
     if member.max_order_quantity is not None and quantity > member.max_order_quantity:
-        raise Rejected("limit_exceeded", f"quantity {quantity} is over your limit of {member.max_order_quantity}")
+        over = f"quantity {quantity} is over your limit of {member.max_order_quantity}"
+        raise Rejected("limit_exceeded", f"{over} ([limits] max_order_quantity)")
     cents = amount_in_cents(units, quantity, instrument.rules.quoted_per)
     if member.max_order_value is not None and cents > to_cents(member.max_order_value):
-        raise Rejected("limit_exceeded", f"value {from_cents(cents)} is over your limit of {member.max_order_value}")
+        over = f"value {from_cents(cents)} is over your limit of {member.max_order_value}"
+        raise Rejected("limit_exceeded", f"{over} ([limits] max_order_value)")
 
 
 def _checked(context: TendersContext, sender: str, command: OfferSale) -> Offer:
