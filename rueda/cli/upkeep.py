@@ -1,7 +1,8 @@
 """Commands that back up, restore and prune a venue."""
 
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -17,6 +18,15 @@ app = Typer()
 _PANEL = "Run a venue"
 
 
+@contextmanager
+def _saying_on(failure: type[BaseException], text: str) -> Iterator[None]:
+    try:
+        yield
+    except failure:
+        print(text, file=sys.stderr)
+        raise
+
+
 @app.command(rich_help_panel=_PANEL)
 def backup(
     folder: Annotated[Path, Argument(help="Where to keep it. Use the same one each time, and only new days are read.")],
@@ -30,7 +40,8 @@ def backup(
     from rueda.hosting.data import DataFolder
     from rueda.upkeep.backup import back_up
 
-    with options.log_of(data, bootstrap) as connection:
+    unfinished = "The backup did not finish, and may lack the latest days. Run it again."
+    with _saying_on(KeyboardInterrupt, unfinished), options.log_of(data, bootstrap) as connection:
         options.run(back_up(connection, DataFolder(data), folder, print))
     print(f"The backup in {folder} holds secrets. Keep the venue file, and the tables that it names, with it.")
 
@@ -70,6 +81,8 @@ def restore(
             copy_secrets(source, folder.path)
         connection = stack.enter_context(new_log(folder, bootstrap, brokers))
         options.run(restore.require_empty(connection))
+        undo = "Empty the cluster" if bootstrap else f"Delete {folder.path}"
+        stack.enter_context(_saying_on(BaseException, f"The restore did not finish. {undo}, and run it again."))
         restore.end_sign_ins(folder)
         folder.issue_passwords(
             [], admitted=[name for name in restore.members_of(archives) if name not in venue.members]

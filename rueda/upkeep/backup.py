@@ -19,6 +19,7 @@ from rueda.upkeep import restore
 from rueda_base.errors import InputError, StateError
 from rueda_bus import checkpoints
 from rueda_bus.connection import Connection
+from rueda_bus.days import first_day
 from rueda_bus.reading import partitions_of, seeking_consumer
 from rueda_server.private_files import write_private
 
@@ -39,6 +40,8 @@ async def kept_days(connection: Connection) -> tuple[list[date], str]:
 
 async def back_up(connection: Connection, data: DataFolder, folder: Path, say: Callable[[str], None]) -> None:
     """Days that the folder already holds whole are not read again. It raises unless the backup can be restored."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; name the folder that is to hold the backup")
     days, log_id = await kept_days(connection)
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     origin = folder / "origin.txt"
@@ -53,7 +56,8 @@ async def back_up(connection: Connection, data: DataFolder, folder: Path, say: C
                 differences.append(difference)
             say(f"Wrote {path}, and read it back.")
     _fill_gaps(folder, data.archives, days[0], say)
-    _require_restorable(folder, say)
+    first, is_cut = await first_day(connection)
+    _require_restorable(folder, first if is_cut else date.min, say)
     if differences:
         raise StateError(f"the backup is written, but {differences[0]}; see `rueda replay`")
 
@@ -120,13 +124,17 @@ def _fill_gaps(folder: Path, pruned: Path, first_on_log: date, say: Callable[[st
         day -= timedelta(days=1)
 
 
-def _require_restorable(folder: Path, say: Callable[[str], None]) -> None:
+def _require_restorable(folder: Path, pruned_before: date, say: Callable[[str], None]) -> None:
+    """Also says which days the folder holds. `pruned_before` is the first day of a log that has lost earlier ones."""
     with ExitStack() as stack:
-        archives = restore.open_archives([folder], stack)
+        try:
+            archives = restore.open_archives([folder], stack)
+        except InputError as error:
+            raise InputError(f"{error}. If its day was pruned and there is no other copy, move it away") from None
         restore.require_last_day(archives[-1])
         first = restore.days_in_a_row(archives)[0].manifest.date
+        say(f"The backup runs from {first} to {restore.last_instant(archives[-1]):%Y-%m-%d %H:%M:%S}.")
         if first != archives[0].manifest.date:
-            say(
-                f"The day before {first} is missing or not whole, and is no longer on the log. "
-                f"Copy its archive here, or restore with --since {first}."
-            )
+            say(f"The day before that is missing or not whole. Copy its archive here, or restore with --since {first}.")
+        elif first == pruned_before:
+            say("Earlier days are neither on the log nor here, so keep the folder that has their archives.")

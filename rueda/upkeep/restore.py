@@ -70,6 +70,11 @@ def days_in_a_row(archives: list[Archive]) -> list[Archive]:
     return archives[start:]
 
 
+def last_instant(archive: Archive) -> datetime:
+    """The gateway's time when the archive was written."""
+    return _last_cursor(archive).now
+
+
 def require_last_day(archive: Archive) -> None:
     if archive.gateway() is None:
         raise InputError(
@@ -81,9 +86,12 @@ def require_last_day(archive: Archive) -> None:
 
 def plan(archives: list[Archive], since: date, venue: Venue, say: Callable[[str], None]) -> Plan:
     """`archives` are in order of date."""
+    if not archives:
+        raise InputError("that holds no archive of a day to restore; `rueda backup` and `rueda export` write them")
     wanted = [each for each in archives if each.manifest.date >= since]
     if not wanted:
-        raise InputError("that holds no archive of a day to restore; `rueda backup` and `rueda export` write them")
+        held = f"{archives[0].manifest.date} to {archives[-1].manifest.date}"
+        raise InputError(f"the archives are of {held}, so --since {since} leaves none; give one of those days")
     run = days_in_a_row(archives)
     if len(run) < len(wanted):
         first = run[0].manifest.date
@@ -174,10 +182,14 @@ def _last_state(archives: Sequence[Archive]) -> GatewayState:
     return FORMAT.read("the gateway's state", (archives[-1].gateway() or [b""])[0], GatewayState)
 
 
+def _last_cursor(archive: Archive) -> GatewayCursor:
+    return CURSOR_FORMAT.read("the gateway's position", (archive.gateway() or [b""])[-1], GatewayCursor)
+
+
 def _resumed(plan: Plan, last: dict[str, _Stamped]) -> tuple[GatewayState, GatewayCursor]:
     archives = plan.archives
     state = _last_state(archives)
-    cursor = CURSOR_FORMAT.read("the gateway's position", (archives[-1].gateway() or [b""])[-1], GatewayCursor)
+    cursor = _last_cursor(archives[-1])
     cursor.now = max(cursor.now, *(each.at for each in last.values()))
     numbers = {TopicPartition(topic, partition): seq for topic, partition, seq in cursor.numbering}
     numbers |= {partition_of(name): each.seq for name, each in last.items() if each.seq}

@@ -53,7 +53,10 @@ def test_a_venue_is_backed_up_restored_and_pruned(tmp_path):
         live.send("G1", {"type": "stop_system", "id": "a", "reason": "a drill"}, {"type": "restore_system", "id": "b"})
         live.advance("2026-04-16T11:00:00")
         kept = trade(live, "kept")
-        live.rueda("backup", tmp_path / "copy")
+        assert "runs from 2026-04-15 to 2026-04-16 11:0" in live.rueda("backup", tmp_path / "copy").stdout
+        # The next backup writes again a day whose archive has been damaged.
+        (tmp_path / "copy" / "2026-04-15.rueda").write_bytes(b"damaged")
+        assert "2026-04-15.rueda, and read it back" in live.rueda("backup", tmp_path / "copy").stdout
         lost = trade(live, "lost")
         assert "complete 2026-04-15 1" in clear(live, ledger, "complete")
         clear(live, tmp_path / "whole", lost)
@@ -94,6 +97,7 @@ def test_a_venue_is_backed_up_restored_and_pruned(tmp_path):
         assert "is not this log's" in live.rueda(*prune, code=2).stderr
         (archives / "2026-04-16.rueda").unlink()
         assert "Pruned 2 days" in live.rueda(*prune).stdout
+        assert "keep the folder that has their archives" in live.rueda("backup", tmp_path / "late").stdout
         assert "runs from 2026-04-17" in live.rueda("replay", "--date", "2026-04-16", code=2).stderr
         assert all(each.at.day == 17 for topic in ("trades", "orders", "reports.M2") for each in live.events(topic))
         assert '"critical"' not in live.running.children["monitor"].log.read_text()

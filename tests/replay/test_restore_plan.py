@@ -35,6 +35,11 @@ def test_a_day_that_is_given_twice_is_restored_once():
     assert plan(["0.2.0/products-2026-04-16.rueda"] * 2, date.min) == ([[], [16]], [])
 
 
+def test_a_first_day_after_the_last_is_refused_with_the_days_that_there_are():
+    with pytest.raises(InputError, match="are of 2026-04-16 to 2026-04-16"):
+        plan(["0.2.0/products-2026-04-16.rueda"], date(2026, 5, 1))
+
+
 def test_a_day_of_the_first_release_cannot_be_the_last():
     with pytest.raises(InputError, match="cannot be the last"):
         plan(["0.1.0/byma-2026-04-15.rueda"], date.min)
