@@ -50,6 +50,6 @@ def sides_of(trade_id: str, terms: Trade | AnnulledTerms) -> Iterator[tuple[Side
 
 def fills_of(trade: UnsettledTrade) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each party's name, with the fields of the `unsettled_fill` that it is sent."""
-    about = {"traded_at": trade.traded_at, "symbol": trade.symbol, "term": trade.term}
+    about = {"id": None, "traded_at": trade.traded_at, "symbol": trade.symbol, "term": trade.term}
     for side, party, fill in sides_of(trade.trade_id, trade.terms):
-        yield party.member, about | {"order": party.order, "account": party.account, "side": side, "fill": fill}
+        yield party.member, about | {"order": party.order, "account": party.account, "side": side, "terms": fill}

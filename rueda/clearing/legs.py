@@ -70,7 +70,7 @@ def carried_legs(member: str, reports: Iterable[object]) -> Iterator[Leg]:
     """From what a member's reports announce of its earlier days' trades."""
     for r in reports:
         if isinstance(r, UnsettledFill):
-            yield Leg(r.traded_at, member, r.account, r.order, r.side, r.symbol, r.term, r.fill)
+            yield Leg(r.traded_at, member, r.account, r.order, r.side, r.symbol, r.term, r.terms)
 
 
 def standing(legs: Iterable[Leg]) -> list[Leg]:

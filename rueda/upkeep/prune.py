@@ -46,10 +46,11 @@ async def prune(connection: Connection, before: date, folder: Path, say: Callabl
         await export_day(connection, day, paths[day])
     with ExitStack() as stack:
         first = first_day_to_keep(before, [stack.enter_context(Archive(path)) for path in paths.values()], say)
+    # The first day's archive is what keeps that day, so it must be this log's too.
+    for day in [each for each in paths if each <= first and each not in fresh]:
+        await _require_same(connection, day, paths[day])
     doomed = [day for day in paths if day < first]
     for day in doomed:
-        if day not in fresh:
-            await _require_same(connection, day, paths[day])
         say(f"{day} is verified in {folder}, with the digest {_prove(paths[day])}")
     if doomed:
         async with connection.open(seeking_consumer(connection)) as consumer:

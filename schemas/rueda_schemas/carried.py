@@ -1,6 +1,7 @@
 """What is carried over from earlier days. It is announced again as each day begins, so that a reader needs no other.
 
-None of it is news: a reader that has followed the log from its start can pass over all of these.
+None of it is news: a reader that has followed the log from its start can pass over all of these. Those that go to
+`reports.<member>` have a null `id`, as does any report that answers no command.
 """
 
 from datetime import date
@@ -16,6 +17,7 @@ class CarriedOrder(Event, tag="carried_order", kw_only=True):
     `value` is the sum of price times quantity over its fills that stand. `amendments` are the ids of its last ten.
     """
 
+    id: str | None
     order: str
     symbol: str
     term: int
@@ -45,12 +47,13 @@ class UnsettledTrade(Event, tag="unsettled_trade", kw_only=True):
 
 
 class UnsettledFill(Event, tag="unsettled_fill", kw_only=True):
-    """A member's own side of an `unsettled_trade`."""
+    """A member's own side of an `unsettled_trade`. It has no `fill`, which a reader could take for a new trade."""
 
+    id: str | None
     traded_at: Instant
     order: str
     symbol: str
     term: int
     account: str
     side: Side
-    fill: Fill
+    terms: Fill

@@ -23,7 +23,9 @@ class Desk:
                 while answer is None:
                     messages.append(message := fix.next())
                     assert message[35] in "89", message.pairs
-                    answer = message if message[11] == client_id else None
+                    # A status names the order by its latest ClOrdID, whichever was asked for.
+                    is_answer = message.get(150) == "I" if request.startswith("35=H") else message[11] == client_id
+                    answer = message if is_answer else None
             fix.send("35=5")
             messages += fix.rest()
         for message in messages:

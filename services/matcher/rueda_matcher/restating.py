@@ -34,6 +34,7 @@ def _restate_order(state: PartitionState, security: Security, order: Order) -> N
         order.owner.reports,
         CarriedOrder,
         state.now,
+        id=None,
         order=order.id,
         symbol=security.symbol,
         term=order.term,

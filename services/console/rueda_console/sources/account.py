@@ -132,9 +132,9 @@ class Account(Source):
 
 
 def _as_report(carried: CarriedOrder) -> Report:
-    """The page shows each live order by its latest report."""
+    """The page shows each live order by its latest report, and marks one with a `seq` of 0 as carried over."""
     return Report(
-        seq=carried.seq,
+        seq=0,
         at=carried.at,
         id=None,
         order=carried.order,
