@@ -101,6 +101,8 @@ class GatewayState(Struct, kw_only=True):
     restated: date | None = None
     # The log's first day, if earlier ones were gone before anything was announced.
     unannounced_before: date | None = None
+    # Where a test clock was last told to jump. That is answered before it is made, so a successor may have to make it.
+    clock_moved_to: datetime | None = None
     outage_from: datetime | None = None
     # Set by a restore: its name until it is announced, and what is added to trade numbers through a date.
     restore_id: str | None = None

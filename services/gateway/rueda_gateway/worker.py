@@ -114,7 +114,7 @@ class GatewayWorker:
             self._meet_test_clock(context.now)
         elif not context.movable_clock and not self._settings.is_real:
             self._require_no_jump(context.now)
-        self._clock.carry_on_from(context.now)
+        self._clock.carry_on_from(max(context.now, context.state.clock_moved_to or context.now))
         if self._settings.is_real and not context.movable_clock:
             self._gateway.suffer_outage(self._clock.now())
         if waiting := resume_day(context):

@@ -155,7 +155,7 @@ def advance_clock(context: GatewayContext, by: str, command: officers.AdvanceClo
         raise Rejected("too_late", f"time cannot go back; it is {context.now.isoformat(timespec='seconds')}")
     if (command.to - context.now).days >= MAX_CLOCK_DAYS:
         raise Rejected("malformed", f"the clock moves less than {MAX_CLOCK_DAYS} days at a time")
-    context.clock_target = command.to
+    context.clock_target = context.state.clock_moved_to = command.to
 
 
 def _chosen(context: GatewayContext, symbols: Sequence[str] | None) -> list[InstrumentRecord]:
