@@ -60,7 +60,7 @@ def questions(script, losses):
 
 
 def _has_history(script, losses, order):
-    """An order from before revision 3 is carried over without its average price or its trader."""
+    """An order from before revision 3 is carried over without its average price."""
     return order.entered > script.last_old_day or order.entered >= losses.doors_start
 
 
@@ -69,9 +69,9 @@ def fix_status(script, losses, order, venue):
 
 
 def without_lost_history(script, losses, order, answer):
-    lost = () if _has_history(script, losses, order) else (6, 448)
-    # On a day of revision 2 an order's expiry is not in its report.
-    lost += (432,) if order.entered <= script.last_old_day else ()
+    lost = () if _has_history(script, losses, order) else (6,)
+    # On a day of revision 2 an order's expiry and its trader are not in its report.
+    lost += (432, 448) if order.entered <= script.last_old_day else ()
     return {tag: value for tag, value in answer.items() if tag not in lost}
 
 
