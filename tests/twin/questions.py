@@ -79,21 +79,28 @@ def _request_name(venue, report):
     return venue.in_common_words(report["clOrdId"]).rpartition("-")[2]
 
 
-def _shown(report, has_history=True):
-    return {key: report.get(key) for key in _OF_AN_ORDER if has_history or key != "avgPx"}
+def _shown(report, lost):
+    return {key: report.get(key) for key in _OF_AN_ORDER if key not in lost}
+
+
+def _lost_of(script, losses, order):
+    """An order of a day that was left out is shown as it was last amended, even if it has traded since."""
+    lost = ("origClOrdId",) if order.entered < losses.doors_start else ()
+    return lost if _has_history(script, losses, order) else (*lost, "avgPx")
 
 
 def _live_orders(script, losses, member, venue):
     by_request = {order.request: order for order in script.orders.values()}
     orders = {_request_name(venue, each): each for each in active_orders(venue, member)}
-    return [_shown(orders[name], _has_history(script, losses, by_request[name])) for name in sorted(orders)]
+    return [_shown(orders[name], _lost_of(script, losses, by_request[name])) for name in sorted(orders)]
 
 
 def _requests(script, losses, member, venue):
     answers = (venue.rest(member).get("order/all", accountId=account) for account in ACCOUNTS)
     reports = {_request_name(venue, each): each for answer in answers for each in answer["orders"]}
     kept = [name for name in sorted(reports) if script.made[name] >= losses.doors_start]
-    return [_shown(reports[name], losses.doors_start == date.min) for name in kept if name not in losses.forgotten]
+    lost = () if losses.doors_start == date.min else ("avgPx",)
+    return [_shown(reports[name], lost) for name in kept if name not in losses.forgotten]
 
 
 def _positions(member, venue):
