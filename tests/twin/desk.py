@@ -36,4 +36,4 @@ class Desk:
         if message[35] == "8" and message[150] != "I":
             is_repeat = message[17] in self.heard
             assert not is_repeat or message.get(97) == "Y", f"told twice, and not marked as a repeat: {message.pairs}"
-            self.heard.setdefault(message[17], " ".join(f"{tag}={message.get(tag)}" for tag in _COMPARED))
+            self.heard.setdefault(message[17], {tag: message.get(tag) for tag in _COMPARED})

@@ -44,7 +44,7 @@ def questions(script, losses):
         if losses.doors_start == date.min:
             yield f"{member}'s positions", partial(_positions, member)
     for member in ("M1", "M3"):
-        yield f"what {member}'s FIX session was told", partial(_told, member)
+        yield f"what {member}'s FIX session was told", partial(_told, losses, member)
     for order in [each for each in script.live_orders() if each.way == "fix"][-3:]:
         yield f"the status of {order.name} by FIX", partial(fix_status, script, losses, order)
     yield "the funded account", _funded_account
@@ -107,10 +107,18 @@ def _positions(member, venue):
     return [venue.rest(member).get(f"risk/position/getPositions/{account}") for account in ACCOUNTS]
 
 
-def _told(member, venue):
+def _told(losses, member, venue):
     desk = venue.desks[member]
     desk.ask(venue.live)
-    return sorted(map(venue.in_common_words, desk.heard.values()))
+    told = (" ".join(f"{tag}={report[tag]}" for tag in _comparable(losses, report)) for report in desk.heard.values())
+    return sorted(map(venue.in_common_words, told))
+
+
+def _comparable(losses, report):
+    """The annulment of a trade of a day that was left out tells of the trade, and may know nothing of its order."""
+    if report[150] == "H" and date.fromisoformat(report[880][:8]) < losses.doors_start:
+        return (150, 1, 55, 32, 31, 880)
+    return report.keys()
 
 
 def _funded_account(venue):
