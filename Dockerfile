@@ -9,5 +9,5 @@ RUN pip install --no-cache-dir --constraint /source/constraints.txt /source \
 
 USER rueda
 # Kafka's jars go into the image, so that a container needs no network.
-RUN python -c "from rueda.hosting.kafka.jars import classpath; classpath()"
+RUN python -c "from rueda.operate.kafka.jars import classpath; classpath()"
 CMD ["rueda", "--help"]

@@ -17,7 +17,7 @@ import psutil
 from msgspec import json
 from playwright.async_api import async_playwright
 
-from rueda.hosting.local_venue import LocalVenue, Settings
+from rueda.operate.hosting.local_venue import LocalVenue, Settings
 from rueda_bus.connection import Connection, quiet_library_logs
 from rueda_bus.feeds import Feed
 from rueda_schemas import topics

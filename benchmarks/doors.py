@@ -9,7 +9,7 @@ import aiohttp
 from msgspec import json
 
 from benchmarks import flows
-from rueda.hosting.data import Address
+from rueda.client.data import Address
 from rueda_access.fix.codec import Fields, encode, frame
 
 MEMBER = "M2"

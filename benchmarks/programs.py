@@ -17,7 +17,7 @@ from benchmarks import flows
 from benchmarks.matching import SYMBOLS
 from benchmarks.results import Result, best_times, rate
 from rueda import Simulator, load_venue
-from rueda.replay.archive import ArchiveWriter, Part
+from rueda.records.replay.archive import ArchiveWriter, Part
 from rueda.services import SERVICES
 from rueda_bus.checkpoints import key_of
 from rueda_schemas import topics

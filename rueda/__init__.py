@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rueda.client import Client, NoAnswer
-    from rueda.simulation.simulator import Simulator
+    from rueda.sandbox.simulation.simulator import Simulator
     from rueda_base.errors import InputError
     from rueda_bus.connection import BusError
     from rueda_market.venue import load_venue
@@ -18,7 +18,7 @@ _HOMES = {
     "Client": "rueda.client",
     "InputError": "rueda_base.errors",
     "NoAnswer": "rueda.client",
-    "Simulator": "rueda.simulation.simulator",
+    "Simulator": "rueda.sandbox.simulation.simulator",
     "load_venue": "rueda_market.venue",
 }
 

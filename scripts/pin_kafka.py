@@ -1,4 +1,4 @@
-"""Regenerate `rueda/hosting/kafka/kafka.lock`, the jars that the local broker runs and the SHA-256 of each.
+"""Regenerate `rueda/operate/kafka/kafka.lock`, the jars that the local broker runs and the SHA-256 of each.
 
     python scripts/pin_kafka.py [KAFKA_VERSION]
 
@@ -16,7 +16,7 @@ from pathlib import Path
 KAFKA_VERSION = "4.4.0"
 # Kafka declares no logging backend, and without one it logs nothing.
 LOGGING_BACKEND = ("org.apache.logging.log4j", "log4j-slf4j-impl", "2.25.5")
-LOCK_FILE = Path(__file__).resolve().parent.parent / "rueda" / "broker" / "kafka.lock"
+LOCK_FILE = Path(__file__).resolve().parent.parent / "rueda" / "operate" / "kafka" / "kafka.lock"
 HEADER = "# Written by scripts/pin_kafka.py. Columns: SHA-256, bytes, group:name:version.\n"
 
 
@@ -46,7 +46,7 @@ def lock_line(jar: Path, root: Path) -> str:
     *group, name, version, filename = jar.relative_to(root).parts
     if filename != f"{name}-{version}.jar":
         sys.exit(
-            f"{filename} has a classifier, which the lock file cannot express. Add one to rueda/hosting/kafka/jars.py."
+            f"{filename} has a classifier, which the lock file cannot express. Add one to rueda/operate/kafka/jars.py."
         )
     content = jar.read_bytes()
     return f"{hashlib.sha256(content).hexdigest()} {len(content):>8} {'.'.join(group)}:{name}:{version}\n"

@@ -6,13 +6,10 @@ from contextlib import closing
 
 import pytest
 
-from rueda.hosting.kafka import LocalBroker
+from rueda.operate.kafka import LocalBroker
 
-NEED_KAFKA = [f"{folder}/*" for folder in ("access", "chaos", "console", "integration", "kafka")]
-NEED_KAFKA += ["test_on_kafka.py", "test_stored_venue.py", "test_twin.py"]
-WITHOUT_KAFKA = ("test_order_entry.py", "test_fix_session.py", "test_logins.py")
 # The files that start the most venues, or wait the longest for faults.
-LONGEST = ("test_chaos.py", "twin/*", "test_compose.py", "test_upkeep.py", "test_faults.py", "test_up.py")
+LONGEST = ("test_chaos.py", "twin/*", "test_compose.py", "test_upkeep.py", "test_failover.py", "test_up_and_demo.py")
 
 
 def pytest_xdist_auto_num_workers():
@@ -57,10 +54,7 @@ def kafka_container():
 
 
 def pytest_collection_modifyitems(items):
-    """Mark the tests by file, for `make test-quick`, and put the long files first, so that the workers end together."""
-    for item in items:
-        if any(map(item.path.match, NEED_KAFKA)) and item.path.name not in WITHOUT_KAFKA:
-            item.add_marker("kafka")
+    """Put the long files first, so that the workers end together."""
     on_kafka = {item.path for item in items if item.get_closest_marker("kafka")}
 
     def turn_of(path):

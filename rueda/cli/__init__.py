@@ -24,7 +24,7 @@ _EXPLAINED = {
     "rueda_base.errors": "InputError",
     "rueda_bus.connection": "BusError",
     "rueda_base.formats": "StateError",
-    "rueda.hosting.kafka.errors": "BrokerUnavailable",
+    "rueda.operate.kafka.errors": "BrokerUnavailable",
     "aiokafka.errors": "KafkaError",
     "builtins": "OSError",
 }

@@ -14,7 +14,7 @@ from rueda.cli import options
 from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data
 
 if TYPE_CHECKING:
-    from rueda.replay.archive import Archive
+    from rueda.records.replay.archive import Archive
 
 app = Typer()
 
@@ -37,7 +37,7 @@ def _time_of_day(text: str) -> time | datetime:
 
 def _export(data: Path, bootstrap: str | None, day: date | None, path: Path, level: int) -> None:
     from rueda.cli.terminal import counting
-    from rueda.replay.export import export_day
+    from rueda.records.replay.export import export_day
 
     if day is None:
         raise BadParameter("say which day with --date, or name an archive")
@@ -49,7 +49,7 @@ def _export(data: Path, bootstrap: str | None, day: date | None, path: Path, lev
 def _stored_day(archive: Path | None, data: Path, bootstrap: str | None, day: date | None) -> Iterator["Archive"]:
     from tempfile import TemporaryDirectory
 
-    from rueda.replay.archive import Archive
+    from rueda.records.replay.archive import Archive
 
     with ExitStack() as stack:
         if archive is None:
@@ -84,12 +84,12 @@ def replay(
         gc.disable()
         if at and symbol:
             from rueda.cli.views import depth_view
-            from rueda.replay.order_history import books_at
+            from rueda.records.replay.order_history import books_at
 
             for depth in books_at(stored, symbol, at):
                 print(json.encode(depth).decode()) if as_json else out.print(depth_view(depth), "")
         elif order:
-            from rueda.replay.order_history import order_story
+            from rueda.records.replay.order_history import order_story
 
             for moment, text in order_story(stored, order, member, symbol):
                 clock = moment.time().isoformat("milliseconds")
@@ -103,7 +103,7 @@ def _prove(stored: "Archive", as_json: bool) -> None:
 
     from rueda.cli.summary import Summary
     from rueda.cli.terminal import counting, err, out, plain
-    from rueda.replay.verify import Difference, verify
+    from rueda.records.replay.verify import Difference, verify
 
     manifest, summary = stored.manifest, Summary()
     total = sum(manifest.streams[name] for part in manifest.parts for name in part.outputs)
@@ -142,7 +142,7 @@ def export(
     bootstrap: Bootstrap = None,
 ) -> None:
     """Write a day to one compressed, checksummed archive that replays with no broker."""
-    from rueda.replay.archive import Archive
+    from rueda.records.replay.archive import Archive
 
     path = out / f"{day}.rueda" if out and out.is_dir() else out or Path(f"{day}.rueda")
     if path.exists() and not force:
@@ -167,11 +167,11 @@ def report(
     bootstrap: Bootstrap = None,
 ) -> None:
     """Write a day's trades, contract notes (boletos), net obligations, annulments and best-offer sales as CSV."""
-    from rueda.clearing.files import write_reports
-    from rueda.clearing.reading import days_events
     from rueda.cli.tenders.files import write_sales
     from rueda.client.tender_events import read_sales
-    from rueda.replay.export import has_ended
+    from rueda.records.clearing.files import write_reports
+    from rueda.records.clearing.reading import days_events
+    from rueda.records.replay.export import has_ended
     from rueda_schemas import topics
 
     if member or settling:
@@ -200,8 +200,8 @@ def report(
 def _report_legs(
     data: Path, bootstrap: str | None, member: str | None, day: date, settling: bool, out: Path, locale: Locale
 ) -> None:
-    from rueda.clearing.files import member_tables, write_tables
-    from rueda.clearing.reading import member_legs, settling_legs
+    from rueda.records.clearing.files import member_tables, write_tables
+    from rueda.records.clearing.reading import member_legs, settling_legs
 
     with options.log_of(data, bootstrap, member) as connection:
         own = member_legs(connection, member, day) if member and not settling else None

@@ -99,7 +99,7 @@ def _described(position: "Position") -> str:
 
 async def _ledger(connection: "Connection", member: str) -> "Ledger":
     """From today's reports, which begin with every balance."""
-    from rueda.replay.export import offsets_of_days
+    from rueda.records.replay.export import offsets_of_days
     from rueda_bus.feeds import reference_data
     from rueda_bus.reading import partitions_of, read_range, seeking_consumer
     from rueda_market.balances import Ledger

@@ -84,7 +84,7 @@ def demo(
     stay: Annotated[bool, Option("--stay", help="Then keep the venue open for pyRofex, FIX and the console.")] = False,
 ) -> None:
     """Play a whole trading day with robot members, live, on a local Kafka."""
-    from rueda.demo import play
+    from rueda.cli.demo import play
 
     if stay and in_process:
         raise BadParameter("--stay needs Kafka; leave out --in-process")
@@ -108,7 +108,7 @@ def init(
     sheet: options.Sheet = None,
 ) -> None:
     """Write a commented venue file to start from, with sample instruments or with your own."""
-    from rueda.recordings.instruments import venue_from
+    from rueda.sandbox.recordings.instruments import venue_from
     from rueda.templates import venue_template
 
     if (prices and not source) or (source and rulebook != Rulebook.byma):
@@ -157,7 +157,7 @@ def up(
 ) -> None:
     """Run a whole venue until Ctrl-C: Kafka and every service, started again if they die."""
     from rueda.cli.terminal import err
-    from rueda.hosting.local_venue import LocalVenue, Settings
+    from rueda.operate.hosting.local_venue import LocalVenue, Settings
     from rueda_bus.connection import quiet_library_logs
 
     if play and (clock is None or not services):
@@ -216,8 +216,8 @@ def sandbox(
     """Run a test market in this process, with no Kafka. It prints its addresses and passwords as one line of JSON."""
     import json
 
-    from rueda.testing.control import ControlServer
-    from rueda.testing.sandbox import MORNING, open_sandbox
+    from rueda.sandbox.control import ControlServer
+    from rueda.sandbox.sandbox import MORNING, open_sandbox
 
     stop_on_signals()
     opening = open_sandbox(
@@ -265,9 +265,9 @@ def serve(
     transactions_only: TransactionsOnly = False,
 ) -> None:
     """Run one service as this process. Without --standby it takes over from any other that runs its partitions."""
-    from rueda.hosting import serving
-    from rueda.hosting.data import DataFolder, service_user
-    from rueda.hosting.process import REFUSED_EXIT, Serving
+    from rueda.client.data import DataFolder, service_user
+    from rueda.operate.hosting import serving
+    from rueda.operate.hosting.process import REFUSED_EXIT, Serving
     from rueda_base.errors import StateError
     from rueda_bus.connection import BusError, Unreachable
     from rueda_bus.status import log_as_json
@@ -321,9 +321,9 @@ def provision(
     ] = False,
 ) -> None:
     """Create the venue's topics on a cluster and, given an admin's credential, its users and ACLs. Safe to repeat."""
-    from rueda.hosting import provision
-    from rueda.hosting.data import ADMIN, DataFolder
-    from rueda.hosting.topology import venue_grants
+    from rueda.client.data import ADMIN, DataFolder
+    from rueda.operate.hosting import provision
+    from rueda.topology import venue_grants
     from rueda_bus.connection import quiet_library_logs
     from rueda_market.venue import check_names, load_venue
 
@@ -366,8 +366,8 @@ def doctor(
     ] = False,
 ) -> None:
     """Say what is unsafe about a venue's cluster, and exit with 1 if anything is. It writes only to a scratch topic."""
-    from rueda.hosting.data import ADMIN, DataFolder
-    from rueda.hosting.doctor import ailing, examine
+    from rueda.client.data import ADMIN, DataFolder
+    from rueda.operate.hosting.doctor import ailing, examine
     from rueda_market.venue import load_venue
 
     folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
@@ -392,7 +392,7 @@ def finish_transaction(
     abort: Annotated[bool, Option("--abort", help="Discard its records, if Kafka had aborted it elsewhere.")] = False,
 ) -> None:
     """Commit a transaction that Kafka has left open on one partition, where it hides all that follows."""
-    from rueda.hosting.data import ADMIN
+    from rueda.client.data import ADMIN
     from rueda_bus.transactions import HANGING_SECONDS, finish, open_transactions
 
     connection = options.connect(data, bootstrap, ADMIN)

@@ -27,9 +27,9 @@ def simulate(
     sheet: Sheet = None,
 ) -> None:
     """Run commands through the real services' logic, in one process and on simulated time."""
-    from rueda.simulation.playback import play_script, price_lines, write_json
-    from rueda.simulation.script import read_script
-    from rueda.simulation.simulator import Simulator
+    from rueda.sandbox.simulation.playback import play_script, price_lines, write_json
+    from rueda.sandbox.simulation.script import read_script
+    from rueda.sandbox.simulation.simulator import Simulator
     from rueda_market.venue import load_venue
 
     # Nothing here makes cycles, and a collection would walk every order.

@@ -92,7 +92,7 @@ def table_options(
 
 def connect(data: Path, bootstrap: str | None, user: str | None = None) -> "Connection":
     """With a data folder and no `user`, it connects as the auditor, who reads everything and writes nothing."""
-    from rueda.hosting.data import AUDITOR, DataFolder
+    from rueda.client.data import AUDITOR, DataFolder
     from rueda_bus.connection import Connection
 
     return Connection.from_environment(bootstrap) if bootstrap else DataFolder(data).connection(user or AUDITOR)
@@ -101,8 +101,8 @@ def connect(data: Path, bootstrap: str | None, user: str | None = None) -> "Conn
 @contextmanager
 def log_of(data: Path, bootstrap: str | None, user: str | None = None) -> Iterator["Connection"]:
     """The venue's log. If the venue is stopped, its Kafka alone is started for as long as it is read."""
-    from rueda.hosting.data import AUDITOR, DataFolder
-    from rueda.hosting.local_venue import broker_alone
+    from rueda.client.data import AUDITOR, DataFolder
+    from rueda.operate.hosting.local_venue import broker_alone
 
     folder = DataFolder(data)
     if bootstrap or folder.is_running() or not folder.kafka.exists():

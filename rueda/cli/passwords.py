@@ -28,8 +28,8 @@ def password(
 
     The new one is typed or piped in.
     """
-    from rueda.hosting.data import ADMIN, DataFolder
-    from rueda.hosting.provision import set_password
+    from rueda.client.data import ADMIN, DataFolder
+    from rueda.operate.hosting.provision import set_password
     from rueda_server.logins import MAX_PASSWORD_CHARACTERS
 
     folder = DataFolder(data)

@@ -37,8 +37,8 @@ def backup(
 
     It reads back and replays what it has written, and exits with 0 only if that can be restored.
     """
-    from rueda.hosting.data import DataFolder
-    from rueda.upkeep.backup import back_up
+    from rueda.client.data import DataFolder
+    from rueda.operate.upkeep.backup import back_up
 
     unfinished = "The backup did not finish, and may lack the latest days. Run it again."
     with _saying_on(KeyboardInterrupt, unfinished), options.log_of(data, bootstrap) as connection:
@@ -60,12 +60,12 @@ def restore(
     bootstrap: Bootstrap = None,
 ) -> None:
     """Make a new log from a backup or from archives. Then start the venue on it with `rueda up`."""
-    from rueda.hosting.data import DataFolder
-    from rueda.hosting.local_venue import new_log
-    from rueda.hosting.provision import provision_to_run
-    from rueda.replay.verify import difference_in
-    from rueda.upkeep import restore
-    from rueda.upkeep.backup import copy_secrets
+    from rueda.client.data import DataFolder
+    from rueda.operate.hosting.local_venue import new_log
+    from rueda.operate.hosting.provision import provision_to_run
+    from rueda.operate.upkeep import restore
+    from rueda.operate.upkeep.backup import copy_secrets
+    from rueda.records.replay.verify import difference_in
     from rueda_bus.topics_admin import ensure_topics, sender_topics
     from rueda_market.venue import load_venue
 
@@ -112,8 +112,8 @@ def prune(
     bootstrap: Bootstrap = None,
 ) -> None:
     """Delete earlier days from the log. Each is first archived and replayed, and none is deleted if one fails."""
-    from rueda.hosting.data import ADMIN, DataFolder
-    from rueda.upkeep.prune import prune
+    from rueda.client.data import ADMIN, DataFolder
+    from rueda.operate.upkeep.prune import prune
 
     with options.log_of(data, bootstrap, ADMIN) as connection:
         count = options.run(prune(connection, before, archives or DataFolder(data).archives, print))

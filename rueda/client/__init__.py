@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 from msgspec import json
 
 from rueda.client.commands import Price, exact, new_id, require_answerable
-from rueda.hosting.data import DataFolder
+from rueda.client.data import DataFolder
 from rueda_base.errors import InputError
 from rueda_bus.connection import DEFAULT_MECHANISM, Connection
 from rueda_bus.feeds import Feed, latest_depths, reference_data

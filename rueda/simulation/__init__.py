@@ -1,1 +1,1 @@
-"""A venue in one process, on simulated time."""
+"""The path under which the manual of earlier releases named the simulator."""

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rueda.testing.sandbox import Sandbox, open_sandbox
+    from rueda.sandbox.sandbox import Sandbox, open_sandbox
 
 __all__ = ["Sandbox", "open_sandbox"]
 
@@ -11,6 +11,6 @@ __all__ = ["Sandbox", "open_sandbox"]
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'rueda.testing' has no attribute {name!r}")
-    from rueda.testing import sandbox
+    from rueda.sandbox import sandbox
 
     return getattr(sandbox, name)

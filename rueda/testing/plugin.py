@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from rueda.testing.sandbox import Sandbox
+    from rueda.sandbox.sandbox import Sandbox
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -26,7 +26,7 @@ def rueda_venue(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPat
 
 
 def _sandbox(request: pytest.FixtureRequest, **defaults: Any) -> Iterator["Sandbox"]:
-    from rueda.testing.sandbox import open_sandbox
+    from rueda.sandbox.sandbox import open_sandbox
 
     marker = request.node.get_closest_marker("rueda")
     arguments, options = (marker.args, marker.kwargs) if marker else ((), {})

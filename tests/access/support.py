@@ -10,7 +10,7 @@ import pytest
 import requests
 import websocket
 
-from rueda.hosting.data import DataFolder
+from rueda.client.data import DataFolder
 from rueda.testing import Sandbox, open_sandbox
 from tests.support.live import live_venue, wait_for
 from tests.support.scenario import instrument, write_venue

@@ -12,10 +12,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from rueda.hosting.processes import free_port
+from rueda.operate.hosting.processes import free_port
 from tests.access.fix_clients import HERE, Fix, compile_client, new_order, quickfix
 from tests.access.support import kill, open_doors, revive
 from tests.support.live import wait_for
+
+pytestmark = pytest.mark.kafka
 
 ORDERS_A_DAY = 25
 CUTS_A_DAY = 4

@@ -10,8 +10,8 @@ import pytest
 import requests
 import websocket
 
+from rueda.sandbox.direct_link import DirectLink
 from rueda.testing import open_sandbox
-from rueda.testing.direct_link import DirectLink
 from rueda_access.balance_check import BalanceCheck
 from rueda_server import pace
 from rueda_server.gate import Crowded, Gate, Quota
@@ -19,6 +19,8 @@ from rueda_server.logins import Logins
 from tests.access.fix_clients import Bare, new_order
 from tests.access.support import ANA, SETTINGS, Primary, as_live, name, place
 from tests.support.scenario import instrument, write_venue
+
+pytestmark = pytest.mark.kafka
 
 SHARES = "".join(instrument(symbol, "leader", 1000) for symbol in "ABC")
 MARK = {"type": "mark"}

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from rueda.hosting.data import DataFolder
+from rueda.client.data import DataFolder
 from rueda_base.errors import InputError
 from rueda_server.listening import Listening
 from rueda_server.logins import FAILURES_PER_ADDRESS, FAILURES_PER_USER, LoginRefused, Logins, TooManyFailures

@@ -12,6 +12,8 @@ from tests.access.fix_clients import Bare, new_order, quickfixj_jars
 from tests.access.support import Primary, as_live, name
 from tests.support.scenario import instrument, write_venue
 
+pytestmark = pytest.mark.kafka
+
 INSTRUMENTS = (
     instrument("GGAL", "leader", 1000, 'isin = "ARP495251018"')
     + instrument("AAPL", "cedear", 1000)

@@ -11,10 +11,12 @@ import pytest
 import requests
 from playwright.sync_api import sync_playwright
 
-from rueda.hosting.kafka.jars import cache_folder
+from rueda.operate.kafka.jars import cache_folder
 from tests.access.fix_clients import Bare, new_order
 from tests.access.support import Primary, doors_in_process, name, place
 from tests.support.browser import chromium_path
+
+pytestmark = pytest.mark.kafka
 
 JS_PROGRAM = """
 const [folder, address, password, symbol] = process.argv.slice(1);

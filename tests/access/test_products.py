@@ -12,6 +12,8 @@ from tests.access.fix_clients import compile_client, new_order, quickfix
 from tests.access.support import BOTH_KINDS, Primary, either_doors, name, only_on_kafka
 from tests.support.scenario import OPTION, instrument, write_venue
 
+pytestmark = pytest.mark.kafka
+
 PESOS = instrument("PESOS", "caucion", 30, "min_quantity = 100000")
 CALL, WEEKEND = name("GFGC6500AB"), name("PESOS", "3D")
 

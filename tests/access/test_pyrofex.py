@@ -14,6 +14,8 @@ from tests.access.support import ANA, BOTH_KINDS, Primary, annul, either_doors, 
 from tests.support.live import wait_for
 from tests.support.scenario import instrument
 
+pytestmark = pytest.mark.kafka
+
 OTHERS = instrument("AAPL", "cedear", 15200) + instrument("AL30D", "bond", "64.50", 'currency = "USD"\nlot = 100')
 OTHERS += instrument("PENNY", "general", "0.3")
 SHARES = "BOOK LIFE KINDS AMEND PREV HOLD WIRE OWN CRASH GTD"

@@ -12,6 +12,8 @@ from tests.access.support import BOTH_KINDS, annul, either_doors, kill, name, on
 from tests.support.live import wait_for
 from tests.support.scenario import instrument
 
+pytestmark = pytest.mark.kafka
+
 BOND = instrument("AL30D", "bond", "64.50", 'currency = "USD"\nisin = "ARARGE3209S6"\nname = "Bonar 2030 en dólares"')
 
 

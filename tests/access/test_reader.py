@@ -4,14 +4,17 @@ import asyncio
 from functools import partial
 from types import SimpleNamespace
 
+import pytest
 from confluent_kafka.admin import NewTopic
 
-from rueda.hosting.provision import admin_client
+from rueda.operate.hosting.provision import admin_client
 from rueda_access.kafka.reader import Reader
 from rueda_access.subscriptions import Subscription
 from rueda_bus.committer import send_values
 from rueda_bus.connection import Connection
 from tests.support.live import empty_cluster
+
+pytestmark = pytest.mark.kafka
 
 FLOOD = 30_000
 

@@ -18,6 +18,8 @@ from tests.access.fix_clients import ODD_VALUES, Bare, mangled, new_order, stamp
 from tests.access.support import ANA, Primary, kill, name, open_doors, place, revive
 from tests.support.live import wait_for
 
+pytestmark = pytest.mark.kafka
+
 SESSIONS = 200
 
 

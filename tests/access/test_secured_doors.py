@@ -8,15 +8,17 @@ import ssl
 import pytest
 import requests
 
-from rueda.hosting.data import DataFolder
-from rueda.hosting.listeners import plan_ports
+from rueda.client.data import DataFolder
+from rueda.operate.hosting.listeners import plan_ports
 from rueda_base.errors import InputError
 from rueda_server.listening import Listening
 from tests.access.fix_clients import Bare, new_order
 from tests.access.support import Primary, name
-from tests.kafka.test_secured import self_signed
+from tests.operate.test_secured_kafka import self_signed
 from tests.support.live import live_venue, rueda, wait_for
 from tests.support.scenario import instrument, write_venue
+
+pytestmark = pytest.mark.kafka
 
 
 @pytest.fixture(scope="module")

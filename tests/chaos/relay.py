@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from rueda.hosting.processes import free_port
+from rueda.operate.hosting.processes import free_port
 
 REQUESTS = {"Produce": 0, "Fetch": 1, "InitProducerId": 22, "AddPartitionsToTxn": 24, "EndTxn": 26}
 FAULTS = ("late", "lost", "cut", "answer late", "answer lost", "answer cut")

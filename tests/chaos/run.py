@@ -18,12 +18,12 @@ from unittest.mock import patch
 from confluent_kafka.admin import NewTopic
 
 from rueda import load_venue
+from rueda.client.data import DataFolder
 from rueda.client.keyring import secret_in
-from rueda.hosting.data import DataFolder
-from rueda.hosting.kafka import LocalBroker
-from rueda.hosting.kafka.settings import _COMMON as NODE_SETTINGS
-from rueda.hosting.processes import free_port
-from rueda.hosting.provision import admin_client, provision
+from rueda.operate.hosting.processes import free_port
+from rueda.operate.hosting.provision import admin_client, provision
+from rueda.operate.kafka import LocalBroker
+from rueda.operate.kafka.settings import _COMMON as NODE_SETTINGS
 from rueda.services import SERVICES
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import history

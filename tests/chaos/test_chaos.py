@@ -9,6 +9,8 @@ from tests.chaos.run import Chaos, run
 from tests.support.live import wait_for
 from tests.support.outside import read_events
 
+pytestmark = pytest.mark.kafka
+
 STRIKES = [
     ("matcher", "EndTxn late"),
     ("gateway", "Produce late"),

@@ -10,15 +10,17 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from rueda.hosting.console import fund_standing
-from rueda.hosting.processes import free_port, spawn, stop
+from rueda.operate.hosting.console import fund_standing
+from rueda.operate.hosting.processes import free_port, spawn, stop
 from rueda_bus.connection import Connection
 from rueda_console.sources.base import Pool
 from rueda_console.sources.fund import Fund
-from tests.kafka.test_secured import self_signed
+from tests.operate.test_secured_kafka import self_signed
 from tests.support.browser import chromium_path, confirm, fits_a_phone, press, screens_on
 from tests.support.live import RUEDA, live_venue, rueda, wait_for
 from tests.support.scenario import instrument, write_venue
+
+pytestmark = pytest.mark.kafka
 
 # Venue time runs on while a test does, so a sale is given an hour.
 SETTINGS = 'hours = { open = "10:00", close = "17:00" }\ntenders = { sale_min_seconds = 3600, sale_max_seconds = 3700 }'

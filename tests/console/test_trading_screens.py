@@ -14,6 +14,8 @@ from tests.support.browser import chromium_path, confirm, cut_texts, fits_a_phon
 from tests.support.live import live_venue, wait_for
 from tests.support.scenario import instrument, write_venue
 
+pytestmark = pytest.mark.kafka
+
 MARKUP = '<img src=x onerror="window.broken=1"><b>bold</b>'
 SYMBOLS = ("GGAL", "PAMP", "YPFD", "BMA", "TXAR", "ALUA", "CEPU")
 LONG_OPTION = 'underlying = "GGAL"\nright = "call"\nstrike = 5000\nexpires = 2026-04-17'

@@ -2,11 +2,15 @@
 
 from datetime import date, datetime, timedelta
 
-from rueda.replay.archive import Archive
-from rueda.replay.verify import verify
+import pytest
+
+from rueda.records.replay.archive import Archive
+from rueda.records.replay.verify import verify
 from tests.support.fund import audit
 from tests.support.live import json_lines, live_venue, wait_for
 from tests.support.scenario import instrument, write_venue
+
+pytestmark = pytest.mark.kafka
 
 
 def test_from_loading_files_to_a_debit_that_replays(bootstrap, tmp_path):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from msgspec import json
 
-from rueda.simulation.tender_clients import secret_for
+from rueda.sandbox.simulation.tender_clients import secret_for
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import history
 from tests.access.fix_clients import Bare, new_order

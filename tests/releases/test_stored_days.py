@@ -9,8 +9,8 @@ from msgspec import json
 from msgspec.structs import replace
 
 from rueda import load_venue
-from rueda.replay.archive import Archive
-from rueda.replay.verify import verify
+from rueda.records.replay.archive import Archive
+from rueda.records.replay.verify import verify
 from rueda.services import SERVICES
 from rueda_access import store
 from rueda_base.errors import StateError
@@ -65,7 +65,7 @@ def test_old_days_replay_after_texts_are_reworded(monkeypatch):
 @pytest.mark.parametrize(
     "module",
     [
-        "rueda.replay.archive",
+        "rueda.records.replay.archive",
         "rueda_matcher.snapshot",
         "rueda_closing.machine",
         "rueda_tenders.state",

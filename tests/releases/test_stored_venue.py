@@ -14,6 +14,8 @@ from tests.releases.record import order, send_in_tender, write_stand_in_key
 from tests.support.live import json_lines, live_venue, rueda, wait_for
 from tests.support.tendering import TENDER, Machines
 
+pytestmark = pytest.mark.kafka
+
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/venue.tar.xz"))
 OLD_PROGRAM = """
 import asyncio, sys, rueda

@@ -10,8 +10,8 @@ from random import Random
 import pytest
 
 from rueda import InputError, load_venue
-from rueda.recordings.instruments import venue_from
-from rueda.recordings.market_data import Played, read_snapshots
+from rueda.sandbox.recordings.instruments import venue_from
+from rueda.sandbox.recordings.market_data import Played, read_snapshots
 from rueda.testing import open_sandbox
 from rueda_tables import TableOptions
 from tests.access.support import Primary, as_live, name

@@ -3,10 +3,11 @@
 import asyncio
 import sys
 
+import pytest
 from msgspec import json
 
-from rueda.hosting import local_venue
-from rueda.hosting.processes import spawn, stop
+from rueda.operate.hosting import local_venue
+from rueda.operate.hosting.processes import spawn, stop
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import history
 from rueda_bus.topics_admin import Topic, ensure_topics
@@ -14,6 +15,8 @@ from rueda_schemas import Annulment, Trade
 from rueda_statistics.names import statistics_topics
 from tests.support.live import RUEDA, empty_cluster, live_venue, wait_for
 from tests.support.scenario import Scenario, instrument, write_venue
+
+pytestmark = pytest.mark.kafka
 
 
 async def publish(connection, events, commit=True):

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from datetime import datetime
 
 from rueda import Client
-from rueda.hosting.data import AUDITOR
-from rueda.hosting.local_venue import LocalVenue, Settings
+from rueda.client.data import AUDITOR
+from rueda.operate.hosting.local_venue import LocalVenue, Settings
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import history
 
@@ -45,7 +45,7 @@ def empty_cluster(bootstrap):
     """A venue's topics have fixed names, so each venue needs the cluster to itself."""
     from confluent_kafka.admin import NewTopic
 
-    from rueda.hosting.provision import admin_client
+    from rueda.operate.hosting.provision import admin_client
 
     admin = admin_client(Connection(bootstrap))
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
-from rueda.hosting.processes import free_port, spawn, stop
+from rueda.operate.hosting.processes import free_port, spawn, stop
 from tests.support.live import MORNING, RUEDA, wait_for
 
 _open = build_opener(ProxyHandler({})).open

@@ -4,7 +4,7 @@ from datetime import date, datetime, time
 
 from msgspec import to_builtins
 
-from rueda.simulation.tender_clients import TenderClients
+from rueda.sandbox.simulation.tender_clients import TenderClients
 from rueda_market.tenders.public_record import PublicRecord
 from rueda_schemas import Report, Trade, topics
 from rueda_schemas.tenders import TenderCalled

@@ -7,7 +7,7 @@ import tempfile
 import threading
 from pathlib import Path
 
-from rueda.hosting.kafka import LocalBroker
+from rueda.operate.kafka import LocalBroker
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, LocalBroker(Path(folder)):

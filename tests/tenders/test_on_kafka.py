@@ -11,13 +11,15 @@ from typer.testing import CliRunner
 
 from rueda import Client, InputError
 from rueda.cli import build_app
-from rueda.hosting.data import AUDITOR
+from rueda.client.data import AUDITOR
 from rueda_bus.connection import BusError
 from rueda_bus.feeds import history, history_raw
 from rueda_schemas import Trade
 from rueda_schemas.tenders import TenderTerms
 from tests.support.live import json_lines, live_venue, rueda, wait_for
 from tests.support.scenario import instrument, write_venue
+
+pytestmark = pytest.mark.kafka
 
 TENDER, SALE = "M1.ABR", "20260415-1"
 # Long periods, so that only `advance` moves the day on, however slow the machine is.

@@ -17,7 +17,7 @@ from nacl.signing import SigningKey, VerifyKey
 from rueda.client.keyring import Receipt
 from rueda.client.sealed_bids import signed_bid
 from rueda.client.tender_checks import verify_tender
-from rueda.simulation.tender_clients import secret_for
+from rueda.sandbox.simulation.tender_clients import secret_for
 from rueda_market.tenders import sealing
 from rueda_schemas.supervision import Alert
 from rueda_schemas.tender_log import KeyDue, KeyedCall, KeyLabel, VenueKey

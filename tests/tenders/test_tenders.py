@@ -7,7 +7,7 @@ import pytest
 from msgspec import json
 
 from rueda.client.tender_checks import verify_tender
-from rueda.simulation.simulator import Simulator
+from rueda.sandbox.simulation.simulator import Simulator
 from rueda_schemas import Report, Trade
 from rueda_schemas.supervision import Alert
 from rueda_schemas.tenders import SealedBids, TenderCalled, TenderResult

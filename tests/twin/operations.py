@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import requests
 
-from rueda.hosting.health import health
+from rueda.operate.hosting.health import health
 from tests.support.live import empty_cluster, wait_for
 
 _SERVICES = ("gateway", "matcher", "closing", "tenders", "guarantees", "doors")

@@ -7,6 +7,8 @@ import pytest
 from tests.twin import operations
 from tests.twin.run import Disagreement, twin_run
 
+pytestmark = pytest.mark.kafka
+
 DOORS_THAT_IGNORE_CARRIED_ORDERS = """
 import sys
 if "doors" in sys.orig_argv:

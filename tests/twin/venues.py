@@ -14,12 +14,12 @@ from pathlib import Path
 import psutil
 
 from rueda import Client
-from rueda.clearing import reading
-from rueda.clearing.legs import legs_of, own_legs, standing
 from rueda.cli.fund.history import events_on_log
+from rueda.client.data import AUDITOR, DataFolder
 from rueda.client.tender_events import read_sales, read_tender, read_tenders
-from rueda.hosting.data import AUDITOR, DataFolder
-from rueda.hosting.processes import spawn
+from rueda.operate.hosting.processes import spawn
+from rueda.records.clearing import reading
+from rueda.records.clearing.legs import legs_of, own_legs, standing
 from rueda.testing import open_sandbox
 from rueda_bus.days import first_day
 from rueda_bus.feeds import history
@@ -35,7 +35,10 @@ LAST_RELEASE = Path(__file__).parents[1] / "releases" / "0.2.0" / "product.tar.x
 # As `rueda up`, in either release, but for the services that answer none of the questions.
 UP = """
 import datetime, pathlib, signal, sys, time
-from rueda.hosting.local_venue import LocalVenue, Settings
+try:
+    from rueda.operate.hosting.local_venue import LocalVenue, Settings
+except ImportError:
+    from rueda.hosting.local_venue import LocalVenue, Settings
 signal.signal(signal.SIGINT, signal.default_int_handler)
 venue, data, bootstrap = sys.argv[1:]
 places = dict(venue_file=pathlib.Path(venue), data=pathlib.Path(data), bootstrap=bootstrap or None)

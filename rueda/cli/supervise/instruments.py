@@ -89,8 +89,8 @@ def set_member(
     reason: Why = None,
 ) -> None:
     """Admit a member, or replace its limits on one order."""
-    from rueda.hosting.data import ADMIN, DataFolder
-    from rueda.hosting.provision import admit_member
+    from rueda.client.data import ADMIN, DataFolder
+    from rueda.operate.hosting.provision import admit_member
 
     officer: Officer = context.obj
     limits = {"max_order_quantity": max_order_quantity, "max_order_value": max_order_value}

@@ -23,7 +23,7 @@ OnDay = Annotated[
 
 def _record(officer: Officer, day: date | None = None, whole: bool = False) -> "SupervisionRecord":
     """That of a day, by default the latest. `whole` reads all that is on the log."""
-    from rueda.replay.export import records_of_days
+    from rueda.records.replay.export import records_of_days
     from rueda_bus.days import supervision_starts
     from rueda_bus.feeds import history_raw
     from rueda_bus.reading import read_range, seeking_consumer
@@ -148,7 +148,7 @@ def trades(
     trade_id: Annotated[str | None, Option("--id", help="One trade, of any day.")] = None,
 ) -> None:
     """A day's trades with both counterparties (contrapartes)."""
-    from rueda.clearing.reading import clearing_events
+    from rueda.records.clearing.reading import clearing_events
     from rueda_bus.feeds import reference_data
     from rueda_schemas import Annulment, Trade
 

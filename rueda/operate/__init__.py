@@ -1,0 +1,1 @@
+"""Running a venue and keeping it: its processes, its local Kafka, its backups and its pruning."""

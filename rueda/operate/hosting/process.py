@@ -1,0 +1,48 @@
+"""What one service's process is given."""
+
+import asyncio
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rueda.client.data import DataFolder
+from rueda_base.errors import InputError
+from rueda_bus.connection import Connection
+from rueda_bus.status import Status
+from rueda_gateway.clock import ClockSettings
+from rueda_market.venue import Venue, load_venue
+from rueda_server.listening import Listening
+
+# With this code a service says that starting it again would not help.
+REFUSED_EXIT = 2
+
+
+@dataclass
+class Serving:
+    """What a process is given. It reports on itself through `statuses`, and returns soon after `stopping` is set."""
+
+    connection: Connection
+    data: DataFolder
+    venue_file: Path | None = None
+    partitions: list[int] | None = None
+    standby: bool = False
+    clock: ClockSettings = field(default_factory=ClockSettings)
+    robots: bool = False
+    seed: int = 0
+    listening: Listening = field(default_factory=Listening)
+    transactions_only: bool = False
+    statuses: list[Status] = field(default_factory=list)
+    stopping: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def venue(self) -> Venue:
+        if self.venue_file is None:
+            raise InputError("this service needs the venue file; give it with --venue")
+        from rueda.sandbox.robots import with_robots
+
+        venue = load_venue(self.venue_file, has_run=True)
+        return with_robots(venue) if self.robots else venue
+
+    def status(self, service: str, partition: int = 0) -> Status:
+        known = [each for each in self.statuses if (each.service, each.partition) == (service, partition)]
+        if not known:
+            self.statuses.append(Status(service, partition))
+        return (known or self.statuses)[-1]

@@ -1,0 +1,81 @@
+"""What a broker's directory remembers from one start to the next: its identity, its size and its ports."""
+
+import base64
+import uuid
+from pathlib import Path
+
+import msgspec
+
+from rueda.operate.hosting.processes import check_port, free_port
+from rueda.operate.kafka.errors import BrokerUnavailable
+from rueda_base.decoding import decode_json
+from rueda_server.private_files import write_private
+
+LOOPBACK = "127.0.0.1"
+
+
+class Ports(msgspec.Struct, frozen=True):
+    client: int
+    internal: int
+    controller: int
+
+
+class Cluster(msgspec.Struct, frozen=True):
+    id: str
+    secure: bool
+    ports: list[Ports]
+
+
+def plan_cluster(directory: Path, *, nodes: int, secure: bool, host: str, port: int | None) -> Cluster:
+    """The cluster that `directory` holds, or a new one, on ports that are free now."""
+    previous = _load(directory)
+    if previous is not None and len(previous.ports) != nodes:
+        raise BrokerUnavailable(
+            f"{directory} holds a Kafka of {len(previous.ports)} node(s), which cannot run as {nodes}. "
+            f"Start it with {len(previous.ports)}, or use a new directory."
+        )
+    if previous is not None and previous.secure and not secure:
+        raise BrokerUnavailable(
+            f"{directory} holds a Kafka that asks for passwords, and starting it without one would open its data to "
+            "every user of this machine. Start it secured, or use a new directory."
+        )
+    try:
+        ports = [
+            Ports(
+                client=_exactly(port, host) if port and node == 0 else free_port(old.client, host=host),
+                internal=free_port(old.internal),
+                controller=free_port(old.controller),
+            )
+            for node, old in enumerate(previous.ports if previous else [Ports(0, 0, 0)] * nodes)
+        ]
+    except OSError as error:
+        raise BrokerUnavailable(
+            f"Kafka cannot listen on {host}: {error.strerror}. Give an address of this machine and a port that is "
+            "free, or no port to have one chosen."
+        ) from error
+    return Cluster(id=previous.id if previous else _new_id(), secure=secure, ports=ports)
+
+
+def save_cluster(directory: Path, cluster: Cluster) -> None:
+    write_private(directory / "cluster.json", msgspec.json.encode(cluster))
+
+
+def _load(directory: Path) -> Cluster | None:
+    path = directory / "cluster.json"
+    try:
+        return decode_json(path.read_bytes(), Cluster)
+    except FileNotFoundError:
+        return None
+    except msgspec.DecodeError as error:
+        raise BrokerUnavailable(
+            f"{path} is damaged: {error}. Restore it from a backup, or use a new directory."
+        ) from error
+
+
+def _exactly(port: int, host: str) -> int:
+    check_port(port, host)
+    return port
+
+
+def _new_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")

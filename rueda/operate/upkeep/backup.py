@@ -1,0 +1,140 @@
+"""A backup is a folder with each day's archive and the venue's secrets."""
+
+import asyncio
+import shutil
+from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import date, timedelta
+from pathlib import Path
+from time import monotonic
+
+from aiokafka import AIOKafkaConsumer
+
+from rueda.client.data import DataFolder
+from rueda.operate.upkeep import restore
+from rueda.records.replay.archive import Archive
+from rueda.records.replay.export import days_on_log, export_day
+from rueda.records.replay.verify import difference_in
+from rueda.services import SERVICES
+from rueda_base.errors import InputError, StateError
+from rueda_bus import checkpoints
+from rueda_bus.connection import Connection
+from rueda_bus.days import first_day
+from rueda_bus.reading import partitions_of, seeking_consumer
+from rueda_server.private_files import write_private
+
+SECRETS = ("secrets.json", "logins.json", "tenders.key")
+# The services begin a day within moments of each other.
+_NEW_DAY_SECONDS = 20
+
+
+async def kept_days(connection: Connection) -> tuple[list[date], str]:
+    """The days on the log, and the name of its history."""
+    async with connection.open(seeking_consumer(connection)) as consumer:
+        await _await_same_day(consumer)
+        span, position = await days_on_log(consumer), await checkpoints.last_position(consumer, "gateway", 0)
+    if span is None or position is None:
+        raise InputError("the venue has not run yet, so its log holds no day")
+    return [span[0] + timedelta(n) for n in range((span[1] - span[0]).days + 1)], position.log_id
+
+
+async def back_up(connection: Connection, data: DataFolder, folder: Path, say: Callable[[str], None]) -> None:
+    """Days that the folder already holds whole are not read again. It raises unless the backup can be restored."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; name the folder that is to hold the backup")
+    days, log_id = await kept_days(connection)
+    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    origin = folder / "origin.txt"
+    if origin.exists() and origin.read_text() != log_id:
+        raise InputError(f"{folder} is the backup of another venue, or of this one before a restore; use a new folder")
+    origin.write_text(log_id)
+    copy_secrets(data.path, folder)
+    differences = []
+    for day in days:
+        if not is_whole(path := folder / f"{day}.rueda"):
+            if difference := await _copy_day(connection, day, path):
+                differences.append(difference)
+            say(f"Wrote {path}, and read it back.")
+    _fill_gaps(folder, data.archives, days[0], say)
+    first, is_cut = await first_day(connection)
+    _require_restorable(folder, first if is_cut else date.min, say)
+    if differences:
+        raise StateError(f"the backup is written, but {differences[0]}; see `rueda replay`")
+
+
+def copy_secrets(source: Path, target: Path) -> None:
+    for name in SECRETS:
+        if (source / name).exists():
+            write_private(target / name, (source / name).read_bytes())
+
+
+def is_whole(path: Path) -> bool:
+    """One that is damaged is not, and so is written again while its day is on the log."""
+    try:
+        with Archive(path) as archive:
+            return archive.manifest.finished
+    except InputError:
+        return False
+
+
+async def _await_same_day(consumer: AIOKafkaConsumer) -> None:
+    """A day's archive lacks whatever a service has not begun, and no restore could start from it."""
+    deadline = monotonic() + _NEW_DAY_SECONDS
+    while len(set((days := await _running_days(consumer)).values())) > 1:
+        if monotonic() > deadline:
+            slowest = min(days, key=days.__getitem__)
+            raise StateError(
+                f"{slowest} is still on {days[slowest]}, and others have begun {max(days.values())}; "
+                "start the venue with all its services, and try again"
+            )
+        await asyncio.sleep(0.1)
+
+
+async def _running_days(consumer: AIOKafkaConsumer) -> dict[str, date]:
+    days = {}
+    for service in SERVICES:
+        for where in await partitions_of(consumer, checkpoints.positions_of(service)):
+            position = await checkpoints.last_position(consumer, service, where.partition)
+            if position is not None and position.checkpoint is not None:
+                checkpoint = await checkpoints.read_checkpoint(consumer, service, where.partition, position.checkpoint)
+                days[f"partition {where.partition} of {service}"] = checkpoint.date
+    return days
+
+
+async def _copy_day(connection: Connection, day: date, path: Path) -> str | None:
+    """The day's earlier copy stays until the new one has been read. Gives where it does not replay, if anywhere."""
+    draft = path.with_name(f".{path.name}.unread")
+    try:
+        await export_day(connection, day, draft)
+        with Archive(draft) as archive:
+            difference = difference_in(archive)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    return difference
+
+
+def _fill_gaps(folder: Path, pruned: Path, first_on_log: date, say: Callable[[str], None]) -> None:
+    """Takes from a prune's archives the days that were pruned since the last backup."""
+    oldest = min(path.name for path in folder.glob("*.rueda"))
+    day = first_on_log - timedelta(days=1)
+    while (name := f"{day}.rueda") >= oldest and not is_whole(folder / name) and is_whole(pruned / name):
+        shutil.copy(pruned / name, folder / name)
+        say(f"Copied {pruned / name}, since that day is no longer on the log.")
+        day -= timedelta(days=1)
+
+
+def _require_restorable(folder: Path, pruned_before: date, say: Callable[[str], None]) -> None:
+    """Also says which days the folder holds. `pruned_before` is the first day of a log that has lost earlier ones."""
+    with ExitStack() as stack:
+        try:
+            archives = restore.open_archives([folder], stack)
+        except InputError as error:
+            raise InputError(f"{error}. If its day was pruned and there is no other copy, move it away") from None
+        restore.require_last_day(archives[-1])
+        first = restore.days_in_a_row(archives)[0].manifest.date
+        say(f"The backup runs from {first} to {restore.last_instant(archives[-1]):%Y-%m-%d %H:%M:%S}.")
+        if first != archives[0].manifest.date:
+            say(f"The day before that is missing or not whole. Copy its archive here, or restore with --since {first}.")
+        elif first == pruned_before:
+            say("Earlier days are neither on the log nor here, so keep the folder that has their archives.")

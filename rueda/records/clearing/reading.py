@@ -1,0 +1,97 @@
+"""Reading trades, annulments and a member's own fills from the log, by day."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date, timedelta
+from typing import Any
+
+from rueda.records.clearing.legs import Leg, carried_legs, legs_of, own_legs, standing
+from rueda.records.replay.export import records_of_days
+from rueda_base.errors import InputError
+from rueda_bus.connection import Connection
+from rueda_bus.days import first_day
+from rueda_bus.feeds import reference_data
+from rueda_schemas import Annulment, Definition, Trade, decode_event, topics
+
+
+async def clearing_events(connection: Connection, day: date) -> list[Trade | Annulment]:
+    """The day's trades and annulments, and later annulments up to the last settlement date of its trades."""
+    events = await _read(connection, topics.CLEARING, day, day, b"")
+    last = max((event.settlement_date for event in events if isinstance(event, Trade)), default=day)
+    later = await _read(connection, topics.CLEARING, day + timedelta(1), last, b'"annulment"') if last > day else []
+    return events + [event for event in later if isinstance(event, Annulment) and event.trade_date == day]
+
+
+async def days_events(connection: Connection, day: date) -> list[Trade | Annulment]:
+    """A later annulment belongs to its own day, unless it is of revision 1 and so cannot be reversed there."""
+    events = await clearing_events(connection, day)
+    return [each for each in events if each.at.date() == day or (isinstance(each, Annulment) and each.terms is None)]
+
+
+async def member_legs(connection: Connection, member: str, day: date) -> list[Leg]:
+    return standing(own_legs(member, await _read(connection, [topics.reports_of(member)], day, day, b'"fill":')))
+
+
+async def settling_legs(connection: Connection, member: str | None, day: date) -> list[Leg]:
+    """All that settles on a day, of one member or of all, whenever it was traded."""
+    today, listed = await reference_data(connection)
+    first, last = day - _longest_open(listed.values()), min(day, today.day.date)
+    kept_from, is_cut = await first_day(connection)
+    start = max(min(first, last), kept_from)
+    legs = await _traded_legs(connection, member, start, last)
+    announced = await _first_restated_day(connection, start, last)
+    known_from = (today.unannounced_before or date.min) if announced else kept_from
+    if is_cut and first < known_from:
+        raise InputError(
+            f"trades from {first} on may settle on {day}, and the log does not tell of all before {known_from}; "
+            "add up the obligations of each day's archive instead"
+        )
+    if announced:
+        carried = await _carried_legs(connection, member, announced)
+        legs = [leg for leg in carried if leg.at.date() < start] + legs
+    return settling_on(day, legs)
+
+
+def settling_on(day: date, legs: list[Leg]) -> list[Leg]:
+    """Leaves out the trades that were annulled, even where only the annulment is among the legs."""
+    void = {leg.fill.trade_id for leg in legs if leg.sign < 0}
+    due = (leg for leg in legs if day in (leg.fill.settlement_date, leg.fill.maturity_date))
+    return standing(leg for leg in due if leg.fill.trade_id not in void)
+
+
+def _longest_open(listed: Iterable[Definition]) -> timedelta:
+    rules = [each.instrument.rules for each in listed]
+    terms = [(max(r.standard_term, r.max_special_term or 0, *r.other_terms), r.product) for r in rules]
+    # Business days are at least half of any stretch of days, but for a week of holidays.
+    return timedelta(max((term if product == "caucion" else 2 * term + 7 for term, product in terms), default=0))
+
+
+async def _traded_legs(connection: Connection, member: str | None, first: date, last: date) -> list[Leg]:
+    if member is not None:
+        return list(own_legs(member, await _read(connection, [topics.reports_of(member)], first, last, b'"fill":')))
+    events = await _read(connection, topics.CLEARING, first, last, b"")
+    # An annulment of revision 1 has no terms, and so no legs.
+    void = {each.trade_id for each in events if isinstance(each, Annulment) and each.terms is None}
+    return list(legs_of(each for each in events if each.trade_id not in void))
+
+
+async def _first_restated_day(connection: Connection, first: date, last: date) -> date | None:
+    """Days before Rueda 0.3.0 announce nothing of earlier ones."""
+    for day in (first + timedelta(n) for n in range((last - first).days + 1)):
+        if await _read(connection, [topics.REFERENCE_DATA], day, day, b'"restated":true'):
+            return day
+    return None
+
+
+async def _carried_legs(connection: Connection, member: str | None, day: date) -> Iterable[Leg]:
+    if member is None:
+        return legs_of(await _read(connection, topics.OPEN_TRADES, day, day, b""))
+    return carried_legs(member, await _read(connection, [topics.reports_of(member)], day, day, b'"unsettled_fill"'))
+
+
+async def _read(connection: Connection, names: Sequence[str], first: date, last: date, containing: bytes) -> list[Any]:
+    return [
+        event
+        for topic in names
+        async for value in records_of_days(connection, topic, first, last)
+        if containing in value and (event := decode_event(topic, value))
+    ]

@@ -1,0 +1,1 @@
+"""A venue in one process, on simulated time."""
