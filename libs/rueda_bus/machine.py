@@ -6,7 +6,6 @@ from datetime import UTC, date, datetime
 from typing import Any, Protocol
 
 from rueda_base.errors import StateError
-from rueda_schemas.base import Reason, Refusal
 from rueda_schemas.log import LOG_FORMAT, REVISION, DayStart
 
 NEVER = datetime(9000, 1, 1, tzinfo=UTC)
@@ -77,18 +76,6 @@ class Machine(Protocol):
 
     def dump(self) -> bytes:
         """The whole state, with its format version."""
-
-
-class Rejected(Exception):
-    """A machine rejects a command. It is raised before anything has changed."""
-
-    def __init__(self, reason: Reason, text: str) -> None:
-        self.reason = reason
-        self.text = text
-
-    @property
-    def refusal(self) -> Refusal:
-        return Refusal(self.reason, self.text)
 
 
 def require_known(start: DayStart) -> None:

@@ -14,8 +14,8 @@ from rueda.records.replay.verify import verify
 from rueda.services import SERVICES
 from rueda_access import store
 from rueda_base.errors import StateError
-from rueda_bus.machine import Rejected
 from rueda_market import venue
+from rueda_market.rejections import Rejected
 from rueda_schemas import PHASE_TITLES, decode_event
 from tests.releases.surface import surface
 

@@ -1,9 +1,9 @@
 """The balances that members, or the venue file, give to accounts."""
 
-from rueda_bus.machine import Rejected
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.state import BalanceRecord
 from rueda_market.balances import fault_of, merged
+from rueda_market.rejections import Rejected
 from rueda_schemas import log
 from rueda_schemas.balances import Position, SetBalance
 

@@ -2,8 +2,8 @@
 
 from datetime import date, time, timedelta
 
-from rueda_bus.machine import Rejected
 from rueda_gateway.context import GatewayContext
+from rueda_market.rejections import Rejected
 from rueda_schemas import officers, topics
 from rueda_schemas.market_data import Message
 from rueda_schemas.supervision import Notice

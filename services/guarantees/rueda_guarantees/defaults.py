@@ -1,12 +1,12 @@
 """Defaults (incumplimientos), the replenishment (readecuación) that follows, and its standstill."""
 
-from rueda_bus.machine import Rejected
 from rueda_guarantees import calls, recalculation
 from rueda_guarantees.fund import Fund, cents_of
 from rueda_guarantees.operators import use_reference
 from rueda_guarantees.state import default_id
 from rueda_guarantees.waterfall import breakdown, cover
 from rueda_market.money import from_cents
+from rueda_market.rejections import Rejected
 from rueda_schemas.guarantees import DeclareDefault, FundDefault, FundStandstill, FundUse
 
 

@@ -5,11 +5,12 @@ from decimal import Decimal
 from typing import Any
 
 from rueda_base.errors import StateError
-from rueda_bus.machine import NEVER, Outbox, Rejected
+from rueda_bus.machine import NEVER, Outbox
 from rueda_guarantees.state import Operator, State, default_id
 from rueda_market.fund.amounts import amount_fault
 from rueda_market.fund.quarters import Quarter, quarter_before
 from rueda_market.money import from_cents, to_cents
+from rueda_market.rejections import Rejected
 from rueda_schemas import topics
 from rueda_schemas.guarantees import (
     EntryCause,

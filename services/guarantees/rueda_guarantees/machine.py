@@ -6,10 +6,11 @@ from typing import Any
 
 from msgspec import json, to_builtins
 
-from rueda_bus.machine import NEVER, Rejected, Service, require_known
+from rueda_bus.machine import NEVER, Service, require_known
 from rueda_guarantees import calls, defaults, operators, recalculation, records
 from rueda_guarantees.fund import Fund
 from rueda_guarantees.state import FORMAT, State
+from rueda_market.rejections import Rejected
 from rueda_schemas import guarantees, log, topics
 from rueda_schemas.base import Command, Refusal
 from rueda_schemas.events import Report

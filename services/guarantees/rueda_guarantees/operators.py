@@ -1,10 +1,10 @@
 """An operator's life with the fund: paying in, taking back an excess, resigning and returning."""
 
-from rueda_bus.machine import Rejected
 from rueda_guarantees import calls, recalculation
 from rueda_guarantees.fund import Fund, cents_of
 from rueda_guarantees.state import Operator
 from rueda_market.money import from_cents, to_cents
+from rueda_market.rejections import Rejected
 from rueda_schemas.guarantees import AcceptResignation, FundPayment, Reinstate, Resign, WithdrawExcess
 
 

@@ -2,12 +2,12 @@
 
 from datetime import datetime
 
-from rueda_bus.machine import Rejected
 from rueda_guarantees import calls
 from rueda_guarantees.fund import Fund
 from rueda_guarantees.requirement import Assessment, MissingRate, assess, cut_to_cents
 from rueda_guarantees.state import Operator
 from rueda_market.money import from_cents, from_units, to_cents
+from rueda_market.rejections import Rejected
 from rueda_schemas.guarantees import FundRecalculation, FundRequirement, Recalculate
 
 

@@ -3,12 +3,12 @@
 from datetime import date
 from decimal import Decimal
 
-from rueda_bus.machine import Rejected
 from rueda_guarantees import recalculation
 from rueda_guarantees.fund import Fund
 from rueda_guarantees.requirement import Balances
 from rueda_market.fund.amounts import balance_fault, rate_fault
 from rueda_market.money import from_units, to_units
+from rueda_market.rejections import Rejected
 from rueda_schemas.guarantees import FundRate, MarginBalance, MarginBalances, MarginCorrection
 
 _HOW_TO_CORRECT = "to replace it, send it as a correction (`rueda fund load --correct`)"

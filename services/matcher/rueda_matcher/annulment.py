@@ -4,9 +4,9 @@ from datetime import timedelta
 
 from msgspec.structs import replace
 
-from rueda_bus.machine import Rejected
 from rueda_market.money import from_cents, from_units
 from rueda_market.products import maturity
+from rueda_market.rejections import Rejected
 from rueda_market.settlement import fees_due
 from rueda_matcher.balances import count_last_report
 from rueda_matcher.market_data import mark_depth_dirty

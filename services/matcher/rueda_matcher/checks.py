@@ -2,9 +2,9 @@
 
 from decimal import Decimal
 
-from rueda_bus.machine import Rejected
 from rueda_market.money import UNBOUNDED, from_cents, from_units, to_cents, to_units
 from rueda_market.products import amount_cents
+from rueda_market.rejections import Rejected
 from rueda_matcher.order import SenderState
 from rueda_matcher.phases import waits_for_standard_term
 from rueda_matcher.state import CACHE_SIZE, BookState, Security

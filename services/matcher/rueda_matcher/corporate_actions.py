@@ -1,7 +1,7 @@
 """Splits and cash dividends (eventos corporativos), which take effect as their ex-date opens."""
 
-from rueda_bus.machine import Rejected
 from rueda_market.money import UNIT, from_units, to_units
+from rueda_market.rejections import Rejected
 from rueda_matcher.fills import withdraw
 from rueda_matcher.market_data import mark_depth_dirty
 from rueda_matcher.order import SenderState

@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
-from rueda_bus.machine import Rejected
 from rueda_market.money import UNBOUNDED, from_units
+from rueda_market.rejections import Rejected
 from rueda_matcher import checks
 from rueda_matcher.checks import cached_checks
 from rueda_matcher.fills import trade, withdraw

@@ -6,7 +6,8 @@ from heapq import heappop
 from typing import Any, get_args
 
 from rueda_base.errors import StateError
-from rueda_bus.machine import NEVER, Outbox, Rejected, Service
+from rueda_bus.machine import NEVER, Outbox, Service
+from rueda_market.rejections import Rejected
 from rueda_matcher import balances, day_roll, entry, market_data, reference_data, restating, snapshot, supervision
 from rueda_matcher.officialization import on_lapse_due
 from rueda_matcher.order import SenderState

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from rueda_bus.machine import Rejected
+from rueda_market.rejections import Rejected
 from rueda_matcher.state import BookState
 from rueda_schemas.base import PHASE_TITLES, Phase
 

@@ -2,9 +2,9 @@
 
 from msgspec.structs import replace
 
-from rueda_bus.machine import Rejected
 from rueda_market import products
 from rueda_market.money import to_cents, to_units
+from rueda_market.rejections import Rejected
 from rueda_market.settlement import accrual
 from rueda_matcher.fills import withdraw
 from rueda_matcher.market_data import mark_depth_dirty

@@ -1,6 +1,6 @@
 """What a sender is told. Reports are built by position, since they are most of the matcher's work."""
 
-from rueda_bus.machine import Rejected
+from rueda_market.rejections import Rejected
 from rueda_matcher.order import Order, SenderState
 from rueda_matcher.state import BookState, PartitionState
 from rueda_schemas.base import Command, Reason

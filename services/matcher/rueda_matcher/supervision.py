@@ -5,8 +5,8 @@ from typing import Any
 
 from msgspec import to_builtins
 
-from rueda_bus.machine import Rejected
 from rueda_market.money import to_units
+from rueda_market.rejections import Rejected
 from rueda_matcher import annulment, corporate_actions
 from rueda_matcher.market_data import mark_depth_dirty
 from rueda_matcher.order import SenderState

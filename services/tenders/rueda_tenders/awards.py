@@ -4,8 +4,8 @@ from datetime import date
 from typing import Literal
 
 from rueda_base.errors import StateError
-from rueda_bus.machine import Rejected
 from rueda_market.money import amount_in_cents, divide_half_up, from_cents, from_units
+from rueda_market.rejections import Rejected
 from rueda_market.settlement import accrual, fees_due
 from rueda_schemas import topics
 from rueda_schemas.base import Side

@@ -5,8 +5,9 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from rueda_base.errors import StateError
-from rueda_bus.machine import NEVER, Outbox, Rejected
+from rueda_bus.machine import NEVER, Outbox
 from rueda_market.money import to_units
+from rueda_market.rejections import Rejected
 from rueda_schemas import topics
 from rueda_schemas.base import MAX_QUANTITY
 from rueda_schemas.events import Report, Status

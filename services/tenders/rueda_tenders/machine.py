@@ -6,8 +6,9 @@ from typing import Any
 
 from msgspec import json, to_builtins
 
-from rueda_bus.machine import Rejected, Service, require_known
+from rueda_bus.machine import Service, require_known
 from rueda_market.money import to_units
+from rueda_market.rejections import Rejected
 from rueda_schemas import log, sales, tenders, topics
 from rueda_schemas.base import Command
 from rueda_schemas.channels import tag_of

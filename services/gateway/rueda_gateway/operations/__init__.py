@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from rueda_base.errors import InputError
-from rueda_bus.machine import Rejected
 from rueda_gateway import balances, notices
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.operations import instruments, market
+from rueda_market.rejections import Rejected
 from rueda_schemas import officers
 from rueda_schemas.balances import SetBalance
 from rueda_schemas.base import Command, Refusal

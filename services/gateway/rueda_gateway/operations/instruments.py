@@ -2,11 +2,11 @@
 
 from msgspec.structs import asdict, replace
 
-from rueda_bus.machine import Rejected
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.notices import owe_notice
 from rueda_gateway.state import InstrumentRecord, MemberRecord
 from rueda_gateway.venue_edits import file_issue
+from rueda_market.rejections import Rejected
 from rueda_market.venue import check_names, with_limits
 from rueda_schemas import officers
 from rueda_schemas.reference import Issue

@@ -5,12 +5,12 @@ from datetime import date
 
 from msgspec.structs import replace
 
-from rueda_bus.machine import Rejected
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.day_roll import hours_of
 from rueda_gateway.notices import owe_notice, tell_market
 from rueda_gateway.operations.instruments import instrument_record, member_record_of
 from rueda_gateway.state import InstrumentRecord
+from rueda_market.rejections import Rejected
 from rueda_market.rulebook import OpeningHours
 from rueda_market.venue import check_hours
 from rueda_schemas import log, officers, topics

@@ -2,8 +2,8 @@
 
 from decimal import Decimal
 
-from rueda_bus.machine import Rejected
 from rueda_market.money import from_units, highest_within, to_units
+from rueda_market.rejections import Rejected
 from rueda_schemas.sales import CancelSale, ImproveSaleBid, SaleBid
 from rueda_tenders.context import Answer, TendersContext, check_lots
 from rueda_tenders.sales import session

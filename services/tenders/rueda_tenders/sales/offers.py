@@ -6,8 +6,8 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from rueda_bus.machine import Rejected
 from rueda_market.money import amount_in_cents, from_cents, from_units, highest_within, price_fault, to_cents, to_units
+from rueda_market.rejections import Rejected
 from rueda_market.ticks import TickTable
 from rueda_schemas.base import Reason
 from rueda_schemas.reference import Instrument

@@ -5,8 +5,8 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from rueda_bus.machine import Rejected
 from rueda_market.money import price_fault, to_units
+from rueda_market.rejections import Rejected
 from rueda_schemas.reference import Instrument
 from rueda_schemas.tender_log import KeyedCall
 from rueda_schemas.tenders import CallTender, ChangeTender, RemoveTender, TenderCalled, TenderTerms

@@ -2,7 +2,7 @@
 
 from hashlib import sha256
 
-from rueda_bus.machine import Rejected
+from rueda_market.rejections import Rejected
 from rueda_schemas.tender_log import ReceiptedBid
 from rueda_schemas.tenders import RegisterSigningKey, RevokeSigningKey, SealedBid, TenderBid, WithdrawTenderBid
 from rueda_tenders.context import Answer, TendersContext

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from msgspec.structs import asdict
 
-from rueda_bus.machine import Rejected
 from rueda_market.money import from_units, highest_within, to_units
+from rueda_market.rejections import Rejected
 from rueda_schemas import tenders, topics
 from rueda_schemas.tender_log import KeyDue, VenueKey
 from rueda_tenders.awards import Dealer
