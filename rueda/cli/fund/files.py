@@ -8,7 +8,7 @@ from datetime import date
 from decimal import Decimal
 from os import PathLike
 
-from rueda.sandbox.simulation.fund_columns import CURRENCIES, KINDS
+from rueda.records.fund.columns import CURRENCIES, KINDS
 from rueda_base.errors import InputError
 from rueda_guarantees.requirement import Margins
 from rueda_market.currencies import currency_called

@@ -9,8 +9,8 @@ from typing import Any
 
 from msgspec import Raw, Struct, ValidationError, json
 
-from rueda.sandbox.simulation import fund_columns as fund
-from rueda.sandbox.simulation import tender_columns as tendering
+from rueda.records.fund import columns as fund
+from rueda.records.tenders import columns as tendering
 from rueda_base.decoding import UNREADABLE, why_unreadable
 from rueda_base.errors import InputError
 from rueda_market.venue_tables import SYMBOL_HEADERS
