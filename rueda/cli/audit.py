@@ -167,11 +167,11 @@ def report(
     bootstrap: Bootstrap = None,
 ) -> None:
     """Write a day's trades, contract notes (boletos), net obligations, annulments and best-offer sales as CSV."""
-    from rueda.cli.tenders.files import write_sales
     from rueda.client.tender_events import read_sales
     from rueda.records.clearing.files import write_reports
     from rueda.records.clearing.reading import days_events
     from rueda.records.replay.export import has_ended
+    from rueda.records.tenders.files import write_sales
     from rueda_schemas import topics
 
     if member or settling:

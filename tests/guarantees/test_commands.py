@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from rueda import InputError
 from rueda.cli import build_app
-from rueda.cli.fund.history import events_in_file
+from rueda.records.fund.history import events_in_file
 from rueda_schemas.guarantees import FundRequirement
 from tests.support.fund import audit
 from tests.support.live import json_lines

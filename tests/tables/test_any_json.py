@@ -3,10 +3,10 @@
 import pytest
 
 from rueda import InputError
-from rueda.cli.fund.history import events_in_file
 from rueda.client.data import DataFolder
 from rueda.client.keyring import secret_in
 from rueda.client.tender_events import tender_in_file
+from rueda.records.fund.history import events_in_file
 from rueda.sandbox.simulation.script import read_script
 from rueda_base.errors import StateError
 from rueda_market.commands import Malformed, decode, partial_command

@@ -13,10 +13,10 @@ import pytest
 import xlwt
 
 from rueda import InputError, load_venue
-from rueda.cli.fund.files import MarginFile, read_rates
-from rueda.cli.tenders.preview import read_bids
+from rueda.records.fund.files import MarginFile, read_rates
 from rueda.records.replay.archive import Archive
 from rueda.records.replay.verify import Difference, verify
+from rueda.records.tenders.preview import read_bids
 from rueda.sandbox.simulation.script import read_script
 from rueda.templates import venue_template
 from rueda_base.errors import StateError

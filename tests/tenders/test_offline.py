@@ -8,7 +8,7 @@ from pathlib import Path
 import openpyxl
 import pytest
 
-from rueda.cli.tenders.preview import read_bids, read_cutoff
+from rueda.records.tenders.preview import read_bids, read_cutoff
 from rueda.templates import venue_template
 from rueda_base.errors import InputError
 from rueda_tables import TableOptions

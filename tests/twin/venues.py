@@ -14,12 +14,12 @@ from pathlib import Path
 import psutil
 
 from rueda import Client
-from rueda.cli.fund.history import events_on_log
 from rueda.client.data import AUDITOR, DataFolder
 from rueda.client.tender_events import read_sales, read_tender, read_tenders
 from rueda.operate.hosting.processes import spawn
 from rueda.records.clearing import reading
 from rueda.records.clearing.legs import legs_of, own_legs, standing
+from rueda.records.fund.history import events_on_log
 from rueda.testing import open_sandbox
 from rueda_bus.days import first_day
 from rueda_bus.feeds import history

@@ -58,9 +58,9 @@ def load(
     rates_sheet: RatesSheet = None,
 ) -> None:
     """Record margin balances, rates or both. Loading a file again changes nothing."""
-    from rueda.cli.fund import loading
-    from rueda.cli.fund.files import MarginFile, read_rates
     from rueda.cli.terminal import counting, plain
+    from rueda.records.fund import loading
+    from rueda.records.fund.files import MarginFile, read_rates
 
     # The rates go last, since one may release a recalculation that needs the balances.
     jobs: list[tuple[str, int, Any]] = []

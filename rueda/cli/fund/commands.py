@@ -67,10 +67,10 @@ def requirement(
     rates_sheet: RatesSheet = None,
 ) -> None:
     """Work out each operator's contribution for a month from files, day by day. It needs no broker."""
-    from rueda.cli.fund.files import MarginFile, read_rates
-    from rueda.cli.fund.history import unknown_operator
-    from rueda.cli.fund.working import workings
     from rueda.cli.terminal import counting, plain
+    from rueda.records.fund.files import MarginFile, read_rates
+    from rueda.records.fund.history import unknown_operator
+    from rueda.records.fund.working import workings
     from rueda_market.calendars import Calendar
     from rueda_market.fund.quarters import quarter_before
     from rueda_market.fund.rules import fund_rules
@@ -120,8 +120,8 @@ def statement(
 ) -> None:
     """An operator's entries, notices and position: rueda fund statement --member M1"""
     from rueda.cli.fund import statement as views
-    from rueda.cli.fund.history import latest_positions, unknown_operator
     from rueda.cli.terminal import out
+    from rueda.records.fund.history import latest_positions, unknown_operator
     from rueda_schemas.guarantees import OperatorEvent
     from rueda_tables import write_table
 
@@ -184,7 +184,7 @@ def stress(
 def _events(
     file: Path | None, data: Path, bootstrap: str | None, user: str | None, member: str | None
 ) -> list["FundEvent"]:
-    from rueda.cli.fund.history import events_in_file, events_on_log
+    from rueda.records.fund.history import events_in_file, events_on_log
 
     if file is not None:
         return events_in_file(file)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from rich.console import Group, RenderableType
 
-from rueda.cli.fund.history import latest_positions
 from rueda.cli.terminal import figure, new_table, plain
+from rueda.records.fund.history import latest_positions
 from rueda_schemas.guarantees import (
     FundCall,
     FundDefault,

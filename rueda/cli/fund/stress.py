@@ -6,8 +6,8 @@ from decimal import Decimal
 from msgspec import Struct
 from rich.console import Group
 
-from rueda.cli.fund.history import latest_positions, unknown_operator
 from rueda.cli.terminal import figure, new_table
+from rueda.records.fund.history import latest_positions, unknown_operator
 from rueda_guarantees.state import Operator, PaymentCall, default_number
 from rueda_guarantees.waterfall import breakdown, cover
 from rueda_market.money import from_cents, to_cents

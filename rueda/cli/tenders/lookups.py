@@ -72,10 +72,10 @@ def show(
     """Show a tender's BASES DE LICITACION, LISTADO DE OFERTAS and LISTADO DE ADJUDICACION."""
     from msgspec import json
 
-    from rueda.cli.tenders.files import write_bids
     from rueda.cli.tenders.screens import tender_screen
     from rueda.cli.terminal import out
     from rueda.client.tender_events import read_tender
+    from rueda.records.tenders.files import write_bids
     from rueda_base.errors import InputError
 
     record = options.run(read_tender(options.connect(data, bootstrap, member), tender))
@@ -163,7 +163,7 @@ def allot(
     """Preview an award from a table of bids. It needs no venue."""
     from msgspec import json
 
-    from rueda.cli.tenders.preview import add_payments, amount_awarded, preview, read_bids, read_cutoff
+    from rueda.records.tenders.preview import add_payments, amount_awarded, preview, read_bids, read_cutoff
 
     table_options = options.table_options(decimal, None, encoding, sheet)
     if (quoted_per and by != "price") or (accrued and not quoted_per):

@@ -186,8 +186,8 @@ def summary(
     bootstrap: Bootstrap = None,
 ) -> None:
     """Write the day's summary as DATE-sales.csv. `rueda report` writes it too."""
-    from rueda.cli.tenders.files import write_sales
     from rueda.client.tender_events import read_sales
+    from rueda.records.tenders.files import write_sales
     from rueda_base.errors import InputError
 
     record = options.run(read_sales(options.connect(data, bootstrap, member), day))

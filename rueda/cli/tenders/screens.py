@@ -7,8 +7,8 @@ from decimal import Decimal
 from rich.console import Group, RenderableType
 from rich.table import Table
 
-from rueda.cli.tenders.preview import Previewed
 from rueda.cli.terminal import figure, new_table, plain
+from rueda.records.tenders.preview import Previewed
 from rueda_market.tenders.public_record import SalesRecord, TenderRecord
 from rueda_schemas.sales import SaleNegotiation
 from rueda_schemas.tenders import TenderCalled

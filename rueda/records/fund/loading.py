@@ -9,9 +9,9 @@ from itertools import islice
 
 from msgspec import json
 
-from rueda.cli.fund.files import MarginFile
 from rueda.client import Client
 from rueda.client.commands import new_id
+from rueda.records.fund.files import MarginFile
 from rueda_base.errors import InputError
 from rueda_market.money import from_units
 from rueda_schemas import Report

@@ -7,7 +7,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from rueda.cli.fund.files import MarginFile
+from rueda.records.fund.files import MarginFile
 from rueda_base.errors import InputError
 from rueda_guarantees.requirement import Assessment, MissingRate, Part, assess, cut_to_cents
 from rueda_market.fund.quarters import Quarter
