@@ -14,9 +14,9 @@ from msgspec import to_builtins
 from rueda.client.commands import require_answerable
 from rueda.client.data import CLEARING, DataFolder
 from rueda.operate.hosting.listeners import addresses
+from rueda.operate.robot_members import with_robots
 from rueda.sandbox.direct_link import DirectLink
 from rueda.sandbox.host import AnyCommand, Doors
-from rueda.sandbox.robots import with_robots
 from rueda.sandbox.simulated import SimulatedVenue
 from rueda_access.context import AccessContext
 from rueda_access.fix.server import fix_door

@@ -11,8 +11,8 @@ from rueda.client import Client, book_of
 from rueda.client.commands import new_id
 from rueda.client.data import AUDITOR
 from rueda.operate.hosting.local_venue import LocalVenue
+from rueda.operate.robot_members import NAMES
 from rueda.sandbox.host import PATIENCE_SECONDS, AnyCommand, Doors
-from rueda.sandbox.robots import NAMES
 from rueda_base.errors import InputError
 from rueda_bus.feeds import history, reference_data
 from rueda_schemas import Annulment, Cancel, Command, Definition, Depth, Report, Trade, topics

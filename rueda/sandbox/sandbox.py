@@ -19,13 +19,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import urlencode, urlsplit
 
 from rueda.client.commands import Price, exact
+from rueda.operate.robot_members import NAMES
 from rueda.sandbox import playing
 from rueda.sandbox.host import PATIENCE_SECONDS, Host
 from rueda.sandbox.in_process import InProcess
 from rueda.sandbox.moving import PriceMover
 from rueda.sandbox.recordings.market_data import Played
 from rueda.sandbox.recordings.player import Player
-from rueda.sandbox.robots import NAMES
 from rueda.templates import venue_template
 from rueda_base.errors import InputError
 from rueda_bus.connection import quiet_library_logs

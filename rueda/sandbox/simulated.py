@@ -12,8 +12,8 @@ from typing import Any
 
 import msgspec
 
+from rueda.operate.robot_members import NAMES
 from rueda.sandbox.host import AnyCommand
-from rueda.sandbox.robots import NAMES
 from rueda.sandbox.robots.crowd import Crowd
 from rueda.sandbox.simulation.simulator import Simulator
 from rueda_market.venue import Venue

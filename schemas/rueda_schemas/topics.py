@@ -1,4 +1,6 @@
-"""The names of topics, and the layout of `reports.<sender>`."""
+"""The names of topics, and who writes each partition of `reports.<sender>` and `supervision`."""
+
+from typing import Literal
 
 ORDERS = "orders"
 TRADES = "trades"
@@ -39,20 +41,39 @@ OFFICIAL = (
 # What the gateway carries from one service to another.
 GATEWAY_NEWS = (PRICES, TENDER_KEYS, GUARANTEE_EVENTS, INTEGRITY, TRADE_COUNTS)
 
-# Each partition has one writer. `reports.<sender>` and `supervision` are laid out alike.
+# `reports.<sender>` and `supervision` are laid out alike, and each partition has one writer. A venue can gain
+# matchers, so every partition from the first matcher's on is theirs. Any further service answers through the gateway:
+# see `answers_of`.
 GATEWAY_PARTITION = 0
 TENDERS_PARTITION = 1
 GUARANTEES_PARTITION = 2
 FIRST_MATCHER_PARTITION = 3
 
 
+def writer_of(partition: int) -> Literal["gateway", "tenders", "guarantees", "matcher"]:
+    """Name the service that writes a partition of `reports.<sender>` or `supervision`."""
+    if partition == GATEWAY_PARTITION:
+        return "gateway"
+    if partition == TENDERS_PARTITION:
+        return "tenders"
+    return "guarantees" if partition == GUARANTEES_PARTITION else "matcher"
+
+
+def answers_of(service: str) -> str:
+    """Name the topic of a service's answers, which the gateway passes on to senders and to `supervision`."""
+    return f"answers.{service}"
+
+
 def orders_of(member: str) -> str:
+    """Name the topic to which a member sends its commands."""
     return f"orders.{member}"
 
 
 def control_of(officer: str) -> str:
+    """Name the topic to which an officer sends its commands."""
     return f"control.{officer}"
 
 
 def reports_of(sender: str) -> str:
+    """Name the topic on which a member or an officer is answered."""
     return f"reports.{sender}"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rueda.cli.demo.board import Board
 from rueda.cli.demo.placements import Placements, timetable
-from rueda.sandbox.robots import NAMES
+from rueda.operate.robot_members import NAMES
 from rueda.sandbox.robots.crowd import Crowd
 from rueda.templates import venue_template
 from rueda_market.venue import load_venue

@@ -22,7 +22,7 @@ from rueda.operate.hosting.process import REFUSED_EXIT
 from rueda.operate.hosting.processes import free_port, spawn, stop_all
 from rueda.operate.hosting.provision import provision, provision_to_run
 from rueda.operate.kafka import LocalBroker
-from rueda.sandbox.robots import NAMES, TAKER, with_robots
+from rueda.operate.robot_members import NAMES, TAKER, with_robots
 from rueda.services import SERVICES
 from rueda_base.errors import InputError
 from rueda_bus.connection import BusError, Connection

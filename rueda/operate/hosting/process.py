@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rueda.client.data import DataFolder
+from rueda.operate.robot_members import with_robots
 from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
 from rueda_bus.status import Status
@@ -36,8 +37,6 @@ class Serving:
     def venue(self) -> Venue:
         if self.venue_file is None:
             raise InputError("this service needs the venue file; give it with --venue")
-        from rueda.sandbox.robots import with_robots
-
         venue = load_venue(self.venue_file, has_run=True)
         return with_robots(venue) if self.robots else venue
 

@@ -16,7 +16,7 @@ _ANNOUNCING_REVISION = 3
 
 
 def is_kept_whole(where: TopicPartition) -> bool:
-    is_statement = where.topic.startswith(topics.reports_of("")) and where.partition == topics.GUARANTEES_PARTITION
+    is_statement = where.topic.startswith(topics.reports_of("")) and topics.writer_of(where.partition) == "guarantees"
     return is_statement or where.topic in _KEPT_WHOLE
 
 

@@ -10,6 +10,7 @@ from rueda.cli.terminal import figure
 from rueda.records.replay.archive import Archive, Part
 from rueda.records.replay.verify import messages, restore
 from rueda_base.errors import InputError
+from rueda_bus.checkpoints import partition_of
 from rueda_matcher.machine import Matcher
 from rueda_matcher.market_data import depth_of
 from rueda_schemas import Amend, Cancel, Cross, Depth, New, Report, Session, Trade, topics
@@ -53,7 +54,9 @@ def order_story(archive: Archive, order: str, member: str | None, symbol: str | 
     quoted = json.encode(order)
     lives: dict[tuple[str, str | None], list[Report]] = {}
     # Offers and bids in sales and tenders are not orders.
-    streams = [each for each in archive.streams_of("reports.") if not each.endswith(f":{topics.TENDERS_PARTITION}")]
+    streams = [
+        key for key in archive.streams_of("reports.") if topics.writer_of(partition_of(key).partition) != "tenders"
+    ]
     for topic, event in archive.events(streams, b'"order":' + quoted):
         sender = topic.removeprefix("reports.")
         if event.order == order and member in (None, sender) and symbol in (None, event.symbol):

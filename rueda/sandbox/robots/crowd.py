@@ -5,7 +5,7 @@ from itertools import count
 from random import Random
 from typing import Any
 
-from rueda.sandbox.robots import MAKERS, NAMES, TAKER
+from rueda.operate.robot_members import MAKERS, NAMES, TAKER
 from rueda_market.money import from_units, to_units
 from rueda_market.securities import same_securities
 from rueda_market.ticks import TickTable

@@ -10,7 +10,7 @@ from typing import Any, Self
 from msgspec import json
 
 from rueda.operate.hosting.process import Serving
-from rueda.sandbox.robots import NAMES
+from rueda.operate.robot_members import NAMES
 from rueda.sandbox.robots.crowd import Crowd
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import Feed, NoDayYet, latest_depths, reference_data

@@ -85,7 +85,7 @@ class OrderTracker:
             self._store.write("INSERT OR REPLACE INTO balances VALUES (?, ?, ?)", self.member, account, body)
 
     def apply(self, partition: int, report: Report) -> None:
-        if partition != topics.GATEWAY_PARTITION and partition < topics.FIRST_MATCHER_PARTITION:
+        if topics.writer_of(partition) not in ("gateway", "matcher"):
             # A tender's bids and awards are not orders, but its trades are the account's.
             self._count_trade(report)
             return

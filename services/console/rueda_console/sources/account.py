@@ -66,9 +66,9 @@ class Account(Source):
             if event.fill:
                 self._fills.append(event)
                 self._fill_count += 1
-            if event.side and where.partition >= topics.FIRST_MATCHER_PARTITION:
+            if event.side and topics.writer_of(where.partition) == "matcher":
                 self._note_order(event)
-            elif event.order and where.partition == topics.TENDERS_PARTITION:
+            elif event.order and topics.writer_of(where.partition) == "tenders":
                 self._note_stake(event.order, event)
 
     @contextmanager
