@@ -1,4 +1,4 @@
-"""The Kafka that the tests run against. It is always a real one, so no test is ever skipped for want of it."""
+"""All tests share these fixtures and hooks. Their Kafka is always a real one, so none is skipped for want of it."""
 
 import gc
 import os
@@ -9,7 +9,7 @@ import pytest
 from rueda.operate.kafka import LocalBroker
 
 # The files that start the most venues, or wait the longest for faults.
-LONGEST = ("test_chaos.py", "twin/*", "test_compose.py", "test_upkeep.py", "test_failover.py", "test_up_and_demo.py")
+LONGEST = ("test_chaos.py", "twin/*", "test_compose.py", "test_upkeep.py", "test_failover.py", "test_up.py")
 
 
 def pytest_xdist_auto_num_workers():
@@ -66,6 +66,21 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: turn_of(item.path))
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Hide Kafka's jars from a test with no `kafka` marker, so that neither it nor its children can start a broker."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not item.get_closest_marker("kafka"):
+            patch.setenv("RUEDA_KAFKA_HOME", "this test needs pytest.mark.kafka")
+        return (yield)
+
+
+def pytest_runtest_setup(item):
+    """Refuse the shared broker to a test with no `kafka` marker, even if an earlier test has started it."""
+    if "bootstrap" in item.fixturenames and not item.get_closest_marker("kafka"):
+        pytest.fail("This test asks for a broker, so mark it with pytest.mark.kafka.", pytrace=False)
+
+
 def pytest_collection_finish():
     """Spare the garbage collector the thousands of modules and tests that are loaded by now, and run it less often."""
     gc.freeze()
@@ -79,3 +94,14 @@ def pytest_terminal_summary(terminalreporter):
             "(on Debian: apt-get install chromium), or name one in RUEDA_TEST_CHROMIUM.",
             yellow=True,
         )
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Give a function that writes a text to a file in the test's folder, and returns the file's path."""
+
+    def write(text, name="t.csv"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return write

@@ -1,4 +1,4 @@
-"""Real FIX engines on a line that keeps breaking, over a change of day and a killed door."""
+"""Real FIX engines get each fill once, though the line keeps breaking, the day changes and the door is killed."""
 
 import asyncio
 import os
@@ -13,8 +13,8 @@ from types import SimpleNamespace
 import pytest
 
 from rueda.operate.hosting.processes import free_port
-from tests.access.fix_clients import HERE, Fix, compile_client, new_order, quickfix
-from tests.access.support import kill, open_doors, revive
+from tests.support.doors import kill, open_doors, revive
+from tests.support.fix_clients import ENGINES, Fix, compile_client, new_order, quickfix
 from tests.support.live import wait_for
 
 pytestmark = pytest.mark.kafka
@@ -73,7 +73,7 @@ def compile_cpp(folder):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(
             "QuickFIX C++ is missing: install g++ and libquickfix-dev"
         )
-    command = ["g++", "-std=c++14", "-w", HERE / "FixClient.cpp", "-o", folder / "client", "-lquickfix", "-pthread"]
+    command = ["g++", "-std=c++14", "-w", ENGINES / "FixClient.cpp", "-o", folder / "client", "-lquickfix", "-pthread"]
     subprocess.run(command, check=True)
     return [folder / "client"]
 

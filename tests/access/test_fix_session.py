@@ -1,4 +1,4 @@
-"""The session layer and the parser on their own, on a clock that the test moves."""
+"""The FIX session layer and its parser are tested on their own, on a clock that the test moves."""
 
 import random
 from contextlib import suppress
@@ -10,7 +10,7 @@ from rueda_access.fix.codec import Garbled, Invalid, Oversized, Parser, encode
 from rueda_access.fix.logon import Logon, read_logon
 from rueda_access.fix.session import Session
 from rueda_access.fix.tags import Tag
-from tests.access.fix_clients import Fix, framed, mangled, stamp
+from tests.support.fix_clients import Fix, framed, mangled, stamp
 
 NOON = datetime(2026, 4, 15, 15, tzinfo=UTC)
 AGAIN = f"43=Y|122={stamp(NOON)}"

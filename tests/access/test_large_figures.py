@@ -2,16 +2,13 @@
 
 from decimal import Decimal
 
-import pytest
 import requests
 
 from rueda.testing import open_sandbox
 from rueda_schemas.base import MAX_PRICE, MAX_QUANTITY
-from tests.access.fix_clients import Bare
-from tests.access.support import Primary, as_live, name
+from tests.support.doors import Primary, as_live, name
+from tests.support.fix_clients import Bare
 from tests.support.scenario import instrument, write_venue
-
-pytestmark = pytest.mark.kafka
 
 TERMS = (
     'underlying = "X"\nright = "call"\nstrike = "1"\nexpires = 2026-04-30\ncontract_size = 999999\ntick = "0.000001"'

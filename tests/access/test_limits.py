@@ -1,9 +1,7 @@
 """One member at its limits leaves room for the others, and can still see and cancel its orders."""
 
-import asyncio
 import socket
-import ssl
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from urllib.parse import urlsplit
 
 import pytest
@@ -11,37 +9,8 @@ import requests
 import websocket
 
 from rueda.sandbox.direct_link import DirectLink
-from rueda.testing import open_sandbox
-from rueda_access.balance_check import BalanceCheck
-from rueda_server import pace
-from rueda_server.gate import Crowded, Gate, Quota
-from rueda_server.logins import Logins
-from tests.access.fix_clients import Bare, new_order
-from tests.access.support import ANA, SETTINGS, Primary, as_live, name, place
-from tests.support.scenario import instrument, write_venue
-
-pytestmark = pytest.mark.kafka
-
-SHARES = "".join(instrument(symbol, "leader", 1000) for symbol in "ABC")
-MARK = {"type": "mark"}
-
-
-@pytest.fixture
-def venue_with(tmp_path):
-    with ExitStack() as stack:
-
-        def start(settings=""):
-            path = write_venue(tmp_path, "byma", SHARES, settings + SETTINGS)
-            return as_live(stack.enter_context(open_sandbox(path, kafka=False, folder=tmp_path)))
-
-        yield start
-
-
-@pytest.fixture
-def shortest_slices(monkeypatch):
-    """Long work gives way after every step, so that a few hundred orders show what a hundred thousand would."""
-    monkeypatch.setattr(pace, "SLICE_SECONDS", 1e-4)
-    monkeypatch.setattr(pace, "PAUSE_SECONDS", 0)
+from tests.support.doors import ANA, Primary, logged_on, name, place, rest_orders, until_mark
+from tests.support.fix_clients import Bare, new_order
 
 
 def refusal_of_socket(user):
@@ -59,28 +28,9 @@ def opens(user):
         return False
 
 
-@contextmanager
-def logged_on(live, user, sender, more="108=30"):
-    with Bare(live, user, sender) as client:
-        client.log_on(more).expect("35=A")
-        yield client
-
-
 def refusal_of_logon(live, user, sender):
     with Bare(live, user, sender) as client:
         return client.log_on().expect("35=5|1409=7")[58]
-
-
-def until_mark(opened):
-    opened.say(MARK)
-    heard = []
-    while "'mark'" not in (message := opened.hear()).get("description", ""):
-        heard.append(message)
-    return heard
-
-
-def rest_orders(live, count, account="1001"):
-    return [place(live, "M1", "buy", 1, 990, "ABC"[number % 3], account).order for number in range(count)]
 
 
 def test_a_user_and_its_member_hold_only_so_many_connections(venue_with):
@@ -129,39 +79,6 @@ def test_connections_that_never_log_in_crowd_out_only_each_other(venue_with):
         assert newcomer.status(newcomer.order("A", "BUY", 1, 990))["status"] == "NEW"
         with logged_on(live, "M2", "NEW"):
             pass
-
-
-async def test_a_connection_that_never_shakes_hands_is_a_stranger_too():
-    listener, tls = socket.create_server(("127.0.0.1", 0)), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    async with Gate(2, "").serving(listener, asyncio.Protocol, tls):
-        lines = [await asyncio.open_connection(*listener.getsockname()) for _ in range(3)]
-        assert await asyncio.wait_for(lines[0][0].read(), 5) == b""
-        assert not lines[2][0].at_eof()
-    for _, writer in lines:
-        writer.close()
-
-
-def test_requests_are_counted_while_they_are_in_hand():
-    gate, quota = Gate(10, ""), Quota("M1", 1, "[limits] connections_per_user")
-    with ExitStack() as in_hand:
-        in_hand.enter_context(gate.request_in_hand(quota))
-        in_hand.enter_context(gate.request_in_hand(quota._replace(holder="M2")))
-        with pytest.raises(Crowded, match="M1 is at its limit of 1 requests at once"):
-            in_hand.enter_context(gate.request_in_hand(quota))
-    with gate.request_in_hand(quota):
-        pass
-
-
-async def test_a_users_many_logins_take_one_place_in_the_line(venue_with):
-    live = await asyncio.to_thread(venue_with)
-    logins, done = Logins(live.running.data.logins_file, "doors"), []
-
-    async def log_in(user):
-        await logins.check(user, live.address.passwords[user], "127.0.0.1")
-        done.append(user)
-
-    await asyncio.gather(*(log_in(user) for user in ["M1"] * 10 + ["M2"]))
-    assert done.index("M2") == 1
 
 
 def test_subscriptions_are_counted_over_both_doors_and_given_back(venue_with):
@@ -272,80 +189,3 @@ def test_an_answer_has_a_size_but_the_live_orders_are_always_given(venue_with):
     place(live, "M2", "sell", 1, 990, "C")
     assert "3 trades in one answer" in house.error("data/getTrades", symbol=name("C"), date="2026-04-15")
     assert len(Primary(live, "M2").get("data/getTrades", symbol=name("C"), date="2026-04-15")["trades"]) == 4
-
-
-@pytest.mark.parametrize("only_active", [True, False])
-def test_a_snapshot_gives_way_and_is_of_one_instant(venue_with, shortest_slices, only_active):
-    live = venue_with()
-    ids, house = rest_orders(live, 600), Primary(live, "M1")
-    with house.socket({"type": "os", "snapshotOnlyActive": only_active}) as opened:
-        heard = [opened.hear()]
-        live.sandbox.send("M1", {"type": "cancel", "id": "last", "symbol": "C", "order": ids[-1]})
-        heard += until_mark(opened)
-    told = [(each["orderReport"]["clOrdId"], each["orderReport"]["status"]) for each in heard]
-    assert told == [*((each, "NEW") for each in ids), ("last", "CANCELLED"), (ids[-1], "CANCELLED")]
-
-    answer = requests.get(f"{live.address.rest}rest/order/actives?accountId=1001", headers=house.headers)
-    assert answer.headers["Transfer-Encoding"] == "chunked"
-    assert [each["clOrdId"] for each in answer.json()["orders"]] == ids[:-1]
-
-
-async def test_a_members_many_requests_take_turns_with_another_members_one(monkeypatch):
-    monkeypatch.setattr(pace, "SLICE_SECONDS", 0)
-    monkeypatch.setattr(pace, "PAUSE_SECONDS", 0)
-    greedy, modest, steps = asyncio.Lock(), asyncio.Lock(), []
-
-    async def work(line, who):
-        own = pace.Pace(line)
-        await own.take_turn()
-        await own.finish(steps.append(who) for _ in range(5))
-
-    await asyncio.gather(*(work(greedy, "greedy") for _ in range(20)), work(modest, "modest"))
-    assert steps[:10].count("modest") == 5
-
-
-def test_a_long_mass_cancel_outlives_its_connection_and_spares_what_has_traded(venue_with, shortest_slices):
-    live = venue_with("[limits.M1]\nunanswered_requests = 1\n")
-    ids, kept = rest_orders(live, 300), rest_orders(live, 1, account="9")
-    last = place(live, "M1", "buy", 5, 995, "A", "1001").order
-    house = Primary(live, "M1")
-    with logged_on(live, "M1", "FIX") as session:
-        session.send("35=q|11=all|530=7|1=1001")
-    place(live, "M2", "sell", 5, 995, "A")
-    live.sandbox.wait_for(lambda: house.get("order/actives", accountId=1001)["orders"] == [])
-    assert house.status(ids[-1])["status"] == "CANCELLED"
-    assert house.status(last)["status"] in ("FILLED", "CANCELLED")
-    assert house.status(kept[0])["status"] == "NEW"
-
-
-def test_messages_that_came_early_wait_for_a_long_request_before_them(venue_with, shortest_slices):
-    live = venue_with()
-    with logged_on(live, "M1", "FIX") as session:
-        late = session.pack("35=V|128=FGW|262=r|263=1|264=1|267=1|269=0|146=3|55=A|55=B|55=C")
-        session.send("35=V|262=r|263=2")
-        session.expect("35=2")
-        session.socket.sendall(late)
-        assert [(each[35], each[115]) for each in session.until_now()] == [("W", "FGW")] * 3
-        rest_orders(live, 1)
-        assert session.until_now() == []
-
-
-def test_a_funded_order_does_not_work_out_the_resting_ones_again(venue_with, monkeypatch):
-    live = venue_with()
-    live.sandbox.fund("1001", cash={"ARS": 1_000_000})
-    ids, house, worked_out = rest_orders(live, 50), Primary(live, "M1"), []
-    reserve = BalanceCheck._reserve
-    monkeypatch.setattr(BalanceCheck, "_reserve", lambda *given: worked_out.append(given) or reserve(*given))
-
-    def consumed():
-        terms = house.get("risk/accountReport/1001")["accountData"]["detailedAccountReports"]
-        return terms["1"]["currencyBalance"]["detailedCurrencyBalance"]["ARS"]["consumed"]
-
-    # The fee is 0.1%.
-    assert consumed() == pytest.approx(50 * 990.99)
-    worked_out.clear()
-    live.sandbox.send("M1", {"type": "cancel", "id": "c", "symbol": "A", "order": ids[0]})
-    live.sandbox.send("M1", {"type": "amend", "id": "a", "symbol": "B", "order": ids[1], "price": "1000"})
-    house.order("A", "BUY", 2, 1000)
-    assert consumed() == pytest.approx(48 * 990.99 + 3 * 1001)
-    assert len(worked_out) < 10

@@ -1,6 +1,5 @@
-"""A member's entry against the real gateway and matcher in this process, where each failure can be placed exactly."""
+"""A member's order gets one true answer from the real gateway and matcher, wherever a failure falls."""
 
-import itertools
 import time
 from decimal import Decimal
 from random import Random
@@ -12,16 +11,12 @@ from msgspec import to_builtins
 from rueda_access.balance_check import BalanceCheck
 from rueda_access.errors import RequestRejected
 from rueda_access.executions import forget_before
-from rueda_access.fix.market_data import BID, Entry, changes
 from rueda_access.kafka.sender import to_send
-from rueda_access.numbers import read_number
 from rueda_access.order_entry import OrderEntry
 from rueda_access.order_tracker import OrderTracker
 from rueda_access.store import Store
 from rueda_access.trouble import Trouble
-from rueda_access.users import traders
-from rueda_base.errors import InputError, StateError
-from rueda_market.venue import load_venue
+from rueda_base.errors import StateError
 from rueda_schemas import New, Report, topics
 from tests.support.scenario import WEDNESDAY, Scenario, instrument, write_venue
 
@@ -151,45 +146,3 @@ async def test_a_database_of_another_log_is_set_aside_and_a_damaged_one_is_refus
     (door.folder / "bad" / "doors.sqlite").write_text("not a database" * 100)
     with pytest.raises(StateError, match="restore it from a backup"):
         Store(door.folder / "bad", "log")
-
-
-def test_increments_rebuild_a_book_by_price_and_by_position():
-    ladders = [each for size in range(4) for each in itertools.combinations(range(5, 0, -1), size)]
-    for old, new in itertools.product(ladders, repeat=2):
-        before = [Entry(BID, price, 1, 1, place) for place, price in enumerate(old, 1)]
-        after = [Entry(BID, price, 1 + price % 2, 1, place) for place, price in enumerate(new, 1)]
-        by_position, by_price = [(e.price, e.size) for e in before], {e.price: e.size for e in before}
-        for action, entry in changes(before, after):
-            by_position[entry.level - 1 : entry.level - (action == 0)] = [(entry.price, entry.size)] * (action != 2)
-            by_price[entry.price] = entry.size
-        assert by_position == [(e.price, e.size) for e in after] == sorted(p for p in by_price.items() if p[1])[::-1]
-
-
-@pytest.mark.parametrize(
-    ("written", "meant"),
-    [(0.1 + 0.2, "0.3"), (100.3 - 100, "0.3"), (1.1 * 80000, "88000"), (1e-05, "0.00001"), ("1.0000001", "1.0000001")],
-)
-def test_a_floats_noise_is_dropped_and_a_real_digit_is_not(written, meant):
-    assert f"{read_number(str(written)):f}" == meant
-
-
-def test_accounts_keep_their_spelling(tmp_path):
-    users = '[doors]\nusers = [{name = "ana", member = "M1", accounts = ["007", "1.000", "12-B", 8]}]'
-    found = traders(load_venue(write_venue(tmp_path, "byma", "", users)), [])
-    assert found["ana@M1"].accounts == {"007", "1.000", "12-B", "8"}
-
-
-@pytest.mark.parametrize(
-    ("users", "words"),
-    [
-        ('{name = "ana", member = "M9", accounts = ["1"]}', "not a member"),
-        ('{name = "ana", member = "M1", accounts = []}', "length >= 1"),
-        ('{name = "ana", member = "M1", accounts = [1.001]}', "in quotes"),
-        ('{name = "ana", member = "M1", acounts = ["1"]}', "did you mean 'accounts'"),
-        ('{name = "a", member = "M1", accounts = [1]}, {name = "a", member = "M1", accounts = [2]}', "twice"),
-    ],
-)
-def test_mistakes_among_the_users_are_named(tmp_path, users, words):
-    venue = load_venue(write_venue(tmp_path, "byma", "", f"[doors]\nusers = [{users}]"))
-    with pytest.raises(InputError, match=words):
-        traders(venue, [])

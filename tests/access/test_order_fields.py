@@ -8,11 +8,9 @@ import pytest
 
 from rueda.testing import open_sandbox
 from rueda_access.fix.order_fields import RULES
-from tests.access.fix_clients import Bare, new_order, quickfixj_jars
-from tests.access.support import Primary, as_live, name
+from tests.support.doors import Primary, as_live, name
+from tests.support.fix_clients import Bare, new_order, quickfixj_jars
 from tests.support.scenario import instrument, write_venue
-
-pytestmark = pytest.mark.kafka
 
 INSTRUMENTS = (
     instrument("GGAL", "leader", 1000, 'isin = "ARP495251018"')

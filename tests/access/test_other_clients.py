@@ -1,4 +1,4 @@
-"""The Primary API as other SDKs and a browser use it, and as Primary is recorded to answer."""
+"""The Primary API serves jsRofex and a browser, and answers as Primary is recorded to answer."""
 
 import http.server
 import json
@@ -12,11 +12,10 @@ import requests
 from playwright.sync_api import sync_playwright
 
 from rueda.operate.kafka.jars import cache_folder
-from tests.access.fix_clients import Bare, new_order
-from tests.access.support import Primary, doors_in_process, name, place
 from tests.support.browser import chromium_path
+from tests.support.doors import Primary, doors_in_process, name, place
 
-pytestmark = pytest.mark.kafka
+pytestmark = pytest.mark.slow
 
 JS_PROGRAM = """
 const [folder, address, password, symbol] = process.argv.slice(1);
@@ -53,7 +52,7 @@ PAGE_PROGRAM = """async ([rest, websocket, password, symbol]) => {
 
 @pytest.fixture(scope="module")
 def live(tmp_path_factory):
-    with doors_in_process(tmp_path_factory.mktemp("clients"), "JS WEB REC FIX") as live:
+    with doors_in_process(tmp_path_factory.mktemp("clients"), "JS WEB REC") as live:
         yield live
 
 
@@ -139,29 +138,3 @@ def test_a_doubled_slash_is_the_same_route_and_a_token_can_be_given_back(live):
     assert requests.get(f"{live.address.rest}/rest/segment/all", headers=member.headers).json()["status"] == "OK"
     assert requests.get(f"{live.address.rest}auth/removeToken", headers=member.headers).json()["status"] == "OK"
     assert "expired" in member.error("segment/all")
-
-
-def test_no_refused_logon_costs_a_fix_session_a_number(live):
-    with Bare(live, "M1", "KEPT") as wrong:
-        wrong.password = "a slip"
-        assert wrong.log_on().next()[34] == "1"
-    with Bare(live, "M1", "KEPT", seq=2).log_on() as first:
-        first.expect("35=A|34=2")
-        with Bare(live, "M1", "KEPT", seq=3).log_on() as second:
-            assert second.rest() == []
-    with Bare(live, "M1", "KEPT", seq=3) as wrong:
-        wrong.password = "a slip"
-        assert wrong.log_on().rest() == []
-
-
-def test_a_logon_numbered_1_is_let_in_after_a_session_that_lasted_over_midnight(live):
-    with Bare(live, "M1", "NIGHT").log_on() as fix:
-        fix.send(new_order("1", "FIX", 1, 1, 990))
-        fix.expect("35=8|150=0")
-        live.sandbox.advance("2026-04-16T11:00")
-        fix.expect("35=8|150=C")
-        fix.send(new_order("1", "FIX", 1, 1, 990, "1=1001|97=Y"))
-        assert "earlier day" in fix.expect("35=8|150=8")[58]
-        fix.log_out()
-    with Bare(live, "M1", "NIGHT").log_on() as fix:
-        fix.expect("35=A|34=1")

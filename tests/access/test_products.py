@@ -8,8 +8,8 @@ import pytest
 from pyRofex import MarketDataEntry, OrderType, Side
 
 from rueda.testing import open_sandbox
-from tests.access.fix_clients import compile_client, new_order, quickfix
-from tests.access.support import BOTH_KINDS, Primary, either_doors, name, only_on_kafka
+from tests.support.doors import BOTH_KINDS, Primary, either_doors, name, only_on_kafka
+from tests.support.fix_clients import compile_client, new_order, quickfix
 from tests.support.scenario import OPTION, instrument, write_venue
 
 pytestmark = pytest.mark.kafka

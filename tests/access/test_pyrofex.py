@@ -1,4 +1,4 @@
-"""Unmodified pyRofex against a running venue. The last test checks that every public function was called."""
+"""Unmodified pyRofex trades on a running venue. The last test checks that every public function was called."""
 
 import inspect
 from datetime import date, datetime
@@ -10,11 +10,9 @@ from pyRofex import CFICode, Market, MarketSegment, OrderType, Side, TimeInForce
 from pyRofex import MarketDataEntry as Entry
 from pyRofex.components.exceptions import ApiException
 
-from tests.access.support import ANA, BOTH_KINDS, Primary, annul, either_doors, kill, name, only_on_kafka, place, revive
+from tests.support.doors import ANA, BOTH_KINDS, Primary, annul, either_doors, kill, name, only_on_kafka, place, revive
 from tests.support.live import wait_for
 from tests.support.scenario import instrument
-
-pytestmark = pytest.mark.kafka
 
 OTHERS = instrument("AAPL", "cedear", 15200) + instrument("AL30D", "bond", "64.50", 'currency = "USD"\nlot = 100')
 OTHERS += instrument("PENNY", "general", "0.3")

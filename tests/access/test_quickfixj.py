@@ -1,4 +1,4 @@
-"""QuickFIX/J, validating all that it gets against the standard dictionaries, on a running venue."""
+"""QuickFIX/J trades on a running venue, and validates all that it gets against the standard dictionaries."""
 
 import asyncio
 import json
@@ -7,12 +7,12 @@ import pyRofex
 import pytest
 from aiokafka import AIOKafkaProducer
 
-from tests.access.fix_clients import compile_client, new_order, quickfix, stamp
-from tests.access.support import BOTH_KINDS, annul, either_doors, kill, name, only_on_kafka, place, revive
+from tests.support.doors import BOTH_KINDS, annul, either_doors, kill, name, only_on_kafka, place, revive
+from tests.support.fix_clients import compile_client, new_order, quickfix, stamp
 from tests.support.live import wait_for
 from tests.support.scenario import instrument
 
-pytestmark = pytest.mark.kafka
+pytestmark = pytest.mark.slow
 
 BOND = instrument("AL30D", "bond", "64.50", 'currency = "USD"\nisin = "ARARGE3209S6"\nname = "Bonar 2030 en dólares"')
 

@@ -1,4 +1,4 @@
-"""The doors' reading of Kafka, on a real broker."""
+"""The doors read their topics in turn from a real broker, so that one member's flood delays no other."""
 
 import asyncio
 from functools import partial

@@ -1,4 +1,4 @@
-"""Clients that are broken, slow, many or absent, on a running venue."""
+"""A running venue withstands clients that are broken, slow, many or absent."""
 
 import asyncio
 import json
@@ -14,8 +14,8 @@ import requests
 import websocket
 
 from rueda_server.logins import FAILURES_PER_USER
-from tests.access.fix_clients import ODD_VALUES, Bare, mangled, new_order, stamp
-from tests.access.support import ANA, Primary, kill, name, open_doors, place, revive
+from tests.support.doors import ANA, Primary, kill, name, open_doors, place, revive
+from tests.support.fix_clients import ODD_VALUES, Bare, mangled, new_order, stamp
 from tests.support.live import wait_for
 
 pytestmark = pytest.mark.kafka

@@ -1,4 +1,4 @@
-"""The doors on a secured venue with TLS, under Montevideo's rules, with a broker of its own that can be killed."""
+"""The doors serve a secured Montevideo venue over TLS, and outlive its broker's death."""
 
 import os
 import signal
@@ -12,11 +12,11 @@ from rueda.client.data import DataFolder
 from rueda.operate.hosting.listeners import plan_ports
 from rueda_base.errors import InputError
 from rueda_server.listening import Listening
-from tests.access.fix_clients import Bare, new_order
-from tests.access.support import Primary, name
-from tests.operate.test_secured_kafka import self_signed
+from tests.support.doors import Primary, name
+from tests.support.fix_clients import Bare, new_order
 from tests.support.live import live_venue, rueda, wait_for
 from tests.support.scenario import instrument, write_venue
+from tests.support.tls import self_signed
 
 pytestmark = pytest.mark.kafka
 

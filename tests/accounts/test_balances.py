@@ -14,7 +14,7 @@ from rueda_market.balances import Ledger
 from rueda_matcher.machine import Matcher
 from rueda_schemas import Report
 from rueda_schemas.balances import Balance
-from tests.access.support import Primary, as_live, name
+from tests.support.doors import Primary, as_live, name
 from tests.support.scenario import Scenario, instrument, restart_gateway, write_venue
 
 SHARES = instrument("X", "leader", 1000) + instrument("Y", "leader", 1000)

@@ -1,4 +1,4 @@
-"""Every way in which a crash can cut a small direct write: each partition is left with some prefix of its records.
+"""A successor recovers from every cut of a small direct write, which leaves each partition a prefix of its records.
 
 `tests/bus/test_recovery.py` has a few of these cuts on a real broker.
 """

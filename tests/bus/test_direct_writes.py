@@ -1,4 +1,4 @@
-"""Writes with no transaction, on a real broker: zombies, repeats and halves of a write."""
+"""Writes with no transaction survive zombies, repeats and halves of a write, on a real broker."""
 
 import asyncio
 import secrets
@@ -21,8 +21,8 @@ from rueda_bus.producer import Producer
 from rueda_bus.reading import settled_ends
 from rueda_bus.topics_admin import Topic, ensure_topics, runner_topics
 from rueda_bus.worker import Outputs
-from tests.chaos.relay import Fault, Relay
 from tests.support.outside import read_all
+from tests.support.relay import Fault, Relay
 
 pytestmark = pytest.mark.kafka
 

@@ -1,4 +1,4 @@
-"""The proof of a cluster's fence, and a venue that goes without it."""
+"""A service proves that its cluster fences an old producer, and otherwise writes only in transactions."""
 
 import asyncio
 from contextlib import ExitStack
@@ -11,10 +11,10 @@ from rueda_bus.proof import doubt_fence
 from rueda_bus.reading import partitions_of
 from rueda_bus.topics_admin import SCRATCH, ensure_topics
 from rueda_bus.transactions import fetch_batches
-from tests.bus.test_failover import Bench
-from tests.chaos.relay import Fault, Relay
+from tests.support.bench import Bench
 from tests.support.live import rueda
-from tests.support.other_brokers import PRODUCE, BadFence, OtherBroker
+from tests.support.other_brokers import PRODUCE, BadFence
+from tests.support.relay import Fault, Relay
 
 pytestmark = pytest.mark.kafka
 
@@ -57,7 +57,7 @@ async def test_a_dropped_line_does_not_fail_the_proof(connection, request_name, 
 
 
 async def test_an_outage_gives_no_verdict(connection, monkeypatch):
-    class TakesNoWrite(OtherBroker):
+    class TakesNoWrite(Relay):
         async def answer(self, key, request, ask):
             if key == PRODUCE:
                 raise ConnectionResetError

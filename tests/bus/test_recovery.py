@@ -1,4 +1,4 @@
-"""What a successor does with the log that it finds, with real runners in this process and a real broker."""
+"""A successor goes on from the log that it finds, or stops. The runners and the broker are real."""
 
 import asyncio
 import secrets

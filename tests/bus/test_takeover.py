@@ -1,4 +1,4 @@
-"""Who may take a partition over, with real runners on a real broker and workers whose pace the test sets."""
+"""Only a process that is fit to do so takes a partition over. The tests set the pace of its work."""
 
 import asyncio
 from contextlib import asynccontextmanager

@@ -29,13 +29,13 @@ from rueda_bus.connection import Connection
 from rueda_bus.feeds import history
 from rueda_bus.topics_admin import Topic
 from tests.chaos.audit import audit
-from tests.chaos.relay import FAULTS, Fault, Relay
 from tests.chaos.senders import Senders
 from tests.chaos.traders import BUYER, SELLER, SYMBOL, Traders
 from tests.support.live import MORNING, wait_for
 from tests.support.outside import read_events
 from tests.support.processes import Served, are_serving
 from tests.support.random_days import SYMBOLS, random_venue
+from tests.support.relay import FAULTS, Fault, Relay
 from tests.support.scenario import instrument
 from tests.support.tendering import Machines, sale_and_tender
 

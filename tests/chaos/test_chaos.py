@@ -1,3 +1,5 @@
+"""Short chaos runs lose and double no trade, and find the fault when a safeguard is taken out."""
+
 import os
 from contextlib import ExitStack
 

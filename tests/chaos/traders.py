@@ -6,8 +6,8 @@ from contextlib import suppress
 from itertools import count
 from types import SimpleNamespace
 
-from tests.access.fix_clients import Bare, new_order
-from tests.access.support import Primary, name
+from tests.support.doors import Primary, name
+from tests.support.fix_clients import Bare, new_order
 
 SYMBOL, PRICE = "DOOR", 1000
 BUYER, SELLER = "FIXER", "RESTER"

@@ -1,4 +1,4 @@
-"""`rueda simulate`, and the files that people bring to it."""
+"""`rueda simulate` plays the files that people bring to it, or says what is wrong with them."""
 
 import openpyxl
 import pytest

@@ -1,4 +1,4 @@
-"""`rueda supervise` on a running Montevideo venue."""
+"""Each command of `rueda supervise` is carried out on a running Montevideo venue."""
 
 import json
 

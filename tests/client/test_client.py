@@ -1,3 +1,5 @@
+"""A member trades on one running venue through `Client`, the command line and the example programs."""
+
 import subprocess
 import sys
 from decimal import Decimal

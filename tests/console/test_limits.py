@@ -5,7 +5,6 @@ from contextlib import AsyncExitStack
 from types import SimpleNamespace
 
 import aiohttp
-import pytest
 from aiohttp import web
 
 from rueda.client.data import DataFolder
@@ -15,8 +14,6 @@ from rueda_console.live import Close
 from rueda_console.server import _application
 from rueda_server.listening import Listening
 from rueda_server.logins import Logins
-
-pytestmark = pytest.mark.kafka
 
 
 async def test_a_user_holds_only_so_many_pages_and_connections(tmp_path):

@@ -1,4 +1,4 @@
-"""An open BVM venue, from the browser: oficializaciones, a suspension, a sale, a tender and the fund."""
+"""A browser drives an open BVM venue through oficializaciones, a suspension, a sale, a tender and the fund."""
 
 import asyncio
 import re
@@ -15,10 +15,10 @@ from rueda.operate.hosting.processes import free_port, spawn, stop
 from rueda_bus.connection import Connection
 from rueda_console.sources.base import Pool
 from rueda_console.sources.fund import Fund
-from tests.operate.test_secured_kafka import self_signed
 from tests.support.browser import chromium_path, confirm, fits_a_phone, press, screens_on
 from tests.support.live import RUEDA, live_venue, rueda, wait_for
 from tests.support.scenario import instrument, write_venue
+from tests.support.tls import self_signed
 
 pytestmark = pytest.mark.kafka
 

@@ -1,4 +1,4 @@
-"""A secured BYMA venue, from the browser. The tests share one day, each with a security of its own."""
+"""A browser trades on a secured BYMA venue. The tests share one day, each with a security of its own."""
 
 import asyncio
 import json

@@ -1,4 +1,4 @@
-"""The manual's links, and each article's link to the code that carries it out."""
+"""Every link of the manual leads somewhere, and each article links to the code that carries it out."""
 
 import ast
 import re

@@ -1,4 +1,4 @@
-"""The tutorials, typed one after another into a venue that was started as they say."""
+"""The tutorials are typed one after another into a venue that was started as they say."""
 
 import os
 import re
@@ -10,8 +10,6 @@ from pathlib import Path
 import pytest
 
 from tests.support.live import wait_for
-
-pytestmark = pytest.mark.kafka
 
 DOCS = Path(__file__).parents[2] / "docs"
 ENGLISH = [DOCS / "tutorials" / f"{name}.md" for name in ("first-trade", "clearing-day", "reconstruct-day")]
@@ -26,6 +24,7 @@ def test_the_spanish_pages_have_the_same_commands_and_output():
     assert blocks(SPANISH, "(?:sh|console)") == blocks(ENGLISH, "(?:sh|console)")
 
 
+@pytest.mark.kafka
 def test_each_command_prints_what_the_page_shows(tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     place = {"cwd": tmp_path, "env": os.environ | {"PATH": path, "COLUMNS": "120"}, "encoding": "utf-8-sig"}

@@ -1,4 +1,4 @@
-"""A test venue's clock, across a restart of the gateway."""
+"""A test venue's clock keeps its jumps across a restart of the gateway."""
 
 from datetime import datetime
 

@@ -1,3 +1,5 @@
+"""The tests of the guarantee fund share this fixture."""
+
 import pytest
 
 from tests.support.fund import FundScenario, audit

@@ -1,4 +1,4 @@
-"""Paying in, being authorised, and taking back an excess."""
+"""An operator pays in, is authorised to trade, and can take back an excess."""
 
 from datetime import date
 

@@ -1,4 +1,4 @@
-"""The half-year example, and the commands that read what it leaves."""
+"""The fund's commands read what the half-year example leaves."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""The order of use, replenishment, the standstill and resignation."""
+"""A default uses the guarantees in order, and is followed by replenishment, a standstill and resignations."""
 
 from decimal import Decimal
 

@@ -1,4 +1,4 @@
-"""Random histories. What must hold is worked out here from the published events alone."""
+"""The fund keeps its rules through random histories. What must hold is worked out from its events alone."""
 
 import random
 from collections import Counter

@@ -1,4 +1,4 @@
-"""The fund on a real broker, driven from the command line."""
+"""The fund runs on a real broker, driven from the command line."""
 
 from datetime import date, datetime, timedelta
 

@@ -1,4 +1,4 @@
-"""The monthly recalculation, its deadline, and corrections."""
+"""Requirements are recalculated each month, fall due by a deadline, and can be corrected."""
 
 from datetime import timedelta
 

@@ -1,4 +1,4 @@
-"""`rueda fund requirement`, and the files that it reads."""
+"""`rueda fund requirement` applies the formula to files of margins and rates."""
 
 import json
 import random

@@ -1,3 +1,5 @@
+"""Each market's calendar gives its trading days and settlement dates."""
+
 import subprocess
 import sys
 from datetime import date
@@ -6,6 +8,8 @@ import pytest
 
 from rueda_base.errors import InputError
 from rueda_market.calendars import Calendar
+from rueda_schemas.supervision import Alert
+from tests.support.scenario import Scenario, instrument, write_venue
 
 day = date.fromisoformat
 
@@ -89,3 +93,16 @@ def test_mistakes_are_explained():
 def test_holidays_are_not_loaded_until_a_day_is_asked_for():
     script = "import sys, rueda_market.calendars as c; c.Calendar('montevideo'); sys.exit('holidays' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_bymas_calendar_has_its_own_days_and_half_days_and_says_what_it_lacks(tmp_path):
+    day = Scenario(
+        write_venue(tmp_path, "byma", instrument("X", "leader", 1000), "[rules]\nrandom_end_seconds = 0"),
+        date(2026, 12, 24),
+    ).at("11:00")
+    days = [date(2024, 12, 31), date(2025, 10, 10), date(2025, 12, 31), date(2025, 11, 21)]
+    assert list(map(day.venue.calendar.is_trading_day, days)) == [False, False, False, True]
+    assert "15:00:00 publication" in day.at("18:00").phases()
+    assert not day.events(Alert)
+    assert "no list from the market for 2027" in day.at("00:01", date(2027, 1, 1)).events(Alert)[0].text
+    assert not day.venue.calendar.is_settlement_day(date(2027, 12, 24))

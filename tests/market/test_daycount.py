@@ -1,3 +1,5 @@
+"""The day counts give known values, and agree with QuantLib."""
+
 from datetime import date, timedelta
 from fractions import Fraction
 

@@ -1,3 +1,5 @@
+"""A venue file is read however it was saved, and a mistake in it is named with its fix."""
+
 from decimal import Decimal
 from importlib.resources import files
 

@@ -1,3 +1,5 @@
+"""These fixtures make days of trading in one process, for the tests of the matcher."""
+
 import pytest
 
 from tests.support.scenario import WEDNESDAY, Scenario, instrument, write_venue
@@ -23,3 +25,14 @@ def bvm(tmp_path):
         return Scenario(write_venue(tmp_path, "bvm", listed, settings), day).at(at)
 
     return make
+
+
+@pytest.fixture
+def make_day(tmp_path):
+    """Give a function that makes a day of one instrument, X, at 11:00 and under either rulebook."""
+
+    def build(rulebook="byma", kind="leader", close=1000, settings="", day=WEDNESDAY):
+        settings = f"[rules]\nrandom_end_seconds = 0\n{settings}"
+        return Scenario(write_venue(tmp_path, rulebook, instrument("X", kind, close), settings), day).at("11:00")
+
+    return build

@@ -1,4 +1,4 @@
-"""The matcher against the plainest possible reading of the rules."""
+"""The matcher agrees with the plainest possible reading of the rules."""
 
 from copy import deepcopy
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Montevideo's manual: the articles on supervision, which govern either market."""
+"""The matcher follows the articles on supervision in Montevideo's manual, which govern either market."""
 
 from datetime import date, timedelta
 from decimal import Decimal

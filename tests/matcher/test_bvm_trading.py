@@ -1,4 +1,4 @@
-"""Montevideo's manual: the articles on trading."""
+"""The matcher follows the articles on trading in Montevideo's manual."""
 
 from datetime import date
 from decimal import Decimal

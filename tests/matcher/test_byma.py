@@ -1,4 +1,4 @@
-"""Circular 3569, section by section."""
+"""The matcher follows BYMA's Circular 3569, section by section."""
 
 from datetime import date, time
 from decimal import Decimal

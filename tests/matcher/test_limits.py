@@ -1,4 +1,4 @@
-"""The limits on a member that hold on every way in, since the matcher or the gateway enforces them."""
+"""The matcher and the gateway enforce the limits on a member that hold on every way in."""
 
 from datetime import timedelta
 

@@ -1,4 +1,4 @@
-"""The worked examples of the rule pages."""
+"""The worked examples of the rule pages come out as the pages say."""
 
 from tests.support.scenario import Scenario, instrument, write_venue
 

@@ -1,4 +1,4 @@
-"""What both rulebooks share: priority, kinds of order, amends, ids and limits."""
+"""Priority, kinds of order, amends, ids and limits work alike under both rulebooks."""
 
 from datetime import date
 

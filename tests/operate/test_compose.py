@@ -1,4 +1,4 @@
-"""The Docker files, as far as they can be checked with no Docker engine."""
+"""The Docker files are checked as far as they can be with no Docker engine."""
 
 import os
 import re
@@ -16,8 +16,6 @@ import yaml
 from rueda.operate.hosting.processes import free_port, spawn, stop_all
 from rueda.operate.hosting.serving import PROGRAMS
 from tests.support.live import wait_for
-
-pytestmark = pytest.mark.kafka
 
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -54,6 +52,7 @@ def test_every_service_has_a_container_with_a_health_check_and_the_volume(text):
         assert name == "kafka" or container["depends_on"] == {"kafka": {"condition": "service_healthy"}}
 
 
+@pytest.mark.kafka
 def test_the_image_gets_every_package_and_fetches_kafka():
     copied = {line[1:] for line in (ROOT / ".dockerignore").read_text().split() if line[0] == "!"}
     packages = re.search(r"\npackages = \[(.*?)\]", (ROOT / "pyproject.toml").read_text(), re.S)[1]
@@ -123,6 +122,7 @@ def from_the_manual(name):
     return re.search(rf"docker compose .* kafka (rueda {name} .*)", MANUAL)[1]
 
 
+@pytest.mark.kafka
 def test_the_containers_commands_make_a_venue_and_restore_it(text, tmp_path):
     for name, content in VENUE_FILES.items():
         (path := tmp_path / "project" / name).parent.mkdir(parents=True, exist_ok=True)

@@ -1,3 +1,5 @@
+"""Kafka's jars are fetched once and verified, and a failure to get them is explained."""
+
 import hashlib
 import socket
 import threading
@@ -8,8 +10,6 @@ import pytest
 
 from rueda.operate.hosting.processes import free_port
 from rueda.operate.kafka import BrokerUnavailable, LocalBroker, jars
-
-pytestmark = pytest.mark.kafka
 
 CONTENTS = {f"part{number}": f"jar {number}".encode() * 1000 for number in range(8)}
 JARS = [

@@ -1,4 +1,4 @@
-"""Each way of logging in to Kafka, on one real broker with several listeners."""
+"""Each way of logging in to Kafka works, on one real broker with several listeners."""
 
 import asyncio
 import os

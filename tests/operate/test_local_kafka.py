@@ -1,3 +1,5 @@
+"""The local Kafka starts, stops and is revived, and keeps its data, identity and ports."""
+
 import os
 import shutil
 import signal
@@ -18,8 +20,6 @@ from rueda.operate.kafka.cluster import plan_cluster, save_cluster
 from rueda.operate.kafka.probe import Probe
 from rueda.operate.kafka.settings import node_settings
 from tests.support.live import wait_for
-
-pytestmark = pytest.mark.kafka
 
 
 def commit(bootstrap, topic, value):
@@ -57,12 +57,14 @@ def plan(directory, **changes):
     return plan_cluster(directory, **{"nodes": 1, "secure": False, "host": "127.0.0.1", "port": None, **changes})
 
 
+@pytest.mark.kafka
 def test_the_shared_broker_commits_transactions(bootstrap):
     topic = f"smoke-{uuid.uuid4().hex}"
     commit(bootstrap, topic, b"hello")
     assert first_value(bootstrap, topic) == b"hello"
 
 
+@pytest.mark.kafka
 def test_data_survives_a_kill_and_a_restart_on_another_port(tmp_path, monkeypatch):
     monkeypatch.setenv("LC_ALL", "C")
     directory = tmp_path / "Peñarol, 100% ${más}"
@@ -87,6 +89,7 @@ def test_data_survives_a_kill_and_a_restart_on_another_port(tmp_path, monkeypatc
         assert first_value(restarted.bootstrap, "kept") == b"value"
 
 
+@pytest.mark.kafka
 def test_an_interrupted_start_leaves_no_process_and_a_failed_one_quotes_kafka(tmp_path, monkeypatch):
     def press_ctrl_c(*_):
         # A process has no command line for an instant, while it starts its program.
@@ -106,6 +109,7 @@ def test_an_interrupted_start_leaves_no_process_and_a_failed_one_quotes_kafka(tm
         broker.start()
 
 
+@pytest.mark.kafka
 def test_stop_abandons_a_start_in_another_thread(tmp_path):
     broker = LocalBroker(tmp_path)
     with ThreadPoolExecutor() as pool:
@@ -124,12 +128,14 @@ def test_a_directory_keeps_its_identity_and_its_ports(tmp_path):
     assert plan(tmp_path, nodes=3) == first
 
 
+@pytest.mark.kafka
 def test_a_directory_keeps_its_number_of_nodes(tmp_path):
     save_cluster(tmp_path, plan(tmp_path))
     with pytest.raises(BrokerUnavailable, match="cannot run as 3"):
         LocalBroker(tmp_path, nodes=3).start()
 
 
+@pytest.mark.kafka
 def test_a_port_asked_for_is_used_or_refused(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
@@ -144,6 +150,7 @@ def test_senseless_options_are_refused(tmp_path, options):
         LocalBroker(tmp_path, **options)
 
 
+@pytest.mark.kafka
 def test_a_broker_with_a_full_disk_is_explained_once_and_waits_for_room(tmp_path, monkeypatch):
     said = []
     with LocalBroker(tmp_path) as broker:

@@ -1,4 +1,4 @@
-"""Clusters that refuse settings, hide them, or hold the topics of an earlier release."""
+"""A venue is provisioned on clusters that refuse settings, hide them, or hold an earlier release's topics."""
 
 import asyncio
 

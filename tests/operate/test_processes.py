@@ -1,3 +1,5 @@
+"""Child processes stop when told to and never outlive their parent, and each gets a port of its own."""
+
 import os
 import signal
 import socket
@@ -10,8 +12,6 @@ import pytest
 
 from rueda.operate.hosting.processes import MAX_LOG_BYTES, free_port, spawn, stop
 from tests.support.live import wait_for
-
-pytestmark = pytest.mark.kafka
 
 SLEEPER = [sys.executable, "-c", "import time; print('ready', flush=True); time.sleep(120)"]
 

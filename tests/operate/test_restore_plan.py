@@ -1,4 +1,4 @@
-"""Which days a restore takes from some archives, on those that release 0.2.0 wrote."""
+"""A restore chooses the right days from archives that release 0.2.0 wrote."""
 
 from contextlib import ExitStack
 from datetime import date

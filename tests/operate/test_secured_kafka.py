@@ -1,10 +1,11 @@
+"""A secured local Kafka admits only those with a password and a right, and keeps its secrets private."""
+
 import asyncio
 import ipaddress
 import json
 import socket
 import ssl
 import struct
-import subprocess
 
 import psutil
 import pytest
@@ -28,17 +29,9 @@ from rueda.topology import Grant
 from rueda_bus.connection import Connection, Unreachable
 from tests.support.live import wait_for
 from tests.support.scenario import instrument, write_venue
-
-pytestmark = pytest.mark.kafka
+from tests.support.tls import self_signed
 
 PASSWORD = 'contraseña, con "comillas"=]'
-
-
-def self_signed(folder):
-    certificate, key = folder / "certificate.pem", folder / "key.pem"
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=rueda -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run([*request.split(), "-out", certificate, "-keyout", key], check=True, capture_output=True)
-    return certificate, key
 
 
 @pytest.fixture(scope="module")
@@ -76,21 +69,25 @@ async def send(broker, tls, user, password):
         await producer.stop()
 
 
+@pytest.mark.kafka
 async def test_the_admin_writes_over_verified_tls(broker, tls):
     assert (await send(broker, tls, "admin", PASSWORD)).topic == "private"
 
 
+@pytest.mark.kafka
 async def test_a_wrong_password_is_refused(broker, tls):
     with pytest.raises(KafkaConnectionError):
         await send(broker, tls, "admin", "wrong")
 
 
+@pytest.mark.kafka
 async def test_a_user_with_no_acl_is_denied(broker, tls):
     with pytest.raises(TopicAuthorizationFailedError):
         await send(broker, tls, "M1", "theirs")
 
 
 @pytest.mark.parametrize("listener", ["internal", "controller"])
+@pytest.mark.kafka
 def test_the_private_listeners_hang_up_on_a_client_that_has_not_logged_in(broker, listener):
     port = json.loads((broker.directory / "cluster.json").read_bytes())["ports"][0][listener]
     # DescribeAcls version 1 for every ACL, which both listeners serve.
@@ -100,12 +97,14 @@ def test_the_private_listeners_hang_up_on_a_client_that_has_not_logged_in(broker
         assert connection.recv(1) == b""
 
 
+@pytest.mark.kafka
 def test_it_listens_on_three_loopback_ports_and_no_others(broker):
     sockets = psutil.Process(broker.pid()).net_connections()
     hosts = [ipaddress.ip_address(each.laddr.ip) for each in sockets if each.status == psutil.CONN_LISTEN]
     assert [str(getattr(host, "ipv4_mapped", None) or host) for host in hosts] == ["127.0.0.1"] * 3
 
 
+@pytest.mark.kafka
 def test_secrets_are_on_no_command_line_and_in_no_file_that_others_can_read(broker):
     command_line = " ".join(psutil.Process(broker.pid()).cmdline())
     assert PASSWORD not in command_line
@@ -121,6 +120,7 @@ def test_secrets_are_on_no_command_line_and_in_no_file_that_others_can_read(brok
     assert (broker.directory / "node-0").stat().st_mode & 0o777 == 0o700
 
 
+@pytest.mark.kafka
 def test_a_secured_directory_does_not_start_open(tmp_path):
     save_cluster(tmp_path, plan_cluster(tmp_path, nodes=1, secure=True, host="127.0.0.1", port=None))
     with pytest.raises(BrokerUnavailable, match="Start it secured"):
@@ -145,12 +145,14 @@ def test_unusable_tls_files_are_explained(tmp_path, tls):
             LocalBroker(tmp_path, tls=(certificate, key)).start()
 
 
+@pytest.mark.kafka
 async def test_a_refused_certificate_is_not_blamed_on_the_password(broker, tmp_path):
     stranger = Connection(broker.bootstrap, "M1", "theirs", str(self_signed(tmp_path)[0]))
     with pytest.raises(Unreachable, match=r"certificate of Kafka .* is refused: self.signed certificate"):
         await stranger.start(stranger.consumer())
 
 
+@pytest.mark.kafka
 def test_provision_closes_a_cluster_that_allows_everyone_by_default(tmp_path, monkeypatch):
     closed = settings._authentication
     monkeypatch.setattr(settings, "_authentication", lambda p: closed(p) | {"allow.everyone.if.no.acl.found": "true"})

@@ -1,4 +1,4 @@
-"""A secured venue, on a real broker with SCRAM and ACLs."""
+"""On a real broker with SCRAM and ACLs, each user of a venue can do only what is its own to do."""
 
 import asyncio
 import json

@@ -1,4 +1,4 @@
-"""Backing up a running venue, restoring it and pruning it, with clearing looking on."""
+"""A running venue is backed up, restored, pruned and restarted, while clearing reads along."""
 
 import asyncio
 import os
@@ -11,9 +11,9 @@ import pytest
 
 from rueda import BusError, Client
 from rueda_schemas.day_end import DayEnd, LogRestored
-from tests.access.fix_clients import Bare
-from tests.access.support import Primary
 from tests.releases.record import order
+from tests.support.doors import Primary
+from tests.support.fix_clients import Bare
 from tests.support.live import json_lines, live_venue, rueda, wait_for
 from tests.support.scenario import instrument, write_venue
 

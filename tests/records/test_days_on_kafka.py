@@ -1,4 +1,4 @@
-"""Two random days on real Kafka, sent by a plain producer, and what can be proved of them afterwards."""
+"""A plain producer sends two random days to real Kafka, and the records prove them afterwards."""
 
 import asyncio
 import csv

@@ -15,7 +15,7 @@ from msgspec import json
 from rueda.sandbox.simulation.tender_clients import secret_for
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import history
-from tests.access.fix_clients import Bare, new_order
+from tests.support.fix_clients import Bare, new_order
 from tests.support.fund import fund_commands
 from tests.support.live import MORNING, json_lines, live_venue, rueda, wait_for
 from tests.support.outside import read_events, send_all

@@ -1,4 +1,4 @@
-"""What earlier releases wrote, and what programs were written against. No release may replace or drop these files."""
+"""Days that earlier releases wrote still replay, and their public names remain. No release may drop these files."""
 
 from contextlib import closing
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""A venue that an earlier release stopped, and that release's client, on real Kafka."""
+"""A venue that an earlier release stopped trades on, on real Kafka, and serves that release's client."""
 
 import os
 import subprocess
@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.access.fix_clients import Bare
-from tests.access.support import Primary
 from tests.releases.record import order, send_in_tender, write_stand_in_key
+from tests.support.doors import Primary
+from tests.support.fix_clients import Bare
 from tests.support.live import json_lines, live_venue, rueda, wait_for
 from tests.support.tendering import TENDER, Machines
 

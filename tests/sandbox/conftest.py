@@ -1,3 +1,5 @@
+"""The tests of the sandbox share this fixture."""
+
 import pytest
 
 from rueda.testing import open_sandbox

@@ -1,4 +1,4 @@
-"""Saved lists of instruments and saved market data, as people keep them."""
+"""Saved lists of instruments and saved market data are read as people keep them."""
 
 import json
 import pprint
@@ -14,7 +14,7 @@ from rueda.sandbox.recordings.instruments import venue_from
 from rueda.sandbox.recordings.market_data import Played, read_snapshots
 from rueda.testing import open_sandbox
 from rueda_tables import TableOptions
-from tests.access.support import Primary, as_live, name
+from tests.support.doors import Primary, as_live, name
 from tests.support.live import rueda
 from tests.support.recordings import detail, snapshot
 

@@ -1,3 +1,5 @@
+"""The AsyncAPI document matches the messages, and readers pass over what a later release adds."""
+
 import ast
 import json
 from pathlib import Path

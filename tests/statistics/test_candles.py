@@ -1,4 +1,4 @@
-"""Candles from the real matcher's trades, compared with a count made from nothing."""
+"""Candles of the real matcher's trades agree with a count that is made from nothing."""
 
 import random
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""Faust on a real broker. The trades are the real matcher's, written in transactions as it writes them."""
+"""The statistics service runs on a real broker, and reads the real matcher's trades in transactions."""
 
 import asyncio
 import sys

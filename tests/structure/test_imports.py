@@ -1,3 +1,5 @@
+"""No module is part of a cycle of imports."""
+
 import tomllib
 from pathlib import Path
 

@@ -1,46 +1,19 @@
 """A real broker behind a relay on loopback, which makes it behave as other brokers are said to."""
 
-import asyncio
 import struct
-from contextlib import suppress
 
 from aiokafka.record.util import calc_crc32c
 
 from rueda_bus import batches
 from rueda_bus.topics_admin import SCRATCH
-from tests.chaos.relay import Relay
+from tests.support.relay import Relay
 
 PRODUCE, CREATE_TOPICS, DESCRIBE_CONFIGS, ALTER_CONFIGS = 0, 19, 32, 44
-# Metadata, FindCoordinator and DescribeCluster, whose answers name brokers.
-_NAMING = (3, 10, 60)
 # Where a batch has its checksum, what the checksum covers, and its producer's id, epoch and sequence number.
 _CHECKSUM, _CHECKED, _PRODUCER = 17, 21, 43
 
 
-class OtherBroker(Relay):
-    async def answer(self, key, request, ask):
-        return await ask(request)
-
-    async def _carry(self, real, from_client, to_client):
-        to_broker = None
-        with suppress(OSError, asyncio.IncompleteReadError):
-            from_broker, to_broker = await asyncio.open_connection("127.0.0.1", real)
-
-            async def ask(request):
-                to_broker.write(request)
-                return await _frame(from_broker)
-
-            while True:
-                request = await _frame(from_client)
-                key = int.from_bytes(request[4:6])
-                answer = await self.answer(key, request, ask)
-                to_client.write(self._renamed(answer) if key in _NAMING else answer)
-        to_client.close()
-        if to_broker:
-            to_broker.close()
-
-
-class BadFence(OtherBroker):
+class BadFence(Relay):
     """It mistreats the plain batches of the scratch topic in one way."""
 
     def __init__(self, bootstrap, flaw):
@@ -75,7 +48,7 @@ class BadFence(OtherBroker):
         return answer
 
 
-class Managed(OtherBroker):
+class Managed(Relay):
     """It refuses some settings of a topic and hides others, by giving them names that Kafka does not know."""
 
     def __init__(self, bootstrap, refused=(), hidden=()):
@@ -106,8 +79,3 @@ def _under(request, start, producer_id, epoch, sequence):
     struct.pack_into(">qhi", changed, start + _PRODUCER, producer_id, epoch, sequence)
     struct.pack_into(">I", changed, start + _CHECKSUM, calc_crc32c(bytes(changed[start + _CHECKED :])))
     return bytes(changed)
-
-
-async def _frame(reader):
-    size = await reader.readexactly(4)
-    return size + await reader.readexactly(int.from_bytes(size))

@@ -1,6 +1,6 @@
 """Messages in the shapes that Primary gives them, with made-up figures."""
 
-from tests.access.support import name
+from tests.support.doors import name
 
 
 def snapshot(symbol, bids, offers, last=None, volume=None, term="24hs", at=1_776_261_600_000):

@@ -10,6 +10,9 @@ from rueda_gateway.machine import Gateway
 from rueda_schemas import ClosingPrice, Depth, Report, Session, Trade
 
 WEDNESDAY = date(2026, 4, 15)
+THURSDAY = date(2026, 4, 16)
+FRIDAY = date(2026, 4, 17)
+MONDAY = date(2026, 4, 20)
 
 PEOPLE = """
 members = ["M1", "M2", "M3", "M4"]

@@ -1,3 +1,5 @@
+"""A cell is read as a number, a date or a text, by the notation that its file shows."""
+
 from datetime import date, datetime
 from decimal import Decimal
 

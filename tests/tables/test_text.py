@@ -1,3 +1,5 @@
+"""A text file is read in any encoding that it was saved in, or is refused with the reason."""
+
 import os
 import threading
 

@@ -1,3 +1,5 @@
+"""The tests of tenders and sales share this fixture."""
+
 import pytest
 
 from tests.support.tendering import Placing

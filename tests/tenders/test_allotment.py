@@ -1,3 +1,5 @@
+"""An award keeps within every bound, and shares out fairly what is oversubscribed."""
+
 from collections import Counter
 from fractions import Fraction
 from random import Random

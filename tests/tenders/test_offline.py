@@ -1,4 +1,4 @@
-"""`rueda tender allot`, `rueda simulate` and `rueda tender verify --from`, as a user types them."""
+"""`rueda tender allot`, `rueda simulate` and `rueda tender verify --from` work with no venue running."""
 
 import json
 import subprocess

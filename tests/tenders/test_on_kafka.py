@@ -1,4 +1,4 @@
-"""One day on a secured broker: a sale and a tender through the command line and `Client`, with a crash on the way."""
+"""A sale and a tender run on a secured broker, through the command line and `Client` and in spite of a crash."""
 
 import asyncio
 import base64

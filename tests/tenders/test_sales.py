@@ -1,4 +1,4 @@
-"""Best-offer sales. By default offers are published at 12:00, and each takes 60 to 180 s from 12:30."""
+"""Best-offer sales keep their rules. Offers are published at 12:00, and each takes 60 to 180 s from 12:30."""
 
 from datetime import date
 from decimal import Decimal

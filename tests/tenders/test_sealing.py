@@ -1,4 +1,4 @@
-"""What sealing promises: secrecy until the deadline, no tampering, and a result that anyone can check."""
+"""Sealed bids stay secret until the deadline, cannot be altered, and give a result that anyone can check."""
 
 import base64
 import re

@@ -1,4 +1,4 @@
-"""A tender's periods. Called at 11:00, it is published at 11:10 and takes bids from 11:40 to 13:00."""
+"""A tender goes through its periods. Called at 11:00, it is published at 11:10 and takes bids from 11:40 to 13:00."""
 
 from datetime import date
 from decimal import Decimal

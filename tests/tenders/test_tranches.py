@@ -1,4 +1,4 @@
-"""The non-competitive tranche, the larger award, and quotes per 1,000 or dirty."""
+"""A tender can take non-competitive bids, award more than it offered, and be quoted per 1,000 or with interest."""
 
 from decimal import Decimal
 

@@ -1,6 +1,6 @@
 """A member's FIX session, which is connected only while it has something to ask, and remembers what it was told."""
 
-from tests.access.fix_clients import Bare
+from tests.support.fix_clients import Bare
 
 # Those of an ExecutionReport that both venues must give alike: ClOrdID, ExecType, OrdStatus, and the order's figures.
 _COMPARED = (11, 150, 39, 1, 55, 38, 44, 32, 31, 14, 151, 880)

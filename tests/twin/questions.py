@@ -15,7 +15,7 @@ from rueda.client.tender_checks import verify_tender
 from rueda.records.clearing.files import member_tables, write_reports, write_tables
 from rueda.records.fund.history import latest_positions
 from rueda_schemas.guarantees import OperatorEvent
-from tests.access.support import name as ticker
+from tests.support.doors import name as ticker
 from tests.twin.script import ACCOUNTS, PRODUCTS, WAYS_IN, active_orders, ask_by_fix
 
 _OF_AN_ORDER = ("clOrdId", "status", "instrumentId", "accountId", "side", "price", "orderQty", "cumQty", "leavesQty")

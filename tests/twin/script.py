@@ -11,8 +11,8 @@ from itertools import count
 from random import Random
 
 from rueda_schemas import Trade, topics
-from tests.access.fix_clients import new_order, stamp
-from tests.access.support import name as ticker
+from tests.support.doors import name as ticker
+from tests.support.fix_clients import new_order, stamp
 from tests.support.fund import fund_commands
 from tests.support.live import wait_for
 from tests.support.scenario import WEDNESDAY, instrument, write_venue

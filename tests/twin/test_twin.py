@@ -1,4 +1,4 @@
-"""A short run of the twin, with each kind of operation once. `make twin` is the long one."""
+"""A short run of the twin does each kind of operation once. `make twin` is the long run."""
 
 import signal
 

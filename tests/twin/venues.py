@@ -26,7 +26,7 @@ from rueda_bus.feeds import history
 from rueda_market.tenders.public_record import PublicRecord
 from rueda_schemas import decode_event, topics
 from rueda_schemas.day_end import TRADE_BASE_STEP
-from tests.access.support import Primary, as_live
+from tests.support.doors import Primary, as_live
 from tests.support.live import empty_cluster, wait_for
 from tests.support.tendering import Machines
 from tests.twin.desk import Desk

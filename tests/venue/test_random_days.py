@@ -1,4 +1,4 @@
-"""What must hold of any day, and what must not change its events."""
+"""Random days keep the venue's invariants, and partitions, resends and restarts do not change their events."""
 
 from collections import Counter, defaultdict, deque
 from datetime import timedelta

@@ -1,3 +1,5 @@
+"""Some weeks of edits, officers' acts and outages break none of the venue's rules."""
+
 import pytest
 
 from tests.venue.years import Years

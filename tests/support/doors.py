@@ -12,6 +12,7 @@ import websocket
 
 from rueda.client.data import DataFolder
 from rueda.testing import Sandbox, open_sandbox
+from tests.support.fix_clients import Bare
 from tests.support.live import live_venue, wait_for
 from tests.support.scenario import instrument, write_venue
 
@@ -29,9 +30,10 @@ member = "M1"
 accounts = ["1001", 1002]
 """
 ANA = "ana@M1"
-BOTH_KINDS = ("on Kafka", "in process")
+ON_KAFKA = pytest.param("on Kafka", marks=pytest.mark.kafka)
+BOTH_KINDS = (ON_KAFKA, "in process")
 # For a test that kills a process or reads the log.
-only_on_kafka = pytest.mark.parametrize("live", ["on Kafka"], indirect=True, scope="module")
+only_on_kafka = pytest.mark.parametrize("live", [ON_KAFKA], indirect=True, scope="module")
 
 
 @contextmanager
@@ -126,3 +128,23 @@ class Primary:
             for message in messages:
                 opened.say(message)
             yield opened
+
+
+@contextmanager
+def logged_on(live, user, sender, more="108=30"):
+    with Bare(live, user, sender) as client:
+        client.log_on(more).expect("35=A")
+        yield client
+
+
+def until_mark(opened):
+    """Return all that a WebSocket hears before the answer to a message that is sent now."""
+    opened.say({"type": "mark"})
+    heard = []
+    while "'mark'" not in (message := opened.hear()).get("description", ""):
+        heard.append(message)
+    return heard
+
+
+def rest_orders(live, count, account="1001"):
+    return [place(live, "M1", "buy", 1, 990, "ABC"[number % 3], account).order for number in range(count)]

@@ -1,7 +1,10 @@
-"""A venue in trouble says so: the monitor, health, metrics and the doctor."""
+"""A venue whose cluster misbehaves goes on where it can, and otherwise says what is wrong.
+
+It says so in its health page, its metrics, its alerts and the doctor's findings. The tests share one venue and its
+broker, and the last two leave it spoilt.
+"""
 
 import asyncio
-import json
 import os
 import re
 import signal
@@ -15,8 +18,6 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from rueda import NoAnswer
 from rueda.operate.hosting.provision import admin_client
 from rueda_bus.connection import Connection
-from rueda_bus.snapshots import SnapshotStore
-from rueda_monitor.numbering import Numbering
 from tests.support import outside
 from tests.support.live import live_venue, wait_for
 from tests.support.processes import fetch
@@ -48,23 +49,6 @@ def set_config(venue, kind, name, key, value):
     admin = admin_client(Connection(venue.bootstrap))
     [change] = admin.incremental_alter_configs([ConfigResource(kind, name, incremental_configs=[entry])]).values()
     change.result()
-
-
-@pytest.mark.parametrize(
-    ("events", "found"),
-    [
-        ([(1, "20260415-X-1-1"), (2, "20260415-Y-1-1"), (3, "20260416-X-1-1")], []),
-        ([(1, "20260415-X-1-1"), (1, "20260415-X-1-1")], ["seq 1 came again", "trade 20260415-X-1-1 came again"]),
-        ([(1, "20260415-X-1-1"), (2, "20260415-X-1-3")], ["trade 20260415-X-1-2 never came"]),
-        ([(4, "20260415-X-1-1")], ["seq 1 and the 2 after it never came"]),
-    ],
-)
-def test_breaks_in_the_numbering(events, found):
-    numbering = Numbering(has_trades=True, from_start=True)
-    values = [json.dumps({"type": "trade", "seq": seq, "trade_id": name}).encode() for seq, name in events]
-    in_order = [seq for seq, _ in events] == list(range(1, len(events) + 1))
-    assert Numbering(has_trades=False, from_start=True).pass_if_in_order(values) == in_order
-    assert [each.text for value in values for each in numbering.check(value)] == found
 
 
 @pytest.mark.parametrize("packing", ["lz4", "zstd", "snappy"])
@@ -153,13 +137,3 @@ def test_the_doctor_measures_the_gateways_clock_against_kafkas(venue):
 
     asyncio.run(commit_a_minute_ahead())
     assert "clocks: the gateway's is 60 s ahead of Kafka's" in venue.doctor()
-
-
-def test_a_snapshot_is_skipped_when_no_process_can_be_forked(tmp_path, monkeypatch, caplog):
-    def refuse():
-        raise BlockingIOError(11, "Resource temporarily unavailable")
-
-    monkeypatch.setattr(os, "fork", refuse)
-    store = SnapshotStore(tmp_path)
-    assert (store.save(lambda: None), store.load()) == (True, None)
-    assert "skipping a snapshot" in caplog.text

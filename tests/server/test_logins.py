@@ -1,3 +1,5 @@
+"""Passwords are checked at a limited rate, and a token lasts for a day and cannot be forged."""
+
 import asyncio
 
 import pytest
@@ -75,3 +77,15 @@ async def test_a_member_admitted_later_can_sign_in(data):
 def test_nothing_listens_beyond_loopback_without_tls():
     with pytest.raises(InputError, match="--tls-cert"):
         Listening("0.0.0.0").check()
+
+
+async def test_a_users_many_logins_take_one_place_in_the_line(data):
+    logins, done = Logins(data.logins_file, "doors"), []
+    passwords = data.secrets().passwords
+
+    async def log_in(user):
+        await logins.check(user, passwords[user], "127.0.0.1")
+        done.append(user)
+
+    await asyncio.gather(*(log_in(user) for user in ["M1"] * 10 + ["M2"]))
+    assert done.index("M2") == 1

@@ -55,6 +55,11 @@ class Relay:
         self._armed = fault
         return fault
 
+    async def answer(self, key, request, ask):
+        """Return the answer to a request that no fault spoils. `ask` sends a request to the real broker."""
+        await self._pause_at_half(key, request)
+        return await ask(request)
+
     async def _serve(self):
         self._loop, self._closing = asyncio.get_running_loop(), asyncio.Event()
         self._loop.set_exception_handler(lambda *_: None)
@@ -90,8 +95,7 @@ class Relay:
                     if fault.kind != "answer late":
                         break
                     continue
-                await self._pause_at_half(key, request)
-                answer = await ask(request)
+                answer = await self.answer(key, request, ask)
                 to_client.write(self._renamed(answer) if key in _NAMING else answer)
         to_client.close()
         if to_broker:

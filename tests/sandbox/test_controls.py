@@ -1,4 +1,7 @@
-"""What a sandbox does alike in one process and on Kafka."""
+"""A sandbox's controls do the same in one process and on Kafka.
+
+They send orders, fund accounts, play recordings, move prices and the clock, spoil the line and reset the venue.
+"""
 
 import json
 import time
@@ -10,8 +13,8 @@ import websocket
 from msgspec import to_builtins
 
 from rueda.testing import open_sandbox
-from tests.access.fix_clients import Bare, new_order
-from tests.access.support import Primary, as_live, name
+from tests.support.doors import Primary, as_live, name
+from tests.support.fix_clients import Bare, new_order
 from tests.support.live import json_lines, rueda
 from tests.support.recordings import snapshot
 
@@ -207,10 +210,3 @@ def test_balances_go_on_to_the_next_day_and_a_reset_forgets_everything(either, t
     assert client.get("order/all", accountId="DAYS")["orders"] == []
     assert "has no balance" in client.error("risk/accountReport/DAYS")
     assert client.status(client.order("YPFD", "BUY", 1, 42_500))["status"] == "NEW"
-
-
-@pytest.mark.kafka
-@pytest.mark.rueda(robots=True)
-def test_the_fixture_on_kafka_has_robots_that_trade_on_after_the_clock_is_moved(rueda_venue):
-    rueda_venue.advance("2026-04-16T12:00")
-    assert rueda_venue.wait_for(lambda: [each for each in rueda_venue.trades() if each.at.day == 16])
