@@ -16,7 +16,7 @@ from benchmarks import flows
 from benchmarks.results import Result
 from rueda.client.data import DataFolder
 from rueda.operate.hosting.processes import spawn, stop
-from rueda.topology import input_logs
+from rueda.services import input_logs
 
 FIRST_RELEASE = "40f26e6"
 NIGHT = "2026-04-15T21:00"

@@ -135,7 +135,7 @@ class Comparison:
 
     def _require_same(self, logged: bytes, given: bytes) -> None:
         ours = json.decode(given)
-        theirs = {name: value for name, value in json.decode(logged).items() if name not in WORDING}
+        theirs = _without_wording(json.decode(logged))
         for name, value in theirs.items():
             if name not in ours or not _holds(ours[name], value):
                 own = _quoted(ours[name]) if name in ours else "none"
@@ -158,6 +158,12 @@ def require_all_given(comparisons: Iterable[Comparison]) -> None:
             f"{where.topic} partition {where.partition} has the {heading.type} with seq {heading.seq}, "
             "which this process does not give"
         )
+
+
+def _without_wording(event: dict[str, Any]) -> dict[str, Any]:
+    """Leave out an event's words for people, and those of the event that an `Answer` encloses."""
+    kept = {name: value for name, value in event.items() if name not in WORDING}
+    return kept | {"enclosed": _without_wording(kept["enclosed"])} if "enclosed" in kept else kept
 
 
 def _holds(given: Any, logged: Any) -> bool:

@@ -1,9 +1,9 @@
 """What a state machine is to those who run it. There is no I/O here: machines import this module."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from rueda_base.errors import StateError
 from rueda_schemas.log import LOG_FORMAT, REVISION, DayStart
@@ -87,20 +87,43 @@ def require_known(start: DayStart) -> None:
         )
 
 
+# Who, besides the venue's own services, may read a topic. `oversight` is clearing, the supervisors and the general
+# manager, and `delegates` are the officers who have that role in the venue file.
+Audience = Literal["everyone", "officers", "oversight", "delegates"]
+# What `rueda up` does when a service cannot run: it stops for a `vital` one, and stops for one that is
+# `needed_at_start` only until the venue has opened. It opens without a `dispensable` one.
+Importance = Literal["vital", "needed_at_start", "dispensable"]
+
+
 @dataclass(frozen=True)
 class Service:
-    """A machine that is a function of its input topics, with one instance for each of their partitions."""
+    """All that the venue knows of a machine that is a function of its inputs, with one instance for each partition.
+
+    Its topics, its Kafka user and its rights, its process, and its part in the simulator, in replay, in a backup, in
+    a restore and in a prune all follow from this, once it is listed in `rueda.services`.
+    """
 
     name: str
+    # Its own log, which the gateway writes, or the outputs of other services.
     inputs: tuple[str, ...]
     # Topics that it alone writes, partition for partition.
     outputs: tuple[str, ...]
+    # The union of the structs that its inputs carry.
     message_type: Any
-    # Takes the partition, and a dump to start from.
+    # Makes the machine of a partition, from a dump or with no state.
     create: Callable[[int, bytes | None], Machine]
+    # The outputs that each audience may read.
+    readers: Mapping[Audience, tuple[str, ...]] = field(default_factory=dict)
+    # Outputs that the gateway reads and acts on exactly once. To answer senders, a service names
+    # `topics.answers_of(name)` here and in `outputs`, and emits an `Answer` there.
+    relayed_once: tuple[str, ...] = ()
+    # Outputs that are read from their start, so that neither a prune nor a restore may cut them.
+    kept_whole: tuple[str, ...] = ()
+    importance: Importance = "vital"
     # With several inputs: whether the machine may take a message now. That must leave only one possible order.
     is_next: Callable[[Any, Any], bool] | None = None
-    # The first of its own partitions of `reports.<sender>` and `supervision`, if it writes there.
+    # The first of its own partitions of `reports.<sender>` and `supervision`. Only the services that
+    # `topics.writer_of` names have any.
     answers_from: int | None = None
     # Whether it has the venue's number of partitions, or one.
     partitioned: bool = True

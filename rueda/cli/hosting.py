@@ -323,7 +323,7 @@ def provision(
     """Create the venue's topics on a cluster and, given an admin's credential, its users and ACLs. Safe to repeat."""
     from rueda.client.data import ADMIN, DataFolder
     from rueda.operate.hosting import provision
-    from rueda.topology import venue_grants
+    from rueda.operate.hosting.topology import venue_grants
     from rueda_bus.connection import quiet_library_logs
     from rueda_market.venue import check_names, load_venue
 

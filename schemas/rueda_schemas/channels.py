@@ -7,6 +7,7 @@ from typing import Any, get_args
 from msgspec import Struct, json
 
 from rueda_schemas import (
+    answers,
     balances,
     candles,
     carried,
@@ -76,6 +77,7 @@ CHANNELS = (
         topics.UNSETTLED_AWARDS, carried.UnsettledTrade, "tenders", "clearing, supervisors", "Earlier open awards."
     ),
     Channel(topics.TRADE_COUNTS, day_end.PartitionCount, "matcher", "gateway", "Each partition's count of trades."),
+    Channel("answers.{service}", answers.Answer, "the service", "gateway", "Answers on their way to senders."),
     Channel(topics.INTEGRITY, supervision.Alert, "monitor", "gateway", "Alerts on their way to `supervision`."),
     Channel(topics.SUPERVISION, unions.SupervisionEvent, "all services", "officers", "Acts, notices and alerts."),
 )

@@ -14,8 +14,8 @@ from msgspec import json
 from rueda import load_venue
 from rueda.operate.hosting.provision import admin_client
 from rueda.operate.hosting.serving import log_unless_kafka
-from rueda.services import SERVICES
-from rueda.topology import input_logs, log_readers, venue_topics
+from rueda.operate.hosting.topology import venue_topics
+from rueda.services import SERVICES, input_logs, log_readers
 from rueda_base.errors import StateError
 from rueda_bus import checkpoints
 from rueda_bus.checkpoints import Checkpoint, Position

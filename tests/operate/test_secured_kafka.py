@@ -23,9 +23,9 @@ from rueda import load_venue
 from rueda.client.data import DataFolder
 from rueda.operate.hosting.doctor import examine
 from rueda.operate.hosting.provision import admin_client, bindings, provision
+from rueda.operate.hosting.topology import Grant
 from rueda.operate.kafka import BrokerUnavailable, LocalBroker, settings
 from rueda.operate.kafka.cluster import plan_cluster, save_cluster
-from rueda.topology import Grant
 from rueda_bus.connection import Connection, Unreachable
 from tests.support.live import wait_for
 from tests.support.scenario import instrument, write_venue

@@ -25,7 +25,7 @@ from rueda.operate.hosting.provision import (
     signs_in,
     unguarded,
 )
-from rueda.topology import venue_grants, venue_topics
+from rueda.operate.hosting.topology import venue_grants, venue_topics
 from rueda_base.hosts import is_loopback
 from rueda_bus.checkpoints import checkpoints_of, positions_of
 from rueda_bus.connection import PASSING, BusError, Connection, describe

@@ -29,7 +29,7 @@ from confluent_kafka.admin import (
 
 from rueda.client.data import AUDITOR, DataFolder
 from rueda.operate.hosting.inquiries import Refused, require_acls_shown, scram_users
-from rueda.topology import Grant, member_grants, venue_grants, venue_topics
+from rueda.operate.hosting.topology import Grant, member_grants, venue_grants, venue_topics
 from rueda_access.users import traders
 from rueda_base.errors import InputError
 from rueda_bus.connection import BusError, Connection, Unreachable

@@ -13,8 +13,7 @@ from typing import Any
 from aiokafka.errors import KafkaError
 
 from rueda.operate.hosting.process import Serving
-from rueda.services import SERVICES
-from rueda.topology import input_logs, log_readers
+from rueda.services import SERVICES, gateway_news, input_logs, log_readers
 from rueda_bus import checkpoints
 from rueda_bus.connection import PASSING
 from rueda_bus.follower import Follower
@@ -47,7 +46,7 @@ async def _gateway(serving: Serving) -> None:
     without_topics: dict[str, str] = {}
 
     def new_worker() -> GatewayWorker:
-        return GatewayWorker(serving.connection, venue, clock, log_readers(), secret(), without_topics)
+        return GatewayWorker(serving.connection, venue, clock, log_readers(), secret(), without_topics, gateway_news())
 
     if secret() is None:
         log.warning(f"there is no {key_file}; copy the active gateway's, or a takeover will stop tenders")

@@ -17,8 +17,7 @@ from rueda.client.data import DataFolder
 from rueda.operate.upkeep.keeping import first_day_to_keep, is_kept_whole
 from rueda.operate.upkeep.redo import redo
 from rueda.records.replay.archive import Archive
-from rueda.records.replay.export import RELAYED_ONCE
-from rueda.topology import input_logs
+from rueda.services import input_logs, relayed_once
 from rueda_base.errors import InputError
 from rueda_bus import checkpoints
 from rueda_bus.checkpoints import Checkpoint, Position, partition_of
@@ -210,7 +209,7 @@ def _relayed(plan: Plan) -> dict[str, int]:
     """The last event of each stream that the gateway has acted on already, which the services will publish again."""
     relayed = {}
     for archive in (*plan.left_out, *plan.archives):
-        for stream in archive.streams_of(*RELAYED_ONCE):
+        for stream in archive.streams_of(*relayed_once()):
             for chunk in archive.chunks(stream):
                 relayed[stream] = json.decode(chunk.splitlines()[-1], type=_Stamped).seq
     for stream, seq in plan.archives[-1].manifest.unrelayed.items():

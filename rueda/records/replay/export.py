@@ -13,8 +13,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec import json
 
 from rueda.records.replay.archive import ArchiveWriter, Part
-from rueda.services import SERVICES
-from rueda.topology import input_logs
+from rueda.services import SERVICES, input_logs, relayed_once
 from rueda_base.errors import InputError, StateError
 from rueda_bus import checkpoints
 from rueda_bus.checkpoints import Checkpoint, Offsets, Position, key_of, partition_of
@@ -25,8 +24,6 @@ from rueda_bus.reading import partitions_of, read_backwards, read_range, require
 from rueda_schemas import topics
 
 _GATEWAYS = (topics.REFERENCE_DATA, topics.MESSAGES, topics.DAY_END)
-# The gateway acts on these, and nothing on the input logs says which of them it has read.
-RELAYED_ONCE = (topics.GUARANTEE_EVENTS, topics.TENDER_KEYS)
 
 
 @dataclass
@@ -203,8 +200,7 @@ async def _gateway_of(connection: Connection, consumer: AIOKafkaConsumer, day: d
 async def _unrelayed(consumer: AIOKafkaConsumer, gateway: Checkpoint) -> dict[str, int]:
     """The first event of each topic that the gateway still had to act on, which it must do after a restore."""
     unrelayed = {}
-    for topic in RELAYED_ONCE:
-        [where] = await partitions_of(consumer, topic)
+    for where in [each for topic in relayed_once() for each in await partitions_of(consumer, topic)]:
         start, end = gateway.inputs.get(key_of(*where), 0), (await consumer.end_offsets([where]))[where]
         async with aclosing(read_range(consumer, where, start, end)) as batches:
             if batch := await anext(batches, None):

@@ -146,6 +146,9 @@ def _agree(published: bytes, replayed: bytes) -> bool:
     for name in WORDING:
         if name in one and name in other:
             other[name] = one[name]
+    # The event that an `Answer` encloses has its own wording.
+    if "enclosed" in one and "enclosed" in other and _agree(bytes(one["enclosed"]), bytes(other["enclosed"])):
+        other["enclosed"] = one["enclosed"]
     return json.encode(other) == published
 
 

@@ -6,13 +6,12 @@ from typing import Any
 
 from msgspec import json
 
-from rueda.services import SERVICES
+from rueda.services import SERVICES, gateway_news
 from rueda_bus.machine import NEVER, Machine, Stream
 from rueda_gateway.machine import Gateway
 from rueda_market.commands import partial_command
 from rueda_market.venue import Venue
 from rueda_matcher.machine import Matcher
-from rueda_schemas import topics
 from rueda_schemas.base import Command, Event, Refusal
 from rueda_schemas.log import Entry
 
@@ -134,7 +133,7 @@ class Simulator:
                 readers.append(self.machines[name, stream.partition])
         if any(route.log == stream.topic for route in self.gateway.context.service_routes):
             self._routed += filter(None, readers)
-        if stream.topic in topics.GATEWAY_NEWS:
+        if stream.topic in gateway_news():
             readers.append(None)
         if isinstance(first, Entry):
             self._logs.add(stream)

@@ -172,5 +172,6 @@ SERVICE = Service(
     outputs=(topics.PRICES,),
     message_type=Input,
     create=Closing,
+    readers={"everyone": (topics.PRICES,)},
     is_next=Closing.is_next,
 )

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from msgspec import json
+from msgspec.structs import replace
 
 from rueda_bus.gateway_cursor import CURSOR_FORMAT, GatewayCursor
 from rueda_bus.machine import Outbox
@@ -16,6 +17,7 @@ from rueda_gateway.state import FORMAT, GatewayState
 from rueda_market.commands import Malformed, decode, partial_command
 from rueda_market.venue import Venue
 from rueda_schemas import log, topics
+from rueda_schemas.answers import Answer
 from rueda_schemas.base import Command, Event, Refusal
 from rueda_schemas.day_end import PartitionCount
 from rueda_schemas.events import ClosingPrice
@@ -34,9 +36,21 @@ def _relay_close(context: GatewayContext, close: ClosingPrice) -> None:
     context.write([home, *context.logs_taking(log.Close)], log.Close(context.now, close))
 
 
+def _relay_answer(context: GatewayContext, answer: Answer) -> None:
+    """Publish an event for a service that has no partition of its own in the senders' reports and `supervision`."""
+    if answer.to not in (None, *context.state.seats, *context.venue.officers):
+        # A stranger has no topic, and a write that can never succeed would stop the gateway.
+        context.emit(topics.SUPERVISION, Alert, text=f"a service answered {answer.to!r}, who is no member or officer")
+        return
+    topic = topics.reports_of(answer.to) if answer.to else topics.SUPERVISION
+    stream = context.outbox.stream(topic, topics.GATEWAY_PARTITION)
+    context.outbox.pending.append((stream, replace(answer.enclosed, seq=stream.next_seq(), at=context.now)))
+
+
 # The events that the gateway carries from one service to another.
 RELAYS: dict[type[Event], Callable[[GatewayContext, Any], None]] = {
     ClosingPrice: _relay_close,
+    Answer: _relay_answer,
     PartitionCount: day_end.take_count,
     Alert: lambda context, alert: context.emit(topics.SUPERVISION, Alert, text=alert.text),
     **{kind: relay for route in ROUTES for kind, relay in route.relayed_events.items()},

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import secrets
 import time
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 from aiokafka import TopicPartition
@@ -51,10 +52,13 @@ class GatewayWorker:
         log_readers: dict[str, str],
         secret: bytes | None = None,
         without_topics: dict[str, str] | None = None,
+        news: Sequence[str] = topics.GATEWAY_NEWS,
     ) -> None:
         """`without_topics` outlives the worker, so that the next one refuses a member that Kafka had no room for."""
         self._without_topics = {} if without_topics is None else without_topics
         self._connection = connection
+        # The services' topics that it relays from.
+        self._news = news
         self._venue = venue
         self._settings = clock
         self._secret = secret
@@ -101,7 +105,7 @@ class GatewayWorker:
         self._gateway.context.movable_clock = not self._settings.is_real
         relayed_events = [
             Lane(where, None, False, None)
-            for topic in topics.GATEWAY_NEWS
+            for topic in self._news
             for where in await partitions_of(self._consumer, topic)
         ]
         await self._open_lanes(relayed_events)

@@ -127,6 +127,9 @@ SERVICE = Service(
     outputs=(topics.GUARANTEE_EVENTS,),
     message_type=FundInput,
     create=Guarantees,
+    readers={"oversight": (topics.GUARANTEE_EVENTS,), "delegates": (topics.GUARANTEE_EVENTS,)},
+    relayed_once=(topics.GUARANTEE_EVENTS,),
+    kept_whole=(topics.GUARANTEE_EVENTS,),
     answers_from=topics.GUARANTEES_PARTITION,
     partitioned=False,
 )

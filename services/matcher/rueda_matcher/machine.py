@@ -159,6 +159,7 @@ SERVICE = Service(
     outputs=(topics.TRADES, topics.SESSION_STATE, topics.MARKET_DATA, topics.TRADE_COUNTS, topics.UNSETTLED),
     message_type=MatcherEntry,
     create=Matcher,
+    readers={"everyone": (topics.SESSION_STATE, topics.MARKET_DATA), "oversight": (topics.TRADES, topics.UNSETTLED)},
     answers_from=topics.FIRST_MATCHER_PARTITION,
     direct=True,
 )

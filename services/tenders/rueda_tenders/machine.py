@@ -187,6 +187,9 @@ SERVICE = Service(
     outputs=(topics.TENDER_EVENTS, topics.TENDER_TRADES, topics.TENDER_KEYS, topics.UNSETTLED_AWARDS),
     message_type=TendersEntry,
     create=Tenders,
+    readers={"everyone": (topics.TENDER_EVENTS,), "oversight": (topics.TENDER_TRADES, topics.UNSETTLED_AWARDS)},
+    relayed_once=(topics.TENDER_KEYS,),
+    kept_whole=(topics.TENDER_EVENTS,),
     answers_from=topics.TENDERS_PARTITION,
     partitioned=False,
 )

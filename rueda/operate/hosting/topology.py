@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from rueda.client.data import AUDITOR, CLEARING, service_user
-from rueda.services import SERVICES
+from rueda.services import SERVICES, input_logs, log_readers
 from rueda_bus.checkpoints import positions_of
 from rueda_bus.topics_admin import SCRATCH, Topic, runner_topics, sender_topics
 from rueda_market.venue import Venue
@@ -35,16 +35,6 @@ def venue_topics(venue: Venue, admitted: Iterable[str] = ()) -> list[Topic]:
     for name in [*venue.members, *admitted, *venue.officers]:
         wanted += sender_topics(name, name in venue.officers, venue.partitions)
     return list({topic.name: topic for topic in wanted}.values())
-
-
-def log_readers() -> dict[str, str]:
-    """The inputs that no other service produces, and so the gateway does, each with the service that reads it."""
-    produced = {name for service in SERVICES.values() for name in service.outputs}
-    return {name: service.name for service in SERVICES.values() for name in service.inputs if name not in produced}
-
-
-def input_logs() -> list[str]:
-    return list(log_readers())
 
 
 def venue_grants(venue: Venue, admitted: Iterable[str] = ()) -> dict[str, list[Grant]]:
