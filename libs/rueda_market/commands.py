@@ -8,13 +8,11 @@ from msgspec import Struct, ValidationError, json
 
 from rueda_base.decoding import UNREADABLE
 from rueda_market.money import price_fault
-from rueda_schemas.base import MAX_COMMAND_BYTES, MAX_RECORD_BYTES, Command
+from rueda_schemas.base import MAX_COMMAND_BYTES, MAX_ECHOED_CHARACTERS, MAX_RECORD_BYTES, Command
 from rueda_schemas.officers import CorporateAction
 from rueda_schemas.orders import Amend, Cancel, New
 from rueda_schemas.unions import AnyCommand
 
-# The rejection of a malformed command repeats its id and symbol only up to this length.
-MAX_ECHOED_CHARACTERS = 256
 _decode = json.Decoder(AnyCommand).decode
 
 

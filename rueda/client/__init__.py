@@ -1,22 +1,22 @@
-"""A member's or an officer's connection to a venue."""
+"""The lowest layer of `rueda`: a member's or an officer's connection to a venue, and the venue's data folder."""
 
 import asyncio
-from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import asdict
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from msgspec import json
 
-from rueda.client.commands import Price, exact, new_id, require_answerable
+from rueda.client.commands import Price, exact, new_id
 from rueda.client.data import DataFolder
 from rueda_base.errors import InputError
 from rueda_bus.connection import DEFAULT_MECHANISM, Connection
 from rueda_bus.feeds import Feed, latest_depths, reference_data
+from rueda_bus.sending import Answers, require_answerable
 from rueda_bus.writer import Writer
 from rueda_schemas import Amend, Cancel, CancelAll, Command, Depth, Event, New, Report, Side, topics
 from rueda_schemas.base import TimeInForce
@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 
 
 class NoAnswer(TimeoutError):
-    """The venue did not answer in time. It may still act: sending `command` again, with its id, is always safe."""
+    """The venue did not answer in time, though it may still carry the command out.
+
+    `command` is what was sent. Send it again with the same id, by which the venue knows a repeat.
+    """
 
     def __init__(self, command: Command | Mapping[str, Any], command_id: object, seconds: float) -> None:
         super().__init__(
@@ -38,7 +41,10 @@ class NoAnswer(TimeoutError):
 
 
 class Client:
-    """Use it as `async with Client("127.0.0.1:9092", "M1") as client`. A rejection is a report, not an exception.
+    """A member's or an officer's connection to a venue on Kafka.
+
+    Use it as `async with Client("127.0.0.1:9092", "M1") as client`. Each command returns the report that answers it. A
+    rejection is such a report, and not an exception. With no answer in `timeout` seconds, it raises `NoAnswer`.
 
     It logs in with `password`, with the client certificate in `cert_file`, or with both. `user` is for a cluster that
     knows it by another name than `name`.
@@ -74,7 +80,7 @@ class Client:
             key_file=key_file,
             key_password=key_password,
         )
-        self._awaited: defaultdict[tuple[Any, Any], deque[asyncio.Future[Report]]] = defaultdict(deque)
+        self._answers = Answers()
         self._reports: asyncio.Queue[SenderEvent | Exception] = asyncio.Queue()
         self._open = AsyncExitStack()
 
@@ -82,20 +88,20 @@ class Client:
     def from_data(
         cls, directory: str | Path, name: str, *, timeout: float = 30, keys: str | Path = "rueda-keys"
     ) -> Self:
-        """Connects to the venue that `rueda up --data DIRECTORY` runs."""
+        """Return a client of the venue that `rueda up --data DIRECTORY` runs, with the login kept in that folder."""
         found = DataFolder(Path(directory)).connection(name)
         return cls(name=name, timeout=timeout, keys=keys, **asdict(found))
 
     @cached_property
     def sales(self) -> "SalesClient":
-        """Best-offer sales."""
+        """The commands and look-ups of best-offer sales."""
         from rueda.client.tenders import SalesClient
 
         return SalesClient(self, self._connection)
 
     @cached_property
     def tenders(self) -> "TendersClient":
-        """Sealed tenders. This member's keys and receipts are kept in the folder `keys`."""
+        """The commands and look-ups of sealed tenders. Keys and receipts are kept in the folder `keys`."""
         from rueda.client.tenders import TendersClient
 
         return TendersClient(self, self._connection, self.keys)
@@ -104,10 +110,9 @@ class Client:
         connection = self._connection
         async with AsyncExitStack() as stack:
             self._writer = await stack.enter_async_context(Writer(connection))
-            visible = (await (await self._writer.producer()).client.fetch_all_metadata()).topics()
-            inboxes = [
-                topic for topic in (topics.orders_of(self.name), topics.control_of(self.name)) if topic in visible
-            ]
+            producer = await self._writer.producer()
+            visible = (await producer.client.fetch_all_metadata()).topics()
+            inboxes = [name for name in (topics.orders_of(self.name), topics.control_of(self.name)) if name in visible]
             if not inboxes:
                 raise InputError(f"the venue has no member or officer {self.name!r}; letter case counts")
             self._inbox = inboxes[0]
@@ -120,23 +125,14 @@ class Client:
         await self._open.aclose()
 
     async def send(self, command: Command | Mapping[str, Any]) -> Report:
-        """Sends any command and gives its answer."""
+        """Send any command, as a struct or as a dict of its fields, and return its answer."""
         value = json.encode(command)
-        fields = json.decode(value)
-        require_answerable(fields)
-        key = (fields["id"], fields.get("symbol"))
-        answer: asyncio.Future[Report] = asyncio.get_running_loop().create_future()
-        self._awaited[key].append(answer)
+        require_answerable(value)
         try:
             async with asyncio.timeout(self.timeout):
-                await self._writer.write(self._inbox, value)
-                return await answer
+                return await self._answers.send(value, partial(self._writer.write, self._inbox))
         except TimeoutError:
-            raise NoAnswer(command, key[0], self.timeout) from None
-        finally:
-            self._awaited[key].remove(answer)
-            if not self._awaited[key]:
-                del self._awaited[key]
+            raise NoAnswer(command, json.decode(value)["id"], self.timeout) from None
 
     async def order(
         self,
@@ -153,37 +149,42 @@ class Client:
         id: str | None = None,
         display_quantity: int | None = None,
     ) -> Report:
-        """Enters an order, at market if `price` is None. The answer's `order` names it from then on."""
-        return await self.send(
-            New(
-                id=id or new_id(),
-                symbol=symbol,
-                account=account,
-                side=side,
-                quantity=quantity,
-                price=exact(price),
-                order_type="market" if price is None else "limit",
-                tif=tif,
-                expires=expires,
-                min_quantity=min_quantity,
-                term=term,
-                display_quantity=display_quantity,
-            )
+        """Enter an order, at market if `price` is None. The answer's `order` names it from then on."""
+        order = New(
+            id=id or new_id(),
+            symbol=symbol,
+            account=account,
+            side=side,
+            quantity=quantity,
+            price=exact(price),
+            order_type="market" if price is None else "limit",
+            tif=tif,
+            expires=expires,
+            min_quantity=min_quantity,
+            term=term,
+            display_quantity=display_quantity,
         )
+        return await self.send(order)
 
     async def amend(
         self, symbol: str, order: str, *, quantity: int | None = None, price: Price | None = None
     ) -> Report:
+        """Change the quantity or the price of a live order, or both."""
         return await self.send(Amend(id=new_id(), symbol=symbol, order=order, quantity=quantity, price=exact(price)))
 
     async def cancel(self, symbol: str, order: str) -> Report:
+        """Cancel what is left of an order."""
         return await self.send(Cancel(id=new_id(), symbol=symbol, order=order))
 
     async def cancel_all(self, symbol: str | None = None) -> Report:
+        """Cancel all of this member's orders, in one symbol or in every symbol."""
         return await self.send(CancelAll(id=new_id(), symbol=symbol))
 
     async def reports(self) -> AsyncIterator[SenderEvent]:
-        """Everything sent to this sender since it connected, answers included. They queue until they are read."""
+        """Yield what the venue has told this sender since it connected, answers included.
+
+        Events queue until they are read. Each day's restatement of what is carried over is left out.
+        """
         while True:
             item = await self._reports.get()
             if isinstance(item, Exception):
@@ -191,38 +192,37 @@ class Client:
             yield item
 
     async def events(self, *names: str, from_start: bool = False) -> AsyncIterator[Event]:
-        """The events of any topics that this user may read, such as `market-data`."""
+        """Yield the events of any topics that this user may read, such as `market-data`."""
         async with Feed(self._connection, names, from_start) as feed:
             while True:
                 for _, event in await feed.poll(1):
                     yield event
 
     async def instruments(self) -> dict[str, Instrument]:
+        """Return the instruments of the venue's latest day, by symbol."""
         _, definitions = await reference_data(self._connection)
         return {symbol: definition.instrument for symbol, definition in definitions.items()}
 
     async def book(self, symbol: str, term: int | None = None) -> Depth:
-        """A book's latest depth, by default on its standard term."""
+        """Return a book's latest depth, by default on its standard term."""
         return await book_of(self._connection, symbol, term)
 
     async def _listen(self, feed: Feed) -> None:
+        """Read this sender's reports, for `reports` and for the commands that await their answers."""
         try:
             while True:
                 for _, event in await feed.poll(1):
                     # What is carried over is no news, and programs take whatever comes here for news.
                     if not isinstance(event, CarriedEvent):
                         self._reports.put_nowait(event)
-                    if isinstance(event, Report):
-                        waiting = self._awaited.get((event.id, event.symbol), ())
-                        if answer := next((each for each in waiting if not each.done()), None):
-                            answer.set_result(event)
+                    self._answers.hear(event)
         except Exception as error:
             self._reports.put_nowait(error)
-            for answer in [each for waiting in self._awaited.values() for each in waiting if not each.done()]:
-                answer.set_exception(error)
+            self._answers.fail(error)
 
 
 async def book_of(connection: Connection, symbol: str, term: int | None) -> Depth:
+    """Return a book's latest depth. A `term` of None stands for the symbol's standard term."""
     _, definitions = await reference_data(connection)
     if symbol not in definitions:
         raise InputError(f"there is no symbol {symbol!r}; the venue lists {', '.join(list(definitions)[:30])}")

@@ -6,7 +6,6 @@ from decimal import Decimal
 from typing import Any, Protocol
 
 from rueda_base.errors import InputError
-from rueda_market.commands import MAX_ECHOED_CHARACTERS
 from rueda_schemas import Command, Report
 
 Price = Decimal | str | int
@@ -21,16 +20,6 @@ class Sender(Protocol):
 
 def new_id() -> str:
     return secrets.token_hex(6)
-
-
-def require_answerable(fields: Mapping[str, Any]) -> None:
-    """Refuse a command whose answer could not be told from another's."""
-    for name in (fields.get("id"), fields.get("symbol", "")):
-        if not isinstance(name, str) or len(name) > MAX_ECHOED_CHARACTERS:
-            raise InputError(
-                "a command needs an `id`, and its `id` and `symbol` must be text "
-                f"of up to {MAX_ECHOED_CHARACTERS} characters"
-            )
 
 
 def exact(price: Price | None) -> Decimal | None:

@@ -9,9 +9,8 @@ from functools import partial
 from pathlib import Path
 from random import Random
 
-from msgspec import to_builtins
+from msgspec import json
 
-from rueda.client.commands import require_answerable
 from rueda.client.data import CLEARING, DataFolder
 from rueda.operate.hosting.listeners import addresses
 from rueda.operate.robot_members import with_robots
@@ -23,6 +22,7 @@ from rueda_access.fix.server import fix_door
 from rueda_access.primary.server import primary_door
 from rueda_access.users import traders
 from rueda_base.errors import InputError
+from rueda_bus.sending import Answers, require_answerable
 from rueda_market.venue import Venue
 from rueda_schemas import Annulment, Command, Definition, Depth, Report, Trade, decode_event, topics
 from rueda_server.listening import Listening
@@ -71,14 +71,20 @@ class InProcess:
             self._doors.result()
 
     async def send(self, sender: str, command: AnyCommand) -> Report:
-        fields = to_builtins(command)
         if sender not in self.venue.officers and sender not in self._market.members():
             raise InputError(f"the venue has no member or officer {sender!r}; letter case counts")
-        require_answerable(fields)
-        answers = [
-            event for topic, _, event in self._market.send(sender, command) if topic == topics.reports_of(sender)
-        ]
-        return next(each for each in answers if isinstance(each, Report) and each.id == fields["id"])
+        value = json.encode(command)
+        require_answerable(value)
+        answers = Answers()
+
+        async def write(value: bytes) -> None:
+            for topic, _, event in self._market.send(sender, value):
+                if topic == topics.reports_of(sender):
+                    answers.hear(event)
+            # The venue has done all that it will do, so what has not been answered yet never will be.
+            answers.fail(InputError("the robots or a recording took the answer; use a member and ids of your own"))
+
+        return await answers.send(value, write)
 
     async def send_played(self, sender: str, commands: Sequence[Command], observe: Callable[[Report], None]) -> None:
         market = self._market

@@ -13,11 +13,10 @@ from typing import Any
 import msgspec
 
 from rueda.operate.robot_members import NAMES
-from rueda.sandbox.host import AnyCommand
 from rueda.sandbox.robots.crowd import Crowd
 from rueda.sandbox.simulation.simulator import Simulator
 from rueda_market.venue import Venue
-from rueda_schemas import Definition, Depth, Report, TradingDay, topics
+from rueda_schemas import Command, Definition, Depth, Report, TradingDay, topics
 
 # A topic, a partition and an event.
 Published = tuple[str, int, Any]
@@ -66,7 +65,7 @@ class SimulatedVenue:
         self.speed = 0
         self._files.close()
 
-    def send(self, sender: str, *commands: AnyCommand) -> list[Published]:
+    def send(self, sender: str, *commands: Command | bytes) -> list[Published]:
         """Gives what they caused at once."""
         self.catch_up()
         for command in commands:

@@ -9,6 +9,8 @@ from msgspec import Meta, Struct
 MAX_COMMAND_BYTES = 4096
 # The largest command of any kind: a sealed bid.
 MAX_RECORD_BYTES = 16_384
+# The rejection of a malformed command repeats its id and symbol only up to this length.
+MAX_ECHOED_CHARACTERS = 256
 MAX_PRICE = Decimal(10**9)
 PRICE_DECIMALS = 6
 MAX_QUANTITY = 10**15

@@ -14,6 +14,7 @@ from msgspec import Meta, MsgspecError, Struct, convert, json, to_builtins
 
 from rueda_base.errors import InputError
 from rueda_bus.connection import BusError
+from rueda_bus.sending import CommandNames
 from rueda_console.context import ConsoleContext, User
 from rueda_console.day_index import DayIndex
 from rueda_console.replays import Busy, Replay
@@ -46,7 +47,7 @@ class _Credentials(Struct):
     password: str
 
 
-class _Identified(Struct):
+class _Identified(CommandNames, kw_only=True):
     id: Id
 
 
@@ -139,9 +140,9 @@ async def sign_out(request: web.Request) -> web.Response:
 @routes.post("/api/commands")
 async def command(request: web.Request) -> web.Response:
     user = await _user(request)
-    identified = await _body(request, _Identified)
+    await _body(request, _Identified)
     try:
-        return reply(await request.app[CONTEXT].send(user, identified.id, await request.read()))
+        return reply(await request.app[CONTEXT].send(user, await request.read()))
     except (TimeoutError, KafkaError):
         raise ApiError(504, "no_answer") from None
 

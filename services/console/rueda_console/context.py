@@ -78,14 +78,12 @@ class ConsoleContext:
         if self.host.logins.user_of(token):
             self._signed_out.add(token)
 
-    async def send(self, user: User, command_id: str, command: bytes) -> Report:
+    async def send(self, user: User, command: bytes) -> Report:
         """Puts a command on the user's own topic, where the gateway judges it as any other, and gives its answer."""
         inbox = topics.control_of(user.name) if user.is_officer else topics.orders_of(user.name)
         async with asyncio.timeout(ANSWER_SECONDS):
             account = await self.awaited(Account, self.host.connection, await self.today(), user.name)
-            with account.answer_to(command_id) as answer:
-                await self._writer.write(inbox, command)
-                return await answer
+            return await account.answers.send(command, partial(self._writer.write, inbox))
 
 
 def _key(kind: type, arguments: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -1,9 +1,7 @@
 """One sender's day, from its own `reports` topic and nothing else."""
 
-import asyncio
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import date
 from itertools import islice
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda_bus.connection import Connection
+from rueda_bus.sending import Answers
 from rueda_console.sources.base import Offsets, Source, day_starts
 from rueda_market.balances import Ledger
 from rueda_schemas import Message, Report, topics
@@ -39,7 +38,7 @@ class Account(Source):
         self.messages_version = self.version
         self._accounts: dict[str, None] = {}
         self._ledger = Ledger()
-        self._awaited: dict[str, list[asyncio.Future[Report]]] = {}
+        self.answers = Answers()
 
     async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
         return await day_starts(consumer, [topics.reports_of(self._name)], self._today)
@@ -54,10 +53,7 @@ class Account(Source):
             self._ledger.apply(where.partition, event)
         if not isinstance(event, Report):
             return
-        if event.id in self._awaited:
-            for answer in self._awaited.pop(event.id):
-                if not answer.done():
-                    answer.set_result(event)
+        self.answers.hear(event)
         if event.status == "rejected":
             self._finished.append(event)
         elif event.status == "annulled" and event.fill:
@@ -70,16 +66,6 @@ class Account(Source):
                 self._note_order(event)
             elif event.order and topics.writer_of(where.partition) == "tenders":
                 self._note_stake(event.order, event)
-
-    @contextmanager
-    def answer_to(self, command_id: str) -> Iterator[asyncio.Future[Report]]:
-        answer: asyncio.Future[Report] = asyncio.get_running_loop().create_future()
-        self._awaited.setdefault(command_id, []).append(answer)
-        try:
-            yield answer
-        finally:
-            if others := [each for each in self._awaited.pop(command_id, ()) if each is not answer]:
-                self._awaited[command_id] = others
 
     def messages(self) -> list[Message]:
         return list(self._messages)
