@@ -8,6 +8,7 @@ from typing import Any
 from aiokafka import TopicPartition
 from msgspec import Struct, json
 
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus.committer import send_values
 from rueda_bus.connection import Connection
 from rueda_bus.reading import assign
@@ -37,7 +38,7 @@ async def drive(
         for inbox, reports in senders:
             producer = await stack.enter_async_context(connection.open(connection.producer()))
             consumer = await stack.enter_async_context(connection.open(connection.consumer(fetch_max_wait_ms=1000)))
-            await consumer._client.set_topics([reports.topic])
+            await internals.track_topics(consumer, [reports.topic])
             assign(consumer, await consumer.end_offsets([reports]))
             await producer.client.set_topics([inbox])
             clients.append((producer, inbox, consumer))

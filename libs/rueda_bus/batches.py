@@ -5,23 +5,18 @@ Kafka accepts batches that aiokafka raises on or misreads: a header's name that 
 """
 
 import struct
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from aiokafka import codec
-from aiokafka.record.memory_records import MemoryRecords
+from rueda_bus import aiokafka_internals as internals
 
 _HEADER = struct.Struct(">qiibIhiqqqhii")
+# A batch begins with its offset and the length of the rest.
 _LENGTH = struct.Struct(">8xi")
+# Masks for a batch's `attributes`.
 _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
-_UNPACK: dict[int, Callable[[bytes], bytes]] = {
-    0: bytes,
-    1: codec.gzip_decode,
-    2: codec.snappy_decode,
-    3: codec.lz4_decode,
-    4: codec.zstd_decode,
-}
 
 
 class Header(NamedTuple):
@@ -74,7 +69,7 @@ class Batches:
 
     def __init__(self, data: bytes | None) -> None:
         self._size = len(data or b"")
-        self._left = list(split(data or b""))[::-1]
+        self._left = deque(split(data or b""))
 
     def size_in_bytes(self) -> int:
         return self._size
@@ -83,8 +78,8 @@ class Batches:
         return bool(self._left)
 
     def next_batch(self) -> Any:
-        header, raw = self._left.pop()
-        batch = MemoryRecords(raw).next_batch()
+        header, raw = self._left.popleft()
+        batch = internals.parse_batch(raw)
         # Only Kafka writes markers, and only compaction leaves gaps.
         if header.is_marker or header.records != header.last_offset_delta + 1:
             return batch
@@ -109,27 +104,29 @@ class _Batch:
                 return iter(records)
         header = self._header
         values = _values(header, self._raw)
-        kind = int(bool(header.attributes & _APPEND_TIME))
-        return (_Record(offset, header.max_timestamp, kind, next(values, None)) for offset in offsets)
+        # Kafka's numbers for LogAppendTime and CreateTime.
+        time_type = 1 if header.attributes & _APPEND_TIME else 0
+        return (_Record(offset, header.max_timestamp, time_type, next(values, None)) for offset in offsets)
 
 
 def _values(header: Header, raw: bytes) -> Iterator[bytes | None]:
     """Each record's value, as far as they can be read. Headers are passed over."""
     with suppress(Exception):  # Each codec has errors of its own.
-        data, at = _UNPACK[header.attributes & _CODEC](raw[_HEADER.size :]), 0
+        data = internals.DECOMPRESSORS[header.attributes & _CODEC](raw[_HEADER.size :])
+        at = 0
         for _ in range(header.records):
-            length, at = _number(data, at)
+            length, at = _read_varint(data, at)
             end = at + length
-            at += 1
-            for _ in ("timestamp", "offset"):
-                at = _number(data, at)[1]
-            key_size, at = _number(data, at)
-            value_size, at = _number(data, at + max(key_size, 0))
+            # One byte of attributes comes first.
+            _timestamp, at = _read_varint(data, at + 1)
+            _offset, at = _read_varint(data, at)
+            key_size, at = _read_varint(data, at)
+            value_size, at = _read_varint(data, at + max(key_size, 0))
             yield None if value_size < 0 else bytes(data[at : at + value_size])
             at = end
 
 
-def _number(data: bytes, at: int) -> tuple[int, int]:
+def _read_varint(data: bytes, at: int) -> tuple[int, int]:
     """A zigzag varint, cut to 32 bits as Java cuts it, and where it ends."""
     value = 0
     for shift in range(0, 70, 7):

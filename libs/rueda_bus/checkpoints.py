@@ -14,7 +14,7 @@ from msgspec import Raw, Struct, json
 
 from rueda_base.errors import StateError
 from rueda_base.formats import Format
-from rueda_bus.reading import first_where, read_backwards, read_range, require_kept
+from rueda_bus.reading import first_where, last_record, read_backwards, read_range, require_kept
 
 FORMAT = Format()
 # From format 2 the outputs may be ahead of the position. A release that did not know it would write them again.
@@ -99,10 +99,8 @@ def read_position(service: str, value: bytes) -> Position:
 
 
 async def last_position(consumer: AIOKafkaConsumer, service: str, partition: int) -> Position | None:
-    async with aclosing(read_backwards(consumer, TopicPartition(positions_of(service), partition))) as records:
-        async for record in records:
-            return read_position(service, record.value)
-    return None
+    record = await last_record(consumer, TopicPartition(positions_of(service), partition))
+    return None if record is None else read_position(service, record.value)
 
 
 async def read_checkpoint(consumer: AIOKafkaConsumer, service: str, partition: int, offset: int) -> Checkpoint:

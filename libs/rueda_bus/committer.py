@@ -67,7 +67,7 @@ class Committer:
 
     @property
     def may_write_directly(self) -> bool:
-        return self._has_lease and self._producer.epoch <= _LAST_DIRECT_EPOCH
+        return self._has_lease and self._producer.identity.epoch <= _LAST_DIRECT_EPOCH
 
     @property
     def _has_lease(self) -> bool:

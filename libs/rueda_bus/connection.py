@@ -4,19 +4,18 @@ import asyncio
 import logging
 import os
 import ssl
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Awaitable, Iterable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-import aiokafka.consumer.fetcher
-import aiokafka.producer.sender
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from rueda_base.errors import InputError
 from rueda_base.hosts import is_loopback
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus.batches import Batches
 from rueda_bus.producer import MAX_BATCH_BYTES, Producer
 
@@ -30,7 +29,7 @@ IDLE_FETCH_MS = 2000
 DEFAULT_MECHANISM = "SCRAM-SHA-512"
 PLAIN = "PLAIN"
 MECHANISMS = (DEFAULT_MECHANISM, "SCRAM-SHA-256", PLAIN)
-# Each is also a variable of the environment, as RUEDA_KAFKA_CA_FILE is.
+# Each of these fields is also a variable of the environment: `ca_file` is RUEDA_KAFKA_CA_FILE, and so on.
 _TEXT_FIELDS = ("user", "password", "mechanism", "ca_file", "cert_file", "key_file", "key_password")
 
 Started = TypeVar("Started")
@@ -160,7 +159,7 @@ class Connection:
         return settings
 
     def consumer(self, **options: Any) -> AIOKafkaConsumer:
-        aiokafka.consumer.fetcher.MemoryRecords = Batches
+        internals.replace_batch_reader(Batches)
         defaults = {
             "isolation_level": "read_committed",
             "enable_auto_commit": False,
@@ -174,8 +173,8 @@ class Connection:
         return AIOKafkaConsumer(**self.settings(), **defaults | options)
 
     def producer(self, transactional_id: str | None = None, **options: Any) -> Producer:
-        # Back-to-back transactions wait on these two back-offs, which together default to over 100 ms.
-        aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.001
+        # Back-to-back transactions wait on this back-off and on `retry_backoff_ms`, by default over 100 ms.
+        internals.shorten_transaction_backoff()
         defaults = {
             "transactional_id": transactional_id,
             "enable_idempotence": True,
@@ -221,6 +220,7 @@ class Connection:
         addresses = []
         for address in self.bootstrap.split(","):
             host, colon, port = address.strip().rpartition(":")
+            # With no colon, `rpartition` leaves the whole host in `port`.
             addresses.append((host.strip("[]"), port) if colon else (port, "9092"))
         return addresses
 
@@ -239,7 +239,8 @@ class Connection:
             with suppress(OSError, ValueError):
                 try:
                     opening = asyncio.open_connection(host, int(port), ssl=context)
-                    (await asyncio.wait_for(opening, 2))[1].close()
+                    _, writer = await asyncio.wait_for(opening, 2)
+                    writer.close()
                 except ssl.SSLCertVerificationError as error:
                     raise Unreachable(
                         f"the certificate of Kafka at {self.bootstrap} is refused: {error.verify_message}; name its "
@@ -274,39 +275,31 @@ def _require_loopback(hosts: Iterable[str]) -> None:
 
 
 async def stop(client: Any) -> None:
-    """The library's own `stop` has no deadline, and hangs on a frozen broker."""
-    closing = asyncio.ensure_future(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
-    closing.add_done_callback(lambda done: done.cancelled() or done.exception())
-    await asyncio.wait([closing], timeout=0.5)
-    if not closing.done() or closing.cancelled() or closing.exception():
-        closing.cancel()
-        _sever(client)
-        # In a task of its own, since it waits on futures that were cancelled just now, and would pass that on.
-        last_try = asyncio.ensure_future(_inner(client).close())
-        last_try.add_done_callback(lambda done: done.cancelled() or done.exception())
-        await asyncio.wait([last_try], timeout=0.5)
-        last_try.cancel()
+    """Stop any client within a second. The library's own `stop` has no deadline, and hangs on a frozen broker."""
+    if not await _closes_in_time(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop()):
+        internals.abandon(client)
+        await _closes_in_time(internals.client_of(client).close())
+
+
+async def _closes_in_time(closing: Awaitable[None]) -> bool:
+    """Give `closing` half a second, cancel it if it is not done by then, and return whether it succeeded."""
+    # It has a task of its own, since it may wait on futures that were cancelled just now, and would pass that on.
+    task = asyncio.ensure_future(closing)
+    # Asking for the exception keeps asyncio from logging it.
+    task.add_done_callback(lambda done: done.cancelled() or done.exception())
+    await asyncio.wait([task], timeout=0.5)
+    task.cancel()
+    return task.done() and not task.cancelled() and task.exception() is None
 
 
 def describe(error: BaseException) -> str:
     """An error with its causes, since the library's own words are often only "unexpected error"."""
-    words, cause = str(error), describe(error.__cause__) if error.__cause__ else ""
-    return (words if cause in words else f"{words}: {cause}") if words else type(error).__name__
+    if not (words := str(error)):
+        return type(error).__name__
+    cause = describe(error.__cause__) if error.__cause__ else ""
+    return words if cause in words else f"{words}: {cause}"
 
 
 def quiet_library_logs() -> None:
     """aiokafka logs each retry as an error. What fails for good is raised, and we report that."""
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
-
-
-def _inner(client: Any) -> Any:
-    return getattr(client, "client", None) or client._client
-
-
-def _sever(client: Any) -> None:
-    # An abandoned producer would go on retrying, and its attempt to initialise could fence its successor.
-    sender = getattr(client, "_sender", None)
-    if sender is not None:
-        if sender.sender_task is not None:
-            sender.sender_task.cancel()
-        sender.client = None

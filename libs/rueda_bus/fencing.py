@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Collection
 
 from aiokafka import TopicPartition
 
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus.connection import Connection
 from rueda_bus.producer import Producer
 from rueda_bus.scanning import Scan, advance_while
@@ -24,13 +25,13 @@ async def fence(connection: Connection, producer: Producer, partitions: Collecti
     """
     ends: Ends = {}
     async with connection.open(connection.consumer(isolation_level="read_uncommitted")) as consumer:
-        await consumer._client.set_topics({where.topic for where in partitions})
+        await internals.track_topics(consumer, {where.topic for where in partitions})
         scans = [Scan(where, offset) for where, offset in (await consumer.end_offsets(list(partitions))).items()]
         await producer.mark(partitions, commit=True)
         # Kafka writes the markers after it has answered, and can lose one.
         async for scan, found in advance_while(consumer, scans, lambda scan: scan.where not in ends):
             for batch in found:
                 header = batch.header
-                if header.is_marker and (header.producer_id, header.producer_epoch) == (producer.id, producer.epoch):
+                if header.is_marker and (header.producer_id, header.producer_epoch) == producer.identity:
                     ends[scan.where] = batch.last_offset + 1
     return ends

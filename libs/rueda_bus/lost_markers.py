@@ -20,6 +20,7 @@ from typing import Literal
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda_base.errors import StateError
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus.batches import Header
 from rueda_bus.connection import Connection
 from rueda_bus.producer import Producer
@@ -43,10 +44,11 @@ async def mend(connection: Connection, producer: Producer, positions: TopicParti
     written = {positions.topic, *own, *topics.OFFICIAL}
     names = [name for name in cluster.topics() if name in written or name.startswith(topics.reports_of(""))]
     everywhere = [TopicPartition(name, number) for name in names for number in cluster.partitions_for_topic(name)]
+    producer_id = producer.identity.id
     while held := await open_transactions(connection, names):
         async with connection.open(connection.consumer(isolation_level="read_uncommitted")) as consumer:
-            await consumer._client.set_topics(names)
-            hanging = [mine for each in held if (mine := await _own_transaction(consumer, each, producer.id))]
+            await internals.track_topics(consumer, names)
+            hanging = [mine for oldest in held if (mine := await _own_transaction(consumer, oldest, producer_id))]
             if not hanging:
                 return
             oldest = min((each.first for each in hanging), key=_turn)

@@ -6,17 +6,9 @@ from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator,
 from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition
-from aiokafka.errors import (
-    DuplicateSequenceNumber,
-    InvalidProducerEpoch,
-    InvalidTxnState,
-    KafkaError,
-    ProducerFenced,
-    for_code,
-)
-from aiokafka.protocol.produce import ProduceRequest
-from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest
-from aiokafka.record.default_records import DefaultRecordBatchBuilder
+from aiokafka.errors import DuplicateSequenceNumber, InvalidProducerEpoch, InvalidTxnState, KafkaError, ProducerFenced
+
+from rueda_bus import aiokafka_internals as internals
 
 MAX_BATCH_BYTES = 900_000
 
@@ -34,7 +26,7 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        # It is awaited before each send of `append`, retries included, and raises to prevent it.
+        # `append` awaits this before each send, retries included. It prevents the send by raising.
         self.before_append: Callable[[Collection[TopicPartition]], Awaitable[None]] | None = None
         send = self.client.send
 
@@ -42,25 +34,21 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
             try:
                 return await send(node, request, **options)
             except KafkaError as error:
-                if isinstance(request, EndTxnRequest | AddPartitionsToTxnRequest):
+                if isinstance(request, internals.TRANSACTION_REQUESTS):
                     raise CoordinatorLost(f"broker {node} did not answer about a transaction") from error
                 raise
 
         self.client.send = send_once
 
     @property
-    def id(self) -> int:
-        return int(self._txn_manager.producer_id)
-
-    @property
-    def epoch(self) -> int:
-        return int(self._txn_manager.producer_epoch)
+    def identity(self) -> internals.Identity:
+        return internals.identity_of(self)
 
     async def mark(self, partitions: Iterable[TopicPartition], commit: bool) -> None:
         """An empty transaction, which puts a marker on each partition."""
         await self.begin_transaction()
         for where in partitions:
-            self._txn_manager.maybe_add_partition_to_txn(where)
+            internals.add_to_transaction(self, where)
         await (self.commit_transaction() if commit else self.abort_transaction())
 
     async def append(self, values: Mapping[TopicPartition, list[bytes]], stamp: int) -> None:
@@ -69,9 +57,11 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
         So Kafka drops a batch that comes twice, and refuses this producer wherever its successor has put a marker.
         """
         for topic in {where.topic for where in values}:
-            await self.client._wait_on_metadata(topic)
-        sources = {where: self._batches(where, each, stamp) for where, each in values.items()}
-        pause, unsent = 0.001, {where: next(source) for where, source in sources.items()}
+            await self.partitions_for(topic)
+        sources = {where: self._plain_batches(where, records, stamp) for where, records in values.items()}
+        # Each partition has one batch under way at a time, which keeps its records in order through retries.
+        unsent = {where: next(source) for where, source in sources.items()}
+        pause = 0.001
         while unsent:
             if self.before_append is not None:
                 await self.before_append(unsent.keys())
@@ -79,6 +69,7 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
             for where, batch in unsent.items():
                 by_leader[self.client.cluster.leader_for_partition(where)][where] = batch
             sending = [self._produce(leader, batches) for leader, batches in by_leader.items()]
+            # One request, which is the usual case, needs no task of its own.
             answers = await asyncio.gather(*sending) if len(sending) > 1 else [await sending[0]]
             written = [where for answer in answers for where in answer]
             if len(written) < len(unsent):
@@ -88,41 +79,35 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
                 if following := next(sources[where], None):
                     unsent[where] = following
 
-    def _batches(self, where: TopicPartition, values: list[bytes], stamp: int) -> Iterator[bytes]:
-        numbers, start = self._txn_manager, 0
+    def _plain_batches(self, where: TopicPartition, values: list[bytes], stamp: int) -> Iterator[bytes]:
+        start = 0
         while start < len(values):
-            sequence, count = numbers.sequence_number(where), 0
-            builder = DefaultRecordBatchBuilder(2, 0, False, self.id, self.epoch, sequence, MAX_BATCH_BYTES)
-            while start + count < len(values) and builder.append(count, stamp, None, values[start + count], []):
+            batch = internals.new_plain_batch(self, where, MAX_BATCH_BYTES)
+            count = 0
+            # This runs for every record, so the offset, time stamp, key, value and headers are passed by position.
+            while start + count < len(values) and batch.append(count, stamp, None, values[start + count], []):
                 count += 1
-            numbers.increment_sequence_number(where, count)
+            internals.move_sequence(self, where, count)
             start += count
-            yield bytes(builder.build())
+            yield bytes(batch.build())
 
     async def _produce(self, leader: int | None, batches: dict[TopicPartition, bytes]) -> list[TopicPartition]:
-        """Gives the partitions that have their batch. The others are worth another try."""
-        by_topic = defaultdict(list)
-        for where, batch in batches.items():
-            by_topic[where.topic].append((where.partition, batch))
-        request = ProduceRequest(None, -1, self._request_timeout_ms, list(by_topic.items()))
+        """Send batches to their leader, and return the partitions that now have theirs. The rest can be tried again."""
         try:
-            answer = None if leader is None or leader < 0 else await self.client.send(leader, request)
+            errors = {} if leader is None or leader < 0 else await internals.produce(self, leader, batches)
         except KafkaError:
-            answer = None
-        if answer is None:
+            errors = {}
+        if not errors:
             self.client.force_metadata_update()
-            return []
         written = []
-        for topic, partitions in answer.topics:
-            for partition, code, *_ in partitions:
-                error = for_code(code)
-                if not code or error is DuplicateSequenceNumber:
-                    written.append(TopicPartition(topic, partition))
-                elif error is InvalidProducerEpoch:
-                    raise ProducerFenced
-                # The last transaction stays open on a partition until its marker arrives.
-                elif not (error.retriable or error is InvalidTxnState):
-                    raise error(topic)
-                elif error.invalid_metadata:
-                    self.client.force_metadata_update()
+        for where, error in errors.items():
+            if error is None or error is DuplicateSequenceNumber:
+                written.append(where)
+            elif error is InvalidProducerEpoch:
+                raise ProducerFenced
+            # The last transaction stays open on a partition until its marker arrives.
+            elif not (error.retriable or error is InvalidTxnState):
+                raise error(where.topic)
+            elif error.invalid_metadata:
+                self.client.force_metadata_update()
         return written

@@ -20,6 +20,7 @@ from time import time
 from aiokafka import TopicPartition
 from aiokafka.errors import ProducerFenced, TopicAuthorizationFailedError, TransactionalIdAuthorizationFailed
 
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus.connection import PASSING, BusError, Connection, Unreachable, describe
 from rueda_bus.fencing import fence
 from rueda_bus.producer import Producer
@@ -70,7 +71,7 @@ async def _play_takeover(connection: Connection, name: str) -> str | None:
             await deposed.mark([_WHERE], commit=True)
             await _append(deposed, first)
             # With its sequence number wound back, the next batch is a repeat.
-            deposed._txn_manager.increment_sequence_number(_WHERE, -1)
+            internals.move_sequence(deposed, _WHERE, -1)
             await _append(deposed, first)
             async with connection.open(connection.producer(name)) as successor:
                 await fence(connection, successor, [_WHERE])

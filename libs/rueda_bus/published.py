@@ -6,6 +6,7 @@ from contextlib import suppress
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus.checkpoints import Offsets, key_of
 from rueda_bus.comparison import Comparison, refusal, require_all_given
 from rueda_bus.connection import Connection, stop
@@ -89,7 +90,8 @@ class Published:
         return dict(await self._consumer.end_offsets(partitions))
 
     async def _output_partitions(self) -> list[TopicPartition]:
-        service, cluster = self._service, await self._consumer._client.fetch_all_metadata()
+        service = self._service
+        cluster = await internals.client_of(self._consumer).fetch_all_metadata()
         wanted = [TopicPartition(topic, self._partition) for topic in service.outputs]
         if service.answers_from is not None:
             reports = [topic for topic in cluster.topics() if topic.startswith(topics.reports_of(""))]

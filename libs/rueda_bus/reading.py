@@ -1,22 +1,15 @@
 """Reading committed records by offset, forwards and backwards."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Collection, Iterable
+from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import aclosing
 from time import monotonic
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from aiokafka.errors import (
-    InvalidTopicError,
-    OffsetOutOfRangeError,
-    TopicAuthorizationFailedError,
-    UnknownTopicOrPartitionError,
-)
-from aiokafka.protocol.fetch import FetchRequest
-from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition, errors
 
 from rueda_base.errors import StateError
-from rueda_bus.connection import BRISK_FETCH_MS, IDLE_FETCH_MS, BusError, Connection
+from rueda_bus import aiokafka_internals as internals
+from rueda_bus.connection import BusError, Connection
 
 STALL_SECONDS = 30
 # Kafka aborts a dead writer's transaction after a minute.
@@ -34,27 +27,23 @@ def seeking_consumer(connection: Connection) -> AIOKafkaConsumer:
 
 async def partitions_of(consumer: AIOKafkaConsumer, topic: str) -> list[TopicPartition]:
     """Also proves that the topic can be read: an assigned consumer with no right to it would just stay silent."""
-    client = consumer._client
-    asked = MetadataRequest([topic], allow_auto_topic_creation=False)
     # A new topic reaches the brokers at different times.
     for pause in (0, 0.05, 0.15, 0.5):
         await asyncio.sleep(pause)
-        code = (await client.send(client.get_random_node(), asked)).topics[0][0]
-        if code != UnknownTopicOrPartitionError.errno:
+        error = await internals.topic_error(consumer, topic)
+        if error is not errors.UnknownTopicOrPartitionError:
             break
-    if code == TopicAuthorizationFailedError.errno:
+    if error is errors.TopicAuthorizationFailedError:
         raise _denied(topic)
-    if code in (UnknownTopicOrPartitionError.errno, InvalidTopicError.errno):
+    if error in (errors.UnknownTopicOrPartitionError, errors.InvalidTopicError):
         raise MissingTopic(f"the topic {topic} does not exist; check the name, or create it with `rueda provision`")
-    await client.add_topic(topic)
-    numbers = await client._wait_on_metadata(topic)
-    leader = client.cluster.leader_for_partition(TopicPartition(topic, 0))
+    numbers = await internals.wait_for_partitions(consumer, topic)
+    # A user may be allowed to describe a topic and not to read it. Only a fetch tells, and it need not find anything.
+    first = TopicPartition(topic, 0)
+    leader = internals.client_of(consumer).cluster.leader_for_partition(first)
     if leader is not None and leader >= 0:
-        probe = FetchRequest(
-            max_wait_time=0, min_bytes=0, max_bytes=1, isolation_level=1, topics=[(topic, [(0, -1, 1)])]
-        )
-        response = await client.send(leader, probe)
-        if response.topics[0][1][0][1] == TopicAuthorizationFailedError.errno:
+        probe = await internals.fetch(consumer, leader, {first: -1}, max_bytes=1, total_bytes=1, isolation=1)
+        if probe[first].error is errors.TopicAuthorizationFailedError:
             raise _denied(topic)
     return [TopicPartition(topic, number) for number in sorted(numbers)]
 
@@ -63,22 +52,6 @@ def assign(consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> No
     consumer.assign(list(offsets))
     for partition, offset in offsets.items():
         consumer.seek(partition, offset)
-
-
-def set_pace(consumer: AIOKafkaConsumer, is_idle: bool) -> None:
-    """Records come at once in any case. An idle consumer is only slow to seek, to resume and to ask."""
-    consumer._fetcher._fetch_max_wait_ms = IDLE_FETCH_MS if is_idle else BRISK_FETCH_MS
-
-
-def fetch_together(consumer: AIOKafkaConsumer) -> None:
-    """Otherwise a partition whose records wait for a moment is left out of the next fetch, however long that is."""
-    consumer._fetcher._prefetch_backoff = STALL_SECONDS
-
-
-def end_fetches(consumer: AIOKafkaConsumer) -> None:
-    """Kafka serves a connection in order, so only a new one gets past a fetch that is waiting."""
-    for connection in list(consumer._client._conns.values()):
-        connection.close()
 
 
 async def require_kept(consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:
@@ -108,7 +81,7 @@ async def read_range(
     while position < end:
         try:
             records = (await consumer.getmany(partition, timeout_ms=5)).get(partition, [])
-        except OffsetOutOfRangeError:
+        except errors.OffsetOutOfRangeError:
             raise lost_records([partition]) from None
         if records and records[-1].offset >= end:
             records = [record for record in records if record.offset < end]
@@ -136,20 +109,10 @@ async def read_backwards(
         end, step = start, min(step * 8, 32_768)
 
 
-async def last_records(
-    consumer: AIOKafkaConsumer, partitions: Collection[TopicPartition]
-) -> dict[TopicPartition, ConsumerRecord]:
-    """The last committed record of each partition that has one. They are read side by side, in growing steps."""
-    firsts, ends = await consumer.beginning_offsets(list(partitions)), await consumer.end_offsets(list(partitions))
-    found: dict[TopicPartition, ConsumerRecord] = {}
-    step = 8
-    while ends := {where: end for where, end in ends.items() if where not in found and end > firsts[where]}:
-        starts = {where: max(firsts[where], end - step) for where, end in ends.items()}
-        assign(consumer, starts)
-        while any([await consumer.position(where) < end for where, end in ends.items()]):
-            found |= {where: records[-1] for where, records in (await consumer.getmany(timeout_ms=5)).items()}
-        ends, step = starts, step * 8
-    return found
+async def last_record(consumer: AIOKafkaConsumer, partition: TopicPartition) -> ConsumerRecord | None:
+    """Return the partition's last committed record, or None if it has none."""
+    async with aclosing(read_backwards(consumer, partition)) as records:
+        return await anext(records, None)
 
 
 async def first_where(

@@ -19,7 +19,7 @@ from rueda_bus import checkpoints, lost_markers
 from rueda_bus.checkpoints import Position
 from rueda_bus.committer import Committer
 from rueda_bus.connection import PASSING, BusError, Connection
-from rueda_bus.reading import last_records, partitions_of
+from rueda_bus.reading import last_record, partitions_of
 from rueda_bus.scanning import read_tails
 from rueda_bus.standby import Standby
 from rueda_bus.status import Status
@@ -191,12 +191,12 @@ class Runner:
         tails = await read_tails(self._connection, {where: ends[where]}, is_earlier=lambda where, value: True)
         if tails[where]:
             return checkpoints.read_position(self._service, tails[where][-1])
-        own = [TopicPartition(topic, self._partition) for topic in self._own_topics]
-        for each in await last_records(consumer, own):
-            raise StateError(
-                f"{each.topic} has records but {where.topic} has no position, so starting would repeat them; "
-                f"restore {where.topic} from a backup"
-            )
+        for topic in self._own_topics:
+            if await last_record(consumer, TopicPartition(topic, self._partition)) is not None:
+                raise StateError(
+                    f"{topic} has records but {where.topic} has no position, so starting would repeat them; "
+                    f"restore {where.topic} from a backup"
+                )
         return Position(log_id=secrets.token_hex(8), owner=self._owner)
 
     async def _work(self, committer: Committer, worker: Worker, position: Position) -> None:

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from time import monotonic
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import KafkaError, OffsetOutOfRangeError, for_code
-from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus import batches
 from rueda_bus.connection import Connection
 from rueda_bus.reading import STALL_SECONDS
@@ -80,7 +80,7 @@ class Scan:
 
 async def advance(consumer: AIOKafkaConsumer, scans: Collection[Scan]) -> dict[Scan, list[Batch]]:
     """Fetches once for each scan. A partition that cannot be read just now gives nothing."""
-    client = consumer._client
+    client = internals.client_of(consumer)
     await asyncio.gather(*(client.add_topic(topic) for topic in {scan.where.topic for scan in scans}))
     by_leader = defaultdict(list)
     for scan in scans:
@@ -97,26 +97,22 @@ async def advance(consumer: AIOKafkaConsumer, scans: Collection[Scan]) -> dict[S
 
 async def _fetch(consumer: AIOKafkaConsumer, leader: int, scans: list[Scan]) -> dict[Scan, list[Batch]]:
     size = min(max(_FETCH_BYTES // len(scans), _LEAST_BYTES), _MOST_BYTES)
-    wanted = defaultdict(list)
-    for scan in scans:
-        wanted[scan.where.topic].append((scan.where.partition, scan.offset, size))
-    request = FetchRequest(0, 0, _FETCH_BYTES, isolation_level=0, topics=list(wanted.items()))
+    offsets = {scan.where: scan.offset for scan in scans}
     try:
-        answer = await consumer._client.send(leader, request)
+        answers = await internals.fetch(consumer, leader, offsets, max_bytes=size, total_bytes=_FETCH_BYTES)
     except KafkaError:
         return {}
     by_partition = {scan.where: scan for scan in scans}
     found = {}
-    for topic, partitions in answer.topics:
-        for partition, code, end, *_, data in partitions:
-            scan, error = by_partition[TopicPartition(topic, partition)], for_code(code)
-            if not code:
-                scan.end = end
-                found[scan] = scan.take(data or b"")
-            elif error is OffsetOutOfRangeError:
-                scan.is_out_of_range = True
-            elif not error.retriable:
-                raise error(topic)
+    for where, answer in answers.items():
+        scan = by_partition[where]
+        if answer.error is None:
+            scan.end = answer.end
+            found[scan] = scan.take(answer.data)
+        elif answer.error is OffsetOutOfRangeError:
+            scan.is_out_of_range = True
+        elif not answer.error.retriable:
+            raise answer.error(where.topic)
     return found
 
 
@@ -135,7 +131,7 @@ async def advance_while(
             raise TimeoutError(f"{unfinished[0].where.topic} gave nothing for {STALL_SECONDS} s")
         else:
             # The broker that answered may no longer be the leader.
-            consumer._client.force_metadata_update()
+            internals.client_of(consumer).force_metadata_update()
             await asyncio.sleep(pause := min(pause * 2, 0.05))
 
 
@@ -146,7 +142,7 @@ async def read_tails(
     tails: dict[TopicPartition, list[bytes]] = {}
     step = 16
     async with connection.open(connection.consumer()) as consumer:
-        await consumer._client.set_topics({where.topic for where in ends})
+        await internals.track_topics(consumer, {where.topic for where in ends})
         firsts = await consumer.beginning_offsets(list(ends))
         while starts := {where: max(firsts[where], end - step) for where, end in ends.items() if where not in tails}:
             scans = [Scan(where, start) for where, start in starts.items()]

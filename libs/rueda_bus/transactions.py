@@ -4,14 +4,11 @@ import asyncio
 import struct
 import time
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import for_code
-from aiokafka.protocol.api import Request, RequestStruct, Response
-from aiokafka.protocol.fetch import FetchRequest
-from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Int64, Schema, TaggedFields
 
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus import batches
 from rueda_bus.connection import BusError, Connection
 from rueda_bus.reading import partitions_of
@@ -19,6 +16,7 @@ from rueda_bus.reading import partitions_of
 # Kafka ends a service's transaction within 70 s, so one that is older has lost its marker.
 HANGING_SECONDS = 90
 _LOOK_BACK = 1000
+_FETCH_BYTES = 4 * 2**20
 
 
 class OpenTransaction(NamedTuple):
@@ -36,7 +34,7 @@ async def open_transactions(connection: Connection, topics: list[str]) -> list[O
         connection.open(connection.consumer(isolation_level="read_uncommitted")) as unstable,
         connection.open(connection.consumer()) as stable,
     ):
-        await asyncio.gather(*(each._client.set_topics(topics) for each in (stable, unstable)))
+        await asyncio.gather(*(internals.track_topics(consumer, topics) for consumer in (stable, unstable)))
         partitions = [TopicPartition(name, n) for name in topics for n in stable.partitions_for_topic(name) or ()]
         written, ends = await unstable.end_offsets(partitions), await stable.end_offsets(partitions)
         return [
@@ -59,17 +57,9 @@ async def finish(connection: Connection, transaction: OpenTransaction, commit: b
             for header, raw in earlier
             if header.is_marker and header.producer_id == first.producer_id
         ]
-        client = consumer._client
-        marker: tuple[Any, ...] = (
-            first.producer_id,
-            first.producer_epoch,
-            commit,
-            [(where.topic, [where.partition], {})],
-        )
-        request = _WriteMarker((*marker, max(epochs, default=0), {}))
-        answer = await client.send(client.cluster.leader_for_partition(where), request)
-        if code := answer.markers[0][1][0][1][0][1]:
-            raise BusError(f"Kafka refused to end the transaction ({for_code(code).__name__}); this takes an admin")
+        producer = internals.Identity(first.producer_id, first.producer_epoch)
+        if error := await internals.write_marker(consumer, where, producer, commit, max(epochs, default=0)):
+            raise BusError(f"Kafka refused to end the transaction ({error.__name__}); this takes an admin")
 
 
 async def clock_skew(consumer: AIOKafkaConsumer, where: TopicPartition) -> float | None:
@@ -92,36 +82,6 @@ async def _looking_back(consumer: AIOKafkaConsumer, where: TopicPartition, offse
 async def fetch_batches(
     consumer: AIOKafkaConsumer, where: TopicPartition, offset: int
 ) -> list[tuple[batches.Header, bytes]]:
-    client, size = consumer._client, 4 * 2**20
-    request = FetchRequest(0, 0, size, isolation_level=0, topics=[(where.topic, [(where.partition, offset, size)])])
-    answer = await client.send(client.cluster.leader_for_partition(where), request)
-    return list(batches.split(answer.topics[0][1][0][-1] or b""))
-
-
-def _list(*fields: tuple[str, Any]) -> Any:
-    return CompactArray(*fields, ("tags", TaggedFields))
-
-
-class _MarkerAnswer(Response):  # type: ignore[misc]
-    API_KEY, API_VERSION = 27, 1
-    _TOPICS = _list(("name", CompactString("utf-8")), ("partitions", _list(("index", Int32), ("error", Int16))))
-    SCHEMA = Schema(("markers", _list(("producer", Int64), ("topics", _TOPICS))), ("tags", TaggedFields))
-
-
-class _Marker(RequestStruct):  # type: ignore[misc]
-    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 27, 1, True, _MarkerAnswer
-    _TOPICS = _list(("name", CompactString("utf-8")), ("partitions", CompactArray(Int32)))
-    _FIELDS = (("producer", Int64), ("epoch", Int16), ("commit", Boolean), ("topics", _TOPICS), ("coordinator", Int32))
-    SCHEMA = Schema(("markers", _list(*_FIELDS)), ("tags", TaggedFields))
-
-
-class _WriteMarker(Request[_Marker]):  # type: ignore[misc]
-    """WriteTxnMarkers, which no Python client has."""
-
-    API_KEY = 27
-
-    def __init__(self, marker: tuple[Any, ...]) -> None:
-        self._marker = marker
-
-    def build(self, request_struct_class: Any) -> Any:
-        return request_struct_class([self._marker], {})
+    leader = internals.client_of(consumer).cluster.leader_for_partition(where)
+    fetched = await internals.fetch(consumer, leader, {where: offset}, max_bytes=_FETCH_BYTES, total_bytes=_FETCH_BYTES)
+    return list(batches.split(fetched[where].data))

@@ -47,7 +47,11 @@ class LostMarkers:
             for topic in topics:
                 [where] = await partitions_of(consumer, topic)
                 start = (await consumer.beginning_offsets([where]))[where]
-                own = [h for h, _ in await fetch_batches(consumer, where, start) if h.producer_id == self.producer.id]
+                own = [
+                    h
+                    for h, _ in await fetch_batches(consumer, where, start)
+                    if h.producer_id == self.producer.identity.id
+                ]
                 await finish(self.connection, OpenTransaction(where, own[-1]), commit)
 
     def drop_positions(self):
@@ -59,7 +63,7 @@ class LostMarkers:
         async def mark(partitions, commit):
             await self.end([where.topic for where in partitions], commit)
 
-        successor = Mock(id=self.producer.id, client=self.producer.client, mark=mark)
+        successor = Mock(identity=self.producer.identity, client=self.producer.client, mark=mark)
         positions = TopicPartition(f"positions.{self.name}", 0)
         await lost_markers.mend(self.connection, successor, positions, self.topics("a", "b"))
 

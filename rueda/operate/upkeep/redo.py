@@ -11,7 +11,7 @@ from rueda_bus.checkpoints import Offsets, key_of
 from rueda_bus.connection import Connection
 from rueda_bus.follower import Follower
 from rueda_bus.machine import Service
-from rueda_bus.reading import last_records, partitions_of, seeking_consumer
+from rueda_bus.reading import last_record, partitions_of, seeking_consumer
 from rueda_bus.runner import Runner
 from rueda_bus.snapshots import SnapshotStore
 from rueda_bus.status import Status
@@ -29,8 +29,8 @@ async def redo(connection: Connection) -> None:
 async def _input_ends(consumer: AIOKafkaConsumer, service: Service, partition: int) -> Offsets:
     for topic in service.inputs:
         await partitions_of(consumer, topic)
-    last = await last_records(consumer, [TopicPartition(topic, partition) for topic in service.inputs])
-    return {key_of(*where): record.offset + 1 for where, record in last.items()}
+    last = {topic: await last_record(consumer, TopicPartition(topic, partition)) for topic in service.inputs}
+    return {key_of(topic, partition): record.offset + 1 for topic, record in last.items() if record is not None}
 
 
 async def _run_until(

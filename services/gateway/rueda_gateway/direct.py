@@ -11,6 +11,7 @@ from typing import Any
 from aiokafka import TopicPartition
 from msgspec import Struct, json
 
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus.checkpoints import Offsets
 from rueda_bus.connection import Connection
 from rueda_bus.fencing import Ends
@@ -124,7 +125,7 @@ async def catch_up(connection: Connection, gateway: Gateway, inputs: Offsets, en
 
 async def _fill_lanes(connection: Connection, write: CutWrite) -> None:
     async with connection.open(seeking_consumer(connection)) as consumer:
-        await consumer._client.set_topics([lane.where.topic for lane in write.lanes])
+        await internals.track_topics(consumer, [lane.where.topic for lane in write.lanes])
         inbox_ends = await consumer.end_offsets([lane.where for lane in write.lanes])
         for lane in write.lanes:
             end = max(inbox_ends[lane.where], write.reached(lane))

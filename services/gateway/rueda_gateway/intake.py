@@ -9,8 +9,10 @@ from time import monotonic
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus.checkpoints import Offsets, key_of
-from rueda_bus.reading import assign, lost_records, require_kept, set_pace
+from rueda_bus.connection import BRISK_FETCH_MS, IDLE_FETCH_MS
+from rueda_bus.reading import assign, lost_records, require_kept
 from rueda_bus.worker import CHUNK
 from rueda_market.venue import SenderLimits
 from rueda_schemas.base import MAX_RECORD_BYTES
@@ -155,7 +157,8 @@ class Intake:
                     self._behind[lane] = monotonic()
         except OffsetOutOfRangeError as error:
             raise lost_records(error.args[0]) from None
-        set_pace(consumer, is_idle=not self._busy and monotonic() - self._heard > _IDLE_SECONDS)
+        is_idle = not self._busy and monotonic() - self._heard > _IDLE_SECONDS
+        internals.set_fetch_wait(consumer, IDLE_FETCH_MS if is_idle else BRISK_FETCH_MS)
         for lane in list(self._behind):
             if await consumer.position(lane.where) >= lane.known_end:
                 del self._behind[lane]

@@ -6,6 +6,7 @@ from typing import Any
 import faust
 from faust.transport.drivers import aiokafka as driver
 
+from rueda_bus import aiokafka_internals as internals
 from rueda_bus.connection import Connection
 
 
@@ -13,7 +14,7 @@ class _CommittedThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: driver.Transport) -> Any:
         # Faust has no setting for this outside its exactly-once mode, and would count aborted trades.
         consumer = super()._create_worker_consumer(transport)
-        consumer._isolation_level = "read_committed"
+        internals.read_committed_only(consumer)
         return consumer
 
 

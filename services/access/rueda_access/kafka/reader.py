@@ -8,8 +8,9 @@ from time import monotonic
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda_access.subscriptions import Record, Subscription, Subscriptions
-from rueda_bus.connection import IDLE_FETCH_MS, BusError, Connection
-from rueda_bus.reading import assign, end_fetches, fetch_together, partitions_of, set_pace
+from rueda_bus import aiokafka_internals as internals
+from rueda_bus.connection import BRISK_FETCH_MS, IDLE_FETCH_MS, BusError, Connection
+from rueda_bus.reading import STALL_SECONDS, assign, partitions_of
 from rueda_bus.status import Status
 from rueda_server.pace import PAUSE_SECONDS
 
@@ -59,14 +60,14 @@ class Reader(Subscriptions):
             connection.open(connection.consumer()) as asker,
         ):
             probed = 0.0
-            fetch_together(reader)
+            internals.fetch_together(reader, STALL_SECONDS)
             try:
                 while True:
                     if await self._adjust(asker):
                         self._owners = {TopicPartition(*where): each for each in self._open for where in each.offsets}
                         # The new assignment starts after what has been applied, and so fetches these again.
                         self._backlogs.clear()
-                        end_fetches(reader)
+                        internals.end_fetches(reader)
                         assign(
                             reader, {where: subscription.offsets[where] for where, subscription in self._owners.items()}
                         )
@@ -157,7 +158,8 @@ class Reader(Subscriptions):
             else:
                 reader.resume(where)
             # A partition that is resumed cannot join a fetch that is waiting, so no fetch may wait long meanwhile.
-            set_pace(reader, is_idle=max(map(len, self._backlogs.values())) <= _BACKLOG_RECORDS)
+            is_any_paused = max(map(len, self._backlogs.values())) > _BACKLOG_RECORDS
+            internals.set_fetch_wait(reader, BRISK_FETCH_MS if is_any_paused else IDLE_FETCH_MS)
             if backlog:
                 await asyncio.sleep(PAUSE_SECONDS if len(backlog) > _BATCH_RECORDS else 0)
             else:
