@@ -1,4 +1,16 @@
-"""The closing service: trades in, opening and closing prices out. One machine for each matcher partition."""
+"""The closing service, which turns trades into opening and closing prices. Each matcher partition has one machine.
+
+It reads two topics, `trades` and `session-state`, and Kafka keeps no order between them. But each event names the last
+event that the matcher wrote to the other topic before it, and `is_next` holds an event back until that one has been
+applied. So the machine sees both topics in the matcher's own order, however they arrive.
+
+A book's first trade of the day is published at once, as its opening price. The session event that ends its trading
+carries the `ClosingTerms`, and the close is then worked out from the day's trades, by `prices.py`.
+
+A trade can be annulled until it settles, so each book's days are kept until then. After an annulment the closes of all
+those days are worked out again, since a day with no trade closes at the close before it. Any price that has changed is
+published again, marked as `corrected`.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +33,8 @@ Input = Trade | Annulment | Session
 
 
 class BookDay(Struct):
+    """One book's day: the trades that stand, the closing terms once trading has ended, and the close last published."""
+
     settlement_date: date
     date: date
     deals: list[ClosingTrade] = []
@@ -38,6 +52,8 @@ class History(Struct):
 
 
 class State(Struct):
+    """Everything that the machine stores. `trade_seq` and `session_seq` are the last `seq` applied from each topic."""
+
     format: int = FORMAT.number
     numbering: Numbering = []
     today: date = date.min
@@ -47,6 +63,8 @@ class State(Struct):
 
 
 class Closing:
+    """Publishes the opening and closing prices of one partition's books."""
+
     next_due = NEVER
 
     def __init__(self, partition: int, state: bytes | None = None) -> None:
@@ -55,12 +73,13 @@ class Closing:
         self._prices = self.outbox.stream(topics.PRICES, partition)
 
     def is_next(self, event: Input) -> bool:
-        """Each event names the last one before it on the other topic, which restores the matcher's order."""
+        """Return whether the event that came before this one on the other topic has been applied."""
         if isinstance(event, Session):
             return event.trade_seq <= self._state.trade_seq
         return event.session_seq <= self._state.session_seq
 
     def starts_day(self, event: Input) -> date | None:
+        """Return the date of the day that the event begins, which the first session event of a new date does."""
         return event.date if type(event) is Session and event.date != self._state.today else None
 
     def dump(self) -> bytes:
@@ -95,29 +114,35 @@ class Closing:
         history = self._history(trade)
         day = self._today(history, trade.settlement_date)
         price, cents = to_units(trade.price), to_cents(trade.amount)
-        kinds = (trade.kind == "closing_auction", trade.kind == "closing_cross")
-        day.deals.append(ClosingTrade(_number(trade), trade.at, price, trade.quantity, cents, *kinds))
+        deal = ClosingTrade(_number(trade), trade.at, price, trade.quantity, cents, trade.kind == "closing_auction")
+        deal.in_closing_cross = trade.kind == "closing_cross"
+        day.deals.append(deal)
         if len(day.deals) == 1:
-            self._publish_opening(history, day, trade.at, corrected=day.deals[0].number > 1)
+            # If it is not the day's first trade, all those before it were annulled.
+            self._publish_opening(history, day, trade.at, corrected=deal.number > 1)
 
     def _on_annulment(self, annulment: Annulment) -> None:
-        history, number = self._history(annulment), _number(annulment)
+        """Drop an annulled trade, and correct the opening price and the closes that it had set."""
+        history = self._history(annulment)
         for day in history.days:
             if day.date == annulment.trade_date and day.deals:
                 first = day.deals[0]
-                day.deals = [deal for deal in day.deals if deal.number != number]
+                day.deals = [deal for deal in day.deals if deal.number != _number(annulment)]
                 if not day.deals or day.deals[0].price != first.price:
                     self._publish_opening(history, day, annulment.at, corrected=True)
         self._publish_closes(history, annulment.at)
 
     def _publish_opening(self, history: History, day: BookDay, at: datetime, corrected: bool) -> None:
-        """BYMA §V."""
+        """Publish the opening price, which is that of the day's first trade that stands, if any does (BYMA §V)."""
         price = from_units(day.deals[0].price) if day.deals else None
         book = {"symbol": history.symbol, "term": history.term, "date": day.date}
         self.outbox.emit(self._prices, OpeningPrice, at, **book, price=price, corrected=corrected)
 
     def _publish_closes(self, history: History, at: datetime) -> None:
-        """Goes through all unsettled days, since a corrected close can be a later day's close too."""
+        """Work out the close of each of a book's unsettled days, and publish those that are new or have changed.
+
+        The oldest goes first, since a corrected close can be a later day's close too.
+        """
         previous = history.settled_close
         for day in history.days:
             if day.terms is None:
@@ -145,17 +170,18 @@ class Closing:
             previous = close.price
 
     def _history(self, event: Input) -> History:
+        """Return the history of the book that an event is about, and start one if there is none."""
         key = f"{event.symbol} {event.term}"
-        if key not in self._state.books:
-            self._state.books[key] = History(event.symbol, event.term)
-        return self._state.books[key]
+        return self._state.books.setdefault(key, History(event.symbol, event.term))
 
     def _today(self, history: History, settlement_date: date) -> BookDay:
+        """Return today's entry in a book's history, and add it if there is none."""
         if not history.days or history.days[-1].date != self._state.today:
             history.days.append(BookDay(settlement_date, self._state.today))
         return history.days[-1]
 
     def _forget_settled(self) -> None:
+        """Drop the days that have settled, and keep only the last of their closes."""
         for history in self._state.books.values():
             while history.days and history.days[0].settlement_date < self._state.today:
                 if close := history.days.pop(0).close:
@@ -163,6 +189,7 @@ class Closing:
 
 
 def _number(event: Trade | Annulment) -> int:
+    """Return a trade's number within its book's day, without the base that a restore adds to its id."""
     return int(event.trade_id.rpartition("-")[2]) % TRADE_BASE_STEP
 
 

@@ -24,14 +24,22 @@ class ClosingTrade(Struct, array_like=True, gc=False):
 
 
 class Close(Struct, frozen=True):
+    """A closing price in millionths, and the method that gave it. A VWAP also has its figure before rounding."""
+
     price: int
     method: ClosingMethod
     unrounded: int | None = None
 
 
 def closing_price(deals: Sequence[ClosingTrade], terms: ClosingTerms, previous_close: int) -> Close:
-    """BYMA §VI."""
-    # BVM art. 17.
+    """Return the close of a book's day, by the rulebook's method (BYMA §VI, BVM art. 17).
+
+    - `vwap`: the average price of the last trades, weighted by quantity.
+    - `reference`: the price of the last trade whose amount reaches the minimum.
+    - `auction`: the price of the closing auction or, if nothing traded in it, of the last trade.
+
+    With no trade that counts, it is the previous close. The trades of the closing cross never count.
+    """
     deals = [deal for deal in deals if not deal.in_closing_cross]
     if terms.method == "reference":
         least = to_cents(terms.min_amount)
@@ -47,7 +55,10 @@ def closing_price(deals: Sequence[ClosingTrade], terms: ClosingTerms, previous_c
 
 
 def _vwap(deals: Sequence[ClosingTrade], terms: ClosingTerms) -> Close:
-    """BYMA §VI."""
+    """Return the average price, by quantity, of the trades in the window that ends at the last trade (BYMA §VI).
+
+    It is rounded half up to the tick.
+    """
     start = deals[-1].at - timedelta(seconds=terms.window_seconds)
     window = [deal for deal in deals if deal.at >= start]
     value = sum(deal.price * deal.quantity for deal in window)

@@ -14,7 +14,10 @@ from rueda_schemas.events import CallCause
 
 
 class Balance(NamedTuple):
-    """Demand and supply at one price."""
+    """The demand and the supply at one price.
+
+    `volume` is what would trade, and `surplus` is positive if buyers are left.
+    """
 
     price: int
     demand: int
@@ -30,13 +33,16 @@ class Balance(NamedTuple):
 
 
 class Auction:
-    """Orders enter and leave through the call, which keeps running totals at one price, the pivot.
+    """A call in progress. Orders enter and leave the book through it, so that it can keep running totals.
 
-    The pivot follows the equilibrium, so the indicative price costs a few steps however large the book is.
+    The totals are the limit orders' demand and supply at one price, the pivot. Asking for the balance at another price
+    moves the pivot there, and counts only the queues in between. The pivot thus stays near the equilibrium, and the
+    indicative price costs a few steps however large the book is.
     """
 
     def __init__(self, order_book: OrderBook[Order], cause: CallCause, pivot: int) -> None:
         self.cause = cause
+        # The end that is announced, and the true one after the random draw. Both are None if it has no end of its own.
         self.until: datetime | None = None
         self.ends: datetime | None = None
         self.extensions = 0
@@ -46,7 +52,8 @@ class Auction:
         self._pivot = pivot
         self._demand = order_book.bids.size_between(pivot, UNBOUNDED)
         self._supply = order_book.offers.size_between(-pivot, 1)
-        self._own: dict[tuple[object, str, bool], list[tuple[int, int, Order]]] = {}
+        # For each owner, account and side, a heap of (minus eagerness, arrival, order): the most eager is on top.
+        self._by_account: dict[tuple[object, str, bool], list[tuple[int, int, Order]]] = {}
         self._arrivals = count()
         for order in order_book:
             self._index(order)
@@ -59,17 +66,23 @@ class Auction:
         self._count(order, -quantity).reduce(order, quantity)
 
     def crosses_own(self, owner: object, account: str, buying: bool, rank: int | None) -> bool:
-        """Whether an order at `rank` would cross one of its own account. A market order, None, crosses any."""
-        heap = self._own.get((owner, account, not buying))
+        """Return whether an order at `rank` would cross one of its own account. A market order (None) crosses any."""
+        heap = self._by_account.get((owner, account, not buying))
         while heap:
             key, _, order = heap[0]
+            # The entry is stale if its order has left or has been given another price.
             if order.size and -key == _eagerness(order):
-                return rank is None or rank - key >= 0
+                return rank is None or rank >= key
             heappop(heap)
         return False
 
     def equilibrium(self, reference: int, last_step: Callable[[list[int]], int]) -> Balance | None:
-        """The price of an uncross: most volume, least imbalance, the side in surplus, then the rulebook's step."""
+        """Return the balance at the price of an uncross, or None if nothing would trade.
+
+        Among the limit prices in the book, it is the one with the most volume, and then the least imbalance. A tie goes
+        to the highest price if buyers are left over at all of them, and to the lowest if sellers are. Otherwise
+        `last_step` chooses. If no limit price gives any volume, market orders meet at `reference`.
+        """
         balances = [self._balance(price) for price in self._contenders()]
         volume = max((balance.volume for balance in balances), default=0)
         if not volume:
@@ -84,17 +97,19 @@ class Auction:
         return self._balance(last_step([balance.price for balance in tied]))
 
     def pairs(self, price: int) -> list[tuple[Order, Order, int]]:
-        """Buyer, seller and quantity of each trade at `price`: market orders first, then by price and time."""
+        """Return the buyer, seller and quantity of each trade at `price`: market orders, then by price and time."""
         buyers = chain(self.unpriced.bids.best_orders(price), self.order_book.bids.best_orders(price))
         sellers = chain(self.unpriced.offers.best_orders(-price), self.order_book.offers.best_orders(-price))
         return list(_pair_off(buyers, sellers))
 
     def _index(self, order: Order) -> None:
+        """Note an order among its account's, for `crosses_own`."""
         # Entries of orders that have left or moved are dropped when they reach the top.
-        heap = self._own.setdefault((order.owner, order.account, order.buying), [])
+        heap = self._by_account.setdefault((order.owner, order.account, order.buying), [])
         heappush(heap, (-_eagerness(order), next(self._arrivals), order))
 
     def _count(self, order: Order, change: int) -> OrderBook[Order]:
+        """Add a change in an order's size to the running totals, and return the book that the order belongs in."""
         if order.price is None:
             return self.unpriced
         if order.buying and order.rank >= self._pivot:
@@ -104,6 +119,7 @@ class Auction:
         return self.order_book
 
     def _balance(self, price: int) -> Balance:
+        """Move the pivot to a price, and return the balance there, market orders included."""
         low, high = sorted((price, self._pivot))
         direction = 1 if price > self._pivot else -1
         self._demand -= direction * self.order_book.bids.size_between(low, high)
@@ -114,36 +130,50 @@ class Auction:
         return Balance(price, demand, supply)
 
     def _contenders(self) -> list[int]:
-        """The two limit prices on each side of where supply overtakes demand, in rising order.
+        """Return the two limit prices on each side of where supply overtakes demand, in rising order.
 
         Volume and imbalance only worsen away from that point, and at most two prices in a row can tie on both.
         """
+        # Walk up while demand covers supply, and then down while it does not.
         edge = self._pivot
         while (higher := self._above(edge)) is not None and self._balance(higher).surplus >= 0:
             edge = higher
         while (lower := self._below(edge + 1)) is not None and self._balance(lower).surplus < 0:
             edge = lower - 1
         higher = self._above(edge)
-        around = (lower and self._below(lower), lower, higher, higher and self._above(higher))
-        return [price for price in around if price is not None]
+        lowest = None if lower is None else self._below(lower)
+        highest = None if higher is None else self._above(higher)
+        return [price for price in (lowest, lower, higher, highest) if price is not None]
 
     def _above(self, price: int) -> int | None:
-        bids, offers = self.order_book.bids.ranks, self.order_book.offers.ranks
-        bid, offer = bisect_right(bids, price), bisect_left(offers, -price)
-        return min(bids[bid : bid + 1] + [-rank for rank in offers[max(offer - 1, 0) : offer]], default=None)
+        """Return the nearest limit price above `price`, on either side of the book."""
+        # An offer's rank is minus its price, so the offers' ranks run from the highest price to the lowest.
+        bid_index = bisect_right(self.order_book.bids.ranks, price)
+        offer_index = bisect_left(self.order_book.offers.ranks, -price) - 1
+        return min(self._prices_at(bid_index, offer_index), default=None)
 
     def _below(self, price: int) -> int | None:
+        """Return the nearest limit price below `price`, on either side of the book."""
+        bid_index = bisect_left(self.order_book.bids.ranks, price) - 1
+        offer_index = bisect_right(self.order_book.offers.ranks, -price)
+        return max(self._prices_at(bid_index, offer_index), default=None)
+
+    def _prices_at(self, bid_index: int, offer_index: int) -> list[int]:
+        """Return the prices at an index of each side's ranks, leaving out a side where the index is out of range."""
         bids, offers = self.order_book.bids.ranks, self.order_book.offers.ranks
-        bid, offer = bisect_left(bids, price), bisect_right(offers, -price)
-        return max(bids[max(bid - 1, 0) : bid] + [-rank for rank in offers[offer : offer + 1]], default=None)
+        prices = [bids[bid_index]] if 0 <= bid_index < len(bids) else []
+        return [*prices, -offers[offer_index]] if 0 <= offer_index < len(offers) else prices
 
 
 def _eagerness(order: Order) -> int:
+    """Return an order's rank, with a market order above any limit."""
     return UNBOUNDED if order.price is None else order.rank
 
 
 def _pair_off(buyers: Iterator[Order], sellers: Iterator[Order]) -> Iterator[tuple[Order, Order, int]]:
-    seller, offered = None, 0
+    """Pair buyers with sellers in the order given, until one side runs out. No order is changed."""
+    seller = None
+    offered = 0
     for buyer in buyers:
         wanted = buyer.size
         while wanted:

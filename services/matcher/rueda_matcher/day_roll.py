@@ -10,9 +10,16 @@ from rueda_schemas.log import CountTrades, DayStart, TradeNumbers
 
 
 def start_day(state: PartitionState, entry: DayStart) -> None:
+    """Begin a day: carry each book's prices over, and drop the expired orders, settled trades and used ids.
+
+    The books stay idle until the listings that follow on the log open them.
+    """
     require_known(entry)
     yesterday = state.day
-    state.day, state.seed, state.revision, state.trade_base = entry.day, entry.seed, REVISIONS[entry.revision], 0
+    state.day = entry.day
+    state.seed = entry.seed
+    state.revision = REVISIONS[entry.revision]
+    state.trade_base = 0
     state.callers.clear()
     for security in list(state.securities.values()):
         traded = any(book.tape and book.tape.count for book in security.books.values())
@@ -35,6 +42,7 @@ def start_day(state: PartitionState, entry: DayStart) -> None:
 
 
 def renumber_trades(state: PartitionState, entry: TradeNumbers) -> None:
+    """Give today's later trades ids from a new base, so that a restored venue repeats none that it has lost."""
     state.trade_base = entry.base
     for security in state.securities.values():
         for book in security.books.values():
@@ -43,14 +51,17 @@ def renumber_trades(state: PartitionState, entry: TradeNumbers) -> None:
 
 
 def count_trades(state: PartitionState, entry: CountTrades) -> None:
+    """Publish how many trades the partition made today, and its last `seq` on `trades`, for the day's end."""
     today, partition = state.day.date, state.trades.partition
-    trades = sum(t.count for each in state.securities.values() for t in each.tapes.values() if t.date == today)
+    tapes = [tape for security in state.securities.values() for tape in security.tapes.values()]
+    trades = sum(tape.count for tape in tapes if tape.date == today)
     where = {"trade_topic": topics.TRADES, "partition": partition, "last_seq": state.trades.seq}
     stream = state.outbox.stream(topics.TRADE_COUNTS, partition)
     state.outbox.emit(stream, PartitionCount, state.now, date=today, trades=trades, **where)
 
 
 def _clear(state: PartitionState, book: BookState) -> None:
+    """Drop yesterday's tape and expired orders from a book, and drop the book itself if it is special and empty."""
     book.tape = book.accrual = None
     book.recompute_control_price()
     # A `gtd` order can expire on a day when its book does not open.

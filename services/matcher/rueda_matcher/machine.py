@@ -1,4 +1,22 @@
-"""The matcher: one state machine for each partition of `orders`."""
+"""The matcher: one state machine for each partition of `orders`.
+
+The gateway stamps every entry of the log with a time, and the matcher has no other clock. `Matcher.apply` takes one
+entry in three steps:
+
+1. It fires the timers that are due by the entry's time, each at its own due time. So the events are the same however
+   often the gateway's clock ticks.
+2. It hands the entry to its handler. A `Submission` is a command from a member or an officer, and goes to `entry.py` if
+   it is about an order and to `supervision.py` if not. Any other entry is news from the gateway, such as a new day, a
+   listing or a closing price.
+3. It cancels any special order that the collar has moved away from.
+
+A handler changes `PartitionState` and queues its events in the outbox. To refuse a command it raises `Rejected` before
+it changes anything, and the machine answers the sender. A sender can use an id once a day in each symbol, even if the
+command was refused, which makes it safe to send a command again.
+
+To follow one order, read `entry.py` (the checks), `matching.py` (whether it trades, rests or starts a call), `book.py`
+(the queues) and `fills.py` (the trade and its reports).
+"""
 
 from collections.abc import Callable
 from datetime import date, datetime
@@ -46,40 +64,46 @@ _ENTRY_HANDLERS: dict[type, Callable[[PartitionState, Any], None]] = {
 
 
 class Matcher:
+    """Matches the orders of one partition's securities. It starts empty, or from the bytes of an earlier `dump`."""
+
     def __init__(self, partition: int, stored: bytes | None = None) -> None:
-        fresh = PartitionState(partition, Outbox(), REVISIONS[log.REVISION])
-        self.state = fresh if stored is None else snapshot.load(partition, stored)
+        if stored is None:
+            self.state = PartitionState(partition, Outbox(), REVISIONS[log.REVISION])
+        else:
+            self.state = snapshot.load(partition, stored)
         self.outbox = self.state.outbox
 
     def __del__(self) -> None:
         # Orders and their senders refer to each other, and the garbage collector cannot see orders.
-        for security in self.state.securities.values() if hasattr(self, "state") else ():
-            for sender in security.senders.values():
-                sender.orders.clear()
+        # There is no state if the stored bytes could not be loaded.
+        if hasattr(self, "state"):
+            for security in self.state.securities.values():
+                for sender in security.senders.values():
+                    sender.orders.clear()
 
     @property
     def next_due(self) -> datetime:
         return self.state.next_due
 
     def starts_day(self, message: log.Entry) -> date | None:
+        """Return the date of the day that the entry begins, if it begins one."""
         return message.day.date if type(message) is log.DayStart else None
 
     def dump(self) -> bytes:
         return snapshot.dump(self.state)
 
     def apply(self, message: log.Entry) -> None:
+        """Carry out one entry of the log. Every order passes through here, so a command's steps are written inline."""
         state, at = self.state, message.at
         if at >= state.next_due:
             self._fire_timers(at)
         if at > state.now:
             state.now = at
         if type(message) is not Submission:
+            # A tick has no handler: it only moves the time.
             if handler := _ENTRY_HANDLERS.get(type(message)):
                 handler(state, message)
-                if isinstance(message, log.Listing | log.Close):
-                    symbol = (message.instrument if isinstance(message, log.Listing) else message.published).symbol
-                    if symbol in state.securities:
-                        state.revision.clear_outside_collar(state, state.securities[symbol])
+                self._follow_collar(message)
                 self._fire_timers(state.now)
             return
 
@@ -96,12 +120,23 @@ class Matcher:
             sender.used_ids.add(command.id)
             _HANDLERS[type(command)](state, security, sender, command)
         except Rejected as rejected:
-            is_order = type(command) in _ORDER_HANDLERS and not message.officer
-            (answer if is_order else supervision.answer_and_record)(state, sender, command, rejected)
+            if type(command) in _ORDER_HANDLERS and not message.officer:
+                answer(state, sender, command, rejected)
+            else:
+                supervision.answer_and_record(state, sender, command, rejected)
+        # Any book beyond the security's regular terms is a special one.
         if len(security.books) > len(security.terms):
             state.revision.clear_outside_collar(state, security)
 
+    def _follow_collar(self, message: log.Entry) -> None:
+        """Cancel the special orders that a listing or a closing price has left outside the collar."""
+        if isinstance(message, log.Listing | log.Close):
+            subject = message.instrument if isinstance(message, log.Listing) else message.published
+            if security := self.state.securities.get(subject.symbol):
+                self.state.revision.clear_outside_collar(self.state, security)
+
     def _fire_timers(self, until: datetime) -> None:
+        """Fire in order every timer that is due by `until`, including any that those timers set."""
         state = self.state
         while state.next_due <= until:
             due, timer, symbol, term = heappop(state.timers)
@@ -123,14 +158,13 @@ class Matcher:
             state.revision.clear_outside_collar(state, book.security)
 
     def _without_security(self, message: Submission[Any]) -> None:
+        """Handle a command that names no symbol, or a symbol that the matcher no longer keeps."""
         state, command = self.state, message.command
         if isinstance(command, Annul | Consent):
-            why = message.refusal or Refusal(
-                "unknown_symbol", f"{command.symbol} was removed, and its trades have settled"
-            )
-            supervision.answer_and_record(
-                state, state.sender(state.callers, message.sender), command, Rejected(why.reason, why.text)
-            )
+            gone = Refusal("unknown_symbol", f"{command.symbol} was removed, and its trades have settled")
+            refusal = message.refusal or gone
+            officer = state.sender(state.callers, message.sender)
+            supervision.answer_and_record(state, officer, command, Rejected(refusal.reason, refusal.text))
             return
         # A `cancel_all` with no symbol reaches every partition, and one of them answers.
         if not isinstance(command, CancelAll) or command.symbol is not None:
@@ -146,6 +180,7 @@ class Matcher:
 
 
 def _refusal(sender: SenderState, message: Submission[Any]) -> Rejected:
+    """Return the rejection of a repeated id or else the gateway's own refusal, and mark the id as used."""
     command_id = message.command.id
     if message.refusal is None or command_id in sender.used_ids:
         return Rejected("duplicate_id", f"id {command_id!r} was already used today; this repeat changed nothing")

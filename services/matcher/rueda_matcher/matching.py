@@ -1,4 +1,18 @@
-"""What happens to an order that has passed its checks."""
+"""What happens to an order that has passed its checks.
+
+During a call the order joins the call, and nothing trades. Otherwise an ordinary order that does not cross the other
+side rests at once, which is the common case and the quick one. Any other order goes through `_match`:
+
+1. Its reach is worked out: its own limit, cut back to the inside of the collar. In the closing cross it is the close.
+2. A `fok` order, or one with a minimum, is cancelled whole unless enough lies within that reach.
+3. It trades by price and time. On meeting its own member's order it is cancelled as a self-trade, or the quantity is
+   held for an oficialización and the rest goes on.
+4. What is left is cancelled if the order cannot rest. If it still crosses the book, the collar or a dormant security
+   stopped it, and a call starts. Otherwise it rests.
+5. Only then do the price limits follow the trades, which can start a volatility auction.
+
+Prices are compared as ranks, which `book.py` explains. Every order runs this code, so it avoids calls where it can.
+"""
 
 from rueda_market.money import UNBOUNDED
 from rueda_matcher.fills import cancel_remainder, trade
@@ -10,23 +24,32 @@ from rueda_matcher.state import BookState, PartitionState
 from rueda_schemas.events import TradeKind
 
 DORMANT = "has not traded for days, and re-opens by a call, which an ordinary limit order starts"
+# A reach at which no order can match.
 _NOWHERE = -UNBOUNDED - 1
 
 
 def enter(state: PartitionState, book: BookState, order: Order, minimum: int | None = None) -> None:
+    """Let an order into its book, to trade or to rest.
+
+    With `minimum`, it is cancelled unless that much trades at once.
+    """
     if book.auction is not None:
         book.auction.add(order)
         return
     order_book = book.order_book
-    ranks = order_book.offers.ranks if order.buying else order_book.bids.ranks
-    if (ranks and ranks[-1] >= -order.rank) or minimum or order.price is None or order.tif in ("ioc", "fok"):
+    facing = order_book.offers.ranks if order.buying else order_book.bids.ranks
+    # The order crosses the book, has a minimum, or cannot rest. The last two tests are `_is_immediate`, inline.
+    if (facing and facing[-1] >= -order.rank) or minimum or order.price is None or order.tif in ("ioc", "fok"):
         _match(state, book, order, order.size if order.tif == "fok" else minimum)
     else:
         order_book.add(order)
 
 
 def after_trading(state: PartitionState, book: BookState, at_arrival: Limits) -> None:
-    """Moves the limits, and starts a volatility auction if the price has gone too far (BYMA §VII)."""
+    """Move the price limits, and start a volatility auction if the price has gone too far (BYMA §VII).
+
+    How far is measured against `at_arrival`, the limits from before the order traded.
+    """
     if book.control_price != at_arrival.control_price:
         book.follow_control_price()
         if book.phase == "continuous" and not at_arrival.is_calm(book.control_price):
@@ -35,26 +58,30 @@ def after_trading(state: PartitionState, book: BookState, at_arrival: Limits) ->
 
 
 def _match(state: PartitionState, book: BookState, order: Order, minimum: int | None) -> None:
+    """Trade an incoming order against the book, and then cancel or rest what is left of it."""
     order_book, limits = book.order_book, book.limits
     lapse = book.security.rules.officialization_seconds
+    # Where there is oficialización, matching stops at the member's own order in any of its accounts.
+    any_account = lapse is not None
     close = book.session.close if book.phase == "closing_cross" else None
-    reach = _reach(book, order) if close is None else close if order.buying else -close
-    if minimum and not order_book.can_fill(order, minimum, reach, lapse is not None):
+    reach = _reach(book, order, close)
+    if minimum and not order_book.can_fill(order, minimum, reach, any_account):
         cancel_remainder(state, book, order, "unfilled", f"less than {minimum} could trade at once")
         return
 
     kind: TradeKind = "continuous" if close is None else "closing_cross"
     while True:
-        for resting, quantity in order_book.match(order, reach, lapse is not None):
+        for resting, quantity in order_book.match(order, reach, any_account):
             buy, sell = (order, resting) if order.buying else (resting, order)
             trade(state, book, buy, sell, close or abs(resting.rank), quantity, kind)
-        own = order_book.facing(order).first(-reach) if order.size else None
-        if own is None:
+        # If anything is still within reach, it was the member's own order that stopped the matching.
+        own_order = order_book.facing(order).first(-reach) if order.size else None
+        if own_order is None:
             break
-        if lapse is None or close or own.account == order.account or _is_immediate(order):
-            cancel_remainder(state, book, order, "self_trade", f"it reached your own order {own.id!r}")
+        if lapse is None or close or own_order.account == order.account or _is_immediate(order):
+            cancel_remainder(state, book, order, "self_trade", f"it reached your own order {own_order.id!r}")
             break
-        hold(state, book, order, own, lapse)
+        hold(state, book, order, own_order, lapse)
 
     if order.size:
         if _is_immediate(order):
@@ -68,11 +95,17 @@ def _match(state: PartitionState, book: BookState, order: Order, minimum: int | 
 
 
 def _is_immediate(order: Order) -> bool:
+    """Return whether the order can never rest, being a market, `ioc` or `fok` order."""
     return order.price is None or order.tif in ("ioc", "fok")
 
 
-def _reach(book: BookState, order: Order) -> int:
-    """The furthest rank at which an order may match without a call: its own, or the inside of the collar."""
+def _reach(book: BookState, order: Order, close: int | None) -> int:
+    """Return the furthest rank at which an order may match without a call: its own, or the inside of the collar.
+
+    In the closing cross, and only then, `close` is given and is the reach.
+    """
+    if close is not None:
+        return close if order.buying else -close
     if book.special:
         return order.rank
     limits = book.limits
@@ -83,7 +116,10 @@ def _reach(book: BookState, order: Order) -> int:
 
 
 def _auction_instead(state: PartitionState, book: BookState, order: Order) -> None:
-    """The next match would be at or beyond the collar (BVM art. 16), or would wake a dormant security (BYMA §VII)."""
+    """Start a call in place of the order's next match, and put the rest of the order in it.
+
+    That match would be at or beyond the collar (BVM art. 16), or would wake a dormant security (BYMA §VII).
+    """
     security, rules = book.security, book.security.rules
     book.follow_control_price()
     if security.is_dormant:

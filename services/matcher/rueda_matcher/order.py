@@ -27,7 +27,10 @@ class SenderState(Struct, eq=False):
 
 
 class History(Struct, omit_defaults=True, gc=False):
-    """What earlier days' reports told of a `gtd` order, for a reader that lacks them. `value` is in millionths."""
+    """What the reports have told of a `gtd` order so far, kept for a reader that lacks earlier days' reports.
+
+    `value` is the sum of price times quantity over its fills, in millionths, and `annulled` the quantity annulled.
+    """
 
     value: int = 0
     annulled: int = 0
@@ -35,11 +38,17 @@ class History(Struct, omit_defaults=True, gc=False):
     trader: str | None = None
 
     def add_amendment(self, command_id: str) -> None:
+        """Note the id of an amendment. Only the last `AMENDMENTS_KEPT` are kept."""
         self.amendments = (*self.amendments, command_id)[-AMENDMENTS_KEPT:]
 
 
 class Order(Resting, eq=False):
-    """`leaves` is `size` plus what an oficialización holds. A market order has no price and ranks at its limit."""
+    """A live order.
+
+    `quantity` is its total, `filled` what has traded, and `leaves` what can still trade. `leaves` is `size`, the part
+    in the book, plus whatever an oficialización holds. A market order has no `price`, and ranks at the furthest price
+    that it accepts.
+    """
 
     owner: SenderState
     id: str
@@ -51,15 +60,18 @@ class Order(Resting, eq=False):
     tif: TimeInForce
     expires: date | None
     filled: int = 0
-    # Cancelled, but alive until its held quantity is resolved.
+    # A cancelled order stays alive until its held quantity is resolved.
     withdrawn: bool = False
-    # It tells this order from an earlier one of the same id.
+    # An annulment uses this to tell the order from an earlier one of the same id.
     first_filled: datetime | None = None
     history: History | None = None
 
 
 class ClosingCrossOrders(dict[Order, None]):
-    """The `cpx` orders that wait, unseen and in order of arrival, for the closing cross."""
+    """The `cpx` orders that wait, unseen and in order of arrival, for the closing cross.
+
+    It has `add` and `reduce` as a book does, so that amending and cancelling need not tell the two apart.
+    """
 
     def add(self, order: Order) -> None:
         self[order] = None

@@ -15,10 +15,15 @@ from rueda_schemas.events import CallCause, ClosingTerms, Session
 
 
 def start_auction(state: PartitionState, book: BookState, cause: CallCause, seconds: int | None) -> Auction:
-    """Starts a call, or gives the running one a new cause and end. Without `seconds` it has no end of its own."""
+    """Start a call, or give the running one a new cause and end.
+
+    It lasts `seconds` and a random draw or, with None, until something else ends it. The caller announces it, with
+    `update_phases`.
+    """
     cancel_holds(state, book)
     auction = book.auction or Auction(book.order_book, cause, book.control_price)
-    auction.cause, auction.extensions = cause, 0
+    auction.cause = cause
+    auction.extensions = 0
     auction.until = auction.ends = None
     book.set_auction(auction)
     if seconds is not None:
@@ -27,6 +32,7 @@ def start_auction(state: PartitionState, book: BookState, cause: CallCause, seco
 
 
 def on_auction_due(state: PartitionState, book: BookState) -> None:
+    """Uncross a call whose time is up, or extend a volatility auction whose price is still too far (BYMA §VII)."""
     auction, rules = book.auction, book.security.rules
     if auction is None or auction.ends is None or auction.ends > state.now:
         return
@@ -42,8 +48,10 @@ def on_auction_due(state: PartitionState, book: BookState) -> None:
 
 
 def random_end(state: PartitionState, book: BookState) -> timedelta:
-    """A draw that nobody can predict without the day's seed, and that no other book's calls affect."""
-    # BYMA §IV.
+    """Draw the time by which a call outlasts its announced end (BYMA §IV).
+
+    Nobody can predict it without the day's seed, a replay draws the same, and no other book's calls affect it.
+    """
     book.session.draws += 1
     key = f"{state.seed}|{state.day.date}|{book.symbol}|{book.term}|{book.session.draws}"
     draw = int.from_bytes(blake2b(key.encode(), digest_size=8).digest())
@@ -53,7 +61,10 @@ def random_end(state: PartitionState, book: BookState) -> timedelta:
 def update_phases(
     state: PartitionState, security: Security, closings: Mapping[int, ClosingTerms] | None = None
 ) -> None:
-    """Brings each book's phase into line with its state. `closings` are those where trading has just ended."""
+    """Bring each book's phase into line with its state, and announce those that changed.
+
+    `closings` has, by term, the closing terms of the books whose trading has just ended.
+    """
     for book in security.books.values():
         phase = phase_of(book)
         closing = closings.get(book.term) if closings else None
@@ -69,6 +80,7 @@ def update_phases(
 
 
 def announce(state: PartitionState, book: BookState, closing: ClosingTerms | None = None) -> None:
+    """Publish a book's phase on `session-state`."""
     cause, until = _outlook(state, book)
     state.outbox.emit(
         state.sessions,
@@ -87,10 +99,11 @@ def announce(state: PartitionState, book: BookState, closing: ClosingTerms | Non
 
 
 def _outlook(state: PartitionState, book: BookState) -> tuple[str | None, datetime | None]:
-    """The cause of the phase and its public end, which never includes a random draw still to run."""
+    """Return the cause of a book's phase and its public end, which never includes a random draw still to run."""
     security = book.security
     if book.phase in ("halted", "suspended"):
-        return (*security.interruptions, "halt")[0], None
+        cause = security.interruptions[0] if security.interruptions else "halt"
+        return cause, None
     if book.phase == "closing_auction":
         return "closing", state.hours.close
     auction = security.standard.auction if book.phase == "suspended_by_auction" else book.auction
@@ -98,6 +111,7 @@ def _outlook(state: PartitionState, book: BookState) -> tuple[str | None, dateti
 
 
 def _set_end(state: PartitionState, book: BookState, auction: Auction, seconds: int) -> None:
+    """Set a call's announced end and its true one, with a timer for the true one."""
     auction.until = state.now + timedelta(seconds=seconds)
     auction.ends = auction.until + random_end(state, book)
     state.wake(auction.ends, Timer.AUCTION, book)

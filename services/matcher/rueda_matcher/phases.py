@@ -6,6 +6,7 @@ from rueda_market.rejections import Rejected
 from rueda_matcher.state import BookState
 from rueda_schemas.base import PHASE_TITLES, Phase
 
+# The kinds of entry that phases tell apart. `restricted` is an `ioc` or `fok` order, or one with a minimum.
 Entry = Literal["limit", "market", "restricted", "cpx", "cross"]
 
 ALLOWED: dict[Phase, tuple[Entry, ...]] = {
@@ -31,6 +32,7 @@ _ENTRY_NAMES: dict[Entry, str] = {
 
 
 def phase_of(book: BookState) -> Phase:
+    """Work out a book's phase from its stage, its call and its security's interruptions."""
     security, stage = book.security, book.session.stage
     if stage in ("idle", "before_open", "ended"):
         return "closed"
@@ -48,12 +50,16 @@ def phase_of(book: BookState) -> Phase:
 
 
 def waits_for_standard_term(book: BookState) -> bool:
-    """BYMA §VII. It holds in a book that is in a call of its own too."""
+    """Return whether the book is suspended because its symbol's standard term is in a call (BYMA §VII).
+
+    The closing auction does not count. A book that is in a call of its own is suspended too.
+    """
     standard = book.security.standard
     return book is not standard and standard.auction is not None and standard.auction.cause != "closing"
 
 
 def require_open(book: BookState) -> None:
+    """Reject a command if the book is closed, halted or suspended."""
     if book.phase == "closed":
         raise Rejected("market_closed", f"{book.symbol} T+{book.term} is closed{_why_closed(book)}")
     if book.phase in ("halted", "suspended"):
@@ -61,6 +67,7 @@ def require_open(book: BookState) -> None:
 
 
 def require_allowed(book: BookState, entry: Entry) -> None:
+    """Reject a kind of entry that the book's phase does not allow, and say which kinds it does."""
     in_force = "suspended_by_auction" if book.phase == "auction" and waits_for_standard_term(book) else book.phase
     allowed = ALLOWED[in_force]
     if entry not in allowed:
@@ -70,6 +77,7 @@ def require_allowed(book: BookState, entry: Entry) -> None:
 
 
 def _why_closed(book: BookState) -> str:
+    """Return the words that follow "is closed" in a rejection."""
     session = book.session
     if book.security.standing != "listed":
         return ": it is not listed"

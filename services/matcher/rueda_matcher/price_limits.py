@@ -5,12 +5,19 @@ The control price is BYMA's reference price and BVM's static price. A control th
 
 from msgspec import Struct
 
-from rueda_market.money import HUNDRED_PERCENT, UNBOUNDED, highest_within, lowest_within, to_units
+from rueda_market.money import UNBOUNDED, highest_within, lowest_within
 from rueda_schemas.reference import Rules
 
 
 class Limits(Struct, frozen=True, gc=False):
-    """Every bound is inclusive. `inside` is the collar without its edges."""
+    """The lowest and highest price that each control allows. Every bound is inclusive.
+
+    - `band`: a buy above it or a sell below it is rejected (BYMA §III).
+    - `market`: a market order trades no further.
+    - `calm`: a trade beyond it starts a volatility auction (BYMA §VII).
+    - `collar`: a restricted order must be priced within it (BVM art. 6, 15).
+    - `inside`: the collar without its edges. A match beyond it starts a call instead (BVM art. 16).
+    """
 
     control_price: int
     band_low: int
@@ -32,7 +39,7 @@ class Limits(Struct, frozen=True, gc=False):
 
 
 def limits_around(control_price: int, rules: Rules) -> Limits:
-    """BYMA §II."""
+    """Measure every limit from a control price, which is the last trade or else the previous close (BYMA §II)."""
     down, up = rules.collar_down_percent, rules.collar_up_percent
     return Limits(
         control_price=control_price,
@@ -44,8 +51,7 @@ def limits_around(control_price: int, rules: Rules) -> Limits:
         calm_high=highest_within(control_price, rules.volatility_percent),
         collar_low=lowest_within(control_price, down),
         collar_high=highest_within(control_price, up),
-        inside_low=0 if down is None else control_price * (HUNDRED_PERCENT - to_units(down)) // HUNDRED_PERCENT + 1,
-        inside_high=UNBOUNDED
-        if up is None
-        else (control_price * (HUNDRED_PERCENT + to_units(up)) - 1) // HUNDRED_PERCENT,
+        # An edge need not be a whole millionth. So take the last price at or beyond it, and go one step inwards.
+        inside_low=0 if down is None else highest_within(control_price, -down) + 1,
+        inside_high=UNBOUNDED if up is None else lowest_within(control_price, -up) - 1,
     )

@@ -1,4 +1,4 @@
-"""What a sender is told. Reports are built by position, since they are most of the matcher's work."""
+"""The reports that tell a sender what became of its commands and orders."""
 
 from rueda_market.rejections import Rejected
 from rueda_matcher.order import Order, SenderState
@@ -18,9 +18,12 @@ def report(
     reason: Reason | None = None,
     text: str | None = None,
 ) -> None:
+    """Tell an order's owner how the order stands. `answers` is the id of the command that this answers, if any."""
     stream = order.owner.reports
     stream.seq = seq = stream.seq + 1
     price = order.price
+    # Reports are most of the matcher's work, so this one is numbered by hand and built by position, in the order of
+    # `Report`'s fields. The three Nones are `command`, `offset` and `receipt`, and the last is `display_quantity`.
     # fmt: off
     state.pending.append((stream, Report(
         seq, state.now, answers, order.id, status, order.filled, order.leaves, reason, text,
@@ -31,15 +34,17 @@ def report(
 
 
 def answer(state: PartitionState, sender: SenderState, command: Command, outcome: Rejected | str | None) -> None:
-    """Rejects any command, or accepts one that is about no order."""
-    rejected = isinstance(outcome, Rejected)
+    """Reject any command, or accept one that is about no order.
+
+    `outcome` is the rejection, or else the text to accept the command with, if there is any.
+    """
     stream = sender.reports
     event = Report(
         stream.next_seq(),
         state.now,
         id=command.id,
         order=None,
-        status="rejected" if rejected else "accepted",
+        status="rejected" if isinstance(outcome, Rejected) else "accepted",
         filled=0,
         leaves=0,
         reason=outcome.reason if isinstance(outcome, Rejected) else None,

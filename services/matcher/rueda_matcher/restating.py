@@ -15,6 +15,7 @@ from rueda_schemas.log import Restate
 
 
 def restate(state: PartitionState, entry: Restate) -> None:
+    """Announce every live `gtd` order and every unsettled trade of an earlier day, so no reader needs that day."""
     for security in state.securities.values():
         for sender in security.senders.values():
             for order in sender.orders.values():
@@ -26,6 +27,7 @@ def restate(state: PartitionState, entry: Restate) -> None:
 
 
 def _restate_order(state: PartitionState, security: Security, order: Order) -> None:
+    """Tell an order's owner how the order stands, and what earlier days' reports said of it."""
     # The fills of an order from before revision 3 were not added up, so they count at its limit.
     history = order.history or History(value=order.filled * abs(order.rank))
     if state.revision.keeps_history:
@@ -54,6 +56,7 @@ def _restate_order(state: PartitionState, security: Security, order: Order) -> N
 
 
 def _restate_trades(state: PartitionState, security: Security, tape: Tape) -> None:
+    """Announce each trade of a tape that stands: whole to clearing, and to each party its own side."""
     outbox, bond = state.outbox, security.instrument.bond
     accrual = state.revision.accrual(bond, tape.settlement_date) if bond else None
     for_clearing = outbox.stream(topics.UNSETTLED, state.trades.partition)
@@ -75,7 +78,10 @@ def _restate_trades(state: PartitionState, security: Security, tape: Tape) -> No
 
 
 def _interest(security: Security, accrual: Accrual, record: TradeRecord) -> Decimal | None:
-    """The tape has only what is due in all. If the bond's terms have changed since, its interest is left out."""
+    """Return a trade's accrued interest, worked out again, since the tape has only what is due in all.
+
+    If the bond's terms have changed since, the parts no longer add up to that, and the interest is left out.
+    """
     principal = accrual.principal_cents(record.price, record.quantity, security.rules.quoted_per)
     interest = accrual.interest_cents(record.quantity)
     return from_cents(interest) if principal + interest == record.settlement_cents else None

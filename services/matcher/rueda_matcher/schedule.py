@@ -1,4 +1,19 @@
-"""A book's timetable, from its opening to the expiry of its orders. A session of no length is passed over."""
+"""A book's timetable, from its opening to the expiry of its orders.
+
+Each book goes through these stages in a day. `_end_of` says when a stage ends, and `_NEXT_STEP` what happens then.
+
+  idle -> before_open -> trading -> closing_call -> publication -> cross -> ended
+
+A book that cannot open today stays idle. It skips the closing call and the cross where its rules have none, and passes
+unannounced through a stage of no length.
+
+The stage follows the clock alone. The phase, which members see, also depends on calls and interruptions: the opening
+auction, a volatility auction and a halt all happen within the stage `trading`. So the steps here change the stage, and
+`update_phases` then works out each book's phase and announces those that changed.
+
+The matcher does not work out closing prices. When trading ends it announces the `ClosingTerms`, the closing service
+publishes the price, and the gateway puts that on the matcher's log. The closing cross waits for it.
+"""
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -20,6 +35,7 @@ _CALL_SECONDS = 120
 
 
 def set_stage(state: PartitionState, book: BookState, stage: Stage) -> None:
+    """Put a book in a stage, and set a timer for the stage's end."""
     book.session.stage = stage
     book.session.stage_ends = ends = _end_of(state, book, stage)
     if ends is not None:
@@ -27,8 +43,11 @@ def set_stage(state: PartitionState, book: BookState, stage: Stage) -> None:
 
 
 def on_stage_due(state: PartitionState, security: Security) -> None:
-    """Moves all of a symbol's books before announcing any, so that none passes through a phase of no length."""
-    if any(each.session.stage == "before_open" for each in security.books.values()) and state.now >= state.hours.open:
+    """Move each of a symbol's books past the stages that have ended.
+
+    All are moved before any is announced, so that none shows a phase of no length.
+    """
+    if any(book.session.stage == "before_open" for book in security.books.values()) and state.now >= state.hours.open:
         corporate_actions.carry_out(state, security)
     closings = {}
     for book in security.books.values():
@@ -36,50 +55,48 @@ def on_stage_due(state: PartitionState, security: Security) -> None:
         had_ended = session.trading_ended
         while session.stage_ends is not None and session.stage_ends <= state.now:
             _NEXT_STEP[session.stage](state, book)
-        if session.trading_ended and not had_ended and (terms := closing_terms(state, book)):
+        just_ended = session.trading_ended and not had_ended
+        if just_ended and (terms := closing_terms(state, book)):
             closings[book.term] = terms
     update_phases(state, security, closings)
     release_parked(state, security.standard)
 
 
 def on_interruption_change(state: PartitionState, security: Security, was_interrupted: bool) -> None:
-    """An interruption freezes a call. Trading resumes through a re-opening call, if the rulebook has one."""
-    # BYMA §VII.
-    rules = security.rules
-    if security.is_interrupted != was_interrupted:
-        for book in security.books.values():
-            if book.session.stage != "trading":
-                continue
-            if security.is_interrupted:
-                if book.auction:
-                    book.auction.until = book.auction.ends = None
-            elif book.auction and book.auction.cause == "supervisor" and not rules.reopening_seconds:
-                continue
-            elif book.is_standard and security.had_outage:
-                start_auction(
-                    state, book, "reopening", rules.reopening_seconds or rules.auction_seconds or _CALL_SECONDS
-                )
-            elif book.auction or (book.is_standard and rules.reopening_seconds):
-                start_auction(state, book, "reopening", rules.reopening_seconds or rules.auction_seconds)
-    security.had_outage &= security.is_interrupted
+    """Freeze a security's calls when it is interrupted, and start a re-opening call when it resumes (BYMA §VII).
+
+    A call that was frozen starts anew. A standard book that was in no call gets one if the rulebook has re-opening
+    calls, and always after an outage, so that members can cancel first.
+    """
+    trading = [book for book in security.books.values() if book.session.stage == "trading"]
+    for book in trading:
+        if was_interrupted and not security.is_interrupted:
+            _resume(state, book)
+        elif security.is_interrupted and not was_interrupted and book.auction:
+            book.auction.until = book.auction.ends = None
+    if not security.is_interrupted:
+        security.had_outage = False
     update_phases(state, security)
     release_parked(state, security.standard)
 
 
 def put_back_close(state: PartitionState, book: BookState, old_close: datetime) -> None:
-    """A closing auction that a later close has overtaken ends at its own time, as an unscheduled call."""
+    """Turn a closing auction that a later close has overtaken into an unscheduled call, which ends at its own time."""
     session, auction = book.session, book.auction
-    is_overtaken = session.stage == "closing_call" and (_end_of(state, book, "trading") or state.now) > state.now
+    is_overtaken = session.stage == "closing_call" and _trading_ends(state, book) > state.now
     if is_overtaken and auction and session.stage_ends:
-        session.stage, auction.cause = "trading", "reopening"
+        session.stage = "trading"
+        auction.cause = "reopening"
         if not book.security.is_interrupted:
             auction.until, auction.ends = old_close, session.stage_ends
             state.wake(auction.ends, Timer.AUCTION, book)
 
 
 def release_parked(state: PartitionState, book: BookState) -> None:
-    """Lets the `cpx` orders into the closing cross, once it has begun."""
-    # BYMA §VII.
+    """Let the `cpx` orders into the closing cross, in order of arrival, once it has begun (BYMA §VII).
+
+    An order whose price does not reach the close expires.
+    """
     close = book.session.close
     if book.phase != "closing_cross" or close is None or not book.parked:
         return
@@ -93,7 +110,10 @@ def release_parked(state: PartitionState, book: BookState) -> None:
 
 
 def end_trading(state: PartitionState, book: BookState) -> None:
-    """BYMA §VII."""
+    """End a book's trading for the day, and begin the publication of its close (BYMA §VII).
+
+    A call that is still running uncrosses, unless the security is interrupted or no longer listed.
+    """
     cancel_holds(state, book)
     if book.security.is_interrupted or book.security.standing != "listed":
         abandon_auction(state, book)
@@ -104,6 +124,7 @@ def end_trading(state: PartitionState, book: BookState) -> None:
 
 
 def end_day(state: PartitionState, book: BookState) -> None:
+    """Close a book, and expire every order but the `gtd` orders that last beyond today."""
     set_stage(state, book, "ended")
     for order in book.orders():
         if order.expires is None or order.expires <= state.day.date:
@@ -111,10 +132,14 @@ def end_day(state: PartitionState, book: BookState) -> None:
 
 
 def closing_terms(state: PartitionState, book: BookState) -> ClosingTerms | None:
-    """A special book forms no price, and so has no close."""
-    rules, tape, previous = book.security.rules, book.tape, state.revision.close_without_trades(book)
+    """Return what the closing service needs to work out a book's close.
+
+    It is None for a book that did not open, and for a special book, which forms no price.
+    """
+    rules, tape = book.security.rules, book.tape
     if book.special or tape is None:
         return None
+    previous = state.revision.close_without_trades(book)
     return ClosingTerms(
         method=rules.closing_method,
         last_trade=tape.id_of(tape.count) if tape.count else None,
@@ -127,14 +152,18 @@ def closing_terms(state: PartitionState, book: BookState) -> ClosingTerms | None
 
 
 def set_base(book: BookState, price: int) -> None:
-    session = book.session
-    session.base, session.base_is_close = price, False
-    session.base_after = book.tape.count if book.tape else 0
+    """Make a price that the supervisor set the book's control price, until a later trade moves it."""
+    book.session.base = price
+    book.session.base_is_close = False
+    book.session.base_after = book.tape.count if book.tape else 0
     book.recompute_control_price()
 
 
 def _open(state: PartitionState, book: BookState) -> None:
-    """BYMA §VII."""
+    """Open a book, at the supervisor's price if one was loaded.
+
+    The standard term begins with the opening auction, if the rulebook has one (BYMA §VII).
+    """
     session, rules = book.session, book.security.rules
     if session.next_opening_price is not None:
         set_base(book, session.next_opening_price)
@@ -151,15 +180,30 @@ def _open(state: PartitionState, book: BookState) -> None:
         start_auction(state, book, "reopening", None if book.security.is_interrupted else rules.auction_seconds)
 
 
+def _resume(state: PartitionState, book: BookState) -> None:
+    """Start the call through which a book comes out of an interruption, if it needs one."""
+    rules = book.security.rules
+    if book.auction and book.auction.cause == "supervisor" and not rules.reopening_seconds:
+        # The supervisor's own call goes on until the supervisor ends it.
+        return
+    seconds = rules.reopening_seconds or rules.auction_seconds
+    if book.is_standard and book.security.had_outage:
+        start_auction(state, book, "reopening", seconds or _CALL_SECONDS)
+    elif book.auction or (book.is_standard and rules.reopening_seconds):
+        start_auction(state, book, "reopening", seconds)
+
+
 def _leave_continuous(state: PartitionState, book: BookState) -> None:
+    """Start the closing auction if the book has one, or else end its trading."""
     if book.security.rules.closing_auction_seconds and not book.special:
-        start_auction(state, book, "closing", None)
+        start_auction(state, book, "closing", seconds=None)
         set_stage(state, book, "closing_call")
     else:
         end_trading(state, book)
 
 
 def _leave_publication(state: PartitionState, book: BookState) -> None:
+    """Start the closing cross if the book has one, or else end its day."""
     if book.security.rules.closing_cross_seconds and book.is_standard:
         set_stage(state, book, "cross")
     else:
@@ -175,13 +219,18 @@ _NEXT_STEP: dict[Stage, Callable[[PartitionState, BookState], None]] = {
 }
 
 
+def _trading_ends(state: PartitionState, book: BookState) -> datetime:
+    return state.hours.close - timedelta(seconds=book.security.rules.closing_auction_seconds)
+
+
 def _end_of(state: PartitionState, book: BookState, stage: Stage) -> datetime | None:
+    """Return when a stage that begins now will end, if it ever does. For the closing call this uses a random draw."""
     rules = book.security.rules
     match stage:
         case "before_open":
             return state.hours.open
         case "trading":
-            return state.hours.close - timedelta(seconds=rules.closing_auction_seconds)
+            return _trading_ends(state, book)
         case "closing_call":
             return state.hours.close + random_end(state, book)
         case "publication":

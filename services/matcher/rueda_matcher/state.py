@@ -1,4 +1,8 @@
-"""The matcher's state: a partition's securities, each with one book for each settlement term."""
+"""The matcher's state: a partition's securities, each with one book for each settlement term.
+
+A `PartitionState` holds a `Security` for each symbol. A security holds a `BookState` for each term, and a `SenderState`
+for each sender. Every price here is a whole number of millionths, and every amount a whole number of cents.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,7 +42,9 @@ CACHE_SIZE = 4096
 
 
 class Timer(IntEnum):
-    """Timers that are due together fire in this order."""
+    """What a timer is for: a hold's lapse, the end of a call, the end of a stage, or depth that is waiting to go out.
+    Timers that are due together fire in this order.
+    """
 
     LAPSE = 0
     AUCTION = 1
@@ -47,7 +53,7 @@ class Timer(IntEnum):
 
 
 class Hold(Struct):
-    """The quantity that an oficialización keeps out of the book."""
+    """A quantity that an oficialización keeps out of the book until its lapse `ends`. Both orders are one member's."""
 
     number: int
     buy: Order
@@ -58,7 +64,7 @@ class Hold(Struct):
 
 
 class SessionState(Struct, kw_only=True):
-    """The plain part of a book's state, which a snapshot stores as it is."""
+    """The part of a book's state that is plain values, which a snapshot stores as it is."""
 
     stage: Stage = "idle"
     stage_ends: datetime | None = None
@@ -71,17 +77,22 @@ class SessionState(Struct, kw_only=True):
     # The control price before any trade has moved it, and the number of trades that came before it was set.
     base: int
     base_after: int = 0
+    # False while the base is a price that the supervisor set.
     base_is_close: bool = True
+    # A price that the supervisor set while the book was not trading, which becomes the base when it next opens.
     next_opening_price: int | None = None
     trading_ended: bool = False
+    # Today's closing price, once the closing service has published it.
     close: int | None = None
+    # Counts for the day, which number the random ends of calls and the oficializaciones.
     draws: int = 0
     holds_announced: int = 0
 
 
 class BookState:
-    """One symbol at one term: a book and its session."""
+    """One symbol at one settlement term: its orders, its phase, its price limits and today's trades."""
 
+    # The stars only let the names share two lines, which the formatter would otherwise give a line each.
     __slots__ = (
         *("accrual", "auction", "control_price", "depth_due", "holds", "home", "limits", "order_book", "parked"),
         *("phase", "quiet_until", "security", "session", "special", "symbol", "tape", "term"),
@@ -91,6 +102,7 @@ class BookState:
         self.security = security
         self.symbol = security.symbol
         self.term = term
+        # A special book is for a term that a member named (BVM art. 6e). Its trades move no price.
         self.special = term not in security.terms
         self.session = session
         self.phase: Phase = "closed"
@@ -105,6 +117,7 @@ class BookState:
         self.control_price = session.base
         # Lags `control_price` until the command that moved it is done, so that the limits stay put meanwhile.
         self.limits = security.limits_at(self.control_price)
+        # When a change that is waiting will be published, and the earliest time at which the next depth may be.
         self.depth_due: datetime | None = None
         self.quiet_until: datetime | None = None
 
@@ -113,31 +126,37 @@ class BookState:
         return self.term == self.security.rules.standard_term
 
     def set_auction(self, auction: Auction | None) -> None:
+        """Put the book in a call or, with None, take it out of one."""
         self.auction = auction
         self.home = auction or self.order_book
 
     def place_of(self, order: Order) -> OrderBook[Order] | Auction | ClosingCrossOrders:
+        """Return what a resting order waits in: the closing cross's queue, the call or the book."""
         return self.parked if self.parked and order in self.parked else self.home
 
     def orders(self) -> list[Order]:
-        """All that rest here, in an order that rebuilds the same queues."""
+        """Return every resting order, in a sequence that rebuilds the same queues if they are added again."""
         return [*self.order_book, *(self.auction.unpriced if self.auction else ()), *self.parked]
 
     def follow_control_price(self) -> None:
+        """Measure the price limits anew from the control price."""
         self.limits = self.security.limits_at(self.control_price)
 
     def recompute_control_price(self) -> None:
-        """After an annulment or a new base, the control price is the last valid trade large enough to move it."""
+        """Work out the control price from the tape, as is needed after an annulment or a new base.
+
+        It is the price of the last valid trade since the base that is large enough to move it, or else the base itself.
+        """
         self.control_price = self.session.base
         if self.tape is not None and not self.special:
-            for entry in self.tape.valid(self.session.base_after):
-                if entry.cents >= self.security.static_min_cents:
-                    self.control_price = entry.price
+            for trade in self.tape.valid(self.session.base_after):
+                if trade.cents >= self.security.static_min_cents:
+                    self.control_price = trade.price
         self.follow_control_price()
 
 
 class Security:
-    """A symbol: its rules, its books, and who trades in it."""
+    """One symbol: its rules, its books, and the senders that trade in it."""
 
     def __init__(self, instrument: Instrument) -> None:
         self.symbol = instrument.symbol
@@ -148,8 +167,9 @@ class Security:
         self.halted = False
         self.free_opening = False
         self.idle_days = 0
-        # Today's and all that have not settled, by the prefix of their trade ids.
+        # Today's tapes and those of earlier days that have not settled, by the prefix of their trade ids.
         self.tapes: dict[str, Tape] = {}
+        # The annulments that wait for a second officer, each with the name of the officer who asked.
         self.awaiting_consent: list[tuple[str, Annul]] = []
         self.actions: list[CorporateAction] = []
         # Whether an outage has stopped trading, which then resumes through a call.
@@ -160,8 +180,10 @@ class Security:
         self.define(instrument)
 
     def define(self, instrument: Instrument) -> None:
+        """Adopt the instrument's definition, and empty the caches that depend on it."""
         self.instrument = instrument
         self.rules = rules = instrument.rules
+        # The regular terms: the standard one first, and none twice.
         self.terms = tuple(dict.fromkeys((rules.standard_term, *rules.other_terms)))
         self.is_security = rules.product == "security"
         self.ticks = TickTable(rules.ticks)
@@ -172,10 +194,12 @@ class Security:
         self._limits: dict[int, Limits] = {}
 
     def new_book(self, term: int) -> BookState:
+        """Return an empty book at the instrument's previous close. The caller adds it to `books`."""
         previous_close = to_units(self.instrument.previous_close)
         return BookState(self, term, SessionState(previous_close=previous_close, base=previous_close))
 
     def limits_at(self, control_price: int) -> Limits:
+        """Return the price limits around a control price. They are cached, since most trades move that price."""
         limits = self._limits.get(control_price)
         if limits is None:
             if len(self._limits) >= CACHE_SIZE:
@@ -189,6 +213,7 @@ class Security:
 
     @property
     def is_dormant(self) -> bool:
+        """Whether the security has gone so many days without a trade that it must re-open by a call (BYMA §VII)."""
         return self.rules.dormant_days is not None and self.idle_days >= self.rules.dormant_days
 
 
@@ -214,18 +239,21 @@ class Revision:
 
 
 class PartitionState:
-    """One partition: its securities, its time and its timers, and the streams that it writes."""
+    """Everything that one matcher knows: its securities, its time and timers, and the streams that it writes."""
 
     def __init__(self, partition: int, outbox: Outbox, revision: Revision) -> None:
         self.outbox = outbox
         self.revision = revision
+        # After a restore this is added to the numbers in trade ids, so that no id is given twice.
         self.trade_base = 0
         self.pending = outbox.pending
+        # The partition of each `reports.<sender>` topic, and of `supervision`, that this matcher writes.
         self.own_partition = topics.FIRST_MATCHER_PARTITION + partition
         self.trades = outbox.stream(topics.TRADES, partition)
         self.sessions = outbox.stream(topics.SESSION_STATE, partition)
         self.feed = outbox.stream(topics.MARKET_DATA, partition)
         self.supervision = outbox.stream(topics.SUPERVISION, self.own_partition)
+        # Earlier than any entry of the log.
         self.now = NEVER.replace(year=1900)
         self.day = Day(date.min, "", None, ())
         self.seed = ""
@@ -242,15 +270,18 @@ class PartitionState:
 
     @property
     def hours(self) -> Hours:
+        """Today's trading hours. It is an error to ask on a day with no trading."""
         if self.day.hours is None:
             raise StateError(f"a market is running on {self.day.date}, which has no hours")
         return self.day.hours
 
     def wake(self, due: datetime, timer: Timer, book: BookState) -> None:
+        """Set a timer for a book."""
         heappush(self.timers, (due, timer, book.symbol, book.term))
         self.next_due = self.timers[0][0]
 
     def sender(self, among: dict[str, SenderState], name: str) -> SenderState:
+        """Return a sender's state from a security's `senders` or from `callers`, and add it there if it is new."""
         if name not in among:
             reports = self.outbox.stream(topics.reports_of(name), self.own_partition)
             among[name] = SenderState(name, reports, self.restrictions.get(name), self.resting_limits.get(name))

@@ -24,15 +24,19 @@ from rueda_schemas.supervision import Act
 
 
 def perform(state: PartitionState, security: Security, sender: SenderState, command: Command) -> None:
-    """A handler that returns words leaves its act pending, for that reason."""
+    """Carry out an act, answer its sender and put it on record.
+
+    A handler returns None if the act is done, or else words that say why it is pending.
+    """
     answer_and_record(state, sender, command, _HANDLERS[type(command)](state, security, sender, command))
 
 
 def answer_and_record(
     state: PartitionState, sender: SenderState, command: Command, outcome: Rejected | str | None
 ) -> None:
+    """Answer a command, and record it on `supervision` as refused (a `Rejected`), pending (words) or done (None)."""
     answer(state, sender, command, outcome)
-    act = Act(state.supervision.next_seq(), state.now, sender.name, to_builtins(command), "done")
+    act = Act(state.supervision.next_seq(), state.now, sender.name, to_builtins(command), outcome="done")
     if isinstance(outcome, Rejected):
         act.outcome, act.reason, act.text = "refused", outcome.reason, outcome.text
     elif outcome is not None:
@@ -41,6 +45,7 @@ def answer_and_record(
 
 
 def cancel_all(state: PartitionState, security: Security, sender: SenderState, command: CancelAll) -> None:
+    """Cancel all of a member's orders in one security: the sender's own, or those of the member that it names."""
     member = command.of_member or sender.name
     cancel_orders_of(state, security, member, "cancel_all" if member == sender.name else "cancel_all by the supervisor")
 
@@ -48,15 +53,17 @@ def cancel_all(state: PartitionState, security: Security, sender: SenderState, c
 def _start_auction(
     state: PartitionState, security: Security, sender: SenderState, command: officers.StartAuction
 ) -> None:
+    """Put the standard term in a call that lasts until the supervisor ends it."""
     book = security.standard
     require_open(book)
     if book.phase != "continuous":
         raise Rejected("not_allowed_in_phase", f"a call starts from continuous trading, not from {book.phase}")
-    start_auction(state, book, "supervisor", None)
+    start_auction(state, book, "supervisor", seconds=None)
     update_phases(state, security)
 
 
 def _end_auction(state: PartitionState, security: Security, sender: SenderState, command: officers.EndAuction) -> None:
+    """Uncross the standard term's call now. The closing auction cannot be ended early."""
     book = security.standard
     require_open(book)
     if book.phase not in ("auction", "opening_auction"):
@@ -79,7 +86,7 @@ def _halt_or_resume(
 def _free_opening(
     state: PartitionState, security: Security, sender: SenderState, command: officers.FreeOpening
 ) -> None:
-    """BYMA §XI."""
+    """Lift a symbol's price bands until its next trade (apertura libre, BYMA §XI)."""
     if security.rules.band_percent is None:
         raise Rejected("unsupported", f"{security.symbol} has no price bands to lift")
     security.free_opening = True
@@ -88,7 +95,7 @@ def _free_opening(
 
 
 def _set_price(state: PartitionState, security: Security, sender: SenderState, command: officers.SetPrice) -> None:
-    """BVM art. 14."""
+    """Set the control price of each regular book: now if it is trading, or else when it next opens (BVM art. 14)."""
     for book in security.books.values():
         if book.special:
             continue

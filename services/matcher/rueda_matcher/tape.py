@@ -1,4 +1,4 @@
-"""One book's trades of one day. They are kept while they are open, to be annulled or announced again."""
+"""One book's trades of one day. They are kept until they settle, to be annulled or announced again."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from rueda_schemas.reference import Fee
 
 
 class TradeRecord(Struct, array_like=True, gc=False):
+    """What is kept of one trade. `cents` is its amount, and `settlement_cents` what changes hands for it."""
+
     at: datetime
     price: int
     quantity: int
@@ -28,6 +30,8 @@ class TradeRecord(Struct, array_like=True, gc=False):
 
 
 class Totals(Struct, gc=False):
+    """The running figures of a book's day, over the trades that stand."""
+
     open: int
     high: int
     low: int
@@ -38,11 +42,14 @@ class Totals(Struct, gc=False):
 
 
 _INDEX_STEP = 64
+_NEWLINE = ord("\n")
 _encode = json.Encoder().encode_into
 _decode = json.Decoder(TradeRecord).decode
 
 
 class Tape(Struct, kw_only=True, gc=False):
+    """The trades that one book made on one day, numbered from 1, with their totals. A snapshot stores it as it is."""
+
     term: int
     settlement_date: date
     date: date
@@ -51,7 +58,7 @@ class Tape(Struct, kw_only=True, gc=False):
     prefix: str
     reference_min_cents: int
     count: int = 0
-    # One JSON line per print: a third of the memory of objects, and they are seldom read back.
+    # One JSON line for each trade: a third of the memory of objects, and they are seldom read back.
     lines: bytearray = bytearray()
     totals: Totals | None = None
     # The last price whose amount reaches the rulebook's minimum.
@@ -67,46 +74,56 @@ class Tape(Struct, kw_only=True, gc=False):
     index: list[int] = []
 
     def record(self, entry: TradeRecord) -> str:
+        """Add a trade, and return its id."""
         if self.count == len(self.index) * _INDEX_STEP:
             self.index.append(len(self.lines))
+        # An offset of -1 appends.
         _encode(entry, self.lines, -1)
-        self.lines.append(10)
+        self.lines.append(_NEWLINE)
         self.count += 1
         self._tally(entry)
+        # With no bases this is what `id_of` gives, for less than a call costs.
         return self.id_of(self.count) if self.bases else f"{self.prefix}{self.count}"
 
     def rebase(self, base: int) -> None:
+        """Add `base` to the number in the id of every later trade, so that a restored venue repeats no id."""
         if base:
             self.bases[self.count] = base
 
     def id_of(self, number: int) -> str:
+        """Return the id of the trade with this number."""
         base = next((base for before, base in reversed(self.bases.items()) if before < number), 0)
         return f"{self.prefix}{base + number}"
 
     def number_of(self, trade_id: str) -> int | None:
+        """Return the number of the trade with this id, or None if the tape has no such trade."""
         digits = trade_id.removeprefix(self.prefix)
         number = int(digits) if digits.isascii() and digits.isdigit() else 0
-        number = number % TRADE_BASE_STEP if self.bases else number
+        if self.bases:
+            number %= TRADE_BASE_STEP
         return number if 0 < number <= self.count and self.id_of(number) == trade_id else None
 
     def entry(self, number: int) -> TradeRecord:
+        """Return the trade with this number, reading on from the nearest line that the index has."""
         # A tape from an earlier release has no index.
         step = max(0, min((number - 1) // _INDEX_STEP, len(self.index) - 1))
         start = self.index[step] if self.index else 0
         for _ in range(number - 1 - step * _INDEX_STEP):
-            start = self.lines.index(10, start) + 1
-        return _decode(self.lines[start : self.lines.index(10, start)])
+            start = self.lines.index(_NEWLINE, start) + 1
+        return _decode(self.lines[start : self.lines.index(_NEWLINE, start)])
 
     def valid(self, after: int = 0) -> Iterator[TradeRecord]:
+        """Yield the trades that have not been annulled, leaving out the first `after`."""
         return (entry for _, entry in self.numbered(after))
 
     def numbered(self, after: int = 0) -> Iterator[tuple[int, TradeRecord]]:
-        """The trades that stand, each with its number."""
+        """Yield the number and the record of each trade that has not been annulled, leaving out the first `after`."""
         void = set(self.annulled)
-        lines = self.lines.split(b"\n")[after:-1]
+        lines = self.lines.splitlines()[after:]
         return ((number, _decode(line)) for number, line in enumerate(lines, after + 1) if number not in void)
 
     def annul(self, number: int) -> None:
+        """Mark a trade as annulled, and add up the totals again without it."""
         self.annulled.append(number)
         self.requests.pop(number, None)
         self.totals = self.reference = None
@@ -114,26 +131,27 @@ class Tape(Struct, kw_only=True, gc=False):
             self._tally(entry)
 
     def statistics(self) -> Statistics | None:
+        """Return the day's figures for the public feed, or None if no trade stands."""
         totals = self.totals
         if totals is None:
             return None
-        last = totals.last
         return Statistics(
-            from_units(totals.open),
-            from_units(totals.high),
-            from_units(totals.low),
-            from_units(last.price),
-            last.quantity,
-            last.at,
-            totals.volume,
-            from_cents(totals.cents),
-            totals.trades,
+            open=from_units(totals.open),
+            high=from_units(totals.high),
+            low=from_units(totals.low),
+            last=from_units(totals.last.price),
+            last_quantity=totals.last.quantity,
+            last_at=totals.last.at,
+            volume=totals.volume,
+            amount=from_cents(totals.cents),
+            trades=totals.trades,
         )
 
     def _tally(self, entry: TradeRecord) -> None:
+        """Count a trade in the totals and, if it is large enough, make its price the reference."""
         totals, price = self.totals, entry.price
         if totals is None:
-            totals = self.totals = Totals(price, price, price, entry)
+            totals = self.totals = Totals(open=price, high=price, low=price, last=entry)
         elif price > totals.high:
             totals.high = price
         elif price < totals.low:

@@ -6,27 +6,30 @@ from rueda_matcher.state import BookState, PartitionState
 from rueda_schemas.events import TradeKind
 
 
-def _nearest_reference(book: BookState, tied: list[int]) -> int:
-    return min(tied, key=lambda price: (abs(price - book.control_price), -price))
-
-
-def _average(book: BookState, tied: list[int]) -> int:
-    # A price that predates a change of tick could round outside the tie, where the volume is less.
-    return min(max(book.security.ticks.nearest(sum(tied), len(tied)), tied[0]), tied[-1])
-
-
-_LAST_STEPS = {"nearest_reference": _nearest_reference, "average": _average}
-
-
 def equilibrium(book: BookState) -> Balance | None:
-    """BYMA §IV."""
+    """Return the price at which the book's call would uncross now, with the demand and supply there (BYMA §IV).
+
+    It is None if the book is in no call, or if nothing would trade.
+    """
     if book.auction is None:
         return None
-    last_step = _LAST_STEPS[book.security.rules.tie_break]
-    return book.auction.equilibrium(book.control_price, lambda tied: last_step(book, tied))
+    return book.auction.equilibrium(book.control_price, lambda tied: _break_tie(book, tied))
+
+
+def _break_tie(book: BookState, tied: list[int]) -> int:
+    """Choose among tied prices, given in rising order, by the rulebook's last step.
+
+    That is the nearest to the reference price and the higher of two, or else their average to the nearest tick.
+    """
+    if book.security.rules.tie_break == "nearest_reference":
+        return min(tied, key=lambda price: (abs(price - book.control_price), -price))
+    average = book.security.ticks.nearest(sum(tied), len(tied))
+    # A price that predates a change of tick could round outside the tie, where the volume is less.
+    return min(max(average, tied[0]), tied[-1])
 
 
 def uncross(state: PartitionState, book: BookState, kind: TradeKind = "auction") -> None:
+    """End the book's call, if it is in one, with every trade that its price allows. The book is left uncrossed."""
     if book.auction is not None:
         _trade_at_equilibrium(state, book, book.auction, kind)
         abandon_auction(state, book)
@@ -41,9 +44,12 @@ def uncross(state: PartitionState, book: BookState, kind: TradeKind = "auction")
 
 
 def abandon_auction(state: PartitionState, book: BookState) -> None:
+    """Take the book out of its call with no trade. Its limit orders stay, and its market orders are cancelled."""
     if book.auction is not None:
         for order in list(book.auction.unpriced):
-            withdraw(state, book, order, "cancelled", None, "unfilled", "a market order does not outlive its call")
+            withdraw(
+                state, book, order, "cancelled", reason="unfilled", text="a market order does not outlive its call"
+            )
         book.set_auction(None)
 
 
@@ -51,12 +57,12 @@ def _trade_at_equilibrium(state: PartitionState, book: BookState, auction: Aucti
     balance = equilibrium(book)
     if balance is not None:
         pairs = auction.pairs(balance.price)
-        # The size at which the part that each iceberg shows is gone.
-        hidden = {order: order.hidden for pair in pairs for order in pair[:2] if order.peak}
+        # An iceberg trades in one piece here. It loses its place only if all that it showed has traded.
+        hidden_before = {order: order.hidden for buy, sell, _ in pairs for order in (buy, sell) if order.peak}
         for buy, sell, quantity in pairs:
             auction.reduce(buy, quantity)
             auction.reduce(sell, quantity)
             trade(state, book, buy, sell, balance.price, quantity, kind)
-        for order, before in hidden.items():
+        for order, hidden in hidden_before.items():
             if order.size:
-                book.order_book.refill(order, to_back=order.size <= before)
+                book.order_book.refill(order, to_back=order.size <= hidden)
