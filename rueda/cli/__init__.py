@@ -19,7 +19,8 @@ _GROUPS = {
     "fund": ("fund.commands", "fund.acts"),
 }
 
-# Imported by the name of its module, since most runs never load Kafka's client.
+# The errors that are explained in one line, with no traceback. They are named and not imported, since most runs never
+# load Kafka's client, and an error cannot come from a module that was not loaded.
 _EXPLAINED = {
     "rueda_base.errors": "InputError",
     "rueda_bus.connection": "BusError",
@@ -46,7 +47,11 @@ def rueda(
 
 
 def build_app(first_word: str = "") -> typer.Typer:
-    """Typer inspects every command that it is given, so it gets only the groups that `first_word` may need."""
+    """Assemble the command line, for a run whose first argument is `first_word`.
+
+    Typer inspects every command that it is given, which takes time. So it gets only the group that `first_word` names,
+    or none if that is a plain command. For any other word it gets them all, to list them or to suggest one.
+    """
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(rueda)
     known = set(_GROUPS)
@@ -61,6 +66,7 @@ def build_app(first_word: str = "") -> typer.Typer:
 
 @cache
 def _group(name: str) -> typer.Typer:
+    """Import a group's modules, and join their commands under the first one's."""
     apps: list[typer.Typer] = [import_module(f"rueda.cli.{module}").app for module in _GROUPS[name]]
     for more in apps[1:]:
         apps[0].add_typer(more)
@@ -68,17 +74,18 @@ def _group(name: str) -> typer.Typer:
 
 
 def main() -> None:
+    """Run the command in `sys.argv`. An error that the user can put right is printed in one line, and exits with 2."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    first_word = sys.argv[1] if len(sys.argv) > 1 else ""
     try:
-        build_app("".join(sys.argv[1:2]))(prog_name="rueda")
+        build_app(first_word)(prog_name="rueda")
     except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would otherwise complain again as it flushes on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception as error:
-        known = tuple(
-            getattr(sys.modules[module], name) for module, name in _EXPLAINED.items() if module in sys.modules
-        )
-        if not isinstance(error, known):
+        explained = [getattr(sys.modules[module], name) for module, name in _EXPLAINED.items() if module in sys.modules]
+        if not isinstance(error, tuple(explained)):
             raise
         from rueda.cli.terminal import plain
 

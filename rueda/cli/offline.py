@@ -5,15 +5,17 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Option
 
-from rueda.cli.options import AsJson, Dates, Decimals, Encoding, Sheet, VenueFile, table_options
+from rueda.cli.groups import App, Tables
+from rueda.cli.options import AsJson, VenueFile
 
-app = Typer()
+app = App()
 
 
 @app.command(rich_help_panel="Without a broker")
 def simulate(
+    tables: Tables,
     venue_file: VenueFile,
     commands: Annotated[
         Path, Argument(metavar="COMMANDS", help="JSON lines, CSV or xlsx: commands with `at` and `member` or `user`.")
@@ -21,10 +23,6 @@ def simulate(
     as_json: AsJson = False,
     seed: Annotated[str, Option(help="The seed of the auctions' random ends.")] = "0",
     prices: Annotated[Path | None, Option(help="A price vector, loaded before the first day opens.")] = None,
-    decimal: Decimals = None,
-    date_order: Dates = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
 ) -> None:
     """Run commands through the real services' logic, in one process and on simulated time."""
     from rueda.sandbox.simulation.playback import play_script, price_lines, write_json
@@ -34,11 +32,10 @@ def simulate(
 
     # Nothing here makes cycles, and a collection would walk every order.
     gc.disable()
-    options = table_options(decimal, date_order, encoding, sheet)
     venue = load_venue(venue_file)
-    lines = read_script(commands, options)
+    lines = read_script(commands, tables.reading())
     if prices is not None:
-        lines[:0] = price_lines(prices, venue, lines[0].at, options)
+        lines = [*price_lines(prices, venue, lines[0].at, tables.reading()), *lines]
     batches = play_script(Simulator(venue, seed), lines)
     if as_json:
         write_json(batches, sys.stdout.buffer)
@@ -48,13 +45,15 @@ def simulate(
     from rueda.cli.terminal import out
     from rueda_schemas.topics import GUARANTEE_EVENTS
 
-    summary, fund_events = Summary(), []
+    summary = Summary()
+    fund_events = []
     for batch in batches:
-        fund_events += [event for stream, event in batch if stream.topic == GUARANTEE_EVENTS]
-        for _, event in batch:
+        for stream, event in batch:
             summary.add(event)
+            if stream.topic == GUARANTEE_EVENTS:
+                fund_events.append(event)
     if fund_events:
-        from rueda.cli.fund.statement import overview
+        from rueda.cli.fund.screens import overview
 
         out.print(overview(fund_events))
     out.print(summary)

@@ -1,21 +1,18 @@
-"""Options that several commands share."""
+"""Options and arguments that several commands share, and the parsers of what is typed for them."""
 
-from collections.abc import Coroutine, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
+import re
 from datetime import date, datetime
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option
 
+from rueda_bus.event_loop import run as run
+
 if TYPE_CHECKING:
-    from rueda.client import Client
     from rueda_bus.connection import Connection
     from rueda_tables import TableOptions
-
-Result = TypeVar("Result")
 
 DEFAULT_DATA = Path("rueda-data")
 _FILES = "Reading tables"
@@ -36,6 +33,11 @@ class DateOrder(StrEnum):
     mdy = "mdy"
 
 
+class Locale(StrEnum):
+    es = "es"
+    en = "en"
+
+
 def instant(text: str) -> datetime:
     try:
         moment = datetime.fromisoformat(text)
@@ -54,12 +56,46 @@ def day(text: str) -> date:
 
 
 def logged_day(text: str) -> date:
+    """Parse a date that is to be looked for on the log, where the days around it must be dates too."""
     found = day(text)
     if not 1970 < found.year < 9000:
         raise BadParameter(f"check the year of {text}")
     return found
 
 
+def is_doubtful(text: str) -> bool:
+    """Tell whether the mark in a number, such as 1,000 or 1.000, could be of thousands or of decimals."""
+    return re.fullmatch(r"[1-9]\d{0,2}(,\d{3}|\.000)", text) is not None
+
+
+def typed_price(text: str) -> str:
+    """Turn a decimal comma into a point, and refuse a number that could be either of two prices."""
+    if is_doubtful(text):
+        raise BadParameter(f"{text} could be thousands or decimals; write it without a thousands mark")
+    return text.replace(",", ".") if re.fullmatch(r"\d+,\d+", text) else text
+
+
+def symbol_of(trade_id: str) -> str:
+    """Return the symbol in a trade's id. It lies between the date and the last two parts, and may hold a `-`."""
+    parts = trade_id.split("-")
+    if len(parts) < 4:
+        raise BadParameter(f"{trade_id!r} is not a trade id like 20260415-GGAL-1-7")
+    return "-".join(parts[1:-2])
+
+
+Member = Annotated[str, Option("--member", "-m", envvar="RUEDA_MEMBER", help="The member that sends it.")]
+Account = Annotated[str, Option(help="The customer's account (comitente).")]
+Symbol = Annotated[str, Argument(help="Such as GGAL.")]
+Quantity = Annotated[int, Argument(help="Shares or nominal value.")]
+Term = Annotated[
+    int | None, Option(help="Business days to settlement, or a caución's calendar days; by default the standard term.")
+]
+OwnId = Annotated[str | None, Option("--id", help="Your own id for it; by default a random one.")]
+Why = Annotated[str | None, Option("--reason", help="Why; it goes on record.")]
+Reason = Annotated[str, Option("--reason", help="Why; it goes on record.")]
+Day = Annotated[date | None, Option("--date", parser=logged_day, metavar="DATE", help="Such as 2026-04-15.")]
+OutFolder = Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder to write to.")]
+FileLocale = Annotated[Locale, Option(help="es: semicolons and decimal commas. en: commas and points.")]
 VenueFile = Annotated[Path, Argument(metavar="VENUE.toml", help="The venue file; `rueda init` writes one.")]
 Data = Annotated[Path, Option("--data", envvar="RUEDA_DATA", metavar="DIR", help="The venue's data folder.")]
 Bootstrap = Annotated[
@@ -80,6 +116,7 @@ Decimals = Annotated[DecimalMark | None, Option("--decimal", help="The decimal m
 Dates = Annotated[DateOrder | None, Option("--date-order", help="How to read 03/04/2026.", rich_help_panel=_FILES)]
 Encoding = Annotated[str | None, Option(help="The text encoding, such as cp850.", rich_help_panel=_FILES)]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook.", rich_help_panel=_FILES)]
+RatesSheet = Annotated[str | None, Option(help="The sheet of the rates' workbook.", rich_help_panel=_FILES)]
 
 
 def table_options(
@@ -91,45 +128,11 @@ def table_options(
 
 
 def connect(data: Path, bootstrap: str | None, user: str | None = None) -> "Connection":
-    """With a data folder and no `user`, it connects as the auditor, who reads everything and writes nothing."""
+    """Return the way to the cluster at `bootstrap`, or else to the venue that runs in the data folder.
+
+    With a data folder and no `user`, it is that of the auditor, who reads everything and writes nothing.
+    """
     from rueda.client.data import AUDITOR, DataFolder
     from rueda_bus.connection import Connection
 
     return Connection.from_environment(bootstrap) if bootstrap else DataFolder(data).connection(user or AUDITOR)
-
-
-@contextmanager
-def log_of(data: Path, bootstrap: str | None, user: str | None = None) -> Iterator["Connection"]:
-    """The venue's log. If the venue is stopped, its Kafka alone is started for as long as it is read."""
-    from rueda.client.data import AUDITOR, DataFolder
-    from rueda.operate.hosting.local_venue import broker_alone
-
-    folder = DataFolder(data)
-    if bootstrap or folder.is_running() or not folder.kafka.exists():
-        yield connect(data, bootstrap, user)
-    else:
-        with broker_alone(folder, user or AUDITOR) as connection:
-            yield connection
-
-
-def client_for(data: Path, bootstrap: str | None, name: str) -> "Client":
-    from rueda.client import Client
-
-    found = connect(data, bootstrap, name)
-    # A SCRAM user has its member's name, whatever RUEDA_KAFKA_USER says.
-    own = found.as_user(name, found.password) if found.uses_scram else found
-    return Client(name=name, **asdict(own))
-
-
-def run(work: Coroutine[Any, Any, Result]) -> Result:
-    import asyncio
-
-    from rueda_bus.connection import quiet_library_logs
-
-    quiet_library_logs()
-    try:
-        from uvloop import new_event_loop
-    except ImportError:
-        return asyncio.run(work)
-    with asyncio.Runner(loop_factory=new_event_loop) as runner:
-        return runner.run(work)

@@ -16,6 +16,7 @@ _NOUNS = {"sale": "offer", "bid": "bid", "tender": "tender"}
 
 
 def report_line(report: Report) -> str:
+    """Put a report in one line: its time and status, what it is about, its figures and its reason."""
     noun = _NOUNS.get((report.command or "").rpartition("_")[2], "order")
     subject = " ".join(str(part) for part in (report.symbol, report.order and f"{noun} {report.order}") if part)
     words = [f"{report.at:%H:%M:%S}", report.status, subject]
@@ -30,17 +31,18 @@ def report_line(report: Report) -> str:
 
 
 def event_line(event: Any) -> str:
+    """Put any event in one line: its time, its type, and its fields but for the sequence numbers."""
     if isinstance(event, Report):
         return report_line(event)
     fields = to_builtins(event)
-    shown = (
-        f"{key}={_short(value)}" for key, value in fields.items() if key not in ("type", "at") and "seq" not in key
-    )
+    names = [name for name in fields if name not in ("type", "at") and "seq" not in name]
+    details = " ".join(f"{name}={_short(fields[name])}" for name in names)
     at = event.as_of if isinstance(event, Candle) else event.at
-    return plain(f"{at:%H:%M:%S}  {fields['type']}  {' '.join(shown)}")
+    return plain(f"{at:%H:%M:%S}  {fields['type']}  {details}")
 
 
 def depth_view(depth: Depth) -> Group:
+    """Lay out a book with its bids facing its offers, and its prices and statistics below."""
     title = f"{depth.symbol} T+{depth.term}  {depth.phase} ({PHASE_TITLES[depth.phase]})  {depth.at:%Y-%m-%d %H:%M:%S}"
     table = new_table(None, (">Orders", ">Quantity", ">Bid", ">Offer", ">Quantity", ">Orders"))
     for bid, offer in zip_longest(depth.bids, depth.offers):
@@ -51,7 +53,8 @@ def depth_view(depth: Depth) -> Group:
     if day := depth.statistics:
         prices = f"last {figure(day.last)}, open {figure(day.open)}, high {figure(day.high)}, low {figure(day.low)}"
         lines.append(f"{prices}, volume {figure(day.volume)} in {figure(day.trades)} trades")
-    if (call := depth.indicative) and call.price:
+    call = depth.indicative
+    if call and call.price:
         imbalance = f", {call.surplus} surplus {figure(call.imbalance)}" if call.surplus else ""
         lines.append(f"indicative price {figure(call.price)}, volume {figure(call.volume)}{imbalance}")
     return Group(title, table if table.row_count else "The book is empty.", *lines)
@@ -62,8 +65,9 @@ def _cells(level: Level | None) -> list[str]:
 
 
 def _short(value: Any) -> str:
+    """Write a nested value with no names of fields: a struct as `a/b`, and a list as `[a b]`."""
     if isinstance(value, dict):
-        return "/".join(_short(each) for each in value.values())
+        return "/".join(map(_short, value.values()))
     if isinstance(value, list | tuple):
         return f"[{' '.join(map(_short, value))}]"
     return str(value)

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from rueda.cli.fund.statement import lines
+from rueda.records.fund.statement import lines
 from rueda_schemas.guarantees import OperatorEvent
 from tests.support.carrying_over import of_day, restart_services
 from tests.support.fund import FundScenario

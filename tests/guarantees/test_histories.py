@@ -9,7 +9,7 @@ import pytest
 from msgspec import json
 
 from rueda import Simulator, load_venue
-from rueda.cli.fund.stress import stress
+from rueda.records.fund.stress import stress
 from rueda_guarantees.machine import SERVICE
 from rueda_schemas import Report, log
 from rueda_schemas.guarantees import (

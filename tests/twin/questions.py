@@ -10,10 +10,10 @@ from tempfile import TemporaryDirectory
 
 from msgspec import to_builtins
 
-from rueda.cli.fund.statement import lines
 from rueda.client.tender_checks import verify_tender
 from rueda.records.clearing.files import member_tables, write_reports, write_tables
 from rueda.records.fund.history import latest_positions
+from rueda.records.fund.statement import lines
 from rueda_schemas.guarantees import OperatorEvent
 from tests.support.doors import name as ticker
 from tests.twin.script import ACCOUNTS, PRODUCTS, WAYS_IN, active_orders, ask_by_fix

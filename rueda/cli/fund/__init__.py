@@ -1,1 +1,1 @@
-"""The guarantee fund for people: its files, its working, statements and stress tests."""
+"""`rueda fund`: the guarantee fund's commands and screens."""

@@ -1,1 +1,1 @@
-"""`rueda supervise`."""
+"""`rueda supervise`: the officers' acts and look-ups."""

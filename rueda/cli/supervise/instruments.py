@@ -8,9 +8,8 @@ from typing import Annotated, Any
 from typer import Argument, Context, Exit, Option, Typer
 
 from rueda.cli import options
-from rueda.cli.options import Decimals, Encoding, Sheet
-from rueda.cli.supervise.market import Officer, Why
-from rueda.cli.trading import Symbol, typed_price
+from rueda.cli.options import Decimals, Encoding, Sheet, Symbol, Why, typed_price
+from rueda.cli.supervise.market import Officer
 
 app = Typer()
 
@@ -25,9 +24,12 @@ BondFile = Annotated[
 
 
 def _described(settings: list[str] | None, bond: Path | None, shape: Any, **given: Any) -> Any:
+    """Make a struct of type `shape` from KEY=VALUE words, and from a bond's file if there is one."""
     from rueda_market.toml_files import convert, read_toml
 
-    given |= {key: value for key, _, value in (setting.partition("=") for setting in settings or ())}
+    for setting in settings or ():
+        key, _, value = setting.partition("=")
+        given[key] = value
     if bond is not None:
         given["bond"] = read_toml(bond)
     return convert(given, shape, "the issue")
@@ -95,8 +97,8 @@ def set_member(
     officer: Officer = context.obj
     limits = {"max_order_quantity": max_order_quantity, "max_order_value": max_order_value}
     officer.send("set_member", admit={"name": name, **limits}, reason=reason)
-    folder = DataFolder(officer.data)
-    if officer.bootstrap:
+    folder = DataFolder(officer.desk.data)
+    if officer.desk.bootstrap:
         print(f"On a secured cluster, a new member needs: rueda provision VENUE.toml --admit {name}", file=sys.stderr)
     elif name not in folder.secrets().passwords:
         admit_member(folder.connection(ADMIN), name, folder)
@@ -118,27 +120,17 @@ def load_prices(
     sheet: Sheet = None,
 ) -> None:
     """Load the opening prices from a price vector (vector de precios). Nothing is sent unless all of it can be read."""
-    import asyncio
-
     from rueda.cli.views import report_line
-    from rueda.client.commands import new_id
-    from rueda_market.venue_tables import read_price_vector
-    from rueda_schemas.officers import SetPrice
+    from rueda.client.price_vector import Loaded, load_price_vector
 
-    officer: Officer = context.obj
+    async def load(officer: Officer) -> Loaded:
+        async with officer.desk.client(officer.name) as client:
+            return await load_price_vector(client, vector, options.table_options(decimal, None, encoding, sheet))
 
-    async def load() -> None:
-        async with options.client_for(officer.data, officer.bootstrap, officer.name) as client:
-            listed = await client.instruments()
-            table = options.table_options(decimal, None, encoding, sheet)
-            prices, others = read_price_vector(vector, listed.values(), table)
-            commands = [SetPrice(id=new_id(), symbol=s, price=price, source=by) for s, (price, by) in prices.items()]
-            refused = [each for each in await asyncio.gather(*map(client.send, commands)) if each.status == "rejected"]
-        print(f"Loaded {len(prices) - len(refused)} prices; {others} rows were of securities not listed here.")
-        if missing := sorted(listed.keys() - prices.keys()):
-            print(f"Without a price, so opening at their previous close: {', '.join(missing)}")
-        if refused:
-            print("\n".join(map(report_line, refused)))
-            raise Exit(1)
-
-    options.run(load())
+    loaded = options.run(load(context.obj))
+    print(f"Loaded {loaded.accepted} prices; {loaded.unlisted} rows were of securities not listed here.")
+    if loaded.unpriced:
+        print(f"Without a price, so opening at their previous close: {', '.join(loaded.unpriced)}")
+    if loaded.rejections:
+        print("\n".join(map(report_line, loaded.rejections)))
+        raise Exit(1)

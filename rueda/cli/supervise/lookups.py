@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date, datetime
+from operator import attrgetter
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import BadParameter, Context, Option, Typer
 
 from rueda.cli import options
+from rueda.cli.json_lines import print_json
 from rueda.cli.supervise.market import Officer
 
 if TYPE_CHECKING:
     from rueda_market.supervision_record import SupervisionRecord
+    from rueda_schemas import Definition, Trade
     from rueda_schemas.supervision import Act
 
 app = Typer()
@@ -22,41 +25,26 @@ OnDay = Annotated[
 
 
 def _record(officer: Officer, day: date | None = None, whole: bool = False) -> "SupervisionRecord":
-    """That of a day, by default the latest. `whole` reads all that is on the log."""
-    from rueda.records.replay.export import records_of_days
-    from rueda_bus.days import supervision_starts
-    from rueda_bus.feeds import history_raw
-    from rueda_bus.reading import read_range, seeking_consumer
-    from rueda_market.supervision_record import SupervisionRecord
-    from rueda_schemas import decode_event, topics
+    from rueda.records.supervision import read_record
 
-    connection, topic = officer.connection(), topics.SUPERVISION
-
-    async def read() -> list[bytes]:
-        if day or whole:
-            values = records_of_days(connection, topic, day, day) if day else history_raw(connection, topic)
-            return [value async for value in values]
-        async with connection.open(seeking_consumer(connection)) as consumer:
-            starts = await supervision_starts(consumer)
-            ends = await consumer.end_offsets(list(starts))
-            ranges = [read_range(consumer, where, start, ends[where]) for where, start in starts.items()]
-            return [record.value for batches in ranges async for batch in batches for record in batch]
-
-    return SupervisionRecord(filter(None, (decode_event(topic, value) for value in options.run(read()))))
+    return options.run(read_record(officer.connection(), day, whole))
 
 
 def _show(officer: Officer, items: Sequence[Any], headers: Sequence[str], row: Callable[[Any], Sequence[Any]]) -> None:
-    from msgspec import json
-
+    """Print the items as JSON, or as a table in which `row` gives each one's cells."""
     from rueda.cli.terminal import new_table, out
 
-    if officer.as_json:
-        print(json.Encoder().encode_lines(items).decode(), end="")
+    if officer.desk.as_json:
+        print_json(*items)
         return
     table = new_table(None, headers)
-    for cells in map(row, items):
-        table.add_row(*(f"{c:%Y-%m-%d %H:%M:%S}" if isinstance(c, datetime) else str(c or "") for c in cells))
+    for item in items:
+        table.add_row(*map(_cell, row(item)))
     out.print(table if items else "None.")
+
+
+def _cell(value: object) -> str:
+    return f"{value:%Y-%m-%d %H:%M:%S}" if isinstance(value, datetime) else str(value or "")
 
 
 def _show_acts(officer: Officer, acts: Sequence["Act"]) -> None:
@@ -87,7 +75,7 @@ def notices(context: Context, every: Annotated[bool, Option("--all", help="Those
     record = _record(context.obj, whole=every)
     listed = record.notices if every else record.notices_due()
     headers = ("Id", "Deadline", "<To", "Article", "<Subject")
-    _show(context.obj, listed, headers, lambda n: (n.notice_id, n.deadline, n.to, n.article, n.text))
+    _show(context.obj, listed, headers, attrgetter("notice_id", "deadline", "to", "article", "text"))
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -95,20 +83,20 @@ def alerts(context: Context, day: OnDay = None) -> None:
     """A day's alerts, such as issues that opened without a loaded price."""
     record = _record(context.obj, day)
     listed = [alert for alert in record.alerts if alert.at.date() == (day or record.today)]
-    _show(context.obj, listed, ("When", "Symbol", "<Alert"), lambda alert: (alert.at, alert.symbol, alert.text))
+    _show(context.obj, listed, ("When", "Symbol", "<Alert"), attrgetter("at", "symbol", "text"))
 
 
 @app.command(rich_help_panel=_PANEL)
 def participants(context: Context) -> None:
     """The members with their limits, and the officers with their roles (intervinientes)."""
-    from msgspec import to_builtins
+    from rueda.records.supervision import people_in
 
-    known = _record(context.obj).participants
-    people = [{"roles": ["member"], **to_builtins(member)} for member in known.members] if known else []
-    people += [{"name": name, "roles": roles} for name, roles in known.officers.items()] if known else []
+    def row(person: dict[str, Any]) -> tuple[Any, ...]:
+        limits = (person.get("max_order_quantity"), person.get("max_order_value"))
+        return person["name"], ", ".join(person["roles"]), *limits
+
     headers = ("Name", "Roles", ">Most per order", ">Most value per order")
-    limits = ("max_order_quantity", "max_order_value")
-    _show(context.obj, people, headers, lambda p: (p["name"], ", ".join(p["roles"]), *map(p.get, limits)))
+    _show(context.obj, people_in(_record(context.obj)), headers, row)
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -116,27 +104,16 @@ def issues(context: Context) -> None:
     """The issues, with their standing and main rules."""
     from rueda_bus.feeds import reference_data
 
-    def row(each: Any) -> tuple[Any, ...]:
-        issue, rules = each.instrument, each.instrument.rules
-        collar = rules.collar_up_percent and f"+{rules.collar_up_percent}% -{rules.collar_down_percent}%"
-        return (
-            issue.symbol,
-            issue.isin,
-            issue.kind,
-            issue.currency,
-            f"T+{rules.standard_term}",
-            issue.lot,
-            collar,
-            each.standing,
-        )
+    def row(definition: "Definition") -> tuple[Any, ...]:
+        issue = definition.instrument
+        rules = issue.rules
+        term = f"T+{rules.standard_term}"
+        collar = f"+{rules.collar_up_percent}% -{rules.collar_down_percent}%" if rules.collar_up_percent else ""
+        return issue.symbol, issue.isin, issue.kind, issue.currency, term, issue.lot, collar, definition.standing
 
     _, listed = options.run(reference_data(context.obj.connection()))
-    _show(
-        context.obj,
-        list(listed.values()),
-        ("Symbol", "ISIN", "Class", "Currency", "Term", ">Lot", "Collar", "Standing"),
-        row,
-    )
+    headers = ("Symbol", "ISIN", "Class", "Currency", "Term", ">Lot", "Collar", "Standing")
+    _show(context.obj, list(listed.values()), headers, row)
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -148,26 +125,18 @@ def trades(
     trade_id: Annotated[str | None, Option("--id", help="One trade, of any day.")] = None,
 ) -> None:
     """A day's trades with both counterparties (contrapartes)."""
-    from rueda.records.clearing.reading import clearing_events
-    from rueda_bus.feeds import reference_data
-    from rueda_schemas import Annulment, Trade
+    from rueda.records.supervision import read_trades
 
     connection = context.obj.connection()
     try:
         day = date.fromisoformat(trade_id[:8]) if trade_id else day
     except ValueError:
         raise BadParameter(f"{trade_id!r} is not a trade id like 20260415-GGAL-1-7") from None
-    events = options.run(clearing_events(connection, day or options.run(reference_data(connection))[0].day.date))
-    void = {event.trade_id for event in events if isinstance(event, Annulment)}
-    listed = [
-        t
-        for t in sorted(events, key=lambda event: event.at)
-        if isinstance(t, Trade) and symbol in (None, t.symbol) and trade_id in (None, t.trade_id)
-        if member in (None, t.buyer.member, t.seller.member)
-    ]
+    listed, annulled = options.run(read_trades(connection, day, symbol=symbol, member=member, trade_id=trade_id))
 
-    def row(t: Trade) -> tuple[Any, ...]:
-        buyer, seller = (f"{party.member}/{party.account}" for party in (t.buyer, t.seller))
-        return t.trade_id, f"{t.at:%H:%M:%S}", t.quantity, t.price, buyer, seller, "annulled" * (t.trade_id in void)
+    def row(trade: "Trade") -> tuple[Any, ...]:
+        buyer, seller = (f"{party.member}/{party.account}" for party in (trade.buyer, trade.seller))
+        note = "annulled" if trade.trade_id in annulled else ""
+        return trade.trade_id, f"{trade.at:%H:%M:%S}", trade.quantity, trade.price, buyer, seller, note
 
     _show(context.obj, listed, ("Trade", "Time", ">Quantity", ">Price", "<Buyer", "<Seller", ""), row)

@@ -1,29 +1,24 @@
 """`rueda supervise`: the officers' commands. Each is sent as `--user`, and goes on record with its answer."""
 
-from collections.abc import Awaitable
 from dataclasses import dataclass
 from datetime import date, datetime
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Context, Option, Typer
 
 from rueda.cli import options
-from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data
-from rueda.cli.trading import Symbol, ask, symbol_of, typed_price
+from rueda.cli.groups import Desk
+from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data, Reason, Symbol, Why, symbol_of, typed_price
 
 if TYPE_CHECKING:
-    from rueda.client import Client
     from rueda_bus.connection import Connection
-    from rueda_schemas import Report
 
 app = Typer(no_args_is_help=True)
 
-Why = Annotated[str | None, Option("--reason", help="Why; it goes on record.")]
-Reason = Annotated[str, Option("--reason", help="Why; it goes on record.")]
 Symbols = Annotated[list[str] | None, Argument(help="By default, all.")]
-_SYMBOL, _MARKET = "One symbol", "The whole market"
+_SYMBOL = "One symbol"
+_MARKET = "The whole market"
 
 
 class Ground(StrEnum):
@@ -39,30 +34,25 @@ class Status(StrEnum):
 
 @dataclass
 class Officer:
+    """The options that come before the command. Each command finds them in `context.obj`."""
+
     user: str | None
-    data: Path
-    bootstrap: str | None
-    as_json: bool
+    desk: Desk
 
     @property
     def name(self) -> str:
+        """Return the officer who acts. Only a look-up can do without one."""
         if self.user is None:
             raise BadParameter("say who acts, before the command: rueda supervise --user S1 ...")
         return self.user
 
     def connection(self) -> "Connection":
-        return options.connect(self.data, self.bootstrap, self.user)
+        return self.desk.connect(self.user)
 
     def send(self, kind: str, **fields: Any) -> None:
-        from rueda.client.commands import new_id
-
-        command = {"type": kind, "id": new_id()} | {key: value for key, value in fields.items() if value is not None}
-
-        def request(client: "Client") -> Awaitable["Report"]:
-            return client.send(command)
-
-        answer = ask(self.data, self.bootstrap, self.name, self.as_json, request)
-        if answer.text and not self.as_json:
+        answer = self.desk.send(self.name, kind, **fields)
+        # An accepted act has a text only while it waits for a consent.
+        if answer.text and not self.desk.as_json:
             symbol = f" --symbol {answer.symbol}" if answer.symbol else ""
             print(f"To consent: rueda supervise --user MANAGER consent {self.name} {answer.id}{symbol}")
 
@@ -76,10 +66,12 @@ def supervise(
     as_json: AsJson = False,
 ) -> None:
     """Govern the market as an officer: rueda supervise --user S1 halt GGAL"""
-    context.obj = Officer(user, data, bootstrap, as_json)
+    context.obj = Officer(user, Desk(data, bootstrap, as_json))
 
 
 def _on_symbol(kind: str, explanation: str, panel: str = _SYMBOL) -> None:
+    """Add the command for an act that takes only a symbol and a reason."""
+
     def command(context: Context, symbol: Symbol, reason: Why = None) -> None:
         context.obj.send(kind, symbol=symbol, reason=reason)
 
@@ -87,6 +79,8 @@ def _on_symbol(kind: str, explanation: str, panel: str = _SYMBOL) -> None:
 
 
 def _on_market(kind: str, explanation: str) -> None:
+    """Add the command for an act that takes only a reason."""
+
     def command(context: Context, reason: Why = None) -> None:
         context.obj.send(kind, reason=reason)
 

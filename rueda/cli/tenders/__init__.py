@@ -1,1 +1,1 @@
-"""Sales and tenders as their participants see them: keys, sealing, the public record, and checking an award."""
+"""`rueda sale` and `rueda tender`: their commands and screens."""

@@ -5,59 +5,46 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, BadParameter, Exit, Option, Typer
+from typer import Argument, BadParameter, Exit, Option
 
 from rueda.cli import options
-from rueda.cli.audit import Locale
-from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data, Decimals, Encoding, Sheet
-from rueda.cli.tenders.sale import FileLocale, Reader
-from rueda.cli.tenders.tender import (
-    CUTOFF_HELP,
-    DEFAULT_KEYS,
-    Awarded,
-    Keys,
-    MaxMultiple,
-    Name,
-    NonCompetitive,
-    Priced,
-    QuotedPer,
-    Ranked,
-    number,
-)
-from rueda.cli.trading import is_doubtful
+from rueda.cli.groups import App, Desk
+from rueda.cli.json_lines import print_json, write_json
+from rueda.cli.options import AsJson, Decimals, Encoding, FileLocale, Locale, Sheet, is_doubtful
+from rueda.cli.tenders import tender as terms
+from rueda.cli.tenders.sale import Reader
+from rueda.cli.tenders.tender import CUTOFF_HELP, DEFAULT_KEYS, Keys, Name, number
+from rueda_base.errors import InputError
 
-app = Typer()
+app = App()
 
 _PANEL = "Everyone"
 
 
 def _cutoff(text: str) -> Decimal | str:
-    """One with two readings stays text until the bids have been read."""
+    """Parse a cut-off. One with two readings, such as 99.000, stays text until the bids have been read."""
     return text.strip() if is_doubtful(text.strip().removeprefix("-").removesuffix("%")) else number(text)
 
 
 @app.command("list", rich_help_panel=_PANEL)
-def list_tenders(
-    member: Reader = None, data: Data = DEFAULT_DATA, bootstrap: Bootstrap = None, as_json: AsJson = False
-) -> None:
+def list_tenders(desk: Desk, member: Reader = None) -> None:
     """Show every published tender and how it stands."""
-    from msgspec import json
-
     from rueda.cli.tenders.screens import tenders_screen
     from rueda.cli.terminal import out
     from rueda.client.tender_events import read_tenders
 
-    records = options.run(read_tenders(options.connect(data, bootstrap, member)))
-    if not as_json:
+    records = options.run(read_tenders(desk.connect(member)))
+    if not desk.as_json:
         out.print(tenders_screen(records) if records else "No tender has been published.")
         return
-    for each in records:
-        facts = {"tender": each.call.tender, "stage": each.stage, "until": each.until, "terms": each.call.terms}
-        print(json.encode(facts | {"result": each.result}).decode())
+    for record in records:
+        standing = {"tender": record.call.tender, "stage": record.stage, "until": record.until}
+        print_json(standing | {"terms": record.call.terms, "result": record.result})
 
 
 @app.command(rich_help_panel=_PANEL)
 def show(
+    desk: Desk,
     tender: Name,
     everything: Annotated[bool, Option("--all", help="Show long lists whole.")] = False,
     csv: Annotated[
@@ -65,32 +52,27 @@ def show(
     ] = None,
     locale: FileLocale = Locale.es,
     member: Reader = None,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
 ) -> None:
     """Show a tender's BASES DE LICITACION, LISTADO DE OFERTAS and LISTADO DE ADJUDICACION."""
-    from msgspec import json
-
     from rueda.cli.tenders.screens import tender_screen
     from rueda.cli.terminal import out
     from rueda.client.tender_events import read_tender
     from rueda.records.tenders.files import write_bids
-    from rueda_base.errors import InputError
 
-    record = options.run(read_tender(options.connect(data, bootstrap, member), tender))
+    record = options.run(read_tender(desk.connect(member), tender))
     if csv is not None:
         if record.opened is None:
             raise InputError(f"{tender} has not been opened, so there are no bids to write")
         print(f"Wrote {csv}: {write_bids(record, csv, locale.value):,} rows.")
-    elif as_json:
-        sys.stdout.buffer.write(json.Encoder().encode_lines(record.events))
+    elif desk.as_json:
+        write_json(record.events)
     else:
-        out.print(tender_screen(record, None) if everything else tender_screen(record))
+        out.print(tender_screen(record, whole=everything))
 
 
 @app.command(rich_help_panel=_PANEL)
 def verify(
+    desk: Desk,
     tender: Name,
     file: Annotated[
         Path | None, Option("--from", metavar="FILE", help="What `rueda tender show --json` saved; needs no venue.")
@@ -99,25 +81,15 @@ def verify(
         str | None, Option("--member", "-m", envvar="RUEDA_MEMBER", help="Check this member's receipts too.")
     ] = None,
     keys: Keys = DEFAULT_KEYS,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
 ) -> None:
     """Recompute a tender from its published bids and keys. It exits with 1 at a difference."""
-    from msgspec import json
-
     from rueda.cli.tenders.screens import state_line
     from rueda.cli.terminal import counting, err, plain
     from rueda.client.keyring import KeyRing
     from rueda.client.tender_checks import verify_tender
     from rueda.client.tender_events import read_tender, tender_in_file
-    from rueda_base.errors import InputError
 
-    record = (
-        tender_in_file(file, tender)
-        if file
-        else options.run(read_tender(options.connect(data, bootstrap, member), tender))
-    )
+    record = tender_in_file(file, tender) if file else options.run(read_tender(desk.connect(member), tender))
     receipts = KeyRing(keys, member).receipts(record.call) if member else []
     with counting("Checking the bids", 2 * len(record.sealed)) as progress:
         findings = verify_tender(record, receipts, progress)
@@ -126,14 +98,13 @@ def verify(
     if not findings:
         raise InputError(f"there is nothing to verify: {state_line(record)}")
     for finding in findings:
-        print(
-            json.encode(finding._asdict()).decode()
-            if as_json
-            else plain(f"{'ok     ' if finding.ok else 'FAILED '} {finding.text}")
-        )
+        if desk.as_json:
+            print_json(finding._asdict())
+        else:
+            print(plain(f"{'ok     ' if finding.ok else 'FAILED '} {finding.text}"))
     if not all(finding.ok for finding in findings):
         raise Exit(1)
-    if not as_json:
+    if not desk.as_json:
         print(plain(state_line(record)))
 
 
@@ -143,14 +114,14 @@ def allot(
         Path, Argument(metavar="BIDS", help="CSV or xlsx with bid, member, quantity and limit, in time order.")
     ],
     amount: Annotated[int, Option(min=1, help="The amount offered.")],
-    by: Ranked,
-    pricing: Priced,
+    by: terms.Ranked,
+    pricing: terms.Priced,
     lot: Annotated[int, Option(min=1, help="Awards are multiples of it.")] = 1,
     cutoff: Annotated[Any, Option(parser=_cutoff, metavar="NUMBER", help=CUTOFF_HELP)] = None,
-    non_competitive: NonCompetitive = None,
-    max_multiple: MaxMultiple = None,
-    quantity: Awarded = None,
-    quoted_per: QuotedPer = None,
+    non_competitive: terms.NonCompetitive = None,
+    max_multiple: terms.MaxMultiple = None,
+    quantity: terms.Awarded = None,
+    quoted_per: terms.QuotedPer = None,
     accrued: Annotated[
         Decimal | None,
         Option(parser=number, metavar="NUMBER", help="With --quoted-per and clean prices: the accrued interest on it."),
@@ -161,24 +132,22 @@ def allot(
     sheet: Sheet = None,
 ) -> None:
     """Preview an award from a table of bids. It needs no venue."""
-    from msgspec import json
-
     from rueda.records.tenders.preview import add_payments, amount_awarded, preview, read_bids, read_cutoff
 
     table_options = options.table_options(decimal, None, encoding, sheet)
     if (quoted_per and by != "price") or (accrued and not quoted_per):
         raise BadParameter("--quoted-per is for --by price, and --accrued goes with it")
     amount = amount_awarded(amount, quantity, non_competitive, max_multiple)
-    bids = read_bids(bids_file, by.value, table_options, non_competitive is not None)
+    bids = read_bids(bids_file, by.value, table_options, has_tranche=non_competitive is not None)
     if isinstance(cutoff, str):
         cutoff = read_cutoff(cutoff, bids, by.value, table_options)
-    preview(bids, amount, by.value, pricing.value, lot, cutoff, non_competitive)
+    preview(bids, amount, by.value, pricing.value, lot=lot, cutoff=cutoff, tranche_percent=non_competitive)
     if quoted_per:
         add_payments(bids, quoted_per, accrued)
-    if odd := sum(bool(bid.quantity % lot) for bid in bids):
+    if odd := len([bid for bid in bids if bid.quantity % lot != 0]):
         print(f"rueda: {odd:,} of the bids are not in lots of {lot:,}; only their whole lots count", file=sys.stderr)
     if as_json:
-        sys.stdout.buffer.write(json.Encoder().encode_lines(bids))
+        write_json(bids)
         return
     from rueda.cli.tenders.screens import preview_screen
     from rueda.cli.terminal import out

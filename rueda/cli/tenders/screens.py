@@ -13,6 +13,8 @@ from rueda_market.tenders.public_record import SalesRecord, TenderRecord
 from rueda_schemas.sales import SaleNegotiation
 from rueda_schemas.tenders import TenderCalled
 
+_MOST_ROWS = 50
+# What comes next in each stage of a tender.
 _AWAITED = {
     "publication": "bidding begins",
     "bidding": "the deadline is",
@@ -22,34 +24,23 @@ _AWAITED = {
 
 
 def sales_screen(record: SalesRecord) -> Group:
+    """Lay out a day's offers, the awards of those that have ended, and the one under negotiation."""
     listing = record.listing
-    headers = (
-        "Sale",
-        "Symbol",
-        ">Quantity",
-        ">Least bid",
-        ">Least price",
-        "Currency",
-        "Term",
-        "State",
-        ">Sold",
-        ">Amount",
-    )
-    table = new_table(f"LISTADO DE OFERTAS  {listing.date}", headers)
+    offered = ("Sale", "Symbol", ">Quantity", ">Least bid", ">Least price", "Currency", "Term")
+    table = new_table(f"LISTADO DE OFERTAS  {listing.date}", (*offered, "State", ">Sold", ">Amount"))
     for offer in listing.offers:
-        result, now = record.results.get(offer.sale), record.negotiation
-        state = (
-            result.outcome.replace("_", " ") if result else "negotiating" if now and now.offer == offer else "waiting"
-        )
-        table.add_row(
-            *(offer.sale, offer.symbol, figure(offer.quantity), figure(offer.min_quantity) or "indivisible"),
-            *(figure(offer.min_price), offer.currency, f"T+{offer.term}", state),
-            *((figure(result.sold), figure(result.amount)) if result else ("", "")),
-        )
+        figures = (figure(offer.quantity), figure(offer.min_quantity) or "indivisible", figure(offer.min_price))
+        if result := record.results.get(offer.sale):
+            outcome = (result.outcome.replace("_", " "), figure(result.sold), figure(result.amount))
+        else:
+            outcome = ("negotiating" if record.negotiation and record.negotiation.offer == offer else "waiting", "", "")
+        table.add_row(offer.sale, offer.symbol, *figures, offer.currency, f"T+{offer.term}", *outcome)
     lines = []
     for sale, result in record.results.items():
-        awards = [f"{figure(award.quantity)} at {figure(award.price)}" for award in result.awards]
-        if facts := awards + ([f"cancelled: {result.text}"] if result.text else []):
+        facts = [f"{figure(award.quantity)} at {figure(award.price)}" for award in result.awards]
+        if result.text:
+            facts.append(f"cancelled: {result.text}")
+        if facts:
             lines.append(plain(f"{sale}: {', '.join(facts)}"))
     if record.negotiation:
         lines.append(_negotiation_line(record.negotiation))
@@ -65,28 +56,28 @@ def _negotiation_line(now: SaleNegotiation) -> str:
 
 
 def tenders_screen(records: Iterable[TenderRecord]) -> Table:
+    """Lay out a row for each tender."""
     table = new_table(None, ("Tender", "Symbol", ">Quantity", "By", "Deadline", "State", ">Allotted", ">Down to"))
     for record in records:
-        terms, result = record.call.terms, record.result
-        table.add_row(
-            *(record.call.tender, terms.symbol, figure(terms.quantity), f"{terms.by}, {terms.pricing}"),
-            *(_moment(terms.deadline), record.stage),
-            *((figure(result.allotted), figure(result.marginal)) if result else ("", "")),
-        )
+        terms = record.call.terms
+        called = (record.call.tender, terms.symbol, figure(terms.quantity), f"{terms.by}, {terms.pricing}")
+        awarded = (figure(record.result.allotted), figure(record.result.marginal)) if record.result else ("", "")
+        table.add_row(*called, _moment(terms.deadline), record.stage, *awarded)
     return table
 
 
-def tender_screen(record: TenderRecord, rows: int | None = 50) -> Group:
-    """Its terms, and its lists as far as they exist. `rows` cuts each list short."""
+def tender_screen(record: TenderRecord, whole: bool = False) -> Group:
+    """Lay out a tender's terms, and its lists as far as they exist. A long list is cut short unless `whole`."""
+    rows = None if whole else _MOST_ROWS
     parts: list[RenderableType] = [_terms(record.call)]
     by = record.call.terms.by.capitalize()
     if record.listed:
-        table = new_table(
-            "LISTADO DE OFERTAS", (">Rank", "Member", "Bid", ">Quantity", f">{by}", ">Running total", "<Void because")
-        )
+        headers = (">Rank", "Member", "Bid", ">Quantity", f">{by}", ">Running total", "<Void because")
+        table = new_table("LISTADO DE OFERTAS", headers)
         total = 0
         for rank, bid in enumerate(record.listed[:rows], 1):
-            total += 0 if bid.void else bid.quantity or 0
+            if not bid.void:
+                total += bid.quantity or 0
             place, running = ("", "") if bid.void else (figure(rank), figure(total))
             table.add_row(place, bid.member, bid.bid, figure(bid.quantity), figure(bid.limit), running, bid.void or "")
         parts += _cut(table, len(record.listed))
@@ -99,7 +90,9 @@ def tender_screen(record: TenderRecord, rows: int | None = 50) -> Group:
 
 
 def state_line(record: TenderRecord) -> str:
-    name, result = record.call.tender, record.result
+    """Say in a sentence how a tender stands, or how it ended."""
+    name = record.call.tender
+    result = record.result
     if result is None:
         sealed = f" with {record.period.bids:,} firm bids" if record.period and record.period.bids else ""
         return f"{name} is in {record.stage}{sealed}; {_AWAITED[record.stage]} at {_moment(record.until)}."
@@ -110,36 +103,35 @@ def state_line(record: TenderRecord) -> str:
 
 
 def preview_screen(bids: Sequence[Previewed], amount: int, by: str) -> Group:
-    pays = [">Pays"] * any(isinstance(bid.pays, Decimal) for bid in bids)
+    """Lay out what each bid would get, and the totals."""
+    pays = [">Pays"] if any(isinstance(bid.pays, Decimal) for bid in bids) else []
     table = new_table(None, ("Bid", "Member", ">Quantity", f">{by.capitalize()}", ">Allotted", ">At", *pays))
     for bid in bids:
         paid = [bid.pays] if isinstance(bid.pays, Decimal) else []
         table.add_row(bid.bid, bid.member, *map(figure, (bid.quantity, bid.limit, bid.allotted, bid.at_limit, *paid)))
     limits = [bid.at_limit for bid in bids if bid.at_limit is not None]
     worst = f", down to {figure(min(limits) if by == 'price' else max(limits))}" if limits else ""
-    allotted, demand = sum(bid.allotted for bid in bids), sum(bid.quantity for bid in bids)
-    return Group(
-        table,
-        f"{allotted:,} of {amount:,} allotted to {len(limits):,} of {len(bids):,} bids{worst}; demand was {demand:,}.",
-    )
+    allotted = f"{sum(bid.allotted for bid in bids):,} of {amount:,} allotted"
+    demand = sum(bid.quantity for bid in bids)
+    return Group(table, f"{allotted} to {len(limits):,} of {len(bids):,} bids{worst}; demand was {demand:,}.")
 
 
 def _terms(call: TenderCalled) -> Table:
+    """Lay out the terms of a call, leaving out those that it does not set."""
     terms = call.terms
-    pays = None
-    if terms.face_price is not None:
-        discount = (
-            f", discounted over {terms.days} days of {terms.year_days}" if terms.days else "; the rate is the coupon"
-        )
-        pays = f"{figure(terms.face_price)}{discount}"
+    pays = figure(terms.face_price)
+    if pays:
+        discount = f", discounted over {terms.days} days of {terms.year_days}"
+        pays += discount if terms.days else "; the rate is the coupon"
+    tranche = terms.non_competitive_percent
     most = f" to {figure(terms.max_quantity)}" if terms.max_quantity else ""
     facts = {
         "Offered": f"{figure(terms.quantity)} {terms.symbol}, priced in {call.currency} per {figure(call.quoted_per)}",
         "Award": f"by {terms.by}, {terms.pricing} pricing, settling on T+{terms.term}",
         "Each bid": f"from {figure(terms.min_quantity)}{most}, in lots of {figure(terms.lot)}",
-        "Prices": "include accrued interest" * terms.dirty,
-        "Non-competitive": terms.non_competitive_percent and f"up to {terms.non_competitive_percent}% of the award",
-        "May award": terms.max_multiple and f"up to {terms.max_multiple} times the amount",
+        "Prices": "include accrued interest" if terms.dirty else "",
+        "Non-competitive": f"up to {tranche}% of the award" if tranche else "",
+        "May award": f"up to {terms.max_multiple} times the amount" if terms.max_multiple else "",
         "Reserve": figure(terms.reserve),
         "Step": figure(terms.step),
         "Winners pay": pays,
@@ -150,11 +142,12 @@ def _terms(call: TenderCalled) -> Table:
     table.add_row("Issuer", call.issuer)
     for name, value in facts.items():
         if value:
-            table.add_row(name, str(value))
+            table.add_row(name, value)
     return table
 
 
 def _cut(table: Table, total: int) -> list[RenderableType]:
+    """Return the table, followed by a note if it shows fewer than `total` rows."""
     return [table, f"and {total - table.row_count:,} more; --all shows them.\n"] if table.row_count < total else [table]
 
 

@@ -8,19 +8,19 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, BadParameter, Option, Typer
+from typer import Argument, BadParameter, Option
 
 from rueda.cli import options
-from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data
-from rueda.cli.tenders.sale import Account, Notice, Supervisor, Why
-from rueda.cli.trading import Member, Symbol, Term, ask, typed_price
+from rueda.cli.groups import App, Desk
+from rueda.cli.options import Account, Member, Quantity, Symbol, Term, typed_price
+from rueda.cli.tenders.sale import Notice, PublicReason, Supervisor
 
 if TYPE_CHECKING:
     from rueda.client import Client
     from rueda.client.tenders import TendersClient
     from rueda_schemas import Report
 
-app = Typer(no_args_is_help=True, help="Sealed tenders (licitaciones): call, bid, open, award and verify.")
+app = App(no_args_is_help=True, help="Sealed tenders (licitaciones): call, bid, open, award and verify.")
 
 DEFAULT_KEYS = Path("rueda-keys")
 CUTOFF_HELP = "The worst price or rate that may win (punto de corte)."
@@ -38,13 +38,15 @@ class Pricing(StrEnum):
 
 
 def number(text: str) -> Decimal:
+    """Parse a price or a rate, which may be negative and may end in `%`."""
     written = typed_price(text.strip().removeprefix("-").removesuffix("%"))
     if not re.fullmatch(r"\d{1,30}(\.\d{0,30})?|\.\d{1,30}", written):
         raise BadParameter(f"{text!r} is not a number; write it like 98.75")
-    return Decimal("-" * text.strip().startswith("-") + written)
+    return Decimal(f"-{written}" if text.strip().startswith("-") else written)
 
 
 def _when(text: str) -> datetime | time:
+    """Parse a time of today like 9:30, or a whole date and time."""
     try:
         return time.fromisoformat(text.zfill(5)) if re.fullmatch(r"\d\d?:[\d:]+", text) else options.instant(text)
     except ValueError:
@@ -52,13 +54,16 @@ def _when(text: str) -> datetime | time:
 
 
 def _figure(text: str, panel: str | None = _TERMS) -> Any:
+    """Declare an option that is a number, with `text` as its help."""
     return Option(parser=number, metavar="NUMBER", help=text, rich_help_panel=panel)
 
 
 def _time(text: str, panel: str | None = _TERMS) -> Any:
+    """Declare an option that is a time, with `text` as its help."""
     return Option(parser=_when, metavar="TIME", help=text, rich_help_panel=panel)
 
 
+_Lot = Annotated[int | None, Option(min=1, help="Bids and awards are multiples of it.", rich_help_panel=_TERMS)]
 Name = Annotated[str, Argument(metavar="TENDER", help="Its name in `rueda tender list`, such as M1.LETRA-ABR.")]
 Keys = Annotated[Path, Option(envvar="RUEDA_KEYS", metavar="DIR", help="The folder of your keys and receipts.")]
 Ranked = Annotated[By, Option(help="Bids are prices, the highest first, or rates, the lowest first.")]
@@ -72,23 +77,21 @@ Awarded = Annotated[int | None, Option("--quantity", min=1, help="The amount to 
 Cutoff = Annotated[Decimal | None, _figure(CUTOFF_HELP, None)]
 
 
-def _ask(
-    data: Path,
-    bootstrap: str | None,
-    name: str,
-    as_json: bool,
-    keys: Path,
-    request: Callable[["TendersClient"], Awaitable["Report"]],
-) -> "Report":
+def _ask_with_keys(
+    desk: Desk, member: str, keys: Path, request: "Callable[[TendersClient], Awaitable[Report]]"
+) -> None:
+    """Do as `Desk.ask` does, for a command that needs the member's folder of keys."""
+
     def with_keys(client: "Client") -> Awaitable["Report"]:
         client.keys = keys
         return request(client.tenders)
 
-    return ask(data, bootstrap, name, as_json, with_keys)
+    desk.ask(member, with_keys)
 
 
 @app.command(rich_help_panel="Issuer")
 def call(
+    desk: Desk,
     name: Annotated[str, Argument(help="Letters, digits and `-`. The tender is then known as MEMBER.NAME.")],
     symbol: Symbol,
     quantity: Annotated[int, Argument(min=1, help="The amount offered, in shares or nominal value.")],
@@ -100,9 +103,7 @@ def call(
     account: Annotated[str | None, Option(help="The seller's account (comitente); by default `main`.")] = None,
     publish_at: Annotated[Any, _time("When the terms become public and fixed.")] = None,
     bids_from: Annotated[Any, _time("When bidding begins; by default as early as it may.")] = None,
-    lot: Annotated[
-        int | None, Option(min=1, help="Bids and awards are multiples of it.", rich_help_panel=_TERMS)
-    ] = None,
+    lot: _Lot = None,
     min_quantity: Annotated[int | None, Option(min=1, help="The smallest bid.", rich_help_panel=_TERMS)] = None,
     max_quantity: Annotated[int | None, Option(min=1, help="The largest bid.", rich_help_panel=_TERMS)] = None,
     reserve: Annotated[Decimal | None, _figure("A bid worse than this price or rate is void.")] = None,
@@ -118,9 +119,6 @@ def call(
     term: Term = None,
     notice: Notice = None,
     keys: Keys = DEFAULT_KEYS,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
 ) -> None:
     """Register a call with a new key, or change it before it is published."""
     from rueda.cli.terminal import err
@@ -133,9 +131,9 @@ def call(
         raise BadParameter("a call keeps its notice; to give another, remove the call and enter it again")
     fields: dict[str, Any] = {"symbol": symbol, "quantity": quantity, "by": by.value, "pricing": pricing.value}
     fields |= {"lot": lot, "min_quantity": min_quantity, "max_quantity": max_quantity, "reserve": reserve, "step": step}
-    fields |= {"face_price": face_price, "days": days, "year_days": year_days, "conditions": conditions, "term": term}
+    fields |= {"face_price": face_price, "days": days, "year_days": year_days, "quoted_per": quoted_per, "dirty": dirty}
     fields |= {"non_competitive_percent": non_competitive, "max_multiple": max_multiple}
-    fields |= {"quoted_per": quoted_per, "dirty": dirty}
+    fields |= {"conditions": conditions, "term": term}
 
     async def request(tenders: "TendersClient") -> "Report":
         times = {"deadline": deadline, "publish_at": publish_at, "bids_from": bids_from}
@@ -145,81 +143,54 @@ def call(
             return await tenders.change(f"{member}.{name}", terms, account=account)
         return await tenders.call(name, terms, account=account or "main", notice=notice)
 
-    _ask(data, bootstrap, member, as_json, keys, request)
+    _ask_with_keys(desk, member, keys, request)
     if not change:
         err.print(f"Its key is in {keys / member}. Back that folder up: without the key no bid can be opened.")
 
 
 @app.command(rich_help_panel="Issuer")
-def remove(
-    tender: Name, member: Member, data: Data = DEFAULT_DATA, bootstrap: Bootstrap = None, as_json: AsJson = False
-) -> None:
+def remove(desk: Desk, tender: Name, member: Member) -> None:
     """Remove a call before it is published."""
-    ask(data, bootstrap, member, as_json, lambda client: client.tenders.remove(tender))
+    desk.ask(member, lambda client: client.tenders.remove(tender))
 
 
 @app.command("open", rich_help_panel="Issuer")
-def open_tender(
-    tender: Name,
-    member: Member,
-    keys: Keys = DEFAULT_KEYS,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
-) -> None:
+def open_tender(desk: Desk, tender: Name, member: Member, keys: Keys = DEFAULT_KEYS) -> None:
     """Give your key after the deadline, and show the LISTADO DE OFERTAS. Before the deadline it sends nothing."""
-    _ask(data, bootstrap, member, as_json, keys, lambda tenders: tenders.open(tender))
-    _show(tender, data, bootstrap, member, as_json)
+    _ask_with_keys(desk, member, keys, lambda tenders: tenders.open(tender))
+    _show(desk, member, tender)
 
 
 @app.command(rich_help_panel="Issuer")
-def award(
-    tender: Name,
-    member: Member,
-    cutoff: Cutoff = None,
-    quantity: Awarded = None,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
-) -> None:
+def award(desk: Desk, tender: Name, member: Member, cutoff: Cutoff = None, quantity: Awarded = None) -> None:
     """Award an opened tender, down to --cutoff or until the amount is placed."""
     # The issuer's contract notes are as many as the winners, whom the list shows better.
-    ask(data, bootstrap, member, as_json, lambda client: client.tenders.award(tender, cutoff, quantity), follow=False)
-    _show(tender, data, bootstrap, member, as_json)
+    desk.ask(member, lambda client: client.tenders.award(tender, cutoff, quantity), follow=False)
+    _show(desk, member, tender)
 
 
 @app.command(rich_help_panel="Issuer")
 def desert(
-    tender: Name,
-    member: Member,
-    reason: Annotated[str | None, Option(help="Why; it is published.")] = None,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
+    desk: Desk, tender: Name, member: Member, reason: Annotated[str | None, Option(help="Why; it is published.")] = None
 ) -> None:
     """Declare an opened tender deserted (desierta)."""
-    ask(data, bootstrap, member, as_json, lambda client: client.tenders.desert(tender, reason))
+    desk.ask(member, lambda client: client.tenders.desert(tender, reason))
 
 
 @app.command(rich_help_panel="Bidder")
-def keygen(
-    member: Member,
-    keys: Keys = DEFAULT_KEYS,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
-) -> None:
+def keygen(desk: Desk, member: Member, keys: Keys = DEFAULT_KEYS) -> None:
     """Make your signing key, unless you have one, and register it. A first bid does this too."""
     from rueda.cli.terminal import err
 
-    _ask(data, bootstrap, member, as_json, keys, lambda tenders: tenders.register_key())
+    _ask_with_keys(desk, member, keys, lambda tenders: tenders.register_key())
     err.print(f"Your signing key is in {keys / member}. The venue takes your bids only if it signed them.")
 
 
 @app.command(rich_help_panel="Bidder", context_settings={"ignore_unknown_options": True})
 def bid(
+    desk: Desk,
     tender: Name,
-    quantity: Annotated[int, Argument(help="Shares or nominal value.")],
+    quantity: Quantity,
     limit: Annotated[str, Argument(help="A price, a yearly rate in percent, or `none` for a non-competitive bid.")],
     member: Member,
     name: Annotated[
@@ -227,69 +198,51 @@ def bid(
     ] = None,
     account: Account = "main",
     keys: Keys = DEFAULT_KEYS,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
 ) -> None:
     """Seal a bid on this machine and send it: rueda tender bid M1.LETRA-ABR 5000 98.75 --member M2"""
     from rueda.cli.terminal import err
 
-    figure = None if limit.lower() == "none" else number(limit)
-    _ask(
-        data,
-        bootstrap,
-        member,
-        as_json,
-        keys,
-        lambda tenders: tenders.bid(tender, quantity, figure, account=account, bid=name),
+    bid_limit = None if limit.lower() == "none" else number(limit)
+    _ask_with_keys(
+        desk, member, keys, lambda tenders: tenders.bid(tender, quantity, bid_limit, account=account, bid=name)
     )
     err.print(f"Its receipt is in {keys / member}. To check it: rueda tender verify {tender} --member {member}")
 
 
 @app.command(rich_help_panel="Bidder")
 def withdraw(
+    desk: Desk,
     tender: Name,
     bid: Annotated[str, Argument(help="The name that `rueda tender bid` printed.")],
     member: Member,
     keys: Keys = DEFAULT_KEYS,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
 ) -> None:
     """Remove a bid before the deadline."""
-    _ask(data, bootstrap, member, as_json, keys, lambda tenders: tenders.withdraw(tender, bid))
+    _ask_with_keys(desk, member, keys, lambda tenders: tenders.withdraw(tender, bid))
 
 
 @app.command(rich_help_panel="Supervisor")
-def cancel(
-    tender: Name,
-    user: Supervisor,
-    reason: Why,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
-) -> None:
+def cancel(desk: Desk, tender: Name, user: Supervisor, reason: PublicReason) -> None:
     """End a published tender with no award."""
-    ask(data, bootstrap, user, as_json, lambda client: client.tenders.cancel(tender, reason))
+    desk.ask(user, lambda client: client.tenders.cancel(tender, reason))
 
 
 @app.command(rich_help_panel="Supervisor")
 def revoke_key(
+    desk: Desk,
     member: Annotated[str, Argument(help="The member that has lost its signing key.")],
     user: Supervisor,
-    reason: Annotated[str | None, Option(help="Why; it goes on record.")] = None,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
+    reason: options.Why = None,
 ) -> None:
     """Let a member register a new signing key."""
-    ask(data, bootstrap, user, as_json, lambda client: client.tenders.revoke_key(member, reason))
+    desk.ask(user, lambda client: client.tenders.revoke_key(member, reason))
 
 
-def _show(tender: str, data: Path, bootstrap: str | None, member: str, as_json: bool) -> None:
-    if not as_json:
+def _show(desk: Desk, member: str, tender: str) -> None:
+    """Print how a tender stands now, unless the output is for a program."""
+    if not desk.as_json:
         from rueda.cli.tenders.screens import tender_screen
         from rueda.cli.terminal import out
         from rueda.client.tender_events import read_tender
 
-        out.print(tender_screen(options.run(read_tender(options.connect(data, bootstrap, member), tender))))
+        out.print(tender_screen(options.run(read_tender(desk.connect(member), tender))))

@@ -31,6 +31,9 @@ COLUMNS = (
 
 
 def nest_balance(fields: dict[str, Any]) -> None:
-    """A table is flat, so each of its `margin_balances` has one row, in the command's own cells."""
+    """Move the cells of a `margin_balances` command into its `rows`, in place.
+
+    A table is flat, so such a command has one balance there, written in the command's own cells.
+    """
     if fields["type"] == "margin_balances":
         fields["rows"] = [{name: fields.pop(name) for name in MarginBalance.__struct_fields__ if name in fields}]

@@ -17,11 +17,14 @@ if TYPE_CHECKING:
 
 
 class _Placed(Struct):
+    """The field that `rueda simulate --json` adds to each event."""
+
     topic: str
 
 
 async def events_on_log(connection: "Connection", member: str | None = None) -> list[FundEvent]:
-    """A member's own, which is all that it may read, or with no member the whole fund's."""
+    """Read a member's own events, which are all that it may read, or with no member the whole fund's."""
+    # Whoever reads a file or simulates has no use for Kafka's client, which is slow to load.
     from rueda_bus.reading import partitions_of, read_range, require_kept
 
     topic = topics.reports_of(member) if member else topics.GUARANTEE_EVENTS
@@ -35,6 +38,7 @@ async def events_on_log(connection: "Connection", member: str | None = None) -> 
 
 
 def events_in_file(path: Path) -> list[FundEvent]:
+    """Read the fund's events from what `rueda simulate --json` printed."""
     events = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         try:
@@ -47,11 +51,15 @@ def events_in_file(path: Path) -> list[FundEvent]:
 
 
 def latest_positions(events: Iterable[FundEvent]) -> dict[str, FundPosition]:
+    """Return each operator's last position, in order of name."""
     return dict(sorted({event.operator: event for event in events if isinstance(event, FundPosition)}.items()))
 
 
 def unknown_operator(name: str, known: Iterable[str], where: str = "the fund") -> InputError:
+    """Make the error for a name that is not among the known ones, with a hint of what was meant."""
     names = sorted(known)
-    alike = [each for each in names if each.casefold() == name.casefold()]
-    listed = f"it has {', '.join(names[:20])}{' and more' * bool(names[20:])}" if names else "it has none yet"
-    return InputError(f"{where} has no operator {name!r}; {f'did you mean {alike[0]!r}?' if alike else listed}")
+    if alike := [other for other in names if other.casefold() == name.casefold()]:
+        hint = f"did you mean {alike[0]!r}?"
+    else:
+        hint = f"it has {', '.join(names[:20]) or 'none yet'}{' and more' if len(names) > 20 else ''}"
+    return InputError(f"{where} has no operator {name!r}; {hint}")

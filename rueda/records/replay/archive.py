@@ -76,6 +76,10 @@ class Manifest(Struct):
     streams: dict[str, int]
     unrelayed: dict[str, int] = {}
 
+    def count_outputs(self) -> int:
+        """Count the events that the parts published, which are those that a replay compares."""
+        return sum(self.streams[name] for part in self.parts for name in part.outputs)
+
 
 def _member(stream: str) -> str:
     return f"topics/{stream.replace(':', '/')}.jsonl"
@@ -231,6 +235,10 @@ class Archive:
                 for line in chunk.splitlines() if containing in chunk else ():
                     if containing in line and (event := decode_event(topic, line)):
                         yield topic, event
+
+    def events_of(self, *names: str, containing: bytes = b"") -> Iterator[Any]:
+        """Yield the events of some topics, as `events` does but without the topic of each."""
+        return (event for _, event in self.events(self.streams_of(*names), containing))
 
 
 def _checksum(file: IO[bytes], size: int) -> bytes:

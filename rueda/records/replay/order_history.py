@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, cast
 
 from msgspec import json, to_builtins
 
-from rueda.cli.terminal import figure
 from rueda.records.replay.archive import Archive, Part
 from rueda.records.replay.verify import messages, restore
 from rueda_base.errors import InputError
@@ -148,7 +147,7 @@ def _narrate(
         why = ": ".join(part for part in (report.reason, report.text) if part)
         what: str = report.status
         if report.fill and report.status == "fill":
-            what = f"traded {figure(report.fill.quantity)} at {figure(report.fill.price)} ({report.fill.trade_id})"
+            what = f"traded {report.fill.quantity:,} at {report.fill.price:,} ({report.fill.trade_id})"
             why = _why_filled(report, trades[report.fill.trade_id], report.fill.trade_id in known.incoming)
         elif report.status == "expired":
             why = why or ("its `expires` date had come" if report.tif == "gtd" else "its book closed for the day")
@@ -156,7 +155,7 @@ def _narrate(
             why = why or "the member asked"
         elif report.status == "amended":
             why = "it kept its place" if report.id in known.kept_place else "it entered again, at the back of its queue"
-        state = f"filled {figure(report.filled)}, leaves {figure(report.leaves)}"
+        state = f"filled {report.filled:,}, leaves {report.leaves:,}"
         yield report.at, f"{what}{f', as {why}' if report.status == 'fill' else f': {why}' if why else ''}; {state}"
 
 

@@ -9,25 +9,13 @@ from rueda_tables import Column
 
 TYPES: dict[str, tuple[str, ...]] = dict.fromkeys(map(tag_of, get_args(SaleCommand | TenderCommand)), ())
 
+_TEXTS = ("offer", "sale", "bid", "name", "tender", "conditions", "notice")
+_DECIMALS = ("min_price", "limit", "cutoff", "reserve", "step", "face_price", "non_competitive_percent", "max_multiple")
+
 COLUMNS = (
-    *(
-        Column(name, "text", required=False)
-        for name in ("offer", "sale", "bid", "name", "tender", "conditions", "notice")
-    ),
+    *(Column(name, "text", required=False) for name in _TEXTS),
     *(Column(name, "integer", required=False) for name in ("lot", "max_quantity", "days", "year_days", "quoted_per")),
-    *(
-        Column(name, "decimal", required=False)
-        for name in (
-            "min_price",
-            "limit",
-            "cutoff",
-            "reserve",
-            "step",
-            "face_price",
-            "non_competitive_percent",
-            "max_multiple",
-        )
-    ),
+    *(Column(name, "decimal", required=False) for name in _DECIMALS),
     *(Column(name, "datetime", required=False) for name in ("publish_at", "bids_from", "deadline")),
     *(Column(name, "boolean", required=False) for name in ("indivisible", "dirty")),
     Column("by", "choice", required=False, choices={"price": ("precio",), "rate": ("tasa",)}),

@@ -20,7 +20,7 @@ _LIMITS = {"price": ("precio",), "rate": ("tasa", "yield", "rendimiento")}
 
 
 class Previewed(Struct, gc=False):
-    """`at_limit` is the price or rate that the bid gets, and null if it gets nothing."""
+    """A bid, and what it would get. `at_limit` is the price or rate that it gets, and null if it gets nothing."""
 
     bid: str
     member: str
@@ -32,7 +32,7 @@ class Previewed(Struct, gc=False):
 
 
 def read_bids(path: Path, by: Ranking, options: TableOptions, has_tranche: bool = False) -> list[Previewed]:
-    """With a non-competitive tranche, a bid's limit may be empty."""
+    """Read and check a table of bids, which is in time order. With a non-competitive tranche, a limit may be empty."""
     columns = (
         Column("bid", "text", ("oferta", "postura", "id")),
         Column("member", "text", ("miembro", "agente", "licitante", "socio", "corredor")),
@@ -54,7 +54,8 @@ def read_bids(path: Path, by: Ranking, options: TableOptions, has_tranche: bool 
             raise InputError(f"{row.where}: the quantity {bid.quantity} must be from 1 to {MAX_QUANTITY}")
         if bid.limit is not None and (fault := limit_fault(bid.limit, by)):
             raise InputError(f"{row.where}: the {by} {bid.limit} {fault}")
-        if (first := rows.setdefault((bid.member, bid.bid), row.number)) != row.number:
+        first = rows.setdefault((bid.member, bid.bid), row.number)
+        if first != row.number:
             raise InputError(f"{row.where}: {bid.member}'s bid {bid.bid!r} is in row {first} too; keep one")
         if len(found) == MAX_ROWS:
             raise InputError(f"{path} is over the limit of {MAX_ROWS:,} bids")
@@ -66,17 +67,17 @@ def read_bids(path: Path, by: Ranking, options: TableOptions, has_tranche: bool 
 
 
 def read_cutoff(text: str, bids: list[Previewed], by: Ranking, options: TableOptions) -> Decimal:
-    """For a cut-off such as 99.000. Its readings are a thousandfold apart, so the bids usually settle it."""
+    """Decide whether the mark in a cut-off such as 99.000 is of decimals or of thousands.
+
+    The two readings are a thousandfold apart, so usually only one is within a factor of ten of some bid.
+    """
     readings = number_readings(text)
     if options.decimal:
         return readings[options.decimal]
     left = [value for value in readings.values() if not limit_fault(value, by)]
     if len(left) > 1:
-        left = [
-            value
-            for value in left
-            if any(abs(value) / 10 <= abs(bid.limit or Decimal(0)) <= abs(value) * 10 for bid in bids)
-        ]
+        sizes = [abs(bid.limit or Decimal(0)) for bid in bids]
+        left = [value for value in left if any(abs(value) / 10 <= size <= abs(value) * 10 for size in sizes)]
     if len(left) != 1:
         meanings = " or ".join(f"{value.normalize():f}" for value in sorted(readings.values()))
         fix = f"write it so, or use {options.setting('decimal', 'point', 'comma')}"
@@ -89,30 +90,34 @@ def preview(
     amount: int,
     by: Ranking,
     pricing: Pricing,
+    *,
     lot: int,
     cutoff: Decimal | None,
-    reserved: Decimal | None = None,
+    tranche_percent: Decimal | None,
 ) -> None:
-    """Fills in what each bid would get."""
+    """Fill in what each bid would get, by the rule that the venue awards with."""
     if cutoff is not None and (fault := limit_fault(cutoff, by)):
         raise InputError(f"--cutoff {cutoff} {fault}")
     claims = [Claim(bid.quantity, None if bid.limit is None else to_units(bid.limit)) for bid in bids]
-    shares = allot(
-        claims, amount, by, pricing, lot, None if cutoff is None else to_units(cutoff), to_units(reserved or Decimal(0))
-    )
+    worst = None if cutoff is None else to_units(cutoff)
+    shares = allot(claims, amount, by, pricing, lot, worst, to_units(tranche_percent or Decimal(0)))
     for bid, (allotted, limit) in zip(bids, shares, strict=True):
-        bid.allotted, bid.at_limit = allotted, None if limit is None else as_limit(limit)
+        bid.allotted = allotted
+        bid.at_limit = None if limit is None else as_limit(limit)
 
 
 def amount_awarded(offered: int, chosen: int | None, percent: Decimal | None, multiple: Decimal | None) -> int:
+    """Return the amount to award, once the tranche's `percent` and the issuer's choice are found to be allowed."""
     if fault := tranche_fault(percent, multiple):
         raise InputError(fault)
-    if (chosen or 0) > (most := most_to_award(offered, multiple)):
+    most = most_to_award(offered, multiple)
+    if chosen and chosen > most:
         raise InputError(f"--quantity can be at most {most}; --max-multiple allows more than --amount")
     return chosen or offered
 
 
 def add_payments(bids: list[Previewed], quoted_per: int, accrued: Decimal | None) -> None:
+    """Fill in what each bid would pay. The price's amount and the accrued interest are each rounded to cents."""
     for bid in bids:
-        figures = (bid.at_limit or Decimal(0), accrued or Decimal(0))
-        bid.pays = from_cents(sum(amount_in_cents(to_units(each), bid.allotted, quoted_per) for each in figures))
+        prices = (bid.at_limit or Decimal(0), accrued or Decimal(0))
+        bid.pays = from_cents(sum(amount_in_cents(to_units(price), bid.allotted, quoted_per) for price in prices))

@@ -4,19 +4,17 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 from msgspec import Struct
-from rich.console import Group
 
-from rueda.cli.terminal import figure, new_table
 from rueda.records.fund.history import latest_positions, unknown_operator
 from rueda_guarantees.state import Operator, PaymentCall, default_number
 from rueda_guarantees.waterfall import breakdown, cover
 from rueda_market.money import from_cents, to_cents
 from rueda_schemas.guarantees import FundDefault, FundEvent, FundPosition, FundTerms
 
-_ZERO = Decimal("0.00")
-
 
 class Loss(Struct, tag="loss"):
+    """How one defaulter's loss would be covered. `shares` is what each other operator would pay of it."""
+
     operator: str
     loss: Decimal
     from_trust: Decimal
@@ -26,7 +24,10 @@ class Loss(Struct, tag="loss"):
 
 
 class Payer(Struct, tag="payer"):
-    """`to_restore` is what a replenishment notice would ask of it, beyond its open calls."""
+    """What one operator would pay of the others' losses, out of its contribution.
+
+    `to_restore` is what a replenishment notice would ask of it, beyond its open calls.
+    """
 
     operator: str
     contribution: Decimal
@@ -36,15 +37,18 @@ class Payer(Struct, tag="payer"):
 
 
 def stress(events: Sequence[FundEvent], losses: Mapping[str, Decimal]) -> tuple[list[Loss], list[Payer]]:
-    """The operators fail together, so none pays for another. Their losses are covered in the order given."""
+    """Work out how these operators' losses would be covered, from the fund's latest positions.
+
+    The operators fail together, so none pays for another. Their losses are covered in the order given.
+    """
     positions = latest_positions(events)
     operators = {name: _operator(position) for name, position in positions.items()}
-    declared = max((default_number(each.default_id) for each in events if isinstance(each, FundDefault)), default=0)
+    declared = [default_number(event.default_id) for event in events if isinstance(event, FundDefault)]
     numbers = {}
     for name in losses:
         if name not in operators:
             raise unknown_operator(name, operators)
-        numbers[name] = operators[name].default_number or declared + 1
+        numbers[name] = operators[name].default_number or max(declared, default=0) + 1
         operators[name].status = "in_default"
     order = [event for event in events if isinstance(event, FundTerms)][-1].rules.order_of_use
 
@@ -59,32 +63,23 @@ def stress(events: Sequence[FundEvent], losses: Mapping[str, Decimal]) -> tuple[
         covered.append(Loss(name, from_cents(loss), from_cents(trust), from_cents(own), paid, from_cents(uncovered)))
     payers = []
     for name in sorted({payer for loss in covered for payer in loss.shares}):
-        before, left = positions[name].contribution, from_cents(operators[name].contribution)
-        owed = operators[name].uncalled_shortfall if operators[name].status == "authorised" else 0
-        payers.append(Payer(name, before, before - left, left, from_cents(owed)))
+        operator = operators[name]
+        before = positions[name].contribution
+        left = from_cents(operator.contribution)
+        owed = operator.uncalled_shortfall if operator.status == "authorised" else 0
+        payers.append(Payer(name, contribution=before, pays=before - left, left=left, to_restore=from_cents(owed)))
     return covered, payers
 
 
-def stress_tables(covered: Sequence[Loss], payers: Sequence[Payer]) -> Group:
-    headers = ("Defaulter", ">Loss", ">Its trust", ">Its contribution", ">The others", ">Uncovered")
-    first = new_table("If these defaulted together, in US dollars", headers)
-    for each in covered:
-        split = (each.loss, each.from_trust, each.from_contribution, sum(each.shares.values(), _ZERO), each.uncovered)
-        first.add_row(each.operator, *map(figure, split))
-    second = new_table("The others' shares", ("Operator", ">Contribution", ">Pays", ">Left", ">To restore"))
-    for payer in payers:
-        second.add_row(payer.operator, *map(figure, (payer.contribution, payer.pays, payer.left, payer.to_restore)))
-    return Group(first, second if payers else "No other operator would pay.", "Nothing was changed.")
-
-
 def _operator(position: FundPosition) -> Operator:
+    """Rebuild from a published position as much of an operator's state as the waterfall needs."""
     return Operator(
         position.operator,
         position.status,
         trust=to_cents(position.trust),
         contribution=to_cents(position.contribution),
         restored={part.after_default: to_cents(part.amount) for part in position.restored},
-        requirement=to_cents(position.requirement or _ZERO),
+        requirement=to_cents(position.requirement or Decimal(0)),
         calls=[PaymentCall(call.kind, to_cents(call.amount), call.deadline) for call in position.calls],
         default_number=default_number(position.default_id) if position.default_id else None,
     )
