@@ -12,7 +12,7 @@ _MILLIONTH = Decimal(1).scaleb(-PRICE_DECIMALS)
 
 
 def amount_fault(amount: Decimal, may_be_zero: bool = False) -> str | None:
-    """Says why a number cannot be a sum of money, or None if it can."""
+    """Return why a number cannot be a sum of money, or None if it can."""
     if fault := balance_fault(amount):
         return fault
     if amount != amount.quantize(_CENT, context=_EXACT):
@@ -21,13 +21,17 @@ def amount_fault(amount: Decimal, may_be_zero: bool = False) -> str | None:
 
 
 def rate_fault(rate: Decimal) -> str | None:
+    """Return why a number cannot be a rate in pesos per dollar, or None if it can."""
     if rate.is_finite() and rate >= MAX_RATE:
         return f"must be below {MAX_RATE} pesos per dollar; check its decimal mark"
     return price_fault(rate)
 
 
 def balance_fault(balance: Decimal) -> str | None:
-    """A margin balance may come from a valuation, and so have more decimals than a payment."""
+    """Return why a number cannot be a margin balance, or None if it can.
+
+    A balance may come from a valuation, and so have more decimals than a payment.
+    """
     if not balance.is_finite():
         return "is not a number"
     if balance < 0:

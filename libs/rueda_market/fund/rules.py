@@ -15,6 +15,7 @@ _DEFAULTS = Path(__file__).parents[1] / "rulebooks" / "ufex.toml"
 
 
 def fund_rules(venue: Venue | None = None) -> FundRules:
+    """Return UFEX's rules, with the changes under `[guarantees]` in the venue's file if a venue is given."""
     where = f"{venue.path} [guarantees]" if venue else str(_DEFAULTS)
     changes = venue.sections.get("guarantees", {}) if venue else {}
     if not isinstance(changes, dict):
@@ -37,6 +38,7 @@ def _check(rules: FundRules) -> None:
         if fault := amount_fault(getattr(rules, name), may_be_zero=name != "round_down_to"):
             raise InputError(f"{name} {getattr(rules, name)} {fault}")
     for name in ("margin_percent", "cel_percent"):
+        # These may be 0, which `check_percent` refuses, so that is passed as no percentage.
         check_percent(name, getattr(rules, name) or None)
     if sorted(rules.order_of_use) != sorted(get_args(Layer)):
         raise InputError(f"order_of_use must name each of {', '.join(get_args(Layer))} once")

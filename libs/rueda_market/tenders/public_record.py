@@ -9,7 +9,10 @@ from rueda_schemas import sales, tenders
 
 @dataclass
 class TenderRecord:
-    """`sealed` is the firm bids, `listed` the LISTADO DE OFERTAS, and `allotments` the LISTADO DE ADJUDICACION."""
+    """One tender, as its events have told it so far.
+
+    `sealed` is the firm bids, `listed` the LISTADO DE OFERTAS, and `allotments` the LISTADO DE ADJUDICACION.
+    """
 
     call: tenders.TenderCalled
     period: tenders.TenderPeriod | None = None
@@ -22,16 +25,23 @@ class TenderRecord:
 
     @property
     def stage(self) -> tenders.Period | tenders.TenderOutcome:
+        """The period that the tender is in, or its outcome once it has ended."""
         if self.result:
             return self.result.outcome
-        return "award" if self.opened else self.period.period if self.period else "publication"
+        if self.opened:
+            return "award"
+        return self.period.period if self.period else "publication"
 
     @property
     def until(self) -> datetime | None:
-        """When the present period ends."""
+        """When the present period ends, or None once the tender has ended."""
+        if self.result:
+            return None
+        # After the opening, only the end of a stoppage announces a period.
         resumed = self.period is not None and self.period.period == "award"
-        latest = self.period if resumed else self.opened or self.period
-        return None if self.result else latest.until if latest else self.call.terms.bids_from
+        if self.opened and not resumed:
+            return self.opened.until
+        return self.period.until if self.period else self.call.terms.bids_from
 
     def add(self, event: tenders.TenderEvent) -> None:
         self.events.append(event)
@@ -72,15 +82,19 @@ class SalesRecord:
 
 
 class CatchUp:
-    """It passes on each event of `tender-events`, and unwraps those that are repeated for a reader that lacks them."""
+    """A filter for a reader of `tender-events`, which gives it each event of a tender once.
+
+    Each day repeats the events of every open tender, wrapped in `CarriedTender`. They are unwrapped for a reader that
+    missed the tender's call, and dropped for one that did not.
+    """
 
     def __init__(self, known: Container[str]) -> None:
-        """`known` is the names of the tenders whose call the reader has had."""
+        """Take the names of the tenders whose call the reader has had, which the reader keeps up to date."""
         self._known = known
         self._learning: str | None = None
 
     def __call__(self, event: object) -> object:
-        """Gives None for a repeat of what the reader has."""
+        """Return the event that the reader should see, or None for a repeat of one that it has."""
         if not isinstance(event, tenders.CarriedTender):
             return event
         if isinstance(event.event, tenders.TenderCalled):
@@ -89,7 +103,7 @@ class CatchUp:
 
 
 class PublicRecord:
-    """Every tender whose call it has seen, and the latest day's sales. Other events are ignored."""
+    """Every tender whose call was among the events added, and the latest day's sales. Other events are ignored."""
 
     def __init__(self, events: Iterable[object] = ()) -> None:
         self.tenders: dict[str, TenderRecord] = {}

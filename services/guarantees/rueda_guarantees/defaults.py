@@ -11,14 +11,18 @@ from rueda_schemas.guarantees import DeclareDefault, FundDefault, FundStandstill
 
 
 def declare_default(fund: Fund, sender: str, command: DeclareDefault) -> None:
-    state, defaulter = fund.state, fund.find(command.operator)
+    """Put an operator in default, or add a further loss to its default, and cover the loss in the order of use."""
+    state = fund.state
+    defaulter = fund.find(command.operator)
     loss = cents_of(command.amount, may_be_zero=True)
     if defaulter.default_number is not None and not loss:
         raise Rejected("not_allowed_in_phase", f"{defaulter.name} is already in default; give the further loss")
     use_reference(defaulter, "default", command.reference)
     if defaulter.default_number is None:
         state.defaults += 1
-        defaulter.default_number, defaulter.calls, defaulter.to_restore = state.defaults, [], 0
+        defaulter.default_number = state.defaults
+        defaulter.calls = []
+        defaulter.to_restore = 0
         fund.set_status(defaulter, "in_default")
     number = defaulter.default_number
     name = default_id(number)
@@ -44,7 +48,10 @@ def declare_default(fund: Fund, sender: str, command: DeclareDefault) -> None:
 
 
 def end_standstill_if_over(fund: Fund) -> None:
-    """The recalculation goes before the calls that waited, whose notice starts another standstill."""
+    """End a standstill whose last day has passed, and carry out what waited for it.
+
+    The recalculation goes first, since the calls for the losses that came meanwhile start another standstill.
+    """
     state = fund.state
     if state.standstill_until is None or fund.today <= state.standstill_until:
         return
@@ -62,6 +69,7 @@ def end_standstill_if_over(fund: Fund) -> None:
 
 
 def _notify(fund: Fund, name: str, shares: dict[str, int]) -> None:
+    """Tell each operator its share of a loss, and call on it to restore that. During a standstill the call waits."""
     state = fund.state
     may_call = state.standstill_until is None
     if may_call:
@@ -81,7 +89,8 @@ def _start_standstill(fund: Fund) -> None:
 
 
 def _call_replenishment(fund: Fund) -> None:
+    """Call on each operator for what it has to restore."""
     for _, operator in sorted(fund.state.operators.items()):
         if operator.to_restore:
-            cents, operator.to_restore = operator.to_restore, 0
-            calls.call(fund, operator, "replenishment", cents)
+            calls.call(fund, operator, "replenishment", operator.to_restore)
+            operator.to_restore = 0

@@ -1,4 +1,12 @@
-"""The guarantees service: margins, rates and payments in; notices and double entries out."""
+"""The guarantees service, which keeps the books of the guarantee fund (UFEX Comunicación 4).
+
+It takes margins, rates, payments and defaults, and gives notices and double entries. It moves no money itself.
+
+Three things drive it. A command goes to its handler, which acts through `Fund` or raises `Rejected`. A `FundDay` comes
+at each midnight, when overdue calls are debited and a standstill can end. And once on each business day, at the rules'
+hour, the requirements are recalculated if they are due. After each of these, every operator that has changed has its
+position published.
+"""
 
 from collections.abc import Callable
 from datetime import date, datetime
@@ -31,6 +39,8 @@ _HANDLERS: dict[type[Command], Callable[[Fund, str, Any], None]] = {
 
 
 class Guarantees:
+    """The fund's state machine. There is one for the whole venue, so `partition` is not used."""
+
     def __init__(self, partition: int = 0, state: bytes | None = None) -> None:
         self._state = State() if state is None else FORMAT.read("the guarantee fund's state", state, State)
         self._fund = Fund(self._state)
@@ -39,7 +49,10 @@ class Guarantees:
 
     @property
     def next_due(self) -> datetime:
-        """Deadlines and standstills end at midnight, which always comes as a message of its own."""
+        """The hour of today's recalculation, if one is due.
+
+        Nothing else needs a timer: deadlines and standstills end at midnight, which always comes as a message.
+        """
         return self._hour if self._hour is not None and recalculation.is_due(self._fund) else NEVER
 
     def starts_day(self, entry: FundInput) -> date | None:
@@ -63,13 +76,17 @@ class Guarantees:
             self._fund.restate()
 
     def _pass_hour(self, hour: datetime) -> None:
+        """Note that today's hour of recalculation has come, and recalculate if that is due."""
         fund = self._fund
-        fund.now, self._state.checked, self._hour = hour, fund.today, None
+        fund.now = hour
+        self._state.checked = fund.today
+        self._hour = None
         if recalculation.is_due(fund):
             recalculation.run(fund)
             fund.publish_changes()
 
     def _start_day(self, day: FundDay) -> None:
+        """Adopt the day's rules and calendar, and carry out what fell due at midnight."""
         fund, state = self._fund, self._state
         if state.day is not None and state.day.rules != day.rules:
             state.stale = True
@@ -84,6 +101,7 @@ class Guarantees:
         self._hour = recalculation.usual_hour(fund)
 
     def _submit(self, submission: log.Submission[FundCommand]) -> None:
+        """Carry out a command, unless the gateway has refused it or its id was used today."""
         sender, command, refusal = submission.sender, submission.command, submission.refusal
         used = self._state.used_ids.setdefault(sender, {})
         if command.id in used:
@@ -98,11 +116,12 @@ class Guarantees:
         self._conclude(submission, refusal)
 
     def _conclude(self, submission: log.Submission[FundCommand], refusal: Refusal | None) -> None:
+        """Answer a command, and put it on record unless it is an operator's that was refused."""
         sender, command = submission.sender, submission.command
         why = {"reason": refusal.reason, "text": refusal.text} if refusal else {"reason": None, "text": None}
-        tag, status = command.__struct_config__.tag, "rejected" if refusal else "accepted"
-        answer = {"id": command.id, "order": None, "status": status, "filled": 0, "leaves": 0, "command": tag}
-        self._fund.emit(topics.reports_of(sender), Report, **answer, **why)
+        about = {"id": command.id, "command": command.__struct_config__.tag, "order": None, "filled": 0, "leaves": 0}
+        status = "rejected" if refusal else "accepted"
+        self._fund.emit(topics.reports_of(sender), Report, status=status, **about, **why)
         if submission.officer or refusal is None:
             fields = to_builtins(command)
             # The rows themselves are on the fund's log, and would bury every other act.
@@ -113,7 +132,7 @@ class Guarantees:
 
 
 def standing_at(checkpoint: bytes) -> list[Any]:
-    """The terms, every position and the standstill as events, for a reader that skips the earlier ones."""
+    """Return a checkpoint's terms, positions and standstill as events, for a reader that skips the earlier ones."""
     fund = Fund(FORMAT.read("the guarantee fund's state", checkpoint, State))
     if fund.state.operators:
         fund.now = fund.day.at

@@ -1,4 +1,17 @@
-"""The monthly recalculation, and the requirement that an applicant must meet to be authorised."""
+"""The monthly recalculation, and the requirement that an applicant must meet to be authorised.
+
+A month's requirements come from the margins of the quarter before it, by the formula in `requirement.py`. A
+recalculation is due when a new month begins, and again whenever the month goes `stale`: a balance or the rate of its
+quarter came late or was corrected, or the rules changed. One that is due runs at the rules' hour on a business day. An
+officer can also order one at any time.
+
+Two things make it wait, and `State.waiting` says which. During a standstill it is deferred, and runs when that ends.
+Without the rate of the quarter's last business day it is held, and runs as soon as the rate is recorded. Every operator
+is assessed before any is changed, so a missing rate leaves all as they were.
+
+When it runs, an authorised operator's calls are brought into line with its new requirement, and an applicant that has
+paid enough is authorised. An applicant is also assessed by itself each time that it pays.
+"""
 
 from datetime import datetime
 
@@ -12,18 +25,22 @@ from rueda_schemas.guarantees import FundRecalculation, FundRequirement, Recalcu
 
 
 def usual_hour(fund: Fund) -> datetime | None:
-    """Today's hour of recalculation, unless it has passed or this is not a business day."""
+    """Return today's hour of recalculation, unless it has passed or this is not a business day."""
     if fund.state.day is None or fund.state.checked == fund.today or not fund.is_business(fund.today):
         return None
     return datetime.combine(fund.today, fund.rules.recalculate_at, fund.day.at.tzinfo)
 
 
 def is_due(fund: Fund) -> bool:
+    """Return whether the requirements in force are of an earlier month, or of figures that have changed since."""
     return fund.state.recalculated != fund.month or fund.state.stale
 
 
 def run(fund: Fund) -> None:
-    """Recalculates, or says why it must wait. A hold is reported each time, since someone has to act on it."""
+    """Recalculate, or publish why that must wait.
+
+    A deferral is published once. A hold is published each time, with an alert, since someone has to act on it.
+    """
     state = fund.state
     if state.standstill_until is not None:
         if state.waiting != "deferred":
@@ -39,6 +56,7 @@ def run(fund: Fund) -> None:
 
 
 def recalculate(fund: Fund, sender: str, command: Recalculate) -> None:
+    """Recalculate now, on an officer's command. The command is rejected if the recalculation would have to wait."""
     if fund.state.standstill_until is not None:
         raise Rejected("not_allowed_in_phase", _standstill(fund))
     try:
@@ -48,15 +66,16 @@ def recalculate(fund: Fund, sender: str, command: Recalculate) -> None:
 
 
 def rate_arrived(fund: Fund) -> None:
+    """Carry out what waited for the quarter's rate: a held recalculation, and the applicants that have paid in."""
     if fund.state.waiting == "held":
         run(fund)
     for _, operator in sorted(fund.state.operators.items()):
-        if operator.status == "applicant" and operator.trust + operator.contribution:
+        if operator.status == "applicant" and (operator.trust or operator.contribution):
             consider(fund, operator)
 
 
 def consider(fund: Fund, applicant: Operator) -> None:
-    """Authorises an applicant whose guarantees meet what its margins ask for today. No standstill delays that."""
+    """Work out an applicant's requirement, and authorise it if its guarantees meet that. No standstill delays it."""
     try:
         assessment = _assess(fund, applicant.name)
     except MissingRate:
@@ -75,16 +94,22 @@ def _assess(fund: Fund, name: str) -> Assessment:
 
 
 def _assess_all(fund: Fund) -> dict[str, Assessment]:
+    """Assess every operator that has a requirement, in order of name, without changing any."""
     operators = sorted(fund.state.operators.items())
-    return {name: _assess(fund, name) for name, each in operators if each.status in ("applicant", "authorised")}
+    return {name: _assess(fund, name) for name, operator in operators if operator.status in ("applicant", "authorised")}
 
 
 def _apply(fund: Fund, assessments: dict[str, Assessment]) -> None:
-    """A month's first run sends everyone a notice, and a later one only those whose requirement moves."""
+    """Put new requirements in force.
+
+    A month's first run sends everyone a notice, and a later one only those whose requirement has moved.
+    """
     state = fund.state
     is_first = state.recalculated != fund.month
-    state.recalculated, state.stale, state.waiting = fund.month, False, None
-    moved = {name for name, each in assessments.items() if each.requirement != state.operators[name].requirement}
+    state.recalculated = fund.month
+    state.stale = False
+    state.waiting = None
+    moved = {name for name, new in assessments.items() if new.requirement != state.operators[name].requirement}
     if assessments:
         text = f"{len(moved)} of {len(assessments)} requirements changed"
         fund.record(FundRecalculation, month=fund.month, outcome="done", text=text)
@@ -96,13 +121,15 @@ def _apply(fund: Fund, assessments: dict[str, Assessment]) -> None:
             calls.follow_requirement(fund, operator)
         else:
             _authorise_if_paid(fund, operator, assessment.requirement)
-    if gaps := [name for name, each in assessments.items() if each.days_without_balance]:
-        named = ", ".join(gaps[:10]) + (f" and {len(gaps) - 10} more" if gaps[10:] else "")
+    if gaps := [name for name, assessment in assessments.items() if assessment.days_without_balance]:
+        named = ", ".join(gaps[:10]) + (f" and {len(gaps) - 10} more" if len(gaps) > 10 else "")
         fund.alert(f"the requirements for {fund.month} repeat a balance on business days that have none, for {named}")
 
 
 def _notify(fund: Fund, operator: Operator, assessment: Assessment) -> None:
-    previous, operator.requirement = operator.requirement, assessment.requirement
+    """Set an operator's requirement, and send it the notice with the figures behind it."""
+    previous = operator.requirement
+    operator.requirement = assessment.requirement
     rate = fund.state.rates.get(fund.quarter.rate_date)
     fund.changed(operator)
     fund.tell(

@@ -15,17 +15,18 @@ _HOW_TO_CORRECT = "to replace it, send it as a correction (`rueda fund load --co
 
 
 def record_balances(fund: Fund, sender: str, command: MarginBalances) -> None:
+    """Record a batch of daily balances, all or none. One that changes the quarter makes the requirements stale."""
     _check_balances(fund, command)
     state, quarter = fund.state, fund.quarter
     for row in command.rows:
         if row.operator not in state.operators:
             fund.changed(fund.find(row.operator))
         balances = state.margins.setdefault(row.operator, {}).setdefault(row.kind, {}).setdefault(row.currency, {})
-        was, balances[row.date] = balances.get(row.date), to_units(row.balance)
-        if was is not None and was != balances[row.date]:
+        was = balances.get(row.date)
+        balances[row.date] = units = to_units(row.balance)
+        if was is not None and was != units:
             account = {"date": row.date, "kind": row.kind, "currency": row.currency}
-            now = from_units(balances[row.date])
-            fund.tell(row.operator, MarginCorrection, **account, was=from_units(was), balance=now)
+            fund.tell(row.operator, MarginCorrection, **account, was=from_units(was), balance=from_units(units))
         if row.date < quarter.first:
             _keep_last_before(quarter.first, balances)
         if row.date <= quarter.last and balances.get(row.date) != was:
@@ -33,6 +34,7 @@ def record_balances(fund: Fund, sender: str, command: MarginBalances) -> None:
 
 
 def record_rate(fund: Fund, sender: str, command: FundRate) -> None:
+    """Record a day's pesos per dollar. A rate from before the quarter is accepted, but is not kept."""
     if fault := rate_fault(command.rate):
         raise Rejected("malformed", f"rate {str(command.rate)[:40]} {fault}")
     _check_past(fund, command.date)
@@ -49,7 +51,10 @@ def record_rate(fund: Fund, sender: str, command: FundRate) -> None:
 
 
 def forget_old(fund: Fund) -> None:
-    """Keeps the state, and so each day's checkpoint, the same size however long the venue runs."""
+    """Drop the balances and rates that no requirement can need any more.
+
+    That keeps the state, and so each day's checkpoint, the same size however long the venue runs.
+    """
     state, first = fund.state, fund.quarter.first
     state.rates = {day: rate for day, rate in state.rates.items() if day >= first}
     for margins in state.margins.values():
@@ -59,11 +64,13 @@ def forget_old(fund: Fund) -> None:
 
 
 def _keep_last_before(first: date, balances: Balances) -> None:
+    """Drop all the balances before `first` but the last, which the quarter's first days may repeat."""
     for day in sorted(day for day in balances if day < first)[:-1]:
         del balances[day]
 
 
 def _check_balances(fund: Fund, command: MarginBalances) -> None:
+    """Reject a batch with a figure or a date that cannot be right, or that contradicts itself or the record."""
     seen: dict[tuple[object, ...], tuple[int, Decimal]] = {}
     for number, row in enumerate(command.rows, 1):
         if fault := balance_fault(row.balance):

@@ -1,6 +1,8 @@
-"""An operator's contribution, from its margins. Balances and rates are in millionths, and nothing rounds unasked."""
+"""The formula that gives an operator's contribution from its margins.
 
-from collections.abc import Mapping
+Balances and rates are in millionths. The arithmetic is in fractions, so nothing is rounded but where the rules say.
+"""
+
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -19,7 +21,11 @@ class MissingRate(Exception):
 
 
 class Account(NamedTuple):
-    """One margin account over a quarter. `missing` holds the business days on which it repeated for want of a row."""
+    """One margin account over a quarter.
+
+    `daily` has its balance on each calendar day, and `missing` the business days that had no row and so repeated the
+    last.
+    """
 
     kind: MarginKind
     currency: MarginCurrency
@@ -42,7 +48,10 @@ class Part(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    """`formula` and `requirement` are cents: before and after the minimum."""
+    """An operator's requirement with its working.
+
+    `formula` is the cents that the two parts come to, and `requirement` the greater of that and the minimum.
+    """
 
     accounts: list[Account]
     margins: Part
@@ -52,10 +61,14 @@ class Assessment(NamedTuple):
 
     @property
     def days_without_balance(self) -> int:
+        """The number of business days on which any account had no row."""
         return len({day for account in self.accounts for day in account.missing})
 
 
 def assess(margins: Margins, quarter: Quarter, rate: int | None, rules: FundRules) -> Assessment:
+    """Work out a requirement: a percentage of the average own and third-party margins, plus one of the CEL margins.
+    `rate` is pesos per dollar. Without it this raises `MissingRate`, unless the quarter has no margins at all.
+    """
     accounts = [
         _over_quarter(kind, currency, balances, quarter)
         for kind, by_currency in margins.items()
@@ -67,33 +80,38 @@ def assess(margins: Margins, quarter: Quarter, rate: int | None, rules: FundRule
 
     def part(is_cel: bool, percent: Decimal) -> Part:
         chosen = [account for account in accounts if (account.kind == "cel") == is_cel]
-        dollars, pesos = (sum(sum(a.daily) for a in chosen if a.currency == each) for each in ("USD", "UYU"))
+        dollars = sum(sum(account.daily) for account in chosen if account.currency == "USD")
+        pesos = sum(sum(account.daily) for account in chosen if account.currency == "UYU")
+        # The pesos and the rate are both in millionths. There is no rate only if there are no pesos.
         average = (Fraction(dollars, UNIT) + Fraction(pesos, rate or 1)) / len(quarter.days)
         base = average - average % step if rules.round_down == "averages" else average
         return Part(dollars, pesos, average, base, percent)
 
-    own, cel = part(False, rules.margin_percent), part(True, rules.cel_percent)
+    own = part(is_cel=False, percent=rules.margin_percent)
+    cel = part(is_cel=True, percent=rules.cel_percent)
     total = own.charge + cel.charge
-    formula = int(100 * (total - total % step if rules.round_down == "contribution" else total))
+    if rules.round_down == "contribution":
+        total -= total % step
+    formula = int(100 * total)
     return Assessment(accounts, own, cel, formula, max(formula, to_cents(rules.minimum_contribution)))
 
 
 def cut_to_cents(dollars: Fraction) -> Decimal:
-    """Rounding up could show an average at a multiple that it has not reached."""
+    """Return an average cut down to cents. Rounding up could show it at a multiple that it has not reached."""
     return from_cents(int(dollars * 100))
 
 
-def _over_quarter(
-    kind: MarginKind, currency: MarginCurrency, balances: Mapping[date, int], quarter: Quarter
-) -> Account:
+def _over_quarter(kind: MarginKind, currency: MarginCurrency, balances: Balances, quarter: Quarter) -> Account:
+    """Give an account a balance for every day of the quarter. A day with no row repeats the day before."""
     opened = max((day for day in balances if day < quarter.first), default=None)
     balance = 0 if opened is None else balances[opened]
     # An account that is not open yet, or was emptied before the quarter, is not expected to have rows.
     expected = balance > 0
-    account = Account(kind, currency, [], [])
+    account = Account(kind, currency, daily=[], missing=[])
     for day in quarter.days:
         if day in balances:
-            balance, expected = balances[day], True
+            balance = balances[day]
+            expected = True
         elif expected and day in quarter.business:
             account.missing.append(day)
         account.daily.append(balance)

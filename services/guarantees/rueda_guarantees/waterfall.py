@@ -1,13 +1,16 @@
 """Who pays what of a loss. It changes nothing, so a stress test asks the same question as a real default."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from rueda_guarantees.state import Operator
+from rueda_market.pro_rata import pro_rata
 from rueda_schemas.guarantees import Guarantee, Layer
 
 
 class Charge(NamedTuple):
+    """The cents that one operator pays of a loss, and the layer of the order of use that they come from."""
+
     layer: Layer
     operator: Operator
     cents: int
@@ -20,13 +23,11 @@ class Charge(NamedTuple):
 def cover(
     loss: int, defaulter: Operator, number: int, operators: Iterable[Operator], order: Sequence[Layer]
 ) -> list[Charge]:
-    """The charges for a loss from default `number`, in their order of use. What they leave is uncovered."""
+    """Return the charges for a loss from default `number`, in the order of use. What they leave is uncovered."""
     charges: list[Charge] = []
     for layer in order:
         if layer == "mutual":
-            compliant = {each.name: each for each in operators if each.status in ("authorised", "resigned")}
-            shares = pro_rata(loss, {name: each.usable("contribution", number) for name, each in compliant.items()})
-            taken = [Charge(layer, compliant[name], cents) for name, cents in sorted(shares.items())]
+            taken = _share_out(loss, number, operators)
         else:
             taken = [Charge(layer, defaulter, min(loss, defaulter.usable(layer, number)))]
         charges += [charge for charge in taken if charge.cents]
@@ -34,20 +35,22 @@ def cover(
     return charges
 
 
-def pro_rata(cents: int, holdings: Mapping[str, int]) -> dict[str, int]:
-    """The odd cents go to the largest remainders; among equals, to the larger holding and then by name."""
-    total = sum(holdings.values())
-    if cents >= total:
-        return dict(holdings)
-    shares = {name: cents * held // total for name, held in holdings.items()}
-    ranking = sorted(holdings, key=lambda name: (-(cents * holdings[name] % total), -holdings[name], name))
-    for name in ranking[: cents - sum(shares.values())]:
-        shares[name] += 1
-    return shares
+def _share_out(loss: int, number: int, operators: Iterable[Operator]) -> list[Charge]:
+    """Share a loss among the compliant operators' contributions, and return the charges in order of name."""
+    compliant = [operator for operator in operators if operator.status in ("authorised", "resigned")]
+    # Between equal remainders, an odd cent goes to the larger contribution and then by name.
+    compliant.sort(key=lambda operator: (-operator.usable("contribution", number), operator.name))
+    shares = pro_rata(loss, [operator.usable("contribution", number) for operator in compliant])
+    charges = [Charge("mutual", operator, cents) for operator, cents in zip(compliant, shares, strict=True)]
+    return sorted(charges, key=lambda charge: charge.operator.name)
 
 
 def breakdown(loss: int, charges: Sequence[Charge]) -> tuple[int, int, dict[str, int], int]:
-    """From the defaulter's trust, from its contribution, from each other operator, and uncovered."""
-    trust, own = (sum(each.cents for each in charges if each.layer == layer) for layer in ("trust", "contribution"))
-    shares = {each.operator.name: each.cents for each in charges if each.layer == "mutual"}
-    return trust, own, shares, loss - sum(each.cents for each in charges)
+    """Return the cents of a loss that each source covers.
+
+    They are the defaulter's trust, its contribution, each other operator's share by name, and what is uncovered.
+    """
+    trust = sum(charge.cents for charge in charges if charge.layer == "trust")
+    contribution = sum(charge.cents for charge in charges if charge.layer == "contribution")
+    shares = {charge.operator.name: charge.cents for charge in charges if charge.layer == "mutual"}
+    return trust, contribution, shares, loss - sum(charge.cents for charge in charges)

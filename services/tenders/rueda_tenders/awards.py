@@ -19,7 +19,7 @@ _LETTERS = {"sale": "V", "tender": "L"}
 
 
 def settlement_date(context: TendersContext, term: int) -> date:
-    """A term that cannot settle from today takes the next that can."""
+    """Return the date on which an award made today settles. A term that cannot settle takes the next that can."""
     settles = next(filter(None, context.day.settlement_dates[term:]), None)
     if settles is None:
         raise Rejected("market_closed", f"nothing can be awarded on {context.day.date}, which is not a trading day")
@@ -43,12 +43,15 @@ class Dealer:
         self._prefix = f"{context.day.date:%Y%m%d}-{instrument.symbol}-{term}-{_LETTERS[kind]}"
 
     def quote(self, quoted_per: int | None, dirty: bool) -> None:
-        """A dirty price is all that is paid for the original nominal value."""
+        """Take later prices as a tender quotes them.
+
+        A dirty price is all that is paid for the original nominal value.
+        """
         self._quoted_per = quoted_per or self._quoted_per
         self._accrual = None if dirty else self._accrual
 
     def deal(self, buyer: Stake, units: int, quantity: int) -> int:
-        """Gives the amount in cents."""
+        """Award a quantity to a buyer: send both contract notes, publish the trade, and return its amount in cents."""
         context, instrument, seller = self._context, self._instrument, self.seller
         if not 0 < quantity <= min(buyer.quantity - buyer.filled, seller.quantity - seller.filled):
             raise StateError(f"{seller.order!r} and {buyer.order!r} cannot trade {quantity}")

@@ -19,7 +19,10 @@ from rueda_tenders.state import Stake, State
 
 
 class Answer(NamedTuple):
-    """`then` is what follows the answer, which comes before any fill."""
+    """What a handler tells the sender of a command that it has taken.
+
+    `then` is run once the answer is queued, so that the answer comes before any fill.
+    """
 
     status: Status = "accepted"
     order: str | None = None
@@ -30,6 +33,8 @@ class Answer(NamedTuple):
 
 
 class TendersContext:
+    """The service's state and time, with the ways to publish and the checks that every handler needs."""
+
     def __init__(self, state: State) -> None:
         self.state = state
         self.outbox = Outbox(state.numbering)
@@ -49,18 +54,19 @@ class TendersContext:
 
     @property
     def revised(self) -> bool:
-        """False on a day that was logged before revision 1, which must replay without what that revision added."""
+        """Whether the day runs under revision 1 or later. An earlier day must replay without what that added."""
         return self.state.rules is not None and self.state.rules.revision >= 1
 
     @property
     def keeps_history(self) -> bool:
-        """From revision 3 it keeps what it has published of tenders and awards, to announce that again."""
+        """Whether the day keeps the events of tenders and awards to announce them again, as from revision 3."""
         return self.state.rules is not None and self.state.rules.revision >= 3
 
     def emit(self, topic: str, kind: Any, partition: int = 0, /, **fields: Any) -> None:
         self.outbox.emit(self.outbox.stream(topic, partition), kind, self.now, **fields)
 
     def publish(self, kind: Any, /, **fields: Any) -> None:
+        """Publish an event on `tender-events`, and keep it with its tender if that tender's events are kept."""
         self.emit(topics.TENDER_EVENTS, kind, **fields)
         tender = self.state.tenders.get(fields.get("tender", ""))
         if tender and self.keeps_history and (tender.published or kind is TenderCalled):
@@ -70,16 +76,17 @@ class TendersContext:
         self.emit(topics.SUPERVISION, Alert, topics.TENDERS_PARTITION, text=text)
 
     def report(self, member: str, status: Status, /, **fields: Any) -> None:
+        """Send a report to a member. The fields that are not given are empty."""
         blank = {"id": None, "order": None, "filled": 0, "leaves": 0, "reason": None, "text": None}
         self.emit(topics.reports_of(member), Report, topics.TENDERS_PARTITION, status=status, **blank | fields)
 
     def tell(self, stake: Stake, symbol: str, status: Status, /, **fields: Any) -> None:
-        """News of an offer, a call or a bid, which answers no command."""
+        """Send a member news of its offer, call or bid, in a report that answers no command."""
         about = {"order": stake.order, "account": stake.account, "command": stake.command, "filled": stake.filled}
         self.report(stake.member, status, symbol=symbol, **about, **fields)
 
     def release(self, stake: Stake, symbol: str, text: str, cancelled: bool = False) -> None:
-        """Tells a member that what it did not get, or did not sell, is over."""
+        """Tell a member that what it did not get, or did not sell, is over. If all of it traded, say nothing."""
         if stake.filled < stake.quantity:
             self.tell(stake, symbol, "cancelled" if cancelled else "expired", reason="unfilled", text=text)
 
@@ -89,16 +96,18 @@ class TendersContext:
             raise Rejected("not_authorised", admission.barred)
 
     def require_notice(self, notice: str | None) -> None:
+        """Reject an offer or a call that names no prior written notice, where the venue requires one (art. 3g)."""
         if self.rules.require_notice and not (notice or "").strip():
             fix = "give its reference as `notice` (--notice)"
             raise Rejected("malformed", f"this venue requires a prior written notice; {fix}")
 
     def last_close(self, instrument: Instrument) -> int:
-        """In millionths."""
+        """Return a symbol's last close in millionths or, if it has had none, the one in its definition."""
         known = self.state.closes.get(instrument.symbol)
         return known[1] if known else to_units(instrument.previous_close)
 
     def instrument(self, symbol: str) -> Instrument:
+        """Return the instrument that a command names, or reject the command if it cannot be sold or tendered."""
         listing = self.state.listings.get(symbol)
         if listing is None or listing.standing == "removed":
             raise Rejected("unknown_symbol", f"there is no symbol {symbol!r}; see the topic {topics.REFERENCE_DATA}")
@@ -107,7 +116,7 @@ class TendersContext:
         return listing.instrument
 
     def stoppage(self, symbol: str) -> str | None:
-        """Why nothing may be awarded in a symbol now."""
+        """Return why nothing may be awarded in a symbol now, or None if it is running."""
         listing = self.state.listings.get(symbol)
         if listing is None or listing.standing == "removed":
             return f"{symbol} has been removed"
@@ -120,10 +129,12 @@ class TendersContext:
             raise Rejected("halted", stoppage)
 
     def when(self, moment: datetime) -> str:
+        """Format a time for a message, with its date unless that is today."""
         return f"{moment:%H:%M:%S}" if moment.date() == self.now.date() else f"{moment:%Y-%m-%d %H:%M:%S}"
 
 
 def term_of(instrument: Instrument, term: int | None) -> int:
+    """Return the settlement term to use, by default the standard one, or reject one that the instrument lacks."""
     rules = instrument.rules
     if term is None:
         return rules.standard_term
@@ -136,6 +147,7 @@ def term_of(instrument: Instrument, term: int | None) -> int:
 
 
 def check_lots(name: str, quantity: int, lot: int, least: int, most: int = MAX_QUANTITY) -> None:
+    """Reject a quantity that is out of bounds or not in whole lots. `name` is what the rejection calls it."""
     if not least <= quantity <= most:
         bound = f"below the minimum of {least}" if quantity < least else f"above the maximum of {most}"
         raise Rejected("bad_quantity", f"{name} {quantity} is {bound}")

@@ -1,4 +1,15 @@
-"""The tenders service: best-offer sales and sealed tenders under CNV General Resolution 158."""
+"""The tenders service: best-offer sales and sealed tenders under CNV General Resolution 158.
+
+One machine serves the whole venue. `sales/` has the day's session of sales, and `sealed/` the tenders, which can span
+days. Both make their trades through `awards.py`.
+
+Time comes only from the stamps on the log. The session of sales and each tender know when their next step is due, and
+before an entry is applied every step that is due by then is taken, at its own time.
+
+A command's handler checks it and takes it, or raises `Rejected`. What the command sets off, such as an award, is left
+in `Answer.then`, so that the sender has its answer before any fill. The other entries keep the service's own copy of
+what it needs of the venue: the day, the listings, the members, the halts and the closes.
+"""
 
 from collections.abc import Callable
 from datetime import date, datetime
@@ -45,11 +56,13 @@ _HANDLERS: dict[type[Command], Callable[..., Answer]] = {
 
 
 class Tenders:
+    """The state machine for all of a venue's sales and tenders. There is only one, so `partition` is not used."""
+
     def __init__(self, partition: int, state: bytes | None = None) -> None:
-        fresh = State(sales=SaleSession())
-        self.context = TendersContext(
-            fresh if state is None else FORMAT.read("the tenders service's state", state, State)
-        )
+        if state is None:
+            self.context = TendersContext(State(sales=SaleSession()))
+        else:
+            self.context = TendersContext(FORMAT.read("the tenders service's state", state, State))
         self.outbox = self.context.outbox
         self.next_due = self._earliest()
 
@@ -70,18 +83,21 @@ class Tenders:
                 return
             case log.Submission(silent=True):
                 self._follow_halt(message)
+                stoppages.follow(context)
             case log.Submission():
                 self._obey(message)
             case KeyedCall() | ReceiptedBid():
                 self._obey(message.submission, message)
             case VenueKey():
                 periods.take_venue_key(context, message)
+                stoppages.follow(context)
             case log.DayStart():
                 self._start_day(message)
             case TenderRules():
                 state.rules = message
             case log.Listing():
                 state.listings[message.instrument.symbol] = message
+                stoppages.follow(context)
             case log.Admission():
                 self._admit(message)
             case log.Close():
@@ -92,14 +108,14 @@ class Tenders:
                 self._count_trades()
             case log.Restate():
                 restating.restate(context)
-        if isinstance(message, log.Listing | VenueKey) or (isinstance(message, log.Submission) and message.silent):
-            stoppages.follow(context)
         self.next_due = self._earliest()
 
     def _start_day(self, start: log.DayStart) -> None:
+        """Begin a day: forget yesterday's ids and counts, the awards that have settled, and removed symbols."""
         require_known(start)
         state = self.context.state
-        state.day, state.used_ids, state.trade_counts, state.ended_sales = start.day, {}, {}, {}
+        state.day = start.day
+        state.used_ids, state.trade_counts, state.ended_sales = {}, {}, {}
         state.trade_base = 0
         state.unsettled = [award for award in state.unsettled if award.settlement_date >= start.day.date]
         for symbol in [symbol for symbol, listing in state.listings.items() if listing.standing == "removed"]:
@@ -107,35 +123,39 @@ class Tenders:
                 known.pop(symbol, None)
 
     def _count_trades(self) -> None:
+        """Publish how many trades the service made today, and its last `seq` for them, for the day's end."""
         context, trades = self.context, self.outbox.stream(topics.TENDER_TRADES)
         where = {"trade_topic": trades.topic, "partition": trades.partition, "last_seq": trades.seq}
         count = sum(context.state.trade_counts.values())
         context.emit(topics.TENDER_KEYS, PartitionCount, date=context.day.date, trades=count, **where)
 
     def _earliest(self) -> datetime:
+        """Return when the next step of the sales or of any tender is due."""
         return min([session.due(self.context), *(tender.until for tender in self.context.state.tenders.values())])
 
     def _fire(self) -> None:
+        """Take the one step that is due next. At equal times the sales go before the tenders."""
         context = self.context
         context.now = self.next_due
         if session.due(context) == context.now:
             session.on_due(context)
         else:
-            periods.on_due(
-                context, next(tender for tender in context.state.tenders.values() if tender.until == context.now)
-            )
+            tender = next(tender for tender in context.state.tenders.values() if tender.until == context.now)
+            periods.on_due(context, tender)
         self.next_due = self._earliest()
 
     def _obey(self, submission: log.Submission[Any], *additions: log.Entry) -> None:
+        """Carry out a command and answer it. `additions` pass to the handler any keys or receipt from the gateway."""
         context, sender, command = self.context, submission.sender, submission.command
         about = {"id": command.id, "symbol": getattr(command, "symbol", None), "command": tag_of(type(command))}
-        used, key = context.state.used_ids, f"{sender} {command.id}"
+        # An id is used once a day in each symbol. Before revision 1 it was once a day in all.
+        key = f"{sender} {command.id}"
         if about["symbol"] is not None and context.revised:
             key = f"{sender}:{about['symbol']!r} {command.id}"
         try:
-            if key in used:
+            if key in context.state.used_ids:
                 raise Rejected("duplicate_id", f"id {command.id!r} was already used today; this repeat changed nothing")
-            used[key] = None
+            context.state.used_ids[key] = None
             if submission.refusal is not None:
                 raise Rejected(submission.refusal.reason, submission.refusal.text)
             answer = _HANDLERS[type(command)](context, sender, command, *additions)
@@ -151,13 +171,13 @@ class Tenders:
             answer.then()
 
     def _record(self, submission: log.Submission[Any], **result: Any) -> None:
-        """Only officers' commands go on record: a member's may hold what no one else is to know yet."""
+        """Put an officer's command on record. A member's is not, since it may hold what no one else is to know yet."""
         if submission.officer:
             fields = {"by": submission.sender, "command": to_builtins(submission.command), **result}
             self.context.emit(topics.SUPERVISION, Act, topics.TENDERS_PARTITION, **fields)
 
     def _follow_halt(self, submission: log.Submission[Halt | Resume]) -> None:
-        """The matcher answers it. As there, a repeat changes nothing."""
+        """Note a halt or its end, which the matcher answers. Here as there, a repeated id changes nothing."""
         state, command = self.context.state, submission.command
         key = f"{submission.sender}/{command.symbol} {command.id}"
         if key not in state.used_ids:
@@ -168,16 +188,23 @@ class Tenders:
                 state.halted.pop(command.symbol, None)
 
     def _admit(self, admission: log.Admission) -> None:
+        """Note a member's standing.
+
+        One that is removed loses its offers, its tenders and its bids that are not firm.
+        """
         name = admission.member.name
         self.context.state.admissions[name] = admission
         if admission.removed:
-            session.drop_member(self.context, name, admission.barred or f"{name} is no longer a member")
-            periods.drop_member(self.context, name, admission.barred or f"{name} is no longer a member")
+            why = admission.barred or f"{name} is no longer a member"
+            session.drop_member(self.context, name, why)
+            periods.drop_member(self.context, name, why)
 
     def _learn_close(self, entry: log.Close) -> None:
+        """Note a close if it is of the symbol's standard term, and is not older than the one already known."""
         state, close = self.context.state, entry.published
-        listing, known = state.listings.get(close.symbol), state.closes.get(close.symbol)
-        if listing and close.term == listing.instrument.rules.standard_term and (not known or close.date >= known[0]):
+        listing = state.listings.get(close.symbol)
+        known_date, _ = state.closes.get(close.symbol, (date.min, 0))
+        if listing and close.term == listing.instrument.rules.standard_term and close.date >= known_date:
             state.closes[close.symbol] = (close.date, to_units(close.price))
 
 

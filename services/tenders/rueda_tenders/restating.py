@@ -13,6 +13,7 @@ from rueda_tenders.state import Tender
 
 
 def restate(context: TendersContext) -> None:
+    """Repeat the events of every published tender that is still open, and announce the unsettled awards."""
     for name, tender in context.state.tenders.items():
         if tender.period == "registration":
             continue
@@ -25,6 +26,7 @@ def restate(context: TendersContext) -> None:
 
 
 def _restate_awards(context: TendersContext) -> None:
+    """Announce each unsettled award: whole to clearing, and to each party its own side."""
     for_clearing = context.outbox.stream(topics.UNSETTLED_AWARDS)
     for award in context.state.unsettled:
         trade = UnsettledTrade(
@@ -43,7 +45,10 @@ def _restate_awards(context: TendersContext) -> None:
 
 
 def _retold(tender: Tender, now: datetime) -> list[tenders.TenderEvent]:
-    """The events of a tender that was called before revision 3 were not kept, so this tells how it stands."""
+    """Make up the events that tell how a tender stands, for one called before revision 3, whose own were not kept.
+
+    They were never on a stream, so their `seq` is 0.
+    """
     call = tender.call
     story: list[tenders.TenderEvent] = [replace(call, at=call.terms.publish_at or call.at)]
     if tender.period == "bidding":

@@ -36,7 +36,10 @@ class RestingSaleBid(Struct):
 
 
 class Offer(Struct):
-    """`public.sale` is empty until publication. Bids are in time order."""
+    """An offer in a best-offer sale, with its bids in time order and its awards, whose amounts add up to `cents`.
+
+    Its name, `public.sale`, is empty until publication.
+    """
 
     stake: Stake
     public: SaleOffer
@@ -48,7 +51,10 @@ class Offer(Struct):
 
 
 class SaleSession(Struct):
-    """The day's sales. In `negotiation` and `awarding` the first offer is the one on the screens."""
+    """The day's sales: the offers that have not ended, and the totals of those that have.
+
+    In `negotiation` and `awarding` the first offer is the one on the screens, and `began` is when its turn came.
+    """
 
     stage: Literal["registration", "publication", "negotiation", "awarding"] = "registration"
     offers: list[Offer] = []
@@ -57,12 +63,14 @@ class SaleSession(Struct):
 
 
 class Entered(Struct, gc=False):
+    """A sealed bid as it will be published, with its account, which stays private."""
+
     public: SealedBid
     account: str
 
 
 class Tender(Struct):
-    """`until` ends the present period. Bids are in time order, by `<member> <bid>`."""
+    """A tender that has not ended. `until` ends its present period. `bids` are in time order, by `bid_key`."""
 
     call: TenderCalled
     account: str
@@ -73,8 +81,10 @@ class Tender(Struct):
     bids: dict[str, Entered] = {}
     # Fingerprints of every sealed bid and withdrawal taken, so that none can be sent again.
     seen: dict[str, None] = {}
+    # How many bids each member has sent, replacements included.
     sent_by: dict[str, int] = {}
     issuer_secret: bytes | None = None
+    # The bids as they opened: the valid ones by rank, and then the void ones.
     listed: list[OpenedBid] = []
     # The issuer sent its secret during registration.
     key_exposed: bool = False
@@ -85,7 +95,14 @@ class Tender(Struct):
     published: list[TenderEvent] = []
 
 
+def bid_key(member: str, bid: str) -> str:
+    """Return the key of a member's bid in `Tender.bids`."""
+    return f"{member} {bid}"
+
+
 class State(Struct, kw_only=True):
+    """Everything that the service stores."""
+
     format: int = FORMAT.number
     numbering: Numbering = []
     day: Day | None = None
@@ -96,14 +113,16 @@ class State(Struct, kw_only=True):
     halted: dict[str, None] = {}
     admissions: dict[str, Admission] = {}
     used_ids: dict[str, None] = {}
+    # Today's awards, counted by the prefix of their trade ids, and what a restore adds to the numbers in those ids.
     trade_counts: dict[str, int] = {}
     trade_base: int = 0
     sales: SaleSession
-    # Today's, which outlast their session.
+    # The names of today's sales that have ended, which are remembered after their session is over.
     ended_sales: dict[str, None] = {}
     tenders: dict[str, Tender] = {}
     # The awards that settle today or later.
     unsettled: list[Trade] = []
+    # Each member's public signing key.
     signers: dict[str, bytes] = {}
     # Kept for good: the names of published tenders, and the issuers' and the venue's keys in hex.
     past_tenders: dict[str, None] = {}

@@ -10,10 +10,10 @@ from rueda_tenders.state import Tender
 
 
 def follow(context: TendersContext) -> None:
-    """Holds or restarts the clock of each opened tender. A removed symbol does not come back, so its tender ends."""
+    """Hold or restart the clock of each opened tender. A removed symbol does not come back, so its tender ends."""
     if not context.revised:
         return
-    for tender in [each for each in context.state.tenders.values() if each.period == "award"]:
+    for tender in [tender for tender in context.state.tenders.values() if tender.period == "award"]:
         symbol = tender.call.terms.symbol
         listing, stoppage = context.state.listings.get(symbol), context.stoppage(symbol)
         if stoppage is None:
@@ -27,10 +27,13 @@ def follow(context: TendersContext) -> None:
 
 
 def _restart(context: TendersContext, tender: Tender) -> None:
-    """A suspension lapses at midnight, and the time left must not run out before anyone is at work."""
+    """Give the issuer the time that it had left, counted from the open if that is later.
+
+    A suspension lapses at midnight, and the time must not run out before anyone is at work.
+    """
     hours = context.day.hours
     if tender.time_left is not None and hours is not None:
-        tender.until, tender.time_left = max(context.now, hours.open) + tender.time_left, None
-        context.publish(
-            TenderPeriod, tender=tender.call.tender, period="award", until=tender.until, bids=len(tender.listed)
-        )
+        tender.until = max(context.now, hours.open) + tender.time_left
+        tender.time_left = None
+        name = tender.call.tender
+        context.publish(TenderPeriod, tender=name, period="award", until=tender.until, bids=len(tender.listed))

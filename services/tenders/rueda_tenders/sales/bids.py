@@ -15,44 +15,51 @@ MAX_BIDS_PER_MEMBER = 100
 
 
 def place(context: TendersContext, sender: str, command: SaleBid) -> Answer:
+    """Take a bid in the sale under negotiation, by default for all that is left of it."""
     offer = _negotiated(context, command.sale)
     if offer.stake.member == sender:
         raise Rejected("self_trade", "a member may not bid on its own offer")
     quantity = session.left_of(offer) if command.quantity is None else command.quantity
     units = _checked(context, sender, offer, quantity, command.price)
-    if len(offer.bids) >= MAX_BIDS or sum(bid.stake.member == sender for bid in offer.bids) >= MAX_BIDS_PER_MEMBER:
+    senders_bids = [bid for bid in offer.bids if bid.stake.member == sender]
+    if len(offer.bids) >= MAX_BIDS or len(senders_bids) >= MAX_BIDS_PER_MEMBER:
         limits = f"{MAX_BIDS_PER_MEMBER} bids from a member and {MAX_BIDS} in all"
         raise Rejected("limit_exceeded", f"a sale takes {limits}; improve one instead")
     offer.bids.append(RestingSaleBid(Stake(sender, command.account, command.id, "sale_bid", quantity), units))
-    return Answer("accepted", command.id, quantity, then=lambda: _taken(context, offer))
+    return Answer("accepted", command.id, leaves=quantity, then=lambda: _taken(context, offer))
 
 
 def improve(context: TendersContext, sender: str, command: ImproveSaleBid) -> Answer:
+    """Raise a waiting bid's price or quantity, and lower neither. It then ranks from now."""
     offer = _negotiated(context, command.sale)
-    own = (bid for bid in offer.bids if (bid.stake.member, bid.stake.order) == (sender, command.bid))
-    bid = next(own, None)
+    bid = next((bid for bid in offer.bids if bid.stake.member == sender and bid.stake.order == command.bid), None)
     if bid is None or bid.stake.filled:
         raise Rejected("unknown_order", f"you have no bid {command.bid!r} waiting in sale {command.sale}")
-    was = (bid.stake.quantity, bid.price)
-    quantity = was[0] if command.quantity is None else command.quantity
-    units = _checked(context, sender, offer, quantity, from_units(was[1]) if command.price is None else command.price)
-    if quantity < was[0] or units < was[1] or (quantity, units) == was:
-        standing = f"{was[0]} at {from_units(was[1])}"
+    quantity = bid.stake.quantity if command.quantity is None else command.quantity
+    price = from_units(bid.price) if command.price is None else command.price
+    units = _checked(context, sender, offer, quantity, price)
+    if quantity < bid.stake.quantity or units < bid.price or (quantity, units) == (bid.stake.quantity, bid.price):
+        standing = f"{bid.stake.quantity} at {from_units(bid.price)}"
         raise Rejected("not_allowed_in_phase", f"a bid can only be improved, and this one is for {standing}")
     offer.bids.remove(bid)
     bid.stake.quantity, bid.price = quantity, units
     offer.bids.append(bid)
-    return Answer("amended", command.bid, quantity, then=lambda: _taken(context, offer))
+    return Answer("amended", command.bid, leaves=quantity, then=lambda: _taken(context, offer))
 
 
 def cancel(context: TendersContext, sender: str, command: CancelSale) -> Answer:
+    """End a published sale on the supervisor's command. What it has awarded stands."""
     offer = _published(context, command.sale)
     return Answer(then=lambda: session.finish(context, offer, command.reason))
 
 
 def _taken(context: TendersContext, offer: Offer) -> None:
-    """The latest bid is flagged if it is too far above the last close (art. 3e), and counts like any other."""
-    bid, close, percent = offer.bids[-1], context.last_close(offer.instrument), context.rules.sale_over_close_percent
+    """Carry on with a sale after a bid, and flag that bid if it is too far above the last close (art. 3e).
+
+    A bid that is flagged counts like any other.
+    """
+    bid = offer.bids[-1]
+    close, percent = context.last_close(offer.instrument), context.rules.sale_over_close_percent
     if bid.price > highest_within(close, percent):
         context.alert(
             f"{bid.stake.member}'s bid {bid.stake.order!r} in sale {offer.public.sale}, at {from_units(bid.price)}, "
@@ -62,6 +69,7 @@ def _taken(context: TendersContext, offer: Offer) -> None:
 
 
 def _checked(context: TendersContext, sender: str, offer: Offer, quantity: int, price: Decimal) -> int:
+    """Check a bid's quantity and price against the offer and the member's limits. Return the price in millionths."""
     public, instrument = offer.public, offer.instrument
     context.require_running(public.symbol)
     if public.min_quantity is None and quantity != public.quantity:
@@ -76,6 +84,7 @@ def _checked(context: TendersContext, sender: str, offer: Offer, quantity: int, 
 
 
 def _published(context: TendersContext, sale: str) -> Offer:
+    """Return the published offer of this name, or reject the command if there is none or it has ended."""
     sales = context.state.sales
     if sale in context.state.ended_sales or any(total.offer.sale == sale for total in sales.totals):
         raise Rejected("too_late", f"sale {sale} has ended")
@@ -86,6 +95,7 @@ def _published(context: TendersContext, sale: str) -> Offer:
 
 
 def _negotiated(context: TendersContext, sale: str) -> Offer:
+    """Return the offer of this name, or reject the command if it is not the one under negotiation."""
     offer, current = _published(context, sale), session.on_screen(context)
     if current is None:
         raise Rejected("not_allowed_in_phase", f"negotiation begins at {context.when(context.rules.sale_negotiation)}")

@@ -21,10 +21,12 @@ MAX_OFFERS_PER_MEMBER = 20
 
 
 def register(context: TendersContext, sender: str, command: OfferSale) -> Answer:
+    """Take an offer for today's session, if the session can still end by midnight with it."""
     _require_registration(context)
     context.require_notice(command.notice)
-    offer, offers, rules = _checked(context, sender, command), context.state.sales.offers, context.rules
-    if sum(each.stake.member == sender for each in offers) >= MAX_OFFERS_PER_MEMBER:
+    offer = _checked(context, sender, command)
+    offers, rules = context.state.sales.offers, context.rules
+    if len([other for other in offers if other.stake.member == sender]) >= MAX_OFFERS_PER_MEMBER:
         raise Rejected("limit_exceeded", f"a member may register {MAX_OFFERS_PER_MEMBER} offers a day")
     midnight = datetime.combine(context.day.date + timedelta(days=1), time.min, rules.sale_negotiation.tzinfo)
     last_end = rules.sale_negotiation + timedelta(seconds=rules.sale_max_seconds * (len(offers) + 1))
@@ -36,14 +38,15 @@ def register(context: TendersContext, sender: str, command: OfferSale) -> Answer
 
 
 def change(context: TendersContext, sender: str, command: ChangeSale) -> Answer:
+    """Change the fields that the command gives of an offer in registration. The result is checked as a new offer."""
     place = _place_of(context, sender, command)
     if command.indivisible and command.min_quantity is not None:
         raise Rejected("malformed", "an indivisible offer has no min_quantity")
     changes = {key: value for key, value in asdict(command).items() if value is not None and key != "symbol"}
+    # Every change has these three fields.
     if changes.keys() == {"id", "offer", "indivisible"} and not command.indivisible:
-        raise Rejected(
-            "malformed", "say what to change: account, quantity, min_price, min_quantity, indivisible or term"
-        )
+        changeable = "account, quantity, min_price, min_quantity, indivisible or term"
+        raise Rejected("malformed", f"say what to change: {changeable}")
     old = context.state.sales.offers[place]
     fields: dict[str, Any] = asdict(old.public) | {"account": old.stake.account} | changes
     fields |= {"id": command.offer, "notice": old.notice}
@@ -55,12 +58,16 @@ def change(context: TendersContext, sender: str, command: ChangeSale) -> Answer:
 
 
 def remove(context: TendersContext, sender: str, command: RemoveSale) -> Answer:
+    """Remove an offer that is still in registration."""
     del context.state.sales.offers[_place_of(context, sender, command)]
     return Answer("cancelled", command.offer)
 
 
 def checked_price(context: TendersContext, instrument: Instrument, name: str, price: Decimal) -> int:
-    """In millionths. A price too far above the last close is refused, unless the venue flags it (art. 3e)."""
+    """Check the price of an offer or a bid, and return it in millionths.
+
+    A price too far above the last close is refused, unless the venue only flags it (art. 3e).
+    """
     if fault := price_fault(price):
         raise Rejected("malformed", f"{name} {str(price)[:40]} {fault}")
     units, ticks = to_units(price), TickTable(instrument.rules.ticks)
@@ -68,17 +75,15 @@ def checked_price(context: TendersContext, instrument: Instrument, name: str, pr
         valid = " or ".join(str(from_units(near)) for near in (ticks.floor(units), ticks.ceiling(units)) if near)
         raise Rejected("bad_tick", f"{name} {from_units(units)} is off the tick; {valid} would be valid")
     close, percent = context.last_close(instrument), context.rules.sale_over_close_percent
-    if context.rules.sale_over_close == "reject" and units > (highest := highest_within(close, percent)):
-        raise Rejected(
-            "price_band",
-            f"{name} {from_units(units)} is more than {percent}% above the last close, {from_units(close)}; "
-            f"the highest allowed is {from_units(ticks.floor(highest))}",
-        )
+    highest = highest_within(close, percent)
+    if context.rules.sale_over_close == "reject" and units > highest:
+        fault = f"{name} {from_units(units)} is more than {percent}% above the last close, {from_units(close)}"
+        raise Rejected("price_band", f"{fault}; the highest allowed is {from_units(ticks.floor(highest))}")
     return units
 
 
 def check_member(context: TendersContext, sender: str, instrument: Instrument, quantity: int, units: int) -> None:
-    """A member's limits on an order hold for an offer or a bid too."""
+    """Reject an offer or a bid if the member is barred, or if it is over the member's limits on an order."""
     context.require_admitted(sender)
     member = context.state.admissions[sender].member
     if member.max_order_quantity is not None and quantity > member.max_order_quantity:
@@ -91,11 +96,13 @@ def check_member(context: TendersContext, sender: str, instrument: Instrument, q
 
 
 def _checked(context: TendersContext, sender: str, command: OfferSale) -> Offer:
+    """Check an offer's symbol, term, quantities and price, and return it as it will be kept."""
     instrument, quantity = context.instrument(command.symbol), command.quantity
     if context.state.listings[command.symbol].standing != "listed":
         raise Rejected("market_closed", f"{command.symbol} is not listed")
     context.require_running(command.symbol)
     term = term_of(instrument, command.term)
+    # This rejects a term that has no date to settle on.
     settlement_date(context, term)
     check_lots("quantity", quantity, instrument.lot, instrument.min_quantity)
     if command.min_quantity is not None:
@@ -103,12 +110,12 @@ def _checked(context: TendersContext, sender: str, command: OfferSale) -> Offer:
     units = checked_price(context, instrument, "min_price", command.min_price)
     check_member(context, sender, instrument, quantity, units)
     public = SaleOffer("", command.symbol, quantity, from_units(units), instrument.currency, term, command.min_quantity)
-    return Offer(
-        Stake(sender, command.account, command.id, "offer_sale", quantity), public, instrument, notice=command.notice
-    )
+    stake = Stake(sender, command.account, order=command.id, command="offer_sale", quantity=quantity)
+    return Offer(stake, public, instrument, notice=command.notice)
 
 
 def _require_registration(context: TendersContext) -> None:
+    """Reject the command unless today's registration is open."""
     rules = context.rules
     if context.day.hours is None:
         raise Rejected("market_closed", f"there are no sales on {context.day.date}, which is not a trading day")
@@ -119,6 +126,7 @@ def _require_registration(context: TendersContext) -> None:
 
 
 def _place_of(context: TendersContext, sender: str, command: ChangeSale | RemoveSale) -> int:
+    """Return the index of the sender's offer that a command names. Two offers of one id need its `symbol`."""
     _require_registration(context)
     name = command.offer
     places = {

@@ -1,4 +1,10 @@
-"""The day's session of best-offer sales: publication, one negotiation after another, and the summary (art. 2a)."""
+"""The day's session of best-offer sales: publication, one negotiation after another, and the summary (art. 2a).
+
+The session waits in `registration` until the offers are published, and in `publication` until negotiation begins. Then
+each offer has its turn on the screens, in two stages. In `negotiation` bids only collect. At the minimum time the stage
+becomes `awarding`: the waiting bids are filled by price and time, and each later one as it comes. The sale ends when it
+is sold or at the maximum time, and the next begins at once.
+"""
 
 from datetime import datetime, timedelta
 
@@ -15,6 +21,7 @@ _SHOWN_BIDS = 10
 
 
 def due(context: TendersContext) -> datetime:
+    """Return when the session's present stage ends. With no offers, nothing is ever due."""
     session = context.state.sales
     if not session.offers:
         return NEVER
@@ -27,6 +34,7 @@ def due(context: TendersContext) -> datetime:
 
 
 def on_due(context: TendersContext) -> None:
+    """Move the session on from the stage that has ended."""
     session = context.state.sales
     if session.stage == "registration":
         _publish(context)
@@ -40,7 +48,10 @@ def on_due(context: TendersContext) -> None:
 
 
 def proceed(context: TendersContext) -> None:
-    """After the minimum time, awards down the ranking. Then shows how the sale stands, or ends it."""
+    """Award what can be awarded of the sale on the screens, and then publish how it stands, or end it.
+
+    Nothing is awarded before the minimum time. After it, a stoppage cancels the sale.
+    """
     session = context.state.sales
     offer = session.offers[0]
     if session.stage == "awarding":
@@ -57,33 +68,35 @@ def proceed(context: TendersContext) -> None:
             return
     award_at, ends_at = _times(context)
     best = tuple(SaleLevel(from_units(bid.price), bid.stake.quantity) for bid in _waiting(offer)[:_SHOWN_BIDS])
-    context.publish(
-        SaleNegotiation, offer=offer.public, award_at=award_at, ends_at=ends_at, left=left_of(offer), bids=best
-    )
+    left = left_of(offer)
+    context.publish(SaleNegotiation, offer=offer.public, award_at=award_at, ends_at=ends_at, left=left, bids=best)
 
 
 def finish(context: TendersContext, offer: Offer, cancelled: str | None = None) -> None:
-    """Ends any published offer. `cancelled` says why, if its time had not come."""
+    """End a published sale, and go on to the next or to the day's summary.
+
+    `cancelled` says why, if the sale is cut short.
+    """
     session, public, sold = context.state.sales, offer.public, offer.stake.filled
-    outcome: SaleOutcome = "sold" if not left_of(offer) else "partly_sold" if sold else "deserted"
-    if cancelled:
-        outcome = "cancelled"
-    amount, prices = from_cents(offer.cents), [award.price for award in offer.awards]
+    outcome = "cancelled" if cancelled else _outcome(offer)
+    amount = from_cents(offer.cents)
     facts = {"offer": public, "outcome": outcome, "sold": sold, "amount": amount}
     context.publish(SaleResult, **facts, awards=tuple(offer.awards), text=cancelled)
-    text = f"sale {public.sale} ended {outcome.replace('_', ' ')}{f': {cancelled}' if cancelled else ''}"
+    text = f"sale {public.sale} ended {outcome.replace('_', ' ')}" + (f": {cancelled}" if cancelled else "")
     for stake in (offer.stake, *(bid.stake for bid in offer.bids)):
-        context.release(stake, public.symbol, text, bool(cancelled))
+        context.release(stake, public.symbol, text, cancelled=bool(cancelled))
     value = sum(to_units(award.price) * award.quantity for award in offer.awards)
     average = from_units(divide_half_up(value, sold)) if sold else None
+    prices = [award.price for award in offer.awards]
     highest, lowest = max(prices, default=None), min(prices, default=None)
     session.totals.append(SaleTotal(public, outcome, sold, amount, highest, lowest, average))
     if context.revised:
         context.state.ended_sales[public.sale] = None
 
     was_on_screen = offer is on_screen(context)
-    session.offers = [each for each in session.offers if each is not offer]
+    session.offers = [other for other in session.offers if other is not offer]
     if not session.offers:
+        # In the order of the numbers in their names, since one that was cancelled ended before its turn.
         totals = sorted(session.totals, key=lambda total: int(total.offer.sale.rpartition("-")[2]))
         context.publish(SaleSummary, date=context.day.date, sales=tuple(totals))
         context.state.sales = SaleSession()
@@ -92,6 +105,7 @@ def finish(context: TendersContext, offer: Offer, cancelled: str | None = None) 
 
 
 def on_screen(context: TendersContext) -> Offer | None:
+    """Return the offer that is under negotiation, if there is one."""
     session = context.state.sales
     return session.offers[0] if session.stage in ("negotiation", "awarding") else None
 
@@ -101,9 +115,10 @@ def left_of(offer: Offer) -> int:
 
 
 def drop_member(context: TendersContext, member: str, why: str) -> None:
+    """Take a removed member's offers and waiting bids out of the session."""
     session = context.state.sales
     # From the last, so that none of them comes on the screens on the way.
-    for offer in [each for each in reversed(session.offers) if each.stake.member == member]:
+    for offer in [offer for offer in reversed(session.offers) if offer.stake.member == member]:
         if session.stage == "registration":
             session.offers.remove(offer)
             context.release(offer.stake, offer.public.symbol, why, cancelled=True)
@@ -118,6 +133,7 @@ def drop_member(context: TendersContext, member: str, why: str) -> None:
 
 
 def _publish(context: TendersContext) -> None:
+    """Publish the offers in alphabetical order of symbol (LISTADO DE OFERTAS), and give each its public name."""
     session = context.state.sales
     session.stage = "publication"
     session.offers.sort(key=lambda offer: offer.public.symbol.upper())
@@ -132,15 +148,24 @@ def _publish(context: TendersContext) -> None:
 
 
 def _begin(context: TendersContext) -> None:
-    context.state.sales.stage, context.state.sales.began = "negotiation", context.now
+    """Put the first offer on the screens."""
+    context.state.sales.stage = "negotiation"
+    context.state.sales.began = context.now
     proceed(context)
 
 
+def _outcome(offer: Offer) -> SaleOutcome:
+    if not left_of(offer):
+        return "sold"
+    return "partly_sold" if offer.stake.filled else "deserted"
+
+
 def _times(context: TendersContext) -> tuple[datetime, datetime]:
+    """Return the minimum and the maximum time of the sale on the screens."""
     began, rules = context.state.sales.began or context.now, context.rules
     return began + timedelta(seconds=rules.sale_min_seconds), began + timedelta(seconds=rules.sale_max_seconds)
 
 
 def _waiting(offer: Offer) -> list[RestingSaleBid]:
-    """By price, then time."""
+    """Return the bids that have won nothing yet, by price and then time."""
     return sorted((bid for bid in offer.bids if not bid.stake.filled), key=lambda bid: -bid.price)

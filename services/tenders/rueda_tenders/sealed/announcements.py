@@ -18,6 +18,7 @@ MAX_TENDERS_PER_ISSUER = 20
 
 
 def register(context: TendersContext, sender: str, command: CallTender, keys: KeyedCall) -> Answer:
+    """Take a new call, with the venue's key for it. Neither its name nor the issuer's key can have been used."""
     from rueda_market.tenders.sealing import can_seal_to
 
     state, name = context.state, f"{sender}.{command.name}"
@@ -30,7 +31,7 @@ def register(context: TendersContext, sender: str, command: CallTender, keys: Ke
         raise Rejected("duplicate_id", "that key has been used before, so its secret may be known; make a new one")
     if not can_seal_to(command.issuer_key):
         raise Rejected("malformed", "issuer_key is not a usable X25519 public key")
-    if sum(tender.call.issuer == sender for tender in state.tenders.values()) >= MAX_TENDERS_PER_ISSUER:
+    if len([tender for tender in state.tenders.values() if tender.call.issuer == sender]) >= MAX_TENDERS_PER_ISSUER:
         raise Rejected("limit_exceeded", f"an issuer may have {MAX_TENDERS_PER_ISSUER} tenders under way")
     publish_at = context.now + timedelta(seconds=context.rules.registration_seconds)
     tender = _drawn_up(context, sender, name, command.account, command.terms, command.issuer_key, keys, publish_at)
@@ -42,6 +43,7 @@ def register(context: TendersContext, sender: str, command: CallTender, keys: Ke
 
 
 def change(context: TendersContext, sender: str, command: ChangeTender, keys: KeyedCall) -> Answer:
+    """Replace the terms of a call in registration. It keeps the issuer's key, and gets a new one of the venue's."""
     old, name = _registered(context, sender, command.tender), command.tender
     account = command.account or old.account
     tender = _drawn_up(context, sender, name, account, command.terms, old.call.issuer_key, keys, old.until)
@@ -52,19 +54,23 @@ def change(context: TendersContext, sender: str, command: ChangeTender, keys: Ke
 
 
 def remove(context: TendersContext, sender: str, command: RemoveTender) -> Answer:
+    """Remove a call that is still in registration."""
     _registered(context, sender, command.tender)
     del context.state.tenders[command.tender]
     return Answer("cancelled", command.tender)
 
 
 def spend_venue_key(context: TendersContext, tender: Tender) -> None:
-    """Its secret is published at the opening, so no issuer may take it for its own."""
+    """Mark a tender's venue key as used. Its secret is published at the opening, so no issuer may take it."""
     if context.revised:
         context.state.used_keys[tender.call.venue_key.hex()] = None
 
 
 def known_to(context: TendersContext, sender: str, name: str) -> Tender:
-    """To anyone but its issuer, a call in registration is like one that does not exist."""
+    """Return the tender of this name, or reject the command if it has ended or the sender cannot know of it.
+
+    To anyone but its issuer, a call in registration is like one that does not exist.
+    """
     tender = context.state.tenders.get(name)
     if name in context.state.past_tenders and tender is None:
         raise Rejected("too_late", f"{name} has ended")
@@ -74,6 +80,7 @@ def known_to(context: TendersContext, sender: str, name: str) -> Tender:
 
 
 def issued_by(context: TendersContext, sender: str, name: str) -> Tender:
+    """Return the tender of this name, or reject the command if the sender is not its issuer."""
     tender = known_to(context, sender, name)
     if tender.call.issuer != sender:
         raise Rejected("not_authorised", f"only its issuer, {tender.call.issuer}, can do that to {name}")
@@ -81,12 +88,14 @@ def issued_by(context: TendersContext, sender: str, name: str) -> Tender:
 
 
 def checked_limit(name: str, limit: Decimal | None, terms: TenderTerms) -> Decimal | None:
+    """Check a reserve or a cut-off, and return it in its shortest spelling. `name` is what a rejection calls it."""
     if limit is not None and (fault := limit_fault(limit, terms.by)):
         raise Rejected("malformed", f"{name} {str(limit)[:40]} {fault}")
     return None if limit is None else as_limit(to_units(limit))
 
 
 def _registered(context: TendersContext, sender: str, name: str) -> Tender:
+    """Return the sender's own tender of this name, or reject the command if it has been published."""
     tender = issued_by(context, sender, name)
     if tender.period != "registration":
         raise Rejected("too_late", f"{name} has been published, and its terms are fixed")
@@ -103,24 +112,27 @@ def _drawn_up(
     keys: KeyedCall,
     usual_publication: datetime,
 ) -> Tender:
+    """Check a call's terms, and return the tender with all that they left out filled in."""
     context.require_admitted(issuer)
     instrument = context.instrument(terms.symbol)
     if context.revised:
         context.require_running(terms.symbol)
     publish_at, bids_from = _timetable(context, terms, usual_publication)
-    terms = replace(
-        _resolved(instrument, terms), publish_at=publish_at, bids_from=bids_from, deadline=keys.label.deadline
-    )
+    terms = _resolved(instrument, terms)
+    terms = replace(terms, publish_at=publish_at, bids_from=bids_from, deadline=keys.label.deadline)
     quoting = (instrument.currency, terms.quoted_per or instrument.rules.quoted_per)
+    # Its `seq` is 0, since it is numbered only when it is published.
     call = TenderCalled(0, context.now, name, issuer, terms, *quoting, issuer_key, keys.venue_key, keys.receipt_key)
-    return Tender(call, account, instrument, keys.label, publish_at)
+    return Tender(call, account, instrument, keys.label, until=publish_at)
 
 
 def _resolved(instrument: Instrument, terms: TenderTerms) -> TenderTerms:
+    """Check a call's quantities and prices, and return its terms with the instrument's defaults filled in."""
     lot = terms.lot or instrument.lot
-    check_lots("lot", lot, instrument.lot, 1)
+    check_lots("lot", lot, instrument.lot, least=1)
     check_lots("quantity", terms.quantity, lot, instrument.min_quantity)
-    least = terms.min_quantity or -(-instrument.min_quantity // lot) * lot
+    # By default it is the instrument's minimum, rounded up to whole lots.
+    least = terms.min_quantity or (instrument.min_quantity + lot - 1) // lot * lot
     check_lots("min_quantity", least, lot, instrument.min_quantity, terms.quantity)
     if terms.max_quantity is not None:
         check_lots("max_quantity", terms.max_quantity, lot, least)
@@ -143,6 +155,7 @@ def _resolved(instrument: Instrument, terms: TenderTerms) -> TenderTerms:
 
 
 def _timetable(context: TendersContext, terms: TenderTerms, usual_publication: datetime) -> tuple[datetime, datetime]:
+    """Return when a call is published and when its bidding begins, or reject times that the rules do not allow."""
     rules = context.rules
     for key, moment in (("publish_at", terms.publish_at), ("bids_from", terms.bids_from)):
         if moment is not None and not context.now < moment < terms.deadline:
@@ -153,7 +166,8 @@ def _timetable(context: TendersContext, terms: TenderTerms, usual_publication: d
     if bids_from < earliest:
         notice = f"the terms must be public for {rules.publication_seconds} s before bidding"
         raise Rejected("malformed", f"{notice}, so bids_from cannot be before {context.when(earliest)}")
-    first, last = (bids_from + timedelta(seconds=s) for s in (rules.min_bidding_seconds, rules.max_bidding_seconds))
+    first = bids_from + timedelta(seconds=rules.min_bidding_seconds)
+    last = bids_from + timedelta(seconds=rules.max_bidding_seconds)
     if not first <= terms.deadline <= last:
         span = f"from {context.when(first)} to {context.when(last)}"
         raise Rejected("malformed", f"with bidding from {context.when(bids_from)}, the deadline may be {span}")

@@ -7,13 +7,14 @@ from rueda_schemas.tender_log import ReceiptedBid
 from rueda_schemas.tenders import RegisterSigningKey, RevokeSigningKey, SealedBid, TenderBid, WithdrawTenderBid
 from rueda_tenders.context import Answer, TendersContext
 from rueda_tenders.sealed.announcements import known_to
-from rueda_tenders.state import Entered, Tender
+from rueda_tenders.state import Entered, Tender, bid_key
 
 # The opening is one step of the service, and this bounds how long it takes.
 MAX_BIDS = 50_000
 
 
 def register_key(context: TendersContext, sender: str, command: RegisterSigningKey) -> Answer:
+    """Register the sender's signing key. The same key can be sent again, but another needs the first revoked."""
     if context.state.signers.setdefault(sender, command.key) != command.key:
         fix = "use that key, or ask the supervisor to revoke it"
         raise Rejected("not_authorised", f"{sender} has registered another signing key; {fix}")
@@ -21,15 +22,18 @@ def register_key(context: TendersContext, sender: str, command: RegisterSigningK
 
 
 def revoke_key(context: TendersContext, sender: str, command: RevokeSigningKey) -> Answer:
+    """Forget a member's signing key, on the supervisor's command. The bids that it signed stand."""
     if context.state.signers.pop(command.of_member, None) is None:
         raise Rejected("unknown_order", f"{command.of_member} has no signing key")
     return Answer()
 
 
 def enter(context: TendersContext, sender: str, command: TenderBid, receipted: ReceiptedBid) -> Answer:
+    """Take a signed and sealed bid. It replaces any of the member's of the same name, and ranks from now."""
     from rueda_market.tenders import sealing
 
-    tender, key = _taking_bids(context, sender, command.tender), f"{sender} {command.bid}"
+    tender = _taking_bids(context, sender, command.tender)
+    key = bid_key(sender, command.bid)
     context.require_admitted(sender)
     if context.revised:
         context.require_running(tender.call.terms.symbol)
@@ -53,9 +57,11 @@ def enter(context: TendersContext, sender: str, command: TenderBid, receipted: R
 
 
 def withdraw(context: TendersContext, sender: str, command: WithdrawTenderBid) -> Answer:
+    """Remove a bid before the deadline, on its member's signature."""
     from rueda_market.tenders.sealing import withdrawal_statement
 
-    tender, key = _taking_bids(context, sender, command.tender), f"{sender} {command.bid}"
+    tender = _taking_bids(context, sender, command.tender)
+    key = bid_key(sender, command.bid)
     if key not in tender.bids:
         raise Rejected("unknown_order", f"you have no bid {command.bid!r} in {command.tender}")
     statement = withdrawal_statement(tender.call.venue_key, command.tender, sender, command.bid, command.id)
@@ -66,6 +72,7 @@ def withdraw(context: TendersContext, sender: str, command: WithdrawTenderBid) -
 
 
 def _taking_bids(context: TendersContext, sender: str, name: str) -> Tender:
+    """Return the tender of this name, or reject the command if it is not in its bidding period."""
     tender = known_to(context, sender, name)
     terms = tender.call.terms
     if tender.period in ("opening", "award"):
@@ -76,20 +83,23 @@ def _taking_bids(context: TendersContext, sender: str, name: str) -> Tender:
 
 
 def _require_signed(context: TendersContext, sender: str, statement: bytes, signature: bytes) -> bytes:
+    """Return the sender's signing key, or reject the command if that key did not sign the statement."""
     from rueda_market.tenders.sealing import is_signed
 
     signer = context.state.signers.get(sender)
     if signer is None:
         raise Rejected("not_authorised", f"{sender} has no signing key; register one with `rueda tender keygen`")
     if not is_signed(signer, statement, signature):
-        raise Rejected(
-            "not_authorised", f"the signature does not fit: it was altered, or {sender}'s key did not sign it"
-        )
+        causes = f"it was altered, or {sender}'s key did not sign it"
+        raise Rejected("not_authorised", f"the signature does not fit: {causes}")
     return signer
 
 
 def _take_once(tender: Tender, content: bytes) -> None:
-    """Otherwise whoever can write to a member's topic could bring back a bid, or a withdrawal, from earlier."""
+    """Reject a sealed bid or a withdrawal that the tender has taken before.
+
+    Otherwise whoever can write to a member's topic could bring back an earlier one, signature and all.
+    """
     fingerprint = sha256(content).hexdigest()[:32]
     if fingerprint in tender.seen:
         raise Rejected("duplicate_id", "these very bytes were taken before; this copy changed nothing")

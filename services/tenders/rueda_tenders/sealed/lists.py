@@ -12,7 +12,10 @@ from rueda_tenders.sealed.terms import NO_LIMIT, as_limit, bid_fault, price_at
 def open_bids(
     call: TenderCalled, bids: Iterable[SealedBid], issuer_secret: bytes, venue_secret: bytes
 ) -> list[OpenedBid]:
-    """LISTADO DE OFERTAS, from bids in time order: the valid ones by rank and time, and then the void ones."""
+    """Open the sealed bids, given in time order, and return the LISTADO DE OFERTAS.
+
+    It has the non-competitive bids, then the other valid ones by rank and time, and then the void ones.
+    """
     from rueda_market.tenders.sealing import Opener, Unopened
 
     opener, terms = Opener(issuer_secret, venue_secret, call.tender), call.terms
@@ -29,6 +32,7 @@ def open_bids(
         if opened.void:
             void.append(opened)
         else:
+            # `NO_LIMIT` sorts before any rank.
             valid.append((NO_LIMIT if shown is None else rank_of(limit, terms.by), opened))
     return [opened for _, opened in sorted(valid, key=lambda pair: pair[0])] + void
 
@@ -36,12 +40,15 @@ def open_bids(
 def allotments(
     terms: TenderTerms, listed: Sequence[OpenedBid], cutoff: Decimal | None, quantity: int | None = None
 ) -> list[Allotment]:
-    """LISTADO DE ADJUDICACION: the winners, in rank order."""
+    """Return the LISTADO DE ADJUDICACION, which is the winners in rank order.
+
+    `quantity` is the amount to award, by default the one that was offered.
+    """
     valid = [bid for bid in listed if not bid.void]
     claims = [Claim(bid.quantity or 0, None if bid.limit is None else to_units(bid.limit)) for bid in valid]
-    last = None if cutoff is None else to_units(cutoff)
+    worst = None if cutoff is None else to_units(cutoff)
     reserved = to_units(terms.non_competitive_percent or Decimal(0))
-    shares = allot(claims, quantity or terms.quantity, terms.by, terms.pricing, terms.lot or 1, last, reserved)
+    shares = allot(claims, quantity or terms.quantity, terms.by, terms.pricing, terms.lot or 1, worst, reserved)
     return [
         Allotment(bid.member, bid.bid, allotted, as_limit(limit), from_units(price_at(terms, limit)))
         for bid, (allotted, limit) in zip(valid, shares, strict=True)

@@ -1,4 +1,18 @@
-"""A tender from its publication to its end: the deadline, the opening and the award (art. 2b II to IV)."""
+"""A tender from its publication to its end: the deadline, the opening and the award (art. 2b II to IV).
+
+A tender is in one period at a time, and `Tender.until` says when that one runs out. `on_due` is called then.
+
+- `registration` ends with the publication of the call.
+- `publication` ends when bidding begins.
+- `bidding` ends at the deadline. The bids are then firm, and are published still sealed.
+- `opening` waits for two secret keys. The issuer sends its own, and only then does the service ask the gateway for the
+  venue's, with a `KeyDue`. When that comes back the bids are opened, and both keys are published so that anyone can
+  repeat the opening. If the period runs out, the tender is deserted.
+- `award` waits for the issuer to award or to declare the tender deserted, and deserts it if the time runs out.
+  `stoppages.py` holds this clock while the symbol is stopped.
+
+A tender that ends, in whatever way, is deleted from the state, and each party is told what it did not get.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
@@ -16,7 +30,7 @@ from rueda_tenders.context import Answer, TendersContext, check_lots
 from rueda_tenders.sealed.announcements import checked_limit, issued_by, known_to
 from rueda_tenders.sealed.lists import allotments, open_bids
 from rueda_tenders.sealed.terms import most_to_award
-from rueda_tenders.state import Stake, Tender
+from rueda_tenders.state import Stake, Tender, bid_key
 
 # A Kafka record holds 1 MB, and a sealed bid with the longest names is about 1 kB.
 PAGE = 250
@@ -26,32 +40,36 @@ Item = TypeVar("Item")
 
 
 def on_due(context: TendersContext, tender: Tender) -> None:
+    """Move a tender on from the period that has run out."""
     call = tender.call
     if tender.period == "registration":
-        tender.period, tender.until = "publication", call.terms.bids_from or context.now
+        tender.period = "publication"
+        tender.until = call.terms.bids_from or context.now
         context.state.past_tenders[call.tender] = None
-        context.publish(tenders.TenderCalled, **{k: v for k, v in asdict(call).items() if k not in ("seq", "at")})
+        fields = {name: value for name, value in asdict(call).items() if name not in ("seq", "at")}
+        context.publish(tenders.TenderCalled, **fields)
         if tender.notice:
             context.alert(f"{call.issuer} calls {call.tender} under its notice {tender.notice!r}")
         if tender.key_exposed:
             _alert_early_key(context, tender)
     elif tender.period == "publication":
-        tender.period, tender.until = "bidding", call.terms.deadline
+        tender.period = "bidding"
+        tender.until = call.terms.deadline
         context.publish(tenders.TenderPeriod, tender=call.tender, period="bidding", until=tender.until)
     elif tender.period == "bidding":
         _close_bidding(context, tender)
     elif tender.period == "opening":
-        end(
-            context,
-            tender,
-            "deserted",
-            f"the {'venue' if tender.issuer_secret else 'issuer'}'s key did not come in time",
-        )
+        missing = "venue" if tender.issuer_secret else "issuer"
+        end(context, tender, "deserted", f"the {missing}'s key did not come in time")
     else:
         end(context, tender, "deserted", "the issuer did not decide in time")
 
 
 def take_issuer_key(context: TendersContext, sender: str, command: tenders.OpenTender) -> Answer:
+    """Take the issuer's secret key after the deadline, and ask the gateway for the venue's.
+
+    A key that comes early is refused, but is on the log by then, so the supervisor is alerted.
+    """
     from rueda_market.tenders.sealing import public_key
 
     tender, name = issued_by(context, sender, command.tender), command.tender
@@ -68,9 +86,8 @@ def take_issuer_key(context: TendersContext, sender: str, command: tenders.OpenT
         deadline = context.when(tender.call.terms.deadline)
         raise Rejected("not_allowed_in_phase", f"nothing is opened before {deadline}; send the key again then")
     if not fits:
-        raise Rejected(
-            "not_authorised", f"that is not the key of {name}; send the right one by {context.when(tender.until)}"
-        )
+        fix = f"send the right one by {context.when(tender.until)}"
+        raise Rejected("not_authorised", f"that is not the key of {name}; {fix}")
     if tender.issuer_secret is None:
         # The venue's key must not be late only because the issuer's came at the last moment.
         tender.until = context.now + timedelta(seconds=context.rules.key_wait_seconds)
@@ -85,40 +102,46 @@ def _alert_early_key(context: TendersContext, tender: Tender) -> None:
 
 
 def take_venue_key(context: TendersContext, key: VenueKey) -> None:
+    """Open the bids with both keys, publish the list, and start the issuer's time to decide.
+
+    A key that no tender is waiting for is ignored. With no valid competitive bid, the tender is deserted.
+    """
     from rueda_market.tenders.sealing import public_key
 
     tender = context.state.tenders.get(key.tender)
     if tender is None or tender.period != "opening" or tender.issuer_secret is None:
         return
     if public_key(key.secret_key) != tender.call.venue_key:
-        fix = (
-            f"restore the gateway's tenders.key, and have the issuer send its key again by {context.when(tender.until)}"
-        )
+        deadline = context.when(tender.until)
+        fix = f"restore the gateway's tenders.key, and have the issuer send its key again by {deadline}"
         context.alert(f"the venue's key does not fit {key.tender}; {fix}")
         return
     sealed = (entered.public for entered in tender.bids.values())
     tender.listed = open_bids(tender.call, sealed, tender.issuer_secret, key.secret_key)
-    tender.period, tender.until = "award", context.now + timedelta(seconds=context.rules.award_seconds)
+    tender.period = "award"
+    tender.until = context.now + timedelta(seconds=context.rules.award_seconds)
     for page in pages(tender.listed):
         context.publish(tenders.OpenedBids, tender=key.tender, bids=page)
-    valid = [bid.quantity or 0 for bid in tender.listed if not bid.void]
-    counts = {"valid": len(valid), "void": len(tender.listed) - len(valid), "demand": sum(valid)}
+    valid = [bid for bid in tender.listed if not bid.void]
+    void = [bid for bid in tender.listed if bid.void]
+    counts = {"valid": len(valid), "void": len(void), "demand": sum(bid.quantity or 0 for bid in valid)}
     secrets = {"issuer_secret": tender.issuer_secret, "venue_secret": key.secret_key}
     context.publish(tenders.TenderOpened, tender=key.tender, **secrets, **counts, until=tender.until)
-    for bid in tender.listed[len(valid) :]:
-        text = f"void in {key.tender}: {bid.void}"
-        context.release(_stake(tender, f"{bid.member} {bid.bid}"), tender.call.terms.symbol, text, cancelled=True)
-        del tender.bids[f"{bid.member} {bid.bid}"]
+    for bid in void:
+        _cancel_bid(context, tender, bid_key(bid.member, bid.bid), f"void in {key.tender}: {bid.void}")
     if not valid:
         end(context, tender, "deserted", "no bid was valid")
-    elif all(bid.void or bid.limit is None for bid in tender.listed):
+    elif all(bid.limit is None for bid in valid):
         end(context, tender, "deserted", "no competitive bid was valid, so there is no price")
     elif tender.call.terms.by == "price":
         _flag_high_bids(context, tender)
 
 
 def _flag_high_bids(context: TendersContext, tender: Tender) -> None:
-    """Art. 3e. A sealed bid cannot be checked when it is entered, so the supervisor hears of it before the award."""
+    """Alert the supervisor to the bids that are too far above the last close (art. 3e).
+
+    A sealed bid cannot be checked when it is entered, so this is done at the opening, before the award.
+    """
     close, percent = context.last_close(tender.instrument), context.rules.tender_over_close_percent
     highest = highest_within(close * tender.call.quoted_per // tender.instrument.rules.quoted_per, percent)
     if high := [bid for bid in tender.listed if not bid.void and to_units(bid.limit or Decimal(0)) > highest]:
@@ -128,18 +151,20 @@ def _flag_high_bids(context: TendersContext, tender: Tender) -> None:
 
 
 def _some(names: Sequence[str]) -> str:
+    """List the first few names, and say how many more there are."""
     more = len(names) - _BIDS_IN_ALERT
     return ", ".join(names[:_BIDS_IN_ALERT]) + (f" and {more} more" if more > 0 else "")
 
 
 def award(context: TendersContext, sender: str, command: tenders.AwardTender) -> Answer:
+    """Check the issuer's cut-off and quantity, and award the tender once the command has been answered."""
     tender, name = _opened(context, sender, command.tender), command.tender
     terms = tender.call.terms
     context.require_admitted(sender)
     context.require_running(terms.symbol)
     cutoff = checked_limit("cutoff", command.cutoff, terms)
     quantity = command.quantity or terms.quantity
-    check_lots("quantity", quantity, terms.lot or 1, 1, most_to_award(terms.quantity, terms.max_multiple))
+    check_lots("quantity", quantity, terms.lot or 1, least=1, most=most_to_award(terms.quantity, terms.max_multiple))
     winners = allotments(terms, tender.listed, cutoff, quantity)
     if not winners:
         best = next(bid.limit for bid in tender.listed if bid.limit is not None)
@@ -154,11 +179,12 @@ def award(context: TendersContext, sender: str, command: tenders.AwardTender) ->
 def _settle(
     context: TendersContext, tender: Tender, dealer: Dealer, decision: dict[str, Any], winners: list[tenders.Allotment]
 ) -> None:
+    """Make the winners' trades, publish the allotments and the result, and end the tender."""
     name, issuer = tender.call.tender, dealer.seller
-    valid = {f"{bid.member} {bid.bid}": bid.quantity or 0 for bid in tender.listed if not bid.void}
+    valid = {bid_key(bid.member, bid.bid): bid.quantity or 0 for bid in tender.listed if not bid.void}
     stakes = {key: _stake(tender, key, quantity) for key, quantity in valid.items()}
     for won in winners:
-        dealer.deal(stakes[f"{won.member} {won.bid}"], to_units(won.price), won.allotted)
+        dealer.deal(stakes[bid_key(won.member, won.bid)], to_units(won.price), won.allotted)
     for page in pages(winners):
         context.publish(tenders.Allotments, tender=name, allotments=page)
     marginal = winners[-1].at_limit
@@ -174,42 +200,54 @@ def _settle(
 
 
 def desert(context: TendersContext, sender: str, command: tenders.DesertTender) -> Answer:
+    """End an opened tender with no award, by its issuer's decision."""
     tender = _opened(context, sender, command.tender)
     why = command.reason or "the issuer declared it deserted"
     return Answer("accepted", command.tender, then=lambda: end(context, tender, "deserted", why))
 
 
 def cancel(context: TendersContext, sender: str, command: tenders.CancelTender) -> Answer:
+    """End a published tender with no award, on the supervisor's command."""
     tender = known_to(context, sender, command.tender)
     return Answer(then=lambda: end(context, tender, "cancelled", command.reason))
 
 
 def end(context: TendersContext, tender: Tender, outcome: tenders.TenderOutcome, why: str) -> None:
-    """Ends a tender with no award."""
+    """End a tender with no award, and tell its issuer and every bidder why."""
     name = tender.call.tender
     if tender.period != "registration":
         context.publish(tenders.TenderResult, tender=name, outcome=outcome, allotted=0, winners=0, text=why)
+    text = f"{name} ended {outcome}: {why}"
     for stake in (_issuer(tender), *(_stake(tender, key) for key in tender.bids)):
-        context.release(stake, tender.call.terms.symbol, f"{name} ended {outcome}: {why}", outcome == "cancelled")
+        context.release(stake, tender.call.terms.symbol, text, cancelled=outcome == "cancelled")
     del context.state.tenders[name]
 
 
 def drop_member(context: TendersContext, member: str, why: str) -> None:
-    """Its bids that are firm stand, since the award must follow from the published list."""
+    """Cancel a removed member's tenders, and its bids that are not yet firm.
+
+    Its firm bids stand, since the award must follow from the published list.
+    """
     for tender in list(context.state.tenders.values()):
         if tender.call.issuer == member:
             end(context, tender, "cancelled", why)
         elif tender.period == "bidding":
             for key in [key for key, entered in tender.bids.items() if entered.public.member == member]:
-                context.release(_stake(tender, key), tender.call.terms.symbol, why, cancelled=True)
-                del tender.bids[key]
+                _cancel_bid(context, tender, key, why)
         elif context.revised and any(entered.public.member == member for entered in tender.bids.values()):
             context.alert(f"{why}, and its firm bids in {tender.call.tender} stand unless the tender is cancelled")
 
 
+def _cancel_bid(context: TendersContext, tender: Tender, key: str, why: str) -> None:
+    context.release(_stake(tender, key), tender.call.terms.symbol, why, cancelled=True)
+    del tender.bids[key]
+
+
 def _close_bidding(context: TendersContext, tender: Tender) -> None:
+    """Make the bids firm at the deadline, publish them still sealed, and wait for the issuer's key."""
     name = tender.call.tender
-    tender.period, tender.until = "opening", context.now + timedelta(seconds=context.rules.key_wait_seconds)
+    tender.period = "opening"
+    tender.until = context.now + timedelta(seconds=context.rules.key_wait_seconds)
     tender.seen.clear()
     stoppage = context.stoppage(tender.call.terms.symbol) if context.revised else None
     if stoppage:
@@ -223,6 +261,7 @@ def _close_bidding(context: TendersContext, tender: Tender) -> None:
 
 
 def _opened(context: TendersContext, sender: str, name: str) -> Tender:
+    """Return the sender's own tender of this name, or reject the command if its bids have not been opened."""
     tender = issued_by(context, sender, name)
     if tender.period != "award":
         raise Rejected("not_allowed_in_phase", f"{name} has not been opened; it is in {tender.period}")
@@ -230,15 +269,17 @@ def _opened(context: TendersContext, sender: str, name: str) -> Tender:
 
 
 def _issuer(tender: Tender, quantity: int | None = None) -> Stake:
+    """Return the issuer's stake, for `quantity` or else for the amount that it offered."""
     call = tender.call
     return Stake(call.issuer, tender.account, call.tender, "call_tender", quantity or call.terms.quantity)
 
 
 def _stake(tender: Tender, key: str, quantity: int = 1) -> Stake:
-    """The quantity matters only to a bid that may trade."""
+    """Return a bidder's stake. The default quantity serves a bid that will not trade, and is only to be released."""
     entered = tender.bids[key]
     return Stake(entered.public.member, entered.account, entered.public.bid, "tender_bid", quantity)
 
 
 def pages(items: Sequence[Item]) -> Iterator[tuple[Item, ...]]:
+    """Split a list into pages, each small enough for one Kafka record."""
     return (tuple(items[start : start + PAGE]) for start in range(0, len(items), PAGE))

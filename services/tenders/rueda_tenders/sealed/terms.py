@@ -13,7 +13,7 @@ NO_LIMIT = -(2**63)
 
 
 def limit_fault(limit: Decimal, by: Ranking) -> str | None:
-    """Says why a number cannot be a limit. A rate can be zero or negative, as it is on indexed bonds."""
+    """Return why a number cannot be a limit, or None if it can. A rate can be zero or negative, as on indexed bonds."""
     if by == "price" or not limit.is_finite():
         return price_fault(limit)
     if not -100 < limit <= MAX_RATE:
@@ -22,14 +22,17 @@ def limit_fault(limit: Decimal, by: Ranking) -> str | None:
 
 
 def as_limit(units: int) -> Decimal:
+    """Return a limit in millionths as a decimal. Unlike a price, it can be negative."""
     return from_units(units) if units >= 0 else from_units(-units).copy_negate()
 
 
 def most_to_award(quantity: int, multiple: Decimal | None) -> int:
+    """Return the most that an issuer may award of a tender for `quantity`, by the multiple in its terms."""
     return min(quantity * to_units(multiple or Decimal(1)) // UNIT, MAX_QUANTITY)
 
 
 def tranche_fault(percent: Decimal | None, multiple: Decimal | None) -> str | None:
+    """Return what is wrong with a call's non-competitive share or its multiple, or None if nothing is."""
     if percent is not None and (price_fault(percent) or percent >= 100):
         return "the non-competitive share must be a percentage above 0 and below 100"
     if multiple is not None and (price_fault(multiple) or not 1 <= multiple <= 100):
@@ -38,7 +41,7 @@ def tranche_fault(percent: Decimal | None, multiple: Decimal | None) -> str | No
 
 
 def bid_fault(terms: TenderTerms, quantity: int, limit: int) -> str | None:
-    """Why a bid is void under published terms."""
+    """Return why a bid is void under a tender's published terms, or None if it is valid."""
     least, most = terms.min_quantity or 1, terms.max_quantity or MAX_QUANTITY
     if quantity < least:
         return f"its quantity is below the minimum of {least}"
@@ -58,7 +61,10 @@ def bid_fault(terms: TenderTerms, quantity: int, limit: int) -> str | None:
 
 
 def price_at(terms: TenderTerms, limit: int) -> int:
-    """What a winner pays at a limit, or 0 where a rate is too negative to give a price."""
+    """Return the price that a winner pays at a limit, or 0 where a rate is too negative to give one.
+
+    By price it is the limit itself. By rate it is the face price, discounted at simple interest over the terms' days.
+    """
     if terms.face_price is None:
         return limit
     year = HUNDRED_PERCENT * terms.year_days
