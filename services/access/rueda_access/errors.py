@@ -1,4 +1,4 @@
-"""How a door says no."""
+"""The error with which a door refuses a request."""
 
 from typing import Literal
 
@@ -16,5 +16,5 @@ class RequestRejected(Exception):
 
 
 def quoted(text: object) -> str:
-    """A user's own words, short enough to send back."""
+    """Quote a client's own words in ASCII, cut short enough to send back in an error."""
     return ascii(str(text)[:80])

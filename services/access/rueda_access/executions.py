@@ -1,4 +1,18 @@
-"""One member's executions and holdings in the store: writing them, and the questions that clients ask."""
+"""One member's executions in the store: writing them, and the questions that clients ask of them.
+
+An execution is one step in an order's life, with the whole order as it stood after that step. Rows are added and, once
+they are old, deleted, but never changed. So the state of an order or of a request is its last row.
+
+- `n` numbers the rows of all members in the order in which they were written. A FIX session remembers the last `n` that
+  it was told, and a long listing keeps to the rows up to one `n`, so that it shows a single instant.
+- `key` names the order, and `request` the command that the step belongs to. A member can use a command's id again on
+  another day or symbol, so one `request` may appear under several keys.
+- `origin` is the FIX session that must be told of the step, if any.
+- `fill` is the execution's id if the step is a fill or its annulment. Those rows are kept until the log is pruned.
+
+All members share one event loop, so no query here reads without bound. A long search is a generator that reads a page
+or a row at each step, and its caller can pause between steps.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -46,12 +60,14 @@ class Holding(Struct):
 
 
 class Executions:
+    """The queries on one member's rows. None of them can return another member's."""
+
     def __init__(self, store: Store, member: str) -> None:
         self._store = store
         self._member = member
 
     def add(self, execution: Execution, origin: str | None) -> None:
-        """`origin` is the FIX session that must be told of it."""
+        """Append an execution. `origin` is the tag of the FIX session that must be told of it."""
         order = execution.order
         keys = (self._member, order.account, execution.at.date().isoformat(), order.key, execution.request, origin)
         fill = execution.id if execution.fill else None
@@ -78,35 +94,39 @@ class Executions:
         return books
 
     def last_number(self) -> int:
-        """Executions are numbered as they come, so a long answer can keep to those up to this one."""
+        """Return the number of the latest execution of any member, or 0 if there is none."""
         return int(self._store.read("SELECT max(n) FROM executions")[0][0] or 0)
 
     def numbered(self, numbers: list[int]) -> Iterator[Execution]:
-        for number in numbers:
-            yield from self._select("n = ?", number)
+        """Read, one at a time, the executions that have these numbers, passing over any that has been deleted."""
+        return filter(None, (self._one("n = ?", number) for number in numbers))
 
     def last_of_each_use(self, request: str) -> list[Execution]:
-        """A command's id may have been used for several orders. This gives the last word on each, oldest first."""
+        """Return the last execution of each order for which a command's id was used, oldest first."""
         query = "SELECT max(n) FROM executions WHERE member = ? AND request = ? GROUP BY key ORDER BY 1"
         return list(self.numbered([number for (number,) in self._store.read(query, self._member, request)]))
 
     def life_of(self, last: Execution) -> Iterator[Execution]:
-        """All the executions of one order under one request."""
+        """Return every execution that has the same order and request as `last`, oldest first."""
         query = "SELECT n FROM executions WHERE member = ? AND request = ? AND key = ? ORDER BY n"
         rows = self._store.read(query, self._member, last.request, last.order.key)
         return self.numbered([number for (number,) in rows])
 
     def last_of_request(self, request: str) -> Execution | None:
-        return next(iter(self._select("request = ? ORDER BY n DESC LIMIT 1", request)), None)
+        """Return the latest execution that belongs to a command with this id."""
+        return self._one("request = ? ORDER BY n DESC", request)
 
     def last_of_order(self, key: str) -> Order | None:
-        return next((each.order for each in self._select("key = ? ORDER BY n DESC LIMIT 1", key)), None)
+        """Return an order as it stood after its latest execution."""
+        last = self._one("key = ? ORDER BY n DESC", key)
+        return last.order if last else None
 
     def fill(self, execution_id: str) -> Execution | None:
-        return next(iter(self._select("fill = ?", execution_id)), None)
+        """Return the fill or the annulment that has this id."""
+        return self._one("fill = ?", execution_id)
 
     def accounts(self) -> Iterator[str]:
-        """Those that have traded, or have had an order lately. One may come more than once."""
+        """Yield the accounts that have traded or have had an order lately. One may come more than once."""
         account = ""
         query = "SELECT account FROM holdings WHERE member = ? AND account > ? ORDER BY account LIMIT 1"
         while found := self._store.read(query, self._member, account):
@@ -119,6 +139,7 @@ class Executions:
             yield from self.accounts_on(date.fromisoformat(day))
 
     def accounts_on(self, day: date) -> Iterator[str]:
+        """Yield each account that has an execution on a day, with one look at the index for each."""
         account = ""
         query = (
             "SELECT account FROM executions INDEXED BY by_account WHERE member = ? AND day = ? AND account > ? "
@@ -129,7 +150,11 @@ class Executions:
             yield account
 
     def requests_on(self, day: date, account: str, up_to: int) -> Iterator[list[tuple[int, str, str]]]:
-        """The number, the order's key and the request of each execution, a page at a time, and at least one page."""
+        """Yield an account's executions of a day, up to the number `up_to`, a page at a time.
+
+        A row is the number, the order's key and the request. There is always a page, even if it is empty, so that a
+        search through many idle accounts can pause too.
+        """
         query = (
             "SELECT n, key, request FROM executions INDEXED BY by_account "
             "WHERE member = ? AND day = ? AND account = ? AND n > ? AND n <= ? ORDER BY n LIMIT ?"
@@ -142,32 +167,37 @@ class Executions:
                 return
             after = page[-1][0]
 
-    def latest_of_live(self, order: Order, up_to: int) -> list[Execution]:
-        """It has none if the order has since ended and been forgotten."""
-        condition = "key = ? AND request = ? AND n <= ? ORDER BY n DESC LIMIT 1"
-        return self._select(condition, order.key, order.request, up_to)
+    def latest_of_live(self, order: Order, up_to: int) -> Execution | None:
+        """Return the last execution, up to the number `up_to`, of the request that last changed an order.
+
+        There is none if the order has since ended and been deleted.
+        """
+        return self._one("key = ? AND request = ? AND n <= ? ORDER BY n DESC", order.key, order.request, up_to)
 
     def for_session(self, origin: str, after: int, limit: int) -> list[tuple[int, Execution]]:
-        """Another member can put the session's tag in an id of its own, so the member is checked too."""
+        """Return the next executions that a FIX session must be told of, each with its number.
+
+        Another member can put the session's tag in an id of its own, so the member is checked too.
+        """
         query = "SELECT n, body FROM executions INDEXED BY by_origin WHERE origin = ? AND member = ? AND n > ? "
         rows = self._store.read(f"{query} ORDER BY n LIMIT ?", origin, self._member, after, limit)
         return [(n, _decode(body)) for n, body in rows]
 
     def fills_before(self, day: date) -> Iterator[int]:
-        """Passes over the fills that come before the first of a day. Each step gives how far it has come."""
+        """Pass over whole pages of fills that are older than `day`, yielding each page's last number."""
         query = (
             "SELECT n, day FROM executions INDEXED BY fills WHERE member = ? AND fill IS NOT NULL AND n > ? "
             "ORDER BY n LIMIT ?"
         )
-        after, first = 0, day.isoformat()
+        after = 0
         while page := self._store.read(query, self._member, after, _PAGE_ROWS):
-            if any(made >= first for _, made in page):
+            if max(made_on for _, made_on in page) >= day.isoformat():
                 return
             after = page[-1][0]
             yield after
 
     def fills(self, since: date, after: int, limit: int) -> list[tuple[int, Execution]]:
-        """Fills and annulments."""
+        """Return the next fills and annulments that are of the day `since` or later, each with its number."""
         query = (
             "SELECT n, body FROM executions INDEXED BY fills "
             "WHERE member = ? AND fill IS NOT NULL AND n > ? AND day >= ? ORDER BY n LIMIT ?"
@@ -175,23 +205,28 @@ class Executions:
         rows = self._store.read(query, self._member, after, since.isoformat(), limit)
         return [(n, _decode(body)) for n, body in rows]
 
-    def _select(self, condition: str, *values: object) -> list[Execution]:
-        rows = self._store.read(f"SELECT body FROM executions WHERE member = ? AND {condition}", self._member, *values)
-        return [_decode(body) for (body,) in rows]
+    def _one(self, condition: str, *values: object) -> Execution | None:
+        """Return the first of the member's executions that an SQL condition selects."""
+        query = f"SELECT body FROM executions WHERE member = ? AND {condition} LIMIT 1"
+        rows = self._store.read(query, self._member, *values)
+        return _decode(rows[0][0]) if rows else None
 
 
 def forget_before(store: Store, day: date, limit: int, pruned: date = date.min) -> int:
-    """Deletes some of what is older than `day`, and trades that settled before `pruned`. Gives how much.
+    """Delete old rows of every member, up to `limit` of each kind, and return how many went.
 
-    Nothing of a live order is deleted.
+    FIX messages and executions other than fills go if they are older than `day`. Fills and the clearing house's trades
+    go only if they settled before `pruned`, the first day that the log still has. Nothing of a live order is deleted.
     """
+
+    def delete(table: str, key: str, condition: str, before: date) -> int:
+        chosen = f"SELECT {key} FROM {table} AS old WHERE day < ?1 AND {condition} LIMIT ?2"
+        return store.write(f"DELETE FROM {table} WHERE ({key}) IN ({chosen})", before.isoformat(), limit)
+
     ended = "NOT EXISTS (SELECT 1 FROM orders WHERE member = old.member AND key = old.key)"
-    settled = "day < ?1 AND coalesce(json_extract(CAST(body AS TEXT), '$.{}settlement_date'), day) < ?1"
-    doomed = (
-        ("executions", "n", f"fill IS NULL AND day < ?1 AND {ended}", day),
-        ("executions", "n", f"fill IS NOT NULL AND {settled.format('fill.')} AND {ended}", pruned),
-        ("trades", "n", f"{settled.format('')} AND n < (SELECT max(n) FROM trades)", pruned),
-        ("messages", "session, seq", "day < ?1", day),
-    )
-    statement = "DELETE FROM {0} WHERE ({1}) IN (SELECT {1} FROM {0} AS old WHERE {2} LIMIT ?2)"
-    return sum(store.write(statement.format(*what), before.isoformat(), limit) for *what, before in doomed)
+    settled = "coalesce(json_extract(CAST(body AS TEXT), '$.{within}settlement_date'), day) < ?1"
+    count = delete("executions", "n", f"fill IS NULL AND {ended}", day)
+    count += delete("executions", "n", f"fill IS NOT NULL AND {settled.format(within='fill.')} AND {ended}", pruned)
+    # The last trade stays, or SQLite would give its number to the next one, which a session would take as told.
+    count += delete("trades", "n", f"{settled.format(within='')} AND n < (SELECT max(n) FROM trades)", pruned)
+    return count + delete("messages", "session, seq", "true", day)

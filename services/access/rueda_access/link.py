@@ -14,7 +14,7 @@ OutboundCommand = tuple[str, Request]
 
 
 class Clock(Protocol):
-    """Venue time. It is right while its subscription is being read."""
+    """The venue's time, which is right only while `subscription` is being read. `is_test` marks a test clock."""
 
     subscription: Subscription
     is_test: bool
@@ -23,13 +23,16 @@ class Clock(Protocol):
 
 
 class Sender(Protocol):
+    """The way out for commands. `is_up` says whether the venue can be reached just now."""
+
     is_up: bool
 
-    def carry(self, member: str, request: Request) -> None: ...
+    def carry(self, member: str, request: Request) -> None:
+        """Queue a request for the venue, and return without waiting for it to arrive."""
 
 
 class Link(Protocol):
-    """A question raises `RequestRejected` if the venue cannot be read."""
+    """Everything that the doors need of a venue. Its queries raise `RequestRejected` if the venue cannot be read."""
 
     # The name of the venue's history.
     log_id: str
@@ -47,15 +50,16 @@ class Link(Protocol):
     def clock(self) -> Clock: ...
 
     async def run(self, unanswered: Callable[[], Iterable[OutboundCommand]]) -> None:
-        """Until it is cancelled. After a failure it sends again what is `unanswered`."""
+        """Send and read until cancelled. After a failure, send again what `unanswered` returns."""
 
-    async def connected(self) -> None: ...
+    async def connected(self) -> None:
+        """Wait until the venue can be reached."""
 
     async def first_day(self) -> tuple[date, bool]:
-        """The first day on the log, and whether earlier ones were pruned."""
+        """Return the first day on the log, and whether earlier ones were pruned."""
 
     async def latest_depths(self, books: dict[int, set[tuple[str, int]]]) -> list[Depth]:
-        """Of each symbol and term, given by partition."""
+        """Return the latest depth of each book. `books` lists symbols and terms under their partitions."""
 
     def market_data(self, partition: int, first: date, before: date) -> AsyncGenerator[list[bytes], None]:
-        """The public trades and annulments of at least these days, perhaps among other events."""
+        """Yield batches of encoded events that hold at least these days' public trades and annulments."""

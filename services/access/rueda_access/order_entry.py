@@ -1,4 +1,21 @@
-"""What either door can ask on a member's behalf. Both protocols are translated to these calls."""
+"""What either door can ask on a member's behalf. Both protocols are translated to these calls.
+
+An order, an amendment or a cancel goes this way:
+
+1. The door checks what only it knows: that the venue can be reached, that the member is within its limits, and that the
+   account can pay. Every market rule is left to the matcher.
+2. The tracker records the request in the store as unanswered.
+3. Once that write is on disk, the request goes to the link. After a crash the link is given the unanswered requests
+   again, so none is lost, and none reaches the venue without the door knowing of it.
+4. The member's reports come back through `subscription`. The tracker matches each to its request and records an
+   execution, which the listeners hear of once it too is on disk.
+
+The balance check and step 2 have no `await` between them, so two orders cannot spend the same money. A caller does its
+waiting beforehand, in `wait_for_room` and `prepare_balance`.
+
+There are two ways to say no. `RequestRejected` is raised when nothing has been recorded, and the caller answers its
+client. A request that is declined is recorded as a rejection, and reaches the client as the venue's own would.
+"""
 
 import asyncio
 import secrets
@@ -32,30 +49,37 @@ _ROOM_SECONDS = 30
 
 
 class OrderEntry:
+    """One member's order entry, which all of its FIX sessions, REST requests and WebSockets share.
+
+    In its methods, `origin` is the tag of the FIX session that asks, and `client_id` is a ClOrdID or a wsClOrdId.
+    """
+
     def __init__(self, tracker: OrderTracker, store: Store, link: Link, check: BalanceCheck, trouble: Trouble) -> None:
-        self.tracker, self.records, self.new_id = tracker, tracker.records, tracker.new_id
+        self.tracker = tracker
+        self.records = tracker.records
         self.balance_check = check
         self.share = Share()
         self.subscription = Subscription(
             [topics.reports_of(tracker.member)], self._receive, store, on_gap=tracker.lose_track
         )
         self._store = store
-        self._subscriptions, self._command_sender, self._now = link.subscriptions, link.sender, link.clock.now
+        self._link = link
         self._trouble = trouble
         self._answered = asyncio.Event()
 
     @contextmanager
     def listening(self, listener: Listener, origin: str | None = None) -> Iterator[None]:
+        """Tell `listener` of the member's executions, or of one FIX session's, until the block ends."""
         listeners = self.tracker.listeners.setdefault(origin, set())
         listeners.add(listener)
         try:
-            with self._subscriptions.holding(self.subscription):
+            with self._link.subscriptions.holding(self.subscription):
                 yield
         finally:
             listeners.discard(listener)
 
     async def wait_until(self, condition: Callable[[], bool], seconds: float) -> None:
-        """Looks again whenever reports have come, and gives up quietly."""
+        """Wait until the member's reports make `condition` true. After `seconds`, return all the same."""
         if condition():
             return
         with suppress(TimeoutError):
@@ -64,6 +88,7 @@ class OrderEntry:
                     await self._answered.wait()
 
     async def wait_for_room(self, user: User) -> None:
+        """Wait, for a while, until the member has fewer unanswered requests than its limit."""
         most = user.limits.unanswered_requests
         if most is not None:
             await self.wait_until(lambda: len(self.tracker.unanswered) < most, _ROOM_SECONDS)
@@ -73,35 +98,38 @@ class OrderEntry:
         await self.share.pace().finish(self.balance_check.preparing(account))
 
     def require_room(self, user: User) -> None:
-        """For a new order or an amendment. A cancel needs no room."""
+        """Refuse a new order or an amendment if the member has too many unanswered requests."""
         count = len(self.tracker.unanswered) + 1
         user.require_within("unanswered_requests", count, "unanswered requests", "nothing was sent, so try again")
 
-    def orders(self, matching: Callable[[Order], bool]) -> list[Order]:
-        """The live ones, with those that the venue has not answered yet."""
-        return [order for order in self.tracker.live.values() if matching(order)]
-
     def check(self, command: Command) -> None:
-        """Raises what entering or amending would, so that a caller can find out before it cancels anything."""
+        """Raise `RequestRejected` if the command is malformed or the venue cannot be reached.
+
+        `enter` and `amend` do this themselves. It is public for a caller that must know before it cancels anything.
+        """
         try:
             decode(json.encode(command))
         except Malformed as error:
             raise RequestRejected("malformed", str(error)) from None
-        if not (self._command_sender.is_up and self._subscriptions.is_up and self.subscription.caught_up.is_set()):
+        if not (self._link.sender.is_up and self._link.subscriptions.is_up and self.subscription.caught_up.is_set()):
             raise RequestRejected("unavailable", "the venue cannot be reached just now; nothing was sent, so try again")
 
     def resting_refusal(self, user: User, command: New, leaving: int = 0) -> RequestRejected | None:
-        """Why an order cannot join those that rest, of which `leaving` are being cancelled to make way for it."""
+        """Return the refusal of an order that would pass a limit on resting orders, or None if there is room.
+
+        `leaving` is the number of live orders that are being cancelled to make way for it.
+        """
         # A market order rests only in a call, where the matcher's own limit counts it.
         if command.tif in ("ioc", "fok") or command.price is None:
             return None
-        live, own_limit = self.tracker.live, user.limits.resting_orders_per_user
+        live = self.tracker.live
+        user_limit = user.limits.resting_orders_per_user
         try:
             count = len(live) - leaving + 1
             user.require_within("resting_orders_per_member", count, "resting orders", "cancel some first")
             # A customer's orders need counting only if all of its member's are more than it may have.
-            if user.accounts is not None and own_limit is not None and count > own_limit:
-                count = sum(order.account in user.accounts for order in live.values()) - leaving + 1
+            if user.accounts is not None and user_limit is not None and count > user_limit:
+                count = len([order for order in live.values() if order.account in user.accounts]) - leaving + 1
                 user.require_within("resting_orders_per_user", count, "resting orders", "cancel some first")
         except RequestRejected as why:
             return why
@@ -115,10 +143,10 @@ class OrderEntry:
         client_id: str | None = None,
         refusal: RequestRejected | None = None,
     ) -> None:
-        """With a `refusal` the order is recorded as rejected, as one that its account cannot pay for is."""
+        """Record a new order and send it. Decline it if a `refusal` is given or its account cannot pay."""
         self.check(command)
         order = Order(
-            # In order of time, so that the store's indexes grow at their ends.
+            # Keys rise with time, so that the store's indexes grow at their ends.
             key=f"{time.time_ns():x}{secrets.token_hex(4)}",
             id=command.id,
             request=command.id,
@@ -141,7 +169,7 @@ class OrderEntry:
         )
         request = Request(command=command, made=time.time(), key=order.key, origin=origin, client_id=client_id)
         if why := self._trouble.take_rejection() or refusal or self.balance_check.refusal(order):
-            self.tracker.decline(request, order, why, self._now())
+            self.tracker.decline(request, order, why, self._link.clock.now())
         else:
             self._send(request, order)
 
@@ -154,6 +182,7 @@ class OrderEntry:
         origin: str | None = None,
         client_id: str | None = None,
     ) -> None:
+        """Ask for a new quantity or price. None leaves either as it is."""
         # The venue's total still counts the trades that were annulled.
         total = None if quantity is None else quantity + order.annulled
         command = Amend(id=request_id, symbol=order.symbol, order=order.id, quantity=total, price=price)
@@ -161,21 +190,23 @@ class OrderEntry:
         self._change(order, command, origin, client_id)
 
     def cancel(self, order: Order, request_id: str, origin: str | None = None, client_id: str | None = None) -> None:
-        """A cancel is never refused for want of the venue: it waits until it can be delivered."""
+        """Ask for an order to be cancelled. If the venue cannot be reached, the cancel waits until it can."""
         self._change(order, Cancel(id=request_id, symbol=order.symbol, order=order.id), origin, client_id)
 
     def cancelling(self, orders: list[Order]) -> Iterator[None]:
-        """Cancels one order at each step. An order may change or end between steps."""
+        """Cancel one order at each step, passing over any that has ended since the list was made."""
         for order in orders:
             current = self.tracker.live.get((order.symbol, order.id))
             if current is not None and current.key == order.key:
-                self.cancel(current, self.new_id())
+                self.cancel(current, self.tracker.new_id())
             yield
 
     def cancel_all(self) -> None:
-        self._send(Request(command=CancelAll(id=self.new_id()), made=time.time()), None)
+        """Ask the venue to cancel every order of the member, whichever way it came."""
+        self._send(Request(command=CancelAll(id=self.tracker.new_id()), made=time.time()), None)
 
     def _change(self, order: Order, command: Amend | Cancel, origin: str | None, client_id: str | None) -> None:
+        """Send an amendment or a cancel, or decline it if the order has ended or the account cannot pay."""
         request = Request(command=command, made=time.time(), key=order.key, origin=origin, client_id=client_id)
         why = None
         if not order.is_live:
@@ -184,17 +215,19 @@ class OrderEntry:
         elif isinstance(command, Amend):
             why = self.balance_check.refusal(order, command)
         if why:
-            self.tracker.decline(request, order, why, self._now())
+            self.tracker.decline(request, order, why, self._link.clock.now())
         else:
             self._send(request, order)
 
     def _send(self, request: Request, order: Order | None) -> None:
-        self._subscriptions.want(self.subscription)
-        self.tracker.note(request, order, self._now())
-        self._store.after_commit(partial(self._command_sender.carry, self.tracker.member, request))
+        """Record a request as unanswered, and hand it to the link once that is on disk."""
+        self._link.subscriptions.want(self.subscription)
+        self.tracker.note(request, order, self._link.clock.now())
+        self._store.after_commit(partial(self._link.sender.carry, self.tracker.member, request))
 
     @exactly()
     def _receive(self, partition: int, records: list[Record]) -> None:
+        """Apply a batch of the member's reports, and wake whoever is in `wait_until`."""
         for record in records:
             if isinstance(event := decode_event(record.topic, record.value), Report):
                 self.tracker.apply(partition, event)

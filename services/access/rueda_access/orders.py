@@ -71,11 +71,13 @@ class Order(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     @property
     def is_live(self) -> bool:
+        """Say whether the order is resting or is still on its way to the venue."""
         return self.state in ("pending", "open")
 
     @property
     def shown(self) -> int | None:
-        return self.display_quantity and min(self.display_quantity, self.leaves)
+        """Return the part of an iceberg that the market sees now, or None for any other order."""
+        return None if self.display_quantity is None else min(self.display_quantity, self.leaves)
 
     @property
     def average_price(self) -> Decimal:
@@ -112,8 +114,10 @@ class Execution(Struct, kw_only=True, omit_defaults=True):
 
 
 def average(value: Decimal, quantity: int) -> Decimal:
+    """Return `value` over `quantity` to eight decimals, with no trailing zeros, or 0 for no quantity."""
     return Decimal(f"{round(value / quantity, 8).normalize():f}") if quantity else Decimal(0)
 
 
 def fill_id(trade_id: str, side: Side) -> str:
+    """Return the execution id of one side of a trade, which is the trade's id with `-B` or `-S`."""
     return f"{trade_id}-{side[0].upper()}"

@@ -11,11 +11,11 @@ _OF_SESSION = re.compile(r"(F[0-9a-f]{10})-(.+)")
 
 
 def tag_of(session: str) -> str:
-    """`session` is a user and a SenderCompID, with a space between them."""
+    """Hash a session's name, which is its user, a space and its SenderCompID, to a tag of 11 characters."""
     return f"F{sha256(session.encode()).hexdigest()[:10]}"
 
 
 def split(venue_id: str | None) -> tuple[str, str] | tuple[None, None]:
-    """Gives the session's tag and the ClOrdID, for a command that came by FIX."""
+    """Return the session's tag and the ClOrdID in a command's id, or two Nones if it did not come by FIX."""
     found = _OF_SESSION.fullmatch(venue_id or "")
     return (found[1], found[2]) if found else (None, None)

@@ -24,11 +24,11 @@ class Record(NamedTuple):
 
 
 class Subscription:
-    """Some topics and what to do with their records.
+    """Some topics, the position reached in each partition, and the function that receives their records.
 
-    With a `store` it reads them all, and its position is saved with whatever `receive` writes. Without one it starts
-    `lookback` offsets from the end each time that it is opened. `on_gap` hears of a partition that was pruned
-    beyond its position.
+    With a `store` it reads the topics whole, and its position is saved in the same transaction as whatever `receive`
+    writes. Without one it starts `lookback` offsets from the end each time that it is opened. `on_gap` is called with a
+    partition that was pruned beyond its position.
     """
 
     def __init__(
@@ -41,10 +41,11 @@ class Subscription:
     ) -> None:
         self.names = names
         self.offsets: dict[Place, int] = {}
+        # It is read while anyone holds it, and otherwise until `wanted_until`.
         self.holders = 0
         self.wanted_until = 0.0
         self.caught_up = asyncio.Event()
-        # Counts the times that it was opened, since what was read before a gap is no longer whole.
+        # How often it has been opened. Events may have been missed between two openings, so a cache checks this.
         self.openings = 0
         self._receive = receive
         self._store = store
@@ -52,6 +53,7 @@ class Subscription:
         self._on_gap = on_gap
 
     def start_at(self, ends: dict[Place, int]) -> None:
+        """Choose where to start in each partition that has no position yet, given where each ends."""
         for where, end in ends.items():
             if self._store is None:
                 self.offsets.setdefault(where, max(0, end - self._lookback))
@@ -60,33 +62,36 @@ class Subscription:
                 self.offsets[where] = saved[0][0] if saved else 0
 
     def skip_to(self, where: Place, first: int) -> None:
-        """Passes over what was pruned."""
+        """Move up to `first`, the oldest offset that a partition still has, and report any gap."""
         if self.offsets[where] < first:
             self.offsets[where] = first
             self._on_gap(where[1])
 
     def deliver(self, where: Place, records: list[Record]) -> None:
+        """Pass on a batch of one partition's records, and move the position past them."""
         self._receive(where[1], records)
         self.offsets[where] = records[-1].offset + 1
         if self._store is not None:
             self._store.write("INSERT OR REPLACE INTO offsets VALUES (?, ?, ?)", *where, self.offsets[where])
 
     def close(self) -> None:
+        """Forget the positions in memory, so that the subscription starts afresh when it is next opened."""
         self.offsets.clear()
         self.caught_up.clear()
 
 
 class Subscriptions(ABC):
-    """Whatever feeds the subscriptions that are in use."""
+    """The reader that feeds whichever subscriptions are in use. `is_up` says whether it can read just now."""
 
     is_up: bool
 
     @abstractmethod
     def want(self, subscription: Subscription) -> None:
-        """Has it read, for a while at least."""
+        """Start reading a subscription, or go on reading it, for a while at least."""
 
     @contextmanager
     def holding(self, subscription: Subscription) -> Iterator[None]:
+        """Keep reading a subscription until the block ends, and for a while after."""
         self.want(subscription)
         subscription.holders += 1
         try:
@@ -96,7 +101,7 @@ class Subscriptions(ABC):
             self.want(subscription)
 
     async def ready(self, subscription: Subscription) -> None:
-        """Returns once the subscription has read all that there was when it was opened."""
+        """Wait until a subscription has read all that there was when it was opened, or raise `RequestRejected`."""
         self.want(subscription)
         if not subscription.caught_up.is_set():
             with suppress(TimeoutError):

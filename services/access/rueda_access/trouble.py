@@ -10,6 +10,8 @@ from rueda_access.errors import RequestRejected
 
 
 class Trouble:
+    """The faults that have been asked for: a delay on all output, and texts with which to reject the next orders."""
+
     def __init__(self) -> None:
         self.delay_seconds = 0.0
         self.rejections: deque[str] = deque()
@@ -19,6 +21,7 @@ class Trouble:
 
     @contextmanager
     def line(self, transport: asyncio.WriteTransport) -> Iterator[None]:
+        """Let `disconnect` cut a connection, until the block ends."""
         self.lines.add(transport)
         try:
             yield
@@ -26,7 +29,7 @@ class Trouble:
             self.lines.discard(transport)
 
     async def disconnect(self) -> None:
-        """With no Logout and no closing frame. It returns once the sessions have ended."""
+        """Cut every line, with no Logout and no closing frame, and wait until their sessions have ended."""
         cut = set(self.lines)
         for transport in cut:
             transport.abort()
@@ -34,10 +37,11 @@ class Trouble:
             await asyncio.sleep(0.002)
 
     def take_rejection(self) -> RequestRejected | None:
+        """Return the next rejection that was asked for, if there is one, and use it up."""
         return RequestRejected("not_authorised", self.rejections.popleft()) if self.rejections else None
 
     def send(self, write: Callable[[], object]) -> None:
-        """Writes after the delay, and in any case in order."""
+        """Call `write` after the delay, if there is one, and never before a write that was given earlier."""
         if self._held or self.delay_seconds:
             self._held.append((monotonic() + self.delay_seconds, write))
             if len(self._held) == 1:
@@ -46,7 +50,11 @@ class Trouble:
             write()
 
     def _release(self) -> None:
-        while self._held and self._held[0][0] <= monotonic():
-            self._held.popleft()[1]()
-        if self._held:
-            asyncio.get_running_loop().call_later(self._held[0][0] - monotonic(), self._release)
+        """Make the writes that are due, and set a timer for the next."""
+        while self._held:
+            due, write = self._held[0]
+            if due > monotonic():
+                asyncio.get_running_loop().call_later(due - monotonic(), self._release)
+                return
+            self._held.popleft()
+            write()

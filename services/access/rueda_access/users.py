@@ -16,6 +16,8 @@ CLEARING = "clearing"
 
 
 class _Customer(Strict, kw_only=True):
+    """A member's customer, who signs in under a name of its own and reaches only some accounts."""
+
     name: Name
     member: Name
     # Text or whole numbers. As a union, the venue file's reader would take "007" for 7.
@@ -28,6 +30,8 @@ class _Customer(Strict, kw_only=True):
 
 
 class DoorSettings(Strict, kw_only=True):
+    """The `[doors]` section of the venue file."""
+
     cancel_on_disconnect: bool = False
     max_connections: Annotated[int, Meta(ge=1, le=50_000)] = 1000
     # Of the web pages that may use the Primary API. "loopback" stands for any on the browser's own machine.
@@ -37,7 +41,10 @@ class DoorSettings(Strict, kw_only=True):
 
 @dataclass(frozen=True)
 class User:
-    """`accounts` is None for a member's own user, which reaches them all. `limits` are its member's."""
+    """Someone who may sign in at a door: a member, one of its customers, or the clearing house.
+
+    `accounts` is None for a member's own user, which reaches them all. `limits` are its member's.
+    """
 
     name: str
     member: str
@@ -45,7 +52,7 @@ class User:
     limits: SenderLimits = field(default_factory=SenderLimits, compare=False)
 
     def quota(self, setting: str) -> Quota:
-        """One of the settings under `[limits]`. It is the member's, unless its name says that it is for each user."""
+        """Return a setting of `[limits]` as a quota. It is the member's, unless its name ends in `_per_user`."""
         holder = self.name if setting.endswith("_per_user") else self.member
         return Quota(holder, getattr(self.limits, setting), f"[limits] {setting}")
 
@@ -54,15 +61,20 @@ class User:
         return self.quota("connections_per_user"), self.quota("connections_per_member")
 
     def require_within(self, setting: str, count: int, what: str, fix: str) -> None:
-        """`count` is how many there would be if the request were granted."""
+        """Refuse a request that would bring `count` of something over a setting of `[limits]`.
+
+        `what` names the things counted, and `fix` tells the client what to do about it.
+        """
         most = getattr(self.limits, setting)
         if most is not None and count > most:
             raise RequestRejected("limit_exceeded", f"{self.quota(setting).refusal(what)}; {fix}")
 
     def reaches(self, account: str) -> bool:
+        """Say whether the user may see and trade an account."""
         return self.accounts is None or account in self.accounts
 
     def require(self, account: str) -> str:
+        """Return the account if the user reaches it, and otherwise raise `RequestRejected`."""
         if not self.reaches(account):
             own = ", ".join(sorted(self.accounts or ())[:10])
             raise RequestRejected(
@@ -72,12 +84,13 @@ class User:
 
 
 def door_settings(venue: Venue) -> DoorSettings:
+    """Read and check the `[doors]` section of a venue file."""
     settings = venue.section("doors", DoorSettings)
     seen = set()
     for user in settings.users:
         if user.login in seen:
             raise InputError(f"{venue.path} [doors]: the user {user.login} is there twice; keep one")
-        if not all(type(each) in (str, int) and 1 <= len(str(each)) <= 64 for each in user.accounts):
+        if not all(type(account) in (str, int) and 1 <= len(str(account)) <= 64 for account in user.accounts):
             raise InputError(
                 f"{venue.path} [doors]: write each account of {user.login} in quotes, in 1 to 64 characters"
             )
@@ -86,12 +99,12 @@ def door_settings(venue: Venue) -> DoorSettings:
 
 
 def traders(venue: Venue, admitted: Iterable[str]) -> dict[str, User]:
-    """Everyone who may send orders through a door, by the name that each signs in with."""
+    """Return everyone who may send orders through a door, by the name that each signs in with."""
     members = [*venue.members, *admitted]
     users = {name: User(name, name, limits=venue.limits_of(name)) for name in members}
-    for each in door_settings(venue).users:
-        if each.member not in members:
-            raise InputError(f"{venue.path} [doors]: the user {each.name} is of {each.member}, which is not a member")
-        accounts = frozenset(map(str, each.accounts))
-        users[each.login] = User(each.login, each.member, accounts, venue.limits_of(each.member))
+    for user in door_settings(venue).users:
+        if user.member not in members:
+            raise InputError(f"{venue.path} [doors]: the user {user.name} is of {user.member}, which is not a member")
+        accounts = frozenset(map(str, user.accounts))
+        users[user.login] = User(user.login, user.member, accounts=accounts, limits=venue.limits_of(user.member))
     return users

@@ -81,6 +81,9 @@ class Message:
     def all(self, tag: Tag) -> list[str]:
         return self._values.get(tag, [])
 
+    def has(self, tag: Tag) -> bool:
+        return tag in self._values
+
     def get(self, tag: Tag) -> str | None:
         values = self._values.get(tag, ())
         if len(values) > 1:
@@ -116,11 +119,12 @@ class Message:
         return number
 
     def day(self, tag: Tag) -> date | None:
-        value = self.get(tag)
-        try:
-            return None if value is None else date.fromisoformat(value)
-        except ValueError:
-            raise _misspelt(tag, value, "a date like 20260415") from None
+        """Return a field as a date, or None if it is absent."""
+        return None if self.get(tag) is None else self.days(tag)[0]
+
+    def days(self, tag: Tag) -> list[date]:
+        """Return every value of a field that may be repeated, as dates."""
+        return [_day(tag, value) for value in self.all(tag)]
 
     def instant(self, tag: Tag) -> datetime:
         parts = _TIMESTAMP.fullmatch(value := self.text(tag))
@@ -251,5 +255,12 @@ def _spelt(value: object) -> str:
     return value.isoformat().replace("-", "") if isinstance(value, date) else str(value)
 
 
-def _misspelt(tag: Tag, value: str | None, form: str) -> Invalid:
+def _day(tag: Tag, value: str) -> date:
+    try:
+        return date.fromisoformat(value)
+    except ValueError:
+        raise _misspelt(tag, value, "a date like 20260415") from None
+
+
+def _misspelt(tag: Tag, value: str, form: str) -> Invalid:
     return Invalid(Flaw.BAD_FORMAT, tag, f"{label(tag)} {quoted(value)} is not {form}")

@@ -1,4 +1,4 @@
-"""Order entry: NewOrderSingle, cancel, replace, mass cancel and status."""
+"""FIX order entry: NewOrderSingle, cancel, replace, mass cancel and order status."""
 
 from collections.abc import Generator, Iterator
 from contextlib import suppress
@@ -18,13 +18,16 @@ from rueda_access.orders import Order
 from rueda_access.users import User
 from rueda_schemas.orders import New
 
-# With the session's prefix it must fit the venue's 64.
+# With the session's prefix before it, a ClOrdID must fit the 64 characters of an id at the venue.
 MAX_CLIENT_ID = 52
+# A value that FIX does not have gets a session-level Reject. One that only Rueda lacks gets an ordinary rejection.
 _ALL_SIDES = {code: code for code in "123456789ABCDEFG"}
 _CLOSING_CROSS = "a"
+# Each of these can give the part of an iceberg that is shown.
 _SHOWN = (Tag.DisplayQty, Tag.MaxFloor, Tag.MaxShow)
+# The values of MassCancelRequestType that are supported.
 _BY_SECURITY, _ALL_ORDERS = "1", "7"
-# What a cancel or a replacement may repeat and cannot change, by its name in an order.
+# The fields that a cancel or a replacement may repeat and cannot change, by their names in an `Order`.
 _FIXED = {
     "account": Tag.Account,
     "symbol": Tag.Symbol,
@@ -37,7 +40,11 @@ _FIXED = {
 
 
 class OrderMessages:
-    """The venue's answers are not sent from here: they come to the session as executions."""
+    """The handlers of one session's order messages. `origin` is the session's tag.
+
+    They answer at once only what the door itself refuses, a status request and a mass cancel. The venue's answers are
+    recorded as executions, which `Application` sends.
+    """
 
     def __init__(self, context: AccessContext, user: User, session: Session, origin: str) -> None:
         self._context = context
@@ -48,7 +55,10 @@ class OrderMessages:
         self._prefix = f"{origin}-"
 
     async def prepare(self, message: Message) -> None:
-        """A cancel waits for nothing. Whatever is wrong with the message is told when it is delivered."""
+        """Wait until a new order or a replacement can be handled in one step. A cancel waits for nothing.
+
+        Whatever is wrong with the message is passed over here, and answered when it is delivered.
+        """
         if message.type not in ("D", "G"):
             return
         await self._order_entry.wait_for_room(self._user)
@@ -58,6 +68,7 @@ class OrderMessages:
                 await self._order_entry.prepare_balance(self._user.require(account))
 
     def new(self, message: Message) -> None:
+        """Enter the order in a NewOrderSingle (D), or reject it."""
         client_id = message.text(Tag.ClOrdID)
         message.choice(Tag.Side, _ALL_SIDES)
         message.text(Tag.OrdType)
@@ -65,7 +76,8 @@ class OrderMessages:
             if self._is_repeat(message):
                 return
             self._require_fresh(message)
-            book, quantity = book_in(message, self._context.catalogue), _quantity(message)
+            book = book_in(message, self._context.catalogue)
+            quantity = _quantity(message)
             command = New(
                 id=self._prefix + client_id,
                 symbol=book.symbol,
@@ -86,29 +98,32 @@ class OrderMessages:
                 command.price = None
             self._order_entry.require_room(self._user)
             refusal = self._order_entry.resting_refusal(self._user, command)
-            self._order_entry.enter(command, book.term, self._origin, client_id, refusal)
+            self._order_entry.enter(command, book.term, origin=self._origin, client_id=client_id, refusal=refusal)
         except RequestRejected as why:
             self._session.send("8", reports.order_declined(message, why, self._context.clock.now()))
 
     def change(self, message: Message) -> None:
-        """A cancel or a replacement."""
-        client_id, order = message.text(Tag.ClOrdID), None
+        """Send on an OrderCancelRequest (F) or an OrderCancelReplaceRequest (G), or reject it."""
+        client_id = message.text(Tag.ClOrdID)
+        request_id = self._prefix + client_id
+        order = None
         try:
             order = self._find(message, Tag.OrigClOrdID)
             if self._is_repeat(message):
                 return
             self._require_same(message, order)
             if message.type == "F":
-                self._order_entry.cancel(order, self._prefix + client_id, self._origin, client_id)
+                self._order_entry.cancel(order, request_id, origin=self._origin, client_id=client_id)
             else:
                 self._require_fresh(message)
                 quantity, price = self._new_terms(message, order)
                 self._order_entry.require_room(self._user)
-                self._order_entry.amend(order, self._prefix + client_id, quantity, price, self._origin, client_id)
+                self._order_entry.amend(order, request_id, quantity, price, origin=self._origin, client_id=client_id)
         except RequestRejected as why:
             self._session.send("9", reports.change_declined(message, order, why, self._context.clock.now()))
 
     def status(self, message: Message) -> None:
+        """Answer an OrderStatusRequest (H) with the order as it now stands."""
         message.choice(Tag.Side, _ALL_SIDES)
         now = self._context.clock.now()
         try:
@@ -118,16 +133,19 @@ class OrderMessages:
         self._session.send("8", fields)
 
     def mass_cancel(self, message: Message) -> Iterator[None]:
-        """It reaches all the user's orders, whichever way they came, and is answered once every cancel is stored."""
+        """Carry out an OrderMassCancelRequest (q) in steps, and answer once every cancel is recorded.
+
+        It reaches all of the user's orders, whichever way they came.
+        """
         scope = message.choice(Tag.MassCancelRequestType, {code: code for code in "123456789ABC"})
+        client_id = message.text(Tag.ClOrdID)
+        report_id = self._order_entry.tracker.new_id()
         fields: Fields = [
             reports.FROM_GATEWAY,
-            (Tag.ClOrdID, message.text(Tag.ClOrdID)),
+            (Tag.ClOrdID, client_id),
             (Tag.MassCancelRequestType, scope),
-        ]
-        fields += [
-            (Tag.OrderID, name := self._order_entry.new_id()),
-            (Tag.MassActionReportID, name),
+            (Tag.OrderID, report_id),
+            (Tag.MassActionReportID, report_id),
             (Tag.TransactTime, self._context.clock.now()),
         ]
         try:
@@ -139,13 +157,14 @@ class OrderMessages:
         self._session.send("r", fields)
 
     def _new_terms(self, message: Message, order: Order) -> tuple[int, Decimal | None]:
-        """The quantity and the price that a replacement asks for."""
+        """Return the quantity and the price that a replacement asks for, and refuse any other change."""
         quantity, price = _quantity(message), message.number(Tag.Price)
         require_obeyed(message, self._subject(order.symbol, order.term, order))
         stays_shown = min(order.display_quantity or quantity, quantity)
         for tag in _SHOWN:
+            shown = _whole(message, tag)
             # The door's own reports give the part that is shown now, and some engines repeat that.
-            if (shown := _whole(message, tag)) is not None and min(shown, quantity) not in (stays_shown, order.shown):
+            if shown is not None and min(shown, quantity) not in (stays_shown, order.shown):
                 raise RequestRejected("unsupported", f"{label(tag)} cannot change; cancel and enter again")
         if _whole(message, Tag.MinQty):
             raise RequestRejected("unsupported", "MinQty (110) applies only when an order enters")
@@ -153,6 +172,7 @@ class OrderMessages:
         return quantity, price or None
 
     def _subject(self, symbol: str, term: int | None, order: New | Order | None = None) -> Subject:
+        """Gather what `require_obeyed` compares a message's other fields with."""
         catalogue = self._context.catalogue
         instrument = catalogue.instrument(symbol)
         real_day = datetime.now(self._context.venue.zone).date()
@@ -166,6 +186,7 @@ class OrderMessages:
         )
 
     def _cancel_many(self, message: Message, scope: str) -> Generator[None, None, int]:
+        """Cancel the orders that a mass cancel selects, one at each step, and return their number."""
         if scope not in (_BY_SECURITY, _ALL_ORDERS):
             raise RequestRejected("unsupported", "MassCancelRequestType (530) must be 1, for a security, or 7, for all")
         instrument, term = named_in(message, self._context.catalogue) if scope == _BY_SECURITY else (None, None)
@@ -173,13 +194,13 @@ class OrderMessages:
             require_obeyed(message, self._subject(instrument.symbol, term), INSTRUMENT_RULES)
         # Passing over a filter would cancel more than was asked.
         for tag in (Tag.TradingSessionID, Tag.TargetPartyID, Tag.UnderlyingSymbol):
-            if message.all(tag):
+            if message.has(tag):
                 raise RequestRejected("unsupported", f"orders cannot be chosen by {label(tag)}; leave it out")
         wanted = {
-            "symbol": instrument and instrument.symbol,
+            "symbol": instrument.symbol if instrument else None,
             "term": term,
-            "side": _decoded(message, Tag.Side, reports.SIDES) if message.all(Tag.Side) else None,
-            "account": self._user.require(_account(message)) if message.all(Tag.Account) else None,
+            "side": _decoded(message, Tag.Side, reports.SIDES) if message.has(Tag.Side) else None,
+            "account": self._user.require(_account(message)) if message.has(Tag.Account) else None,
             "trader": _trader(message),
         }
         wanted = {name: value for name, value in wanted.items() if value is not None}
@@ -187,25 +208,29 @@ class OrderMessages:
         if not wanted and self._user.accounts is None:
             self._order_entry.cancel_all()
             return len(live)
-        orders = list(live.values())
+        orders = [order for order in live.values() if self._user.reaches(order.account)]
         for name, value in wanted.items():
             orders = [order for order in orders if getattr(order, name) == value]
-        orders = [order for order in orders if self._user.reaches(order.account)]
         yield from self._order_entry.cancelling(orders)
         return len(orders)
 
     def _find(self, message: Message, tag: Tag) -> Order:
-        """One of this session's orders, by any ClOrdID that it has had, or by its OrderID."""
+        """Return one of this session's orders, by any ClOrdID that it has had (in `tag`), or by OrderID."""
         client_id = message.get(tag)
-        request = self._prefix + client_id if client_id else message.get(Tag.OrderID) or message.text(tag)
+        # If neither is there, `text` rejects the message for lacking the ClOrdID.
+        request = self._prefix + client_id if client_id else (message.get(Tag.OrderID) or message.text(tag))
         found = self._order_entry.records.last_of_request(request)
         if found is None or found.order.origin != self._origin or not self._user.reaches(found.order.account):
             raise RequestRejected("unknown_order", f"this session has no order {quoted(client_id or request)}")
         return self._order_entry.tracker.current(found.order)
 
     def _is_repeat(self, message: Message) -> bool:
-        """A ClOrdID that is in use is refused, unless the client says that it may be sending it again."""
-        client_id, tracker = message.text(Tag.ClOrdID), self._order_entry.tracker
+        """Say whether a message has been handled already, and is to be ignored.
+
+        A ClOrdID that is in use is refused instead, unless the client says that it may be sending it again.
+        """
+        client_id = message.text(Tag.ClOrdID)
+        tracker = self._order_entry.tracker
         if len(client_id) > MAX_CLIENT_ID or not client_id.isprintable():
             raise RequestRejected("malformed", f"ClOrdID (11) is limited to {MAX_CLIENT_ID} printable characters")
         known = self._order_entry.records.last_of_request(self._prefix + client_id)
@@ -218,13 +243,17 @@ class OrderMessages:
             raise RequestRejected(
                 "duplicate_id", f"ClOrdID {quoted(client_id)} has been used; this repeat changed nothing"
             )
-        # With 43=Y its number shows that it never came. With 97=Y nothing tells it from the earlier day's.
+        # An earlier day's ClOrdID is free again. A PossDupFlag message keeps its MsgSeqNum, so one that gets this far
+        # never came before. A PossResend message has a new number, and nothing tells it from the earlier day's.
         if message.flag(Tag.PossResend):
             raise RequestRejected("duplicate_id", f"ClOrdID {quoted(client_id)} was carried out on an earlier day")
         return False
 
     def _require_fresh(self, message: Message) -> None:
-        """An engine keeps what it is given while disconnected, and would otherwise enter it hours later."""
+        """Refuse a resent message that was first sent too long ago.
+
+        An engine keeps what it is given while disconnected, and would otherwise enter it hours later.
+        """
         limit = self._context.venue.limits_of(self._user.member).command_age_seconds
         if limit and message.flag(Tag.PossDupFlag):
             age = message.instant(Tag.SendingTime) - message.instant(Tag.OrigSendingTime)
@@ -232,27 +261,29 @@ class OrderMessages:
                 raise RequestRejected("too_late", f"it was first sent more than {limit} s ago; send it anew")
 
     def _require_same(self, message: Message, order: Order) -> None:
-        """Only quantity and price can change."""
+        """Refuse a cancel or a replacement that gives one of the order's fixed fields another value."""
         given: dict[str, object] = {"account": message.get(Tag.Account)}
-        if message.all(Tag.Symbol) or message.all(Tag.SecurityID):
+        if message.has(Tag.Symbol) or message.has(Tag.SecurityID):
             instrument, given["term"] = named_in(message, self._context.catalogue)
             given["symbol"] = instrument.symbol
-        if message.all(Tag.Side):
+        if message.has(Tag.Side):
             given["side"] = _decoded(message, Tag.Side, reports.SIDES)
-        if message.all(Tag.OrdType):
+        if message.has(Tag.OrdType):
             given["order_type"] = _decoded(message, Tag.OrdType, reports.ORDER_TYPES)
+        given["tif"] = _time_in_force(message)
         # A closing cross order is reported as a day order, and may be repeated as one.
-        tif = _time_in_force(message)
-        given |= {"tif": "cpx" if (tif, order.tif) == ("day", "cpx") else tif, "expires": message.day(Tag.ExpireDate)}
+        if given["tif"] == "day" and order.tif == "cpx":
+            given["tif"] = "cpx"
+        given["expires"] = message.day(Tag.ExpireDate)
         for name, value in given.items():
-            if value not in (None, getattr(order, name)):
-                raise RequestRejected(
-                    "unsupported",
-                    f"{label(_FIXED[name])} cannot change, and the order's {name} is {getattr(order, name)}",
-                )
+            fixed = getattr(order, name)
+            if value is not None and value != fixed:
+                field = label(_FIXED[name])
+                raise RequestRejected("unsupported", f"{field} cannot change, and the order's {name} is {fixed}")
 
 
 def _decoded(message: Message, tag: Tag, codes: dict[str, str]) -> Any:
+    """Return the venue's word for a field's value. `codes` gives the FIX code of each word."""
     value = message.text(tag)
     for meaning, code in codes.items():
         if code == value:
@@ -269,18 +300,19 @@ def _whole(message: Message, tag: Tag) -> int | None:
 
 
 def _quantity(message: Message) -> int:
-    """An order that gives its size in another way is rejected for that, and not for a missing OrderQty."""
-    if not (message.all(Tag.CashOrderQty) or message.all(Tag.OrderPercent)):
+    """Return OrderQty, or 0 if the size is given another way, which `require_obeyed` then refuses by name."""
+    if not (message.has(Tag.CashOrderQty) or message.has(Tag.OrderPercent)):
         message.text(Tag.OrderQty)
     return _whole(message, Tag.OrderQty) or 0
 
 
 def _shown(message: Message, quantity: int) -> int | None:
-    """An order that shows all of itself is no iceberg."""
-    given = {_whole(message, tag) for tag in _SHOWN if message.all(tag)}
+    """Return the part of an iceberg to display, or None if the order shows all of itself."""
+    given = {_whole(message, tag) for tag in _SHOWN if message.has(tag)}
     if len(given) > 1:
         raise RequestRejected("malformed", f"{', '.join(map(label, _SHOWN))} disagree; give one")
-    return next((shown for shown in given if shown is not None and shown < quantity), None)
+    shown = given.pop() if given else None
+    return shown if shown is not None and shown < quantity else None
 
 
 def _account(message: Message) -> str:
@@ -291,7 +323,8 @@ def _account(message: Message) -> str:
 
 
 def _time_in_force(message: Message) -> Any:
-    tif = _decoded(message, Tag.TimeInForce, reports.TIMES_IN_FORCE) if message.all(Tag.TimeInForce) else None
+    """Return the venue's time in force, if the message gives one. A TradingSessionID of `a` means `cpx`."""
+    tif = _decoded(message, Tag.TimeInForce, reports.TIMES_IN_FORCE) if message.has(Tag.TimeInForce) else None
     sessions = set(message.all(Tag.TradingSessionID))
     if sessions and (sessions != {_CLOSING_CROSS} or tif not in (None, "day")):
         raise RequestRejected("unsupported", "TradingSessionID (336) can only be a, the closing cross, on a day order")
@@ -299,6 +332,7 @@ def _time_in_force(message: Message) -> Any:
 
 
 def _trader(message: Message) -> str | None:
+    """Return the name of the trader among a message's parties, if there is one."""
     parties = message.group(Tag.NoPartyIDs, Tag.PartyID, Tag.PartyRole)
-    traders = [each.text(Tag.PartyID) for each in parties if each.get(Tag.PartyRole) == reports.TRADER_ROLE]
+    traders = [party.text(Tag.PartyID) for party in parties if party.get(Tag.PartyRole) == reports.TRADER_ROLE]
     return traders[0][:64] if traders else None

@@ -1,4 +1,4 @@
-"""Executions as ExecutionReports and OrderCancelRejects."""
+"""The FIX messages that tell a session about its orders: ExecutionReport (8) and OrderCancelReject (9)."""
 
 import secrets
 from datetime import datetime
@@ -18,6 +18,7 @@ TRADER_ROLE = "53"
 # BYMA's answers come on behalf of its order gateway. It is a header field, so it goes first.
 FROM_GATEWAY = (Tag.OnBehalfOfCompID, "FGW")
 
+# OrdStatus by an order's state, and ExecType by an execution's kind.
 _STATUSES = {"pending": "A", "open": "0", "filled": "2", "cancelled": "4", "expired": "C", "rejected": "8"}
 _EXEC_TYPES = {
     "accepted": "0",
@@ -29,6 +30,7 @@ _EXEC_TYPES = {
     "annulled": "H",
 }
 _OTHER = 99
+# OrdRejReason, and then CxlRejReason. Any other reason is `_OTHER`.
 _ORDER_REJECTIONS: dict[DoorReason | None, int] = {
     "unknown_symbol": 1,
     "market_closed": 2,
@@ -52,17 +54,20 @@ _CHANGE_REJECTIONS: dict[DoorReason | None, int] = {
 
 
 def report_of(execution: Execution, catalogue: Catalogue) -> tuple[str, Fields]:
-    """The MsgType and the fields."""
+    """Return the MsgType and the fields of the message that tells of an execution."""
     order, kind, fill = execution.order, execution.kind, execution.fill
     ids: Fields = [
         (Tag.ClOrdID, execution.client_id or order.client_id),
         (Tag.OrigClOrdID, execution.previous_client_id),
     ]
     if kind in ("amend_rejected", "cancel_rejected"):
-        return "9", _cancel_reject(kind == "amend_rejected", order, ids, execution.reason, execution.text, execution.at)
-    # An amendment that came by another door, or a cancel that left the part which an oficialización holds.
+        is_amendment = kind == "amend_rejected"
+        return "9", _cancel_reject(is_amendment, order, ids, execution.at, reason=execution.reason, text=execution.text)
+    # An order is restated after an amendment that came by another door, or a cancel that left the part which an
+    # oficialización holds.
     is_restated = (kind == "amended" and not execution.client_id) or (kind == "cancelled" and order.is_live)
-    fields = _execution_report(order, execution.id, "D" if is_restated else _EXEC_TYPES[kind], ids, catalogue)
+    exec_type = "D" if is_restated else _EXEC_TYPES[kind]
+    fields = _execution_report(order, ids, catalogue, exec_id=execution.id, exec_type=exec_type)
     fields += [(Tag.TransactTime, execution.at), (Tag.Text, _explained(execution.reason, execution.text))]
     if is_restated:
         fields.append((Tag.ExecRestatementReason, _OTHER))
@@ -86,14 +91,14 @@ def report_of(execution: Execution, catalogue: Catalogue) -> tuple[str, Fields]:
 
 
 def status_report(order: Order, request: Message, now: datetime, catalogue: Catalogue) -> Fields:
+    """Return the ExecutionReport that answers an OrderStatusRequest."""
     ids: Fields = [(Tag.ClOrdID, order.client_id), (Tag.OrdStatusReqID, request.get(Tag.OrdStatusReqID))]
-    return [*_execution_report(order, "0", "I", ids, catalogue), (Tag.TransactTime, now)]
+    return [*_execution_report(order, ids, catalogue, exec_id="0", exec_type="I"), (Tag.TransactTime, now)]
 
 
 def order_declined(request: Message, why: RequestRejected, now: datetime) -> Fields:
-    """For a new order, or a question about one, that never reached the venue."""
+    """Return the ExecutionReport for a new order or a status request that the door refused."""
     is_question = request.type == "H"
-    is_account = why.reason == "not_authorised"
     echoed = (Tag.ClOrdID, Tag.OrdStatusReqID, Tag.Account, Tag.Side)
     return [
         FROM_GATEWAY,
@@ -101,7 +106,8 @@ def order_declined(request: Message, why: RequestRejected, now: datetime) -> Fie
         (Tag.ExecID, "0" if is_question else secrets.token_hex(8)),
         (Tag.ExecType, "I" if is_question else "8"),
         (Tag.OrdStatus, "8"),
-        (Tag.OrdRejReason, 15 if is_account else _ORDER_REJECTIONS.get(why.reason, _OTHER)),
+        # The door's own `not_authorised` is always about the account, and 15 is "unknown account".
+        (Tag.OrdRejReason, 15 if why.reason == "not_authorised" else _ORDER_REJECTIONS.get(why.reason, _OTHER)),
         *((tag, request.get(tag)) for tag in echoed),
         (Tag.Symbol, request.get(Tag.Symbol) or request.get(Tag.SecurityID) or "[N/A]"),
         (Tag.OrderQty, request.number(Tag.OrderQty)),
@@ -115,29 +121,35 @@ def order_declined(request: Message, why: RequestRejected, now: datetime) -> Fie
 
 
 def change_declined(request: Message, order: Order | None, why: RequestRejected, now: datetime) -> Fields:
+    """Return the OrderCancelReject for a cancel or a replacement that the door refused."""
     ids: Fields = [(tag, request.get(tag)) for tag in (Tag.ClOrdID, Tag.OrigClOrdID)]
-    return _cancel_reject(request.type == "G", order, ids, why.reason, str(why), now)
+    return _cancel_reject(request.type == "G", order, ids, now, reason=why.reason, text=str(why))
 
 
 def party(name: str, role: str) -> Fields:
+    """Return a Parties group that has one entry."""
     return [(Tag.NoPartyIDs, 1), (Tag.PartyID, name), (Tag.PartyIDSource, "D"), (Tag.PartyRole, role)]
 
 
 def fees(due: dict[str, Decimal] | None, currency: str) -> Fields:
-    fields: Fields = [(Tag.NoMiscFees, len(due) if due else None)]
-    for amount in (due or {}).values():
+    """Return the MiscFees group, which is left out of the message if no fee is due."""
+    if not due:
+        return []
+    fields: Fields = [(Tag.NoMiscFees, len(due))]
+    for amount in due.values():
         fields += [(Tag.MiscFeeAmt, amount), (Tag.MiscFeeCurr, currency), (Tag.MiscFeeType, 4)]
     return fields
 
 
-def _execution_report(order: Order, name: str, exec_type: str, ids: Fields, catalogue: Catalogue) -> Fields:
+def _execution_report(order: Order, ids: Fields, catalogue: Catalogue, *, exec_id: str, exec_type: str) -> Fields:
+    """Return the fields that every ExecutionReport about a known order has."""
     book = Book(order.symbol, order.term)
     return [
         FROM_GATEWAY,
         (Tag.OrderID, "NONE" if order.state == "rejected" else order.id),
         *ids,
         *(party(order.trader, TRADER_ROLE) if order.trader else []),
-        (Tag.ExecID, name),
+        (Tag.ExecID, exec_id),
         (Tag.ExecType, exec_type),
         (Tag.OrdStatus, _status(order)),
         (Tag.Account, order.account),
@@ -157,10 +169,12 @@ def _execution_report(order: Order, name: str, exec_type: str, ids: Fields, cata
 
 
 def _cancel_reject(
-    is_amendment: bool, order: Order | None, ids: Fields, reason: DoorReason | None, text: str | None, at: datetime
+    is_amendment: bool, order: Order | None, ids: Fields, at: datetime, *, reason: DoorReason | None, text: str | None
 ) -> Fields:
     is_known = order is not None and order.state != "rejected"
-    code = (0 if is_known else 1) if reason == "unknown_order" else _CHANGE_REJECTIONS.get(reason, _OTHER)
+    code = _CHANGE_REJECTIONS.get(reason, _OTHER)
+    if reason == "unknown_order":
+        code = 0 if is_known else 1  # "Too late to cancel", or "unknown order".
     return [
         FROM_GATEWAY,
         (Tag.OrderID, order.id if order and is_known else "NONE"),
@@ -174,6 +188,7 @@ def _cancel_reject(
 
 
 def _status(order: Order) -> str:
+    """Return an order's OrdStatus, which tells an open order that is partly filled from one that is not."""
     return "1" if order.state == "open" and order.filled else _STATUSES[order.state]
 
 

@@ -154,8 +154,8 @@ class _Door:
         """The steps of cancel on disconnect. The session stays armed until the last, so a crash loses no cancel."""
         if journal.saved.cancel_on_disconnect and (user := self._context.user(name)):
             order_entry = self._context.order_entry(user.member)
-            own = order_entry.orders(lambda order: order.origin == journal.tag and user.reaches(order.account))
-            yield from order_entry.cancelling(own)
+            entered_here = [order for order in order_entry.tracker.live.values() if order.origin == journal.tag]
+            yield from order_entry.cancelling([order for order in entered_here if user.reaches(order.account)])
         journal.saved.cancel_on_disconnect = False
         journal.save()
 

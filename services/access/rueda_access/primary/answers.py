@@ -18,16 +18,22 @@ encode = json.Encoder(decimal_format="number").encode
 
 
 def error_body(text: str) -> dict[str, Any]:
+    """Return an error in Primary's form. Some clients read `description`, and others `message`."""
     return {"status": "ERROR", "description": text, "message": text}
 
 
 def answer(body: dict[str, Any], status: int = 200, headers: dict[str, str] | None = None) -> web.Response:
+    """Return a short JSON answer."""
     return web.Response(body=encode(body), status=status, headers=_HEADERS | (headers or {}))
 
 
 async def long_answer(request: web.Request, body: dict[str, Any], pace: Pace, keep_alive: bool) -> web.StreamResponse:
-    """A value of `body` that is an iterator is written as a list. An answer of one piece is sent with its length."""
-    response, piece = web.StreamResponse(headers=_HEADERS), bytearray()
+    """Send a JSON answer in pieces, pausing as `pace` says. A value that is an iterator is written as a list.
+
+    An answer that fits in one piece is sent with its length, and a longer one is chunked.
+    """
+    response = web.StreamResponse(headers=_HEADERS)
+    piece = bytearray()
     if not keep_alive:
         response.force_close()
     try:
@@ -53,6 +59,7 @@ async def _write(request: web.Request, response: web.StreamResponse, piece: byte
 
 
 def _parts(body: dict[str, Any]) -> Iterator[bytes]:
+    """Yield the JSON of `body` in parts: first its plain values together, and then each item of its iterators."""
     lists = {name: value for name, value in body.items() if isinstance(value, Iterator)}
     yield encode({name: value for name, value in body.items() if name not in lists}).removesuffix(b"}")
     for name, items in lists.items():

@@ -1,12 +1,13 @@
 """Orders in Primary's words, for REST and WebSocket alike: entering them, finding them and reporting on them."""
 
 from datetime import time
+from operator import attrgetter
 from typing import Any
 
 from rueda_access.errors import RequestRejected, quoted
 from rueda_access.market import Book, Catalogue
 from rueda_access.order_entry import OrderEntry
-from rueda_access.orders import Execution, Kind, Order
+from rueda_access.orders import Execution, Kind
 from rueda_access.primary.forms import Form
 from rueda_access.primary.instruments import id_of
 from rueda_access.users import User
@@ -21,7 +22,7 @@ _SIDES: dict[str, Side] = {"buy": "buy", "sell": "sell"}
 _TYPES: dict[str, OrderType] = {"limit": "limit", "market": "market"}
 _TIMES: dict[str, TimeInForce] = {"day": "day", "ioc": "ioc", "fok": "fok", "gtd": "gtd"}
 
-# A request's status and text, where they are not its order's.
+# Primary reports on requests. These kinds of execution have a status and a text of their own.
 _OF_REQUEST: dict[Kind, tuple[str, str]] = {
     "pending_new": ("PENDING_NEW", "Enviada"),
     "pending_amend": ("PENDING_REPLACE", "Enviada"),
@@ -31,6 +32,7 @@ _OF_REQUEST: dict[Kind, tuple[str, str]] = {
     "cancel_rejected": ("REJECTED", "Rechazada"),
 }
 _NOT_IN_PENDING_CANCEL = ("execId", "ordType", "cumQty", "leavesQty")
+# Any other kind takes them from the state of its order.
 _OF_ORDER = {
     "open": ("NEW", " "),
     "traded": ("PARTIALLY_FILLED", " "),
@@ -44,9 +46,13 @@ _OF_ORDER = {
 async def enter(
     order_entry: OrderEntry, user: User, book: Book, form: Form, quantity_name: str, label: str | None = None
 ) -> str:
-    """Gives the order's `clientId`."""
-    is_iceberg, shown = form.flag("iceberg"), form.whole("displayQty") or form.whole("displayQuantity")
-    if is_iceberg != (shown is not None):
+    """Enter the order that a form describes, and return its `clientId`.
+
+    REST and the WebSocket have different names for the quantity. `label` is a WebSocket's `wsClOrdId`.
+    """
+    is_iceberg = form.flag("iceberg")
+    shown = form.whole("displayQty") or form.whole("displayQuantity")
+    if (is_iceberg and not shown) or (shown and not is_iceberg):
         raise RequestRejected("malformed", "an iceberg needs both iceberg=true and the quantity to display")
     if form.flag("allOrNone"):
         raise RequestRejected("unsupported", "allOrNone is not supported; timeInForce FOK fills all at once or nothing")
@@ -59,7 +65,7 @@ async def enter(
     if quantity is None:
         raise RequestRejected("malformed", f"{quantity_name} is missing")
     command = New(
-        id=order_entry.new_id(),
+        id=order_entry.tracker.new_id(),
         symbol=book.symbol,
         term=book.term,
         account=user.require(form.text("account")),
@@ -73,7 +79,7 @@ async def enter(
     )
     if command.order_type == "market" and command.price == 0:
         command.price = None
-    if (expires is None) == (command.tif == "gtd"):
+    if (command.tif == "gtd" and not expires) or (expires and command.tif != "gtd"):
         raise RequestRejected("malformed", "a GTD order needs an expireDate, and no other order takes one")
     replacing = form.flag("cancelPrevious")
     form.finish()
@@ -86,23 +92,29 @@ async def enter(
 
 
 async def _cancel_previous(order_entry: OrderEntry, command: New) -> int:
-    """Cancels the account's orders on the same side of the book, and gives how many of them are still live."""
+    """Cancel the account's orders on the same side of the book, and return how many of them are still live."""
     order_entry.check(command)
-    symbol, place = command.symbol, (command.term, command.account, command.side)
-    previous = order_entry.orders(lambda each: each.symbol == symbol and (each.term, each.account, each.side) == place)
+    live = order_entry.tracker.live
+    place_of = attrgetter("symbol", "term", "account", "side")
+    place = place_of(command)
+    previous = [order for order in live.values() if place_of(order) == place]
     await order_entry.share.pace().finish(order_entry.cancelling(previous))
-    return sum((symbol, each.id) in order_entry.tracker.live for each in previous)
+    return len([order for order in previous if (order.symbol, order.id) in live])
 
 
 def cancel(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> str:
-    order, request_id = _order_in(order_entry, user, form, id_name), order_entry.new_id()
+    """Cancel the order that the parameter `id_name` names, and return the cancel's own `clientId`."""
+    order = order_entry.tracker.current(last_state(order_entry, user, form, id_name).order)
+    request_id = order_entry.tracker.new_id()
     form.finish()
     order_entry.cancel(order, request_id)
     return request_id
 
 
 async def replace(order_entry: OrderEntry, user: User, form: Form) -> str:
-    order, request_id = _order_in(order_entry, user, form, "clOrdId"), order_entry.new_id()
+    """Amend the quantity or the price of the order that a form names, and return the amendment's own `clientId`."""
+    order = last_state(order_entry, user, form, "clOrdId").order
+    request_id = order_entry.tracker.new_id()
     quantity, price = form.whole("orderQty"), form.price("price")
     form.finish()
     await order_entry.prepare_balance(order.account)
@@ -112,14 +124,17 @@ async def replace(order_entry: OrderEntry, user: User, form: Form) -> str:
 
 
 def last_state(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> Execution:
-    """A request's last execution. Another account's request looks like one that does not exist."""
+    """Return the last execution of the request that the parameter `id_name` names.
+
+    The request of an account that the user does not reach looks like one that does not exist.
+    """
     name = form.text(id_name)
     form.optional("proprietary")
-    found = [each for each in order_entry.records.last_of_each_use(name) if user.reaches(each.order.account)]
+    found = [last for last in order_entry.records.last_of_each_use(name) if user.reaches(last.order.account)]
     if not found:
         raise RequestRejected("unknown_order", f"Order {quoted(name)} doesn't exist")
     # Only an id that was chosen elsewhere can have been used more than once.
-    live = [each for each in found if order_entry.tracker.current(each.order).is_live]
+    live = [last for last in found if order_entry.tracker.current(last.order).is_live]
     if len(live) > 1:
         raise RequestRejected(
             "duplicate_id", f"{quoted(name)} names live orders in several symbols; use the door it came by"
@@ -128,10 +143,12 @@ def last_state(order_entry: OrderEntry, user: User, form: Form, id_name: str) ->
 
 
 def order_report(execution: Execution, member: str, catalogue: Catalogue) -> dict[str, Any]:
+    """Return an execution as Primary's order report."""
     order, kind = execution.order, execution.kind
     state = "traded" if order.state == "open" and order.filled else order.state
     status, text = _OF_REQUEST.get(kind) or _OF_ORDER[state]
-    fill, order_id = execution.fill if kind == "fill" else None, _order_id(execution)
+    fill = execution.fill if kind == "fill" else None
+    order_id = _order_id(execution)
     is_own_cancel = kind == "cancelled" and execution.previous_request is not None
     unfilled = order.quantity - order.filled if status in ("CANCELLED", "EXPIRED") else order.leaves
     report = {
@@ -154,7 +171,7 @@ def order_report(execution: Execution, member: str, catalogue: Catalogue) -> dic
         "cumQty": order.filled,
         "leavesQty": 0 if status == "REJECTED" else unfilled,
         "status": status,
-        "text": "Cancelled by Owner" if is_own_cancel else execution.text or text,
+        "text": "Cancelled by Owner" if is_own_cancel else (execution.text or text),
         "originatingUsername": member,
         # Primary says "true" of plain BYMA orders too.
         "iceberg": "true",
@@ -172,13 +189,14 @@ def order_report(execution: Execution, member: str, catalogue: Catalogue) -> dic
 
 
 def _order_id(execution: Execution) -> str | None:
-    """At Primary a replacement is a new order, so this is the id of the request that entered or last replaced it."""
+    """Return a report's `orderId`, which is the id of the request that entered the order or last replaced it.
+
+    At Primary a replacement is a new order, with a new id, and a cancel is not.
+    """
     if execution.kind.startswith("pending"):
         return None
     if execution.kind.endswith("rejected"):
         return "NONE"
-    return (execution.previous_request if execution.kind == "cancelled" else None) or execution.request
-
-
-def _order_in(order_entry: OrderEntry, user: User, form: Form, id_name: str) -> Order:
-    return order_entry.tracker.current(last_state(order_entry, user, form, id_name).order)
+    if execution.kind == "cancelled" and execution.previous_request:
+        return execution.previous_request
+    return execution.request

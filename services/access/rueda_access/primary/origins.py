@@ -17,7 +17,8 @@ _HEADERS = {
 
 
 def is_allowed(origin: str, allowed: Sequence[str]) -> bool:
-    if origin.lower() in (each.lower().rstrip("/") for each in allowed):
+    """Say whether a page's origin is among those allowed, where `loopback` stands for any on its own machine."""
+    if origin.lower() in (listed.lower().rstrip("/") for listed in allowed):
         return True
     try:
         parts = urlsplit(origin)
@@ -27,6 +28,8 @@ def is_allowed(origin: str, allowed: Sequence[str]) -> bool:
 
 
 def add_headers(request: web.Request, response: web.StreamResponse, allowed: Sequence[str]) -> None:
+    """Add the headers that let a browser read the response, if the request's origin is allowed."""
     response.headers["Vary"] = "Origin"
-    if (origin := request.headers.get("Origin")) and is_allowed(origin, allowed):
+    origin = request.headers.get("Origin")
+    if origin and is_allowed(origin, allowed):
         response.headers.update({"Access-Control-Allow-Origin": origin, **_HEADERS})

@@ -15,12 +15,16 @@ ENTRIES = ("BI", "OF", "LA", "OP", "CL", "ACP", "HI", "LO", "TV", "NV", "EV", "T
 
 
 class Wanted(NamedTuple):
+    """The entries that a client asks for, and how many levels of bids and offers."""
+
     entries: tuple[str, ...]
     levels: int
 
 
 def wanted_in(form: Form, entries: Iterable[object]) -> Wanted:
+    """Check the entries that a request names, and read its `depth`."""
     names = tuple(dict.fromkeys(text_of(entry, "an entry").strip().upper() for entry in entries))
+    # A request for no entry at all is refused like one for an entry with an empty name.
     for name in names or ("",):
         if name not in ENTRIES:
             raise RequestRejected("unsupported", f"there is no entry {quoted(name)}; use some of {', '.join(ENTRIES)}")
@@ -28,10 +32,11 @@ def wanted_in(form: Form, entries: Iterable[object]) -> Wanted:
 
 
 def market_data(depth: Depth | None, wanted: Wanted, venue: Venue) -> dict[str, Any]:
+    """Return the entries wanted of a book. `depth` is None if the book has published nothing today."""
     figures: dict[str, Any] = {"BI": [], "OF": [], "TV": 0, "NV": 0, "EV": 0, "TC": 0}
     if depth is not None:
         for entry, levels in (("BI", depth.bids), ("OF", depth.offers)):
-            figures[entry] = [{"price": each.price, "size": each.quantity} for each in levels[: wanted.levels]]
+            figures[entry] = [{"price": level.price, "size": level.quantity} for level in levels[: wanted.levels]]
         figures["ACP"] = depth.close
         if "CL" in wanted.entries:
             closed_on = venue.at(venue.calendar.add_business_days(depth.at.date(), -1))
@@ -44,4 +49,5 @@ def market_data(depth: Depth | None, wanted: Wanted, venue: Venue) -> dict[str, 
 
 
 def epoch_ms(moment: datetime) -> int:
+    """Return the milliseconds since 1970, without the rounding error that a float of them would have."""
     return int(moment.replace(microsecond=0).timestamp()) * 1000 + moment.microsecond // 1000

@@ -1,11 +1,11 @@
-"""The routes under `rest/`. Each gives the fields of its answer, or raises `RequestRejected`.
+"""The routes under `rest/`. Each returns the fields of its answer, or raises `RequestRejected`.
 
-A list that can be long is given as an iterator, which the server draws from as it writes.
+A list that can be long is returned as an iterator, which the server draws from as it writes.
 """
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
-from datetime import time
+from datetime import datetime, time
 from typing import Any
 
 from rueda_access.context import AccessContext
@@ -31,6 +31,8 @@ _HISTORIES_AT_ONCE = 2
 
 
 class Rest:
+    """The handlers of the REST routes. `routes` has each under its path."""
+
     def __init__(self, context: AccessContext) -> None:
         self._context = context
         self._catalogue = context.catalogue
@@ -62,16 +64,16 @@ class Rest:
         }
 
     async def _accounts(self, user: User, form: Form) -> Answer:
-        """Any name is an account, so a member that has used none is given its own name to start with."""
+        """List the user's accounts. Any name is an account, so a member that has used none is given its own name."""
         order_entry = await self._context.ready_order_entry(user.member)
         used = user.accounts or await listings.accounts_used(order_entry, user, order_entry.share.pace())
         names = enumerate(sorted(used) or [user.member], 1)
         return {"accounts": ({"id": number, "name": name, "brokerId": 1, "status": True} for number, name in names)}
 
     async def _currencies(self, user: User, form: Form) -> Answer:
-        """The venue has no exchange rates."""
-        used = sorted({each.instrument.currency for each in self._catalogue.definitions.values()})
-        return {"currencies": [{"currency": each, "description": each, "rate": None} for each in used]}
+        """List the currencies of the instruments. Each rate is null, since the venue has no exchange rates."""
+        used = sorted({listed.instrument.currency for listed in self._catalogue.definitions.values()})
+        return {"currencies": [{"currency": code, "description": code, "rate": None} for code in used]}
 
     async def _by_order_id(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
@@ -82,11 +84,8 @@ class Rest:
 
     async def _instruments(self, user: User, form: Form) -> Answer:
         books = self._catalogue.books()
-        return {
-            "instruments": (
-                {"instrumentId": id_of(book, self._catalogue), "cficode": self._cfi_code(book)} for book in books
-            )
-        }
+        listed = ({"instrumentId": id_of(book, self._catalogue), "cficode": self._cfi_code(book)} for book in books)
+        return {"instruments": listed}
 
     async def _details(self, user: User, form: Form) -> Answer:
         await self._context.quotes.ready()
@@ -99,11 +98,8 @@ class Rest:
 
     async def _by_cfi_code(self, user: User, form: Form) -> Answer:
         code = form.text("CFICode").upper()
-        return {
-            "instruments": [
-                id_of(book, self._catalogue) for book in self._catalogue.books() if self._cfi_code(book) == code
-            ]
-        }
+        books = [book for book in self._catalogue.books() if self._cfi_code(book) == code]
+        return {"instruments": [id_of(book, self._catalogue) for book in books]}
 
     async def _by_segment(self, user: User, form: Form) -> Answer:
         form.choice("MarketID", MARKETS, MARKET)
@@ -111,17 +107,21 @@ class Rest:
         return {"instruments": [id_of(book, self._catalogue) for book in self._catalogue.books() if is_ours]}
 
     async def _market_data(self, user: User, form: Form) -> Answer:
-        book, wanted = book_in(form, self._catalogue), wanted_in(form, form.text("entries").split(","))
+        book = book_in(form, self._catalogue)
+        wanted = wanted_in(form, form.text("entries").split(","))
         await self._context.quotes.ready()
         figures = market_data(self._context.quotes.depth(book), wanted, self._context.venue)
         levels = min(wanted.levels, self._catalogue.instrument(book.symbol).rules.depth_levels)
         return {"marketData": figures, "depth": levels, "aggregated": True}
 
     async def _trades(self, user: User, form: Form) -> Answer:
-        book, day = book_in(form, self._catalogue), form.moment("date")
+        book = book_in(form, self._catalogue)
+        day = form.moment("date")
         first = form.moment("dateFrom") or day
-        last = form.moment("dateTo", time.max) or (day and day.combine(day, time.max))
-        # These two choose among Primary's own stores of history.
+        last = form.moment("dateTo", time.max)
+        if day and not last:
+            last = datetime.combine(day, time.max)
+        # These two choose among Primary's own stores of history, so they are accepted and ignored.
         form.flag("external")
         form.optional("environment")
         if first is None or last is None:
@@ -131,13 +131,13 @@ class Rest:
             raise RequestRejected("malformed", "dateFrom is after dateTo")
         # The member's own lock comes first, so that it never holds more than one of the places that all share.
         async with self._context.order_entry(user.member).share.searching, self._histories:
-            trades = await history.trades_between(self._context.link, self._catalogue, user, book, first, last)
+            trades = await history.trades_between(self._context, user, book, first, last)
         return {"symbol": name_of(book, self._catalogue), "market": MARKET, "trades": trades}
 
     async def _new(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
-        request_id = await orders.enter(order_entry, user, book_in(form, self._catalogue), form, "orderQty")
-        return await _receipt(order_entry, request_id)
+        book = book_in(form, self._catalogue)
+        return await _receipt(order_entry, await orders.enter(order_entry, user, book, form, quantity_name="orderQty"))
 
     async def _cancel(self, user: User, form: Form) -> Answer:
         order_entry = await self._context.ready_order_entry(user.member)
@@ -200,10 +200,10 @@ class Rest:
         return {"accountData": account_report(self._context, order_entry, account)}
 
     def _listing(self, user: User, executions: Iterable[Execution]) -> Answer:
-        return {"orders": (orders.order_report(each, user.member, self._catalogue) for each in executions)}
+        return {"orders": (orders.order_report(execution, user.member, self._catalogue) for execution in executions)}
 
     def _one(self, user: User, execution: Execution) -> Answer:
-        """Some clients read `order` and others `orders`."""
+        """Return one order's report under two keys, since some clients read `order` and others `orders`."""
         report = orders.order_report(execution, user.member, self._catalogue)
         return {"order": report, "orders": [report]}
 
@@ -216,5 +216,6 @@ class Rest:
 
 
 async def _receipt(order_entry: OrderEntry, request_id: str) -> Answer:
+    """Wait a while for the venue to answer a request, and return the request's id whether it has or not."""
     await order_entry.wait_until(lambda: request_id not in order_entry.tracker.unanswered, _ANSWER_SECONDS)
     return {"order": {"clientId": request_id, "proprietary": orders.PROPRIETARY}}

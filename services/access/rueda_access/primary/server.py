@@ -33,13 +33,15 @@ _PING_SECONDS = 60
 
 
 class _Door:
+    """The aiohttp application of the Primary API, with the gate that counts its connections."""
+
     def __init__(self, context: AccessContext) -> None:
         self._context = context
         self.gate = Gate(context.settings.max_connections, "[doors] max_connections")
         self._sockets: set[web.WebSocketResponse] = set()
-        # Connections that have not finished a request yet. aiohttp would wait for them for ever.
+        # The timers of connections that have not finished a request yet. aiohttp would wait for them for ever.
         self._silent: dict[web.RequestHandler, asyncio.TimerHandle] = {}
-        self.application = application = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
+        application = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
         application.router.add_get("/", self._open_socket)
         # Some clients join a base address that ends in a slash to a path that starts with one.
         for root in ("/", "/{slashes:/+}"):
@@ -47,13 +49,15 @@ class _Door:
             for method in ("GET", "POST"):
                 application.router.add_route(method, f"{root}auth/removeToken", self._log_out)
             for path, route in Rest(context).routes.items():
-                call = partial(self._call, route, path == CANCEL_ROUTE)
+                call = partial(self._call, route, is_cancel=path == CANCEL_ROUTE)
                 application.router.add_get(f"{root}rest/{path}", call, allow_head=False)
         application.router.add_post(f"/test/{{name:{'|'.join(trouble_routes.ROUTES)}}}", self._make_trouble)
         application.on_response_prepare.append(self._allow_origin)
         application.on_shutdown.append(self._close_sockets)
+        self.application = application
 
     def new_connection(self, server: web.Server) -> asyncio.Protocol:
+        """Return aiohttp's protocol for a new connection, which is closed unless it soon makes a request."""
         connection = server()
         self._silent[connection] = asyncio.get_running_loop().call_later(FIRST_REQUEST_SECONDS, self._evict, connection)
         return connection
@@ -64,6 +68,7 @@ class _Door:
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Run around every request: bound its body, answer a browser's preflight, and put errors in Primary's form."""
         if deadline := self._silent.pop(request.protocol, None):
             deadline.cancel()
         if (request.content_length or 0) > MAX_BODY_BYTES:
@@ -71,7 +76,7 @@ class _Door:
             response.force_close()
             return response
         origin = request.headers.get("Origin")
-        # A browser asks first, and a WebSocket needs a token that another site cannot have.
+        # Only a preflight's origin is checked. Any other request needs a token, which another site cannot have.
         if request.method == "OPTIONS" and origin:
             is_allowed = origins.is_allowed(origin, self._context.settings.allowed_origins)
             return answer({"status": "OK"} if is_allowed else error_body("add this origin to [doors] allowed_origins"))
@@ -89,17 +94,20 @@ class _Door:
         except LoginRefused as why:
             return answer(error_body(str(why)), 401)
         except (web.HTTPNotFound, web.HTTPMethodNotAllowed) as error:
-            return answer(
-                error_body(f"there is no route {request.method} {quoted(request.path)}: it is unsupported"),
-                error.status,
-            )
+            text = f"there is no route {request.method} {quoted(request.path)}: it is unsupported"
+            return answer(error_body(text), error.status)
 
     async def _log_in(self, request: web.Request) -> web.Response:
-        name, password = (_header(request, each) for each in ("X-Username", "X-Password"))
-        await self._context.logins.check(name, password, request.remote or "")
+        name = await self._check_password(request)
         if self._context.user(name) is None:
             raise LoginRefused(f"{name} is not a member or a member's user, and only they trade here")
         return answer({"status": "OK"}, headers={"X-Auth-Token": self._context.logins.issue_token(name)})
+
+    async def _check_password(self, request: web.Request) -> str:
+        """Return the name in a request's headers, or raise `LoginRefused` if the password there is not its own."""
+        name = _header(request, "X-Username")
+        await self._context.logins.check(name, _header(request, "X-Password"), request.remote or "")
+        return name
 
     async def _log_out(self, request: web.Request) -> web.Response:
         self._user(request)
@@ -110,14 +118,20 @@ class _Door:
         origins.add_headers(request, response, self._context.settings.allowed_origins)
 
     def _user(self, request: web.Request) -> User:
+        """Return the user whose token a request bears, or raise `LoginRefused`."""
         user = self._context.user_of(_token(request))
         if user is None:
             raise LoginRefused("X-Auth-Token is missing, false or expired; get one from auth/getToken")
         return user
 
-    async def _call(self, route: Route, is_cancel: bool, request: web.Request) -> web.StreamResponse:
-        in_path = [each for each in request.match_info.items() if each[0] != "slashes"]
-        user, form = self._user(request), Form([*request.query.items(), *in_path])
+    async def _call(self, route: Route, request: web.Request, *, is_cancel: bool) -> web.StreamResponse:
+        """Run a REST route in its member's turn, and answer once whatever it recorded is on disk.
+
+        A cancel does not count against the limit on requests at once, so that a member can always leave the market.
+        """
+        user = self._user(request)
+        in_path = [(name, value) for name, value in request.match_info.items() if name != "slashes"]
+        form = Form([*request.query.items(), *in_path])
         keep_alive = self._may_stay(request, user)
         share = self._context.order_entry(user.member).share
         with nullcontext() if is_cancel else self.gate.request_in_hand(*user.connection_quotas):
@@ -132,7 +146,10 @@ class _Door:
             return await long_answer(request, {"status": "OK", **fields}, share.pace(), keep_alive)
 
     def _may_stay(self, request: web.Request, user: User) -> bool:
-        """A user with no connection to spare is still answered, so that it can always see and cancel its orders."""
+        """Count a connection as its user's if there is room, and say whether it may stay open after the answer.
+
+        A user with no connection to spare is still answered, so that it can always see and cancel its orders.
+        """
         try:
             self.gate.admit(request.transport, *user.connection_quotas)
         except Crowded:
@@ -140,8 +157,8 @@ class _Door:
         return True
 
     async def _make_trouble(self, request: web.Request) -> web.Response:
-        context, name = self._context, _header(request, "X-Username")
-        await context.logins.check(name, _header(request, "X-Password"), request.remote or "")
+        context = self._context
+        name = await self._check_password(request)
         await context.subscriptions.ready(context.clock.subscription)
         if not context.clock.is_test or "supervisor" not in context.venue.officers.get(name, ()):
             raise LoginRefused("only a supervisor may ask for this, and only on a venue with a test clock")
@@ -149,7 +166,8 @@ class _Door:
         return answer({"status": "OK"})
 
     async def _open_socket(self, request: web.Request) -> web.StreamResponse:
-        user, transport = self._user(request), request.transport
+        user = self._user(request)
+        transport = request.transport
         socket = web.WebSocketResponse(
             max_msg_size=MAX_MESSAGE_BYTES, heartbeat=_PING_SECONDS, compress=False, timeout=1
         )
@@ -166,17 +184,17 @@ class _Door:
         return socket
 
     async def _close_sockets(self, application: web.Application) -> None:
-        await asyncio.gather(*(each.close(code=WSCloseCode.GOING_AWAY, drain=False) for each in self._sockets))
+        await asyncio.gather(*(socket.close(code=WSCloseCode.GOING_AWAY, drain=False) for socket in self._sockets))
 
 
 def _token(request: web.Request) -> str:
-    """A browser cannot give a WebSocket a header, so there it may be in the address."""
+    """Return a request's token. A browser cannot give a WebSocket a header, so there it may be in the address."""
     query = {name.lower(): value for name, value in request.query.items()} if request.path == "/" else {}
     return request.headers.get("X-Auth-Token") or query.get("x-auth-token", "")
 
 
 def _header(request: web.Request, name: str) -> str:
-    """Python's clients write headers in ISO 8859-1, and others in UTF-8."""
+    """Return a header as its client meant it. Python's clients write ISO 8859-1, and others UTF-8."""
     raw = request.headers.get(name, "").encode(errors="surrogateescape")
     try:
         return raw.decode()
@@ -185,7 +203,7 @@ def _header(request: web.Request, name: str) -> str:
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
-    """A client that sends nonsense is answered with 400, and must not be able to fill the log."""
+    """Say whether a log record is worth keeping. A client that sends nonsense must not be able to fill the log."""
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
 
 
@@ -193,6 +211,7 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
 async def primary_door(
     context: AccessContext, listener: socket.socket, tls: ssl.SSLContext | None
 ) -> AsyncIterator[None]:
+    """Serve the Primary API on a listening socket until the block ends."""
     log.addFilter(_is_our_fault)
     door = _Door(context)
     runner = web.AppRunner(

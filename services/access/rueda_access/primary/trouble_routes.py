@@ -27,7 +27,7 @@ async def _reject_next(context: AccessContext, form: Form) -> None:
 
 
 async def _funded(context: AccessContext, form: Form) -> None:
-    """It answers once the doors have read the balance that a command set."""
+    """Wait until the doors have read the balance that a command set, so that a test's next order can count on it."""
     user, account, command_id = context.user(form.text("member")), form.text("account"), form.text("id")
     if user is None:
         raise RequestRejected("malformed", "there is no such member")
