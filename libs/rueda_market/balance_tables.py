@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from rueda_base.errors import InputError
-from rueda_market.balances import fault_of, merged
+from rueda_market.accounts.ledger import fault_of
+from rueda_market.accounts.totals import merged
 from rueda_market.currencies import currency_called
 from rueda_market.toml_files import convert
 from rueda_schemas.balances import Position

@@ -7,11 +7,13 @@ from msgspec.structs import replace
 
 from rueda_base.errors import InputError
 from rueda_market.money import from_units, price_fault, to_units
+from rueda_market.products import PRODUCTS
 from rueda_market.rulebook import Rulebook, check_percent
-from rueda_schemas.reference import Bond, Fee, Instrument, Issue, Option, Rules, Tick
+from rueda_schemas.reference import Bond, Fee, Instrument, Issue, Tick
 
 
 def resolve(issue: Issue, rulebook: Rulebook, fees: Sequence[Fee]) -> Instrument:
+    """Check an issue, and give it the rules and fees of its class with its own settings laid over them."""
     kind = rulebook.class_called(issue.kind)
     for name, price in (("previous_close", issue.previous_close), ("tick", issue.tick)):
         if price is not None and (fault := price_fault(price)):
@@ -32,6 +34,9 @@ def resolve(issue: Issue, rulebook: Rulebook, fees: Sequence[Fee]) -> Instrument
         collar_down_percent=issue.collar_down_percent or rules.collar_down_percent,
         vwap_seconds=rules.adr_vwap_seconds if issue.has_adr and rules.adr_vwap_seconds else rules.vwap_seconds,
     )
+    product = PRODUCTS[rules.product]
+    if not product.takes_bond_terms and (issue.bond or issue.quoted_per not in (None, 1)):
+        raise InputError(f"the class {issue.kind} takes neither a bond's coupons nor quoted_per")
     return Instrument(
         symbol=issue.symbol,
         kind=kind,
@@ -44,24 +49,8 @@ def resolve(issue: Issue, rulebook: Rulebook, fees: Sequence[Fee]) -> Instrument
         rules=rules,
         fees=tuple(fee for fee in fees if fee.classes is None or kind in map(rulebook.class_called, fee.classes)),
         bond=issue.bond,
-        option=_option(issue, rules),
+        option=product.option_terms(issue),
     )
-
-
-def _option(issue: Issue, rules: Rules) -> Option | None:
-    if rules.product != "security" and (issue.bond or issue.quoted_per not in (None, 1)):
-        raise InputError(f"the class {issue.kind} takes neither a bond's coupons nor quoted_per")
-    terms = {key: getattr(issue, key) for key in Option.__struct_fields__ if getattr(issue, key) is not None}
-    if rules.product != "option":
-        if terms:
-            raise InputError(f"only the class option takes {' and '.join(terms)}")
-        return None
-    terms.setdefault("contract_size", 100)
-    if missing := [key for key in Option.__struct_fields__ if key not in terms]:
-        raise InputError(f"an option needs {' and '.join(missing)}")
-    if fault := price_fault(terms["strike"]):
-        raise InputError(f"strike {terms['strike']} {fault}")
-    return Option(**terms)
 
 
 def _check_bond(bond: Bond) -> None:

@@ -18,13 +18,16 @@ _SMALLEST = Decimal(1).scaleb(-PRICE_DECIMALS)
 
 @contextmanager
 def exactly() -> Iterator[None]:
-    """Arithmetic on amounts that loses no cent. The largest has 32 digits, and Python's decimals keep 28 by default."""
+    """Do arithmetic on amounts without losing a cent.
+
+    The largest has 32 digits, and Python's decimals keep 28 by default.
+    """
     with localcontext(_EXACT):
         yield
 
 
 def price_fault(price: Decimal) -> str | None:
-    """Says why a number cannot be a price, or None if it can."""
+    """Say why a number cannot be a price, or return None if it can."""
     if not price.is_finite():
         return "is not a number"
     if price <= 0:
@@ -42,7 +45,7 @@ def to_units(number: Decimal) -> int:
 
 @lru_cache(maxsize=1 << 16)
 def from_units(units: int) -> Decimal:
-    """The shortest spelling with no exponent, so that one price is always the same bytes."""
+    """Return a price in its shortest spelling with no exponent, so that one price is always the same bytes."""
     whole, fraction = divmod(units, UNIT)
     return Decimal(f"{whole}.{fraction:0{PRICE_DECIMALS}}".rstrip("0")) if fraction else Decimal(whole)
 
@@ -60,14 +63,15 @@ def divide_half_up(numerator: int, denominator: int) -> int:
 
 
 def amount_in_cents(price: int, quantity: int, quoted_per: int) -> int:
+    """Return a quantity times a price in millionths that is quoted for `quoted_per` units, rounded half up."""
     return divide_half_up(price * quantity * 100, quoted_per * UNIT)
 
 
 def highest_within(price: int, percent: Decimal | None) -> int:
-    """The highest price that is at most `percent` above `price`."""
+    """Return the highest price that is at most `percent` above `price`."""
     return UNBOUNDED if percent is None else price * (HUNDRED_PERCENT + to_units(percent)) // HUNDRED_PERCENT
 
 
 def lowest_within(price: int, percent: Decimal | None) -> int:
-    """The lowest price that is at most `percent` below `price`."""
+    """Return the lowest price that is at most `percent` below `price`."""
     return 0 if percent is None else max(0, -(price * (to_units(percent) - HUNDRED_PERCENT) // HUNDRED_PERCENT))

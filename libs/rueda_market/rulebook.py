@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from datetime import time
 from decimal import Decimal
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
@@ -38,6 +39,20 @@ class NoticeRule(Strict, kw_only=True):
     business_days_ahead: int = 0
 
 
+class Conventions(Strict, kw_only=True):
+    """What holds for a whole market, whatever the instrument. `[conventions]` in a rulebook file."""
+
+    # Whether an order may show only part of its quantity.
+    icebergs: bool = True
+    # The currency that people mean by "pesos" or "$".
+    pesos: Currency = "ARS"
+    # Whether screens call the first terms CI, 24hs and so on, and not T+0 and T+1.
+    terms_in_hours: bool = True
+    # The SecurityExchange (207) that FIX messages carry, and the names that an order may give. With none, any will do.
+    fix_exchange: str | None = None
+    fix_exchange_names: tuple[str, ...] | None = None
+
+
 class _File(Strict, kw_only=True):
     format: int
     name: str
@@ -50,9 +65,12 @@ class _File(Strict, kw_only=True):
     classes: dict[str, dict[str, Any]]
     ticks: dict[str, list[list[Decimal]]] = {}
     notices: dict[str, NoticeRule] = {}
+    conventions: Conventions | None = None
 
 
-class Rulebook(Struct, frozen=True):
+class Rulebook(Struct, frozen=True, kw_only=True):
+    """A market's rules, by class of instrument. `spellings` has the class that each folded name or alias means."""
+
     name: str
     time_zone: str
     calendar: str
@@ -60,19 +78,24 @@ class Rulebook(Struct, frozen=True):
     regulator: str
     hours: OpeningHours
     notices: dict[str, NoticeRule]
+    conventions: Conventions
     classes: dict[str, Rules]
     spellings: dict[str, str]
 
     def class_called(self, written: str) -> str:
-        for word in (key := fold(written), key.removesuffix("s"), key.removesuffix("es")):
+        """Return the class that a person means, in the singular or the plural."""
+        folded = fold(written)
+        for word in (folded, folded.removesuffix("s"), folded.removesuffix("es")):
             if word in self.spellings:
                 return self.spellings[word]
         raise InputError(f"{self.name} has no class {written!r}; {suggestion(written, self.classes)}")
 
 
 def load_rulebook(name: str, overrides: Mapping[str, Any], venue_file: Path, mark: str | None = None) -> Rulebook:
-    """`overrides` is a venue's `[rules]`: settings for every class, and tables of them for single classes."""
-    # BVM art. 1.
+    """Read a built-in rulebook by its name, or a venue's own by its path (BVM art. 1).
+
+    `overrides` is the venue's `[rules]`: settings for every class, and tables of them for single classes.
+    """
     known = name.strip().lower()
     path = _FOLDER / f"{known}.toml" if known in BUILT_IN else venue_file.parent / name
     if not path.is_file():
@@ -99,11 +122,31 @@ def load_rulebook(name: str, overrides: Mapping[str, Any], venue_file: Path, mar
         if changes := general | by_class.get(kind, {}):
             lowered = {key.lower(): value for key, value in changes.items()}
             classes[kind] = _rules(own | lowered, file, f"{venue_file} [rules]", mark)
-    described = (file.name, file.time_zone, file.calendar, file.currency, file.regulator, file.hours, file.notices)
-    return Rulebook(*described, classes, spellings)
+    return Rulebook(
+        name=file.name,
+        time_zone=file.time_zone,
+        calendar=file.calendar,
+        currency=file.currency,
+        regulator=file.regulator,
+        hours=file.hours,
+        notices=file.notices,
+        conventions=file.conventions or conventions_called(file.name, pesos=file.currency),
+        classes=classes,
+        spellings=spellings,
+    )
+
+
+@cache
+def conventions_called(name: str, pesos: str = "ARS") -> Conventions:
+    """Return the conventions of the built-in rulebook of that name, or for any other name the defaults.
+
+    A copy of it that has no `[conventions]` takes them, and so does a client, which learns only the name from the log.
+    """
+    return load_rulebook(name, {}, _FOLDER).conventions if name in BUILT_IN else Conventions(pesos=pesos)
 
 
 def check_percent(name: str, percent: Decimal | None) -> None:
+    """Refuse a percentage that is given and is not above 0 and up to 1000."""
     if percent is not None and (fault := price_fault(percent)):
         raise InputError(f"{name} {percent} {fault}")
     if percent is not None and percent > 1000:
@@ -111,6 +154,7 @@ def check_percent(name: str, percent: Decimal | None) -> None:
 
 
 def _inherited(file: _File, kind: str, path: Path) -> dict[str, Any]:
+    """Return a class's settings, with those of the classes that it is `like` beneath them."""
     settings: dict[str, Any] = {}
     seen: list[str] = []
     parent: str | None = kind
@@ -124,6 +168,7 @@ def _inherited(file: _File, kind: str, path: Path) -> dict[str, Any]:
 
 
 def _rules(settings: dict[str, Any], file: _File, where: str, mark: str | None) -> Rules:
+    """Turn a class's settings into checked rules. `ticks` can be rows, the name of a table of them, or one tick."""
     # `false` turns a setting off, which is what leaving it out does.
     names = {field.name for field in fields(Rules)}
     given = {key: value for key, value in settings.items() if value is not False or key not in names}

@@ -7,7 +7,10 @@ from rueda_schemas.reference import Instrument
 
 
 def same_securities(instruments: Iterable[Instrument]) -> dict[str, tuple[str, ...]]:
-    """For each symbol, all those of its security, with the shortest first. They share an ISIN, or add a D or a C."""
+    """Return for each symbol all the symbols of its security, with the shortest first.
+
+    Symbols are one security if they share an ISIN, or if one adds a D or a C to another and is in another currency.
+    """
     by_symbol = {each.symbol: each for each in instruments}
     groups = defaultdict(list)
     for symbol, each in by_symbol.items():

@@ -26,14 +26,19 @@ class Accrual(NamedTuple):
 
 
 def accrual(bond: Bond, settles: date, by_month_end: bool = False) -> Accrual:
-    """A payment that falls on the settlement date goes to the seller. `by_month_end` is for revision 1 of the rules."""
+    """Return a bond's residual principal and accrued interest on a settlement date.
+
+    A payment that falls on that date goes to the seller. With `by_month_end`, the days are counted as revision 1 of the
+    rules did, without regard to the day of the month on which the bond usually pays.
+    """
     start = bond.accrues_from
     for coupon in bond.coupons:
         if start <= settles < coupon.date:
             residual = _residual(bond, settles)
             is_last = coupon is bond.coupons[-1] and start != bond.accrues_from
             # The last payment may be off the schedule.
-            day = None if by_month_end else usual_day([each.date for each in bond.coupons[: -1 if is_last else None]])
+            regular = bond.coupons[:-1] if is_last else bond.coupons
+            day = None if by_month_end else usual_day([each.date for each in regular])
             years = year_fraction(bond.day_count, start, settles, start, coupon.date, bond.frequency, is_last, day)
             return Accrual(residual, residual * Fraction(coupon.rate) / 100 * years)
         start = coupon.date
@@ -41,7 +46,7 @@ def accrual(bond: Bond, settles: date, by_month_end: bool = False) -> Accrual:
 
 
 def fees_due(table: Iterable[Fee], side: Side, settlement_cents: int) -> dict[str, Decimal] | None:
-    """BYMA §X."""
+    """Return by name the fees that one side owes: a percentage, but at least the minimum (BYMA §X)."""
     due = {
         fee.name: from_cents(
             max(to_cents(fee.minimum), divide_half_up(settlement_cents * to_units(fee.percent), HUNDRED_PERCENT))

@@ -10,11 +10,12 @@ from rueda_schemas.events import AnnulledTerms, Fill, Party, Trade
 
 
 def last_payment(terms: Trade | AnnulledTerms) -> date:
-    """A caución is open until it matures, and any other trade until it settles."""
+    """Return the last day on which a trade is open: its maturity if it has one, or else its settlement date."""
     return terms.maturity_date or terms.settlement_date
 
 
 def terms_of(trade: Trade) -> AnnulledTerms:
+    """Return a trade's figures and parties."""
     return AnnulledTerms(
         price=trade.price,
         quantity=trade.quantity,
@@ -30,7 +31,7 @@ def terms_of(trade: Trade) -> AnnulledTerms:
 
 
 def sides_of(trade_id: str, terms: Trade | AnnulledTerms) -> Iterator[tuple[Side, Party, Fill]]:
-    """Each side with its party and its fill, which does not name the other."""
+    """Yield each side with its party and its fill, which does not name the other."""
     sides: tuple[tuple[Side, Party], ...] = (("buy", terms.buyer), ("sell", terms.seller))
     for side, party in sides:
         fill = Fill(
@@ -49,7 +50,7 @@ def sides_of(trade_id: str, terms: Trade | AnnulledTerms) -> Iterator[tuple[Side
 
 
 def fills_of(trade: UnsettledTrade) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each party's name, with the fields of the `unsettled_fill` that it is sent."""
+    """Yield each party's name, with the fields of the `unsettled_fill` that it is sent."""
     about = {"id": None, "traded_at": trade.traded_at, "symbol": trade.symbol, "term": trade.term}
     for side, party, fill in sides_of(trade.trade_id, trade.terms):
         yield party.member, about | {"order": party.order, "account": party.account, "side": side, "terms": fill}

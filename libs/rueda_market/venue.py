@@ -163,7 +163,7 @@ def load_venue(path: str | Path, has_run: bool = False) -> Venue:
         for name in names:
             officers[name] = (*officers.get(name, ()), role)  # type: ignore[arg-type]
     if isinstance(file.instruments, str):
-        issues = read_issues(path.parent / file.instruments.replace("\\", "/"), options, rulebook.currency)
+        issues = read_issues(path.parent / file.instruments.replace("\\", "/"), options, rulebook.conventions.pesos)
     else:
         places = (f"{path} instrument {each.get('symbol', n)}" for n, each in enumerate(file.instruments, 1))
         issues = [(at, convert(each, Issue, at, mark)) for at, each in zip(places, file.instruments, strict=True)]
@@ -246,6 +246,7 @@ def _limits(
 def _balances(venue: Venue, given: list[dict[str, Any]] | str, options: TableOptions) -> Balances:
     """They are the first member's, unless they name another."""
     first = next(iter(venue.members), "")
+    pesos = venue.rulebook.conventions.pesos
     if isinstance(given, str):
         currencies = {venue.rulebook.currency, *(each.currency for each in venue.issues.values() if each.currency)}
         found = read_balances(
@@ -254,10 +255,10 @@ def _balances(venue: Venue, given: list[dict[str, Any]] | str, options: TableOpt
             venue.issues,
             currencies,
             first,
-            venue.rulebook.currency,
+            pesos,
         )
     else:
-        found = balances_in(given, str(venue.path), options.decimal, venue.issues, first, venue.rulebook.currency)
+        found = balances_in(given, str(venue.path), options.decimal, venue.issues, first, pesos)
     for member, accounts in Counter(member for member, _ in found).items():
         if member not in venue.members:
             raise InputError(f"{venue.path}: the balances name {member!r}, which is not a member")

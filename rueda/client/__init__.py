@@ -18,6 +18,7 @@ from rueda_bus.connection import DEFAULT_MECHANISM, Connection
 from rueda_bus.feeds import Feed, latest_depths, reference_data
 from rueda_bus.sending import Answers, require_answerable
 from rueda_bus.writer import Writer
+from rueda_market.products import product_of
 from rueda_schemas import Amend, Cancel, CancelAll, Command, Depth, Event, New, Report, Side, topics
 from rueda_schemas.base import TimeInForce
 from rueda_schemas.reference import Instrument
@@ -229,7 +230,7 @@ async def book_of(connection: Connection, symbol: str, term: int | None) -> Dept
     rules = definitions[symbol].instrument.rules
     term = rules.standard_term if term is None else term
     # A day that has only just begun may not have reached the matcher yet.
-    for _ in range(20 if term in (rules.standard_term, *rules.other_terms) else 1):
+    for _ in range(20 if term in product_of(definitions[symbol].instrument).usual_terms else 1):
         if found := await latest_depths(connection, {definitions[symbol].partition: {(symbol, term)}}):
             return found[0]
         await asyncio.sleep(0.1)

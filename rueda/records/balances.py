@@ -11,8 +11,10 @@ from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import reference_data
 from rueda_bus.reading import partitions_of, read_range, seeking_consumer
+from rueda_market.accounts.ledger import Ledger
+from rueda_market.accounts.totals import merged
 from rueda_market.balance_tables import position_of, read_balances
-from rueda_market.balances import Ledger, merged
+from rueda_market.rulebook import conventions_called
 from rueda_schemas import Report, decode_event, topics
 from rueda_schemas.balances import Balance, Position, SetBalance
 from rueda_tables import TableOptions
@@ -69,5 +71,5 @@ async def _assets(connection: Connection) -> tuple[set[str], set[str], str]:
     """Return the venue's symbols, their currencies, and the currency that "pesos" means there."""
     day, listed = await reference_data(connection)
     currencies = {definition.instrument.currency for definition in listed.values()}
-    home = "UYU" if day.day.rulebook == "bvm" else "ARS"
+    home = conventions_called(day.day.rulebook).pesos
     return set(listed), currencies, home

@@ -45,6 +45,7 @@ class DayStart(Entry, tag="day_start"):
     """Midnight at the venue. `seed` is the secret behind the day's random auction ends.
 
     The day runs and replays under `revision` of the rules. `release` is the version of Rueda that began it.
+    `icebergs` is the rulebook's convention of that name, from revision 3 on.
     """
 
     format: int
@@ -52,6 +53,7 @@ class DayStart(Entry, tag="day_start"):
     seed: str
     revision: int = 1
     release: str = "0.1.0"
+    icebergs: bool = True
 
 
 class Listing(Entry, tag="listing"):

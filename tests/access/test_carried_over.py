@@ -48,6 +48,7 @@ def read(tracker, reports):
     for event in reports:
         if isinstance(event, Report):
             tracker.apply(MATCHER, event)
+            tracker.ledger.apply(MATCHER, event)
         elif isinstance(event, CarriedOrder):
             tracker.carry_over(MATCHER, event)
 
@@ -121,7 +122,7 @@ async def test_the_annulment_of_a_trade_of_a_day_that_is_left_out_is_told_and_le
     tracker = doors(of_day(reports_of(venue), THURSDAY))
     assert live(tracker) == live(doors(reports_of(venue)))
     assert told(tracker) == [("annulled", "b", False)]
-    assert tracker.records.holdings("A", THURSDAY) == {}
+    assert tracker.ledger.traded("A", THURSDAY) == {}
 
 
 async def test_doors_whose_unread_reports_were_pruned_keep_just_the_orders_that_are_carried_over(venue, doors):

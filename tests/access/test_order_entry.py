@@ -57,6 +57,7 @@ class Door:
         reports = self.venue.events(Report, "reports.M1")
         for report in reports[self.read :]:
             self.entry.tracker.apply(topics.FIRST_MATCHER_PARTITION, report)
+            self.entry.tracker.ledger.apply(topics.FIRST_MATCHER_PARTITION, report)
         self.read = len(reports)
         return [(each.request, each.kind, each.reason) for _, each in self.entry.records.for_session("session", 0, 99)]
 
@@ -131,8 +132,8 @@ async def test_a_cross_counts_for_both_accounts_and_old_days_are_forgotten_but_f
     door.venue.at("11:00", tomorrow := WEDNESDAY.replace(day=17))
     door.told()
     forget_before(door.store, tomorrow, 99)
-    records = door.entry.records
-    assert [records.holdings(account, tomorrow)["GGAL", 1][0].net.quantity for account in "AB"] == [7, -7]
+    records, ledger = door.entry.records, door.entry.tracker.ledger
+    assert [ledger.traded(account, tomorrow)["GGAL", 1].initial.net.quantity for account in "AB"] == [7, -7]
     kinds = {name: [each.kind for each in of_request(records, name)] for name in ("x", "day", "lasting")}
     assert kinds == {"x": ["fill", "fill"], "day": [], "lasting": ["pending_new", "accepted"]}
 

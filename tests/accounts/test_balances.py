@@ -10,7 +10,7 @@ import pytest
 
 from rueda import InputError, load_venue
 from rueda.testing import open_sandbox
-from rueda_market.balances import Ledger
+from rueda_market.accounts.ledger import Ledger
 from rueda_matcher.machine import Matcher
 from rueda_schemas import Report
 from rueda_schemas.balances import Balance

@@ -30,7 +30,8 @@ from rueda_tables.writer import table_lines
 
 
 async def serve_console(serving: Serving) -> None:
-    settings = serving.venue().section("console", ConsoleSettings) if serving.venue_file else ConsoleSettings()
+    venue = serving.venue() if serving.venue_file else None
+    settings = venue.section("console", ConsoleSettings) if venue else ConsoleSettings()
     connection = serving.connection
     host = Host(
         connection=connection,
@@ -42,6 +43,7 @@ async def serve_console(serving: Serving) -> None:
         days=partial(_days, connection),
         index_day=partial(_index_day, connection),
         member_file=partial(_member_file, connection),
+        conventions=venue.rulebook.conventions if venue else None,
         signed_out_file=serving.data.path / "signed-out.json",
     )
     await run_console(host, serving.listening, serving.status("console"), serving.stopping)

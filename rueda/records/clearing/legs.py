@@ -5,15 +5,16 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from rueda_market.accounts.obligations import ZERO
+from rueda_market.postings import Posting
+from rueda_market.products import product_behind
 from rueda_market.unsettled import sides_of
 from rueda_schemas import Annulment, Fill, Report, Side, Trade
 from rueda_schemas.carried import UnsettledFill, UnsettledTrade
 
-ZERO = Decimal("0.00")
-
 
 class Leg(NamedTuple):
-    """That of an annulment has `sign` -1, and reverses the trade's."""
+    """One party's side of a trade. An annulment's has `sign` -1, and reverses the trade's."""
 
     at: datetime
     member: str
@@ -26,25 +27,13 @@ class Leg(NamedTuple):
     sign: int = 1
     accrued_interest: Decimal | None = None
 
-    @property
-    def fees(self) -> Decimal:
-        return self.sign * sum((self.fill.fees or {}).values(), ZERO)
-
-    @property
-    def due(self) -> Decimal:
-        return self.sign * self.fill.settlement_amount
-
-    @property
-    def pays(self) -> bool:
-        """The buyer does, but in a caución the seller lends."""
-        return (self.side == "buy") == (self.fill.maturity_date is None)
-
-    @property
-    def quantity(self) -> int:
-        return self.sign * self.fill.quantity
+    def postings(self) -> list[Posting]:
+        """Return what the trade posts to this side, before any annulment."""
+        return product_behind(self.fill).postings(self.symbol, self.side, self.fill)
 
 
 def legs_of(events: Iterable[Trade | Annulment | UnsettledTrade]) -> Iterator[Leg]:
+    """Yield both sides of each trade or annulment. An annulment of revision 1 has no terms, and so gives none."""
     for event in events:
         terms = event if isinstance(event, Trade) else event.terms
         if terms is None:
@@ -58,24 +47,25 @@ def legs_of(events: Iterable[Trade | Annulment | UnsettledTrade]) -> Iterator[Le
                 yield leg._replace(accrued_interest=event.accrued_interest or ZERO)
 
 
-def own_legs(member: str, reports: Iterable[object]) -> Iterator[Leg]:
-    """From a member's own reports, which do not split out accrued interest."""
-    for r in reports:
-        if isinstance(r, Report) and r.fill and r.side and r.symbol and r.term is not None:
-            sign = -1 if r.status == "annulled" else 1
-            yield Leg(r.at, member, r.account or "", r.order or "", r.side, r.symbol, r.term, r.fill, sign)
+def own_legs(member: str, events: Iterable[object]) -> Iterator[Leg]:
+    """Yield a member's sides from its own reports, which do not split out accrued interest."""
+    for report in events:
+        if isinstance(report, Report) and report.fill and report.side and report.symbol and report.term is not None:
+            whose = (member, report.account or "", report.order or "")
+            sign = -1 if report.status == "annulled" else 1
+            yield Leg(report.at, *whose, report.side, report.symbol, report.term, report.fill, sign)
 
 
-def carried_legs(member: str, reports: Iterable[object]) -> Iterator[Leg]:
-    """From what a member's reports announce of its earlier days' trades."""
-    for r in reports:
-        if isinstance(r, UnsettledFill):
-            yield Leg(r.traded_at, member, r.account, r.order, r.side, r.symbol, r.term, r.terms)
+def carried_legs(member: str, events: Iterable[object]) -> Iterator[Leg]:
+    """Yield a member's sides of earlier days' trades, from what its reports announce as a day begins."""
+    for fill in events:
+        if isinstance(fill, UnsettledFill):
+            yield Leg(fill.traded_at, member, fill.account, fill.order, fill.side, fill.symbol, fill.term, fill.terms)
 
 
 def standing(legs: Iterable[Leg]) -> list[Leg]:
-    """A trade and its annulment cancel out where both are there."""
+    """Return legs in order of time, less each trade that is there together with its annulment."""
     legs = sorted(legs, key=lambda leg: leg.at)
-    made, void = ({leg.fill.trade_id for leg in legs if leg.sign == sign} for sign in (1, -1))
-    both = made & void
+    made = {leg.fill.trade_id for leg in legs if leg.sign > 0}
+    both = {leg.fill.trade_id for leg in legs if leg.sign < 0} & made
     return [leg for leg in legs if leg.fill.trade_id not in both]

@@ -10,11 +10,12 @@ from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
 from rueda_bus.days import first_day
 from rueda_bus.feeds import reference_data
-from rueda_schemas import Annulment, Definition, Trade, decode_event, topics
+from rueda_market.products import product_of
+from rueda_schemas import Annulment, Trade, decode_event, topics
 
 
 async def clearing_events(connection: Connection, day: date) -> list[Trade | Annulment]:
-    """The day's trades and annulments, and later annulments up to the last settlement date of its trades."""
+    """Return a day's trades and annulments, with the later annulments of its trades."""
     events = await _read(connection, topics.CLEARING, day, day, b"")
     last = max((event.settlement_date for event in events if isinstance(event, Trade)), default=day)
     later = await _read(connection, topics.CLEARING, day + timedelta(1), last, b'"annulment"') if last > day else []
@@ -22,19 +23,29 @@ async def clearing_events(connection: Connection, day: date) -> list[Trade | Ann
 
 
 async def days_events(connection: Connection, day: date) -> list[Trade | Annulment]:
-    """A later annulment belongs to its own day, unless it is of revision 1 and so cannot be reversed there."""
+    """Return what belongs in a day's files.
+
+    A later annulment belongs to its own day, unless it is of revision 1 and so cannot be reversed there.
+    """
     events = await clearing_events(connection, day)
     return [each for each in events if each.at.date() == day or (isinstance(each, Annulment) and each.terms is None)]
 
 
 async def member_legs(connection: Connection, member: str, day: date) -> list[Leg]:
+    """Return a member's sides of a day's trades, from its own reports."""
     return standing(own_legs(member, await _read(connection, [topics.reports_of(member)], day, day, b'"fill":')))
 
 
 async def settling_legs(connection: Connection, member: str | None, day: date) -> list[Leg]:
-    """All that settles on a day, of one member or of all, whenever it was traded."""
+    """Return all that settles on a day, of one member or of all, whenever it was traded.
+
+    It reads the days on which such a trade can have been made. Where some were pruned, it takes their trades from what
+    the first day kept announces, and it refuses if that may not be all.
+    """
     today, listed = await reference_data(connection)
-    first, last = day - _longest_open(listed.values()), min(day, today.day.date)
+    longest = max((product_of(each.instrument).longest_open_days for each in listed.values()), default=0)
+    first = day - timedelta(longest)
+    last = min(day, today.day.date)
     kept_from, is_cut = await first_day(connection)
     start = max(min(first, last), kept_from)
     legs = await _traded_legs(connection, member, start, last)
@@ -52,17 +63,10 @@ async def settling_legs(connection: Connection, member: str | None, day: date) -
 
 
 def settling_on(day: date, legs: list[Leg]) -> list[Leg]:
-    """Leaves out the trades that were annulled, even where only the annulment is among the legs."""
+    """Return the legs that post something on a day, less annulled trades, even where only the annulment is there."""
     void = {leg.fill.trade_id for leg in legs if leg.sign < 0}
-    due = (leg for leg in legs if day in (leg.fill.settlement_date, leg.fill.maturity_date))
+    due = (leg for leg in legs if any(posting.settles == day for posting in leg.postings()))
     return standing(leg for leg in due if leg.fill.trade_id not in void)
-
-
-def _longest_open(listed: Iterable[Definition]) -> timedelta:
-    rules = [each.instrument.rules for each in listed]
-    terms = [(max(r.standard_term, r.max_special_term or 0, *r.other_terms), r.product) for r in rules]
-    # Business days are at least half of any stretch of days, but for a week of holidays.
-    return timedelta(max((term if product == "caucion" else 2 * term + 7 for term, product in terms), default=0))
 
 
 async def _traded_legs(connection: Connection, member: str | None, first: date, last: date) -> list[Leg]:
@@ -75,7 +79,7 @@ async def _traded_legs(connection: Connection, member: str | None, first: date, 
 
 
 async def _first_restated_day(connection: Connection, first: date, last: date) -> date | None:
-    """Days before Rueda 0.3.0 announce nothing of earlier ones."""
+    """Return the first of some days that announces earlier days' trades, as none before Rueda 0.3.0 does."""
     for day in (first + timedelta(n) for n in range((last - first).days + 1)):
         if await _read(connection, [topics.REFERENCE_DATA], day, day, b'"restated":true'):
             return day
@@ -89,6 +93,7 @@ async def _carried_legs(connection: Connection, member: str | None, day: date) -
 
 
 async def _read(connection: Connection, names: Sequence[str], first: date, last: date, containing: bytes) -> list[Any]:
+    """Return the events of some topics and days. Only the records with some bytes in them are decoded."""
     return [
         event
         for topic in names

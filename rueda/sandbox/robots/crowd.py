@@ -7,6 +7,7 @@ from typing import Any
 
 from rueda.operate.robot_members import MAKERS, NAMES, TAKER
 from rueda_market.money import from_units, to_units
+from rueda_market.products import product_of
 from rueda_market.securities import same_securities
 from rueda_market.ticks import TickTable
 from rueda_schemas import Cancel, CancelAll, Command, Definition, Depth, New, Report, Side
@@ -64,7 +65,7 @@ class Crowd:
             self._instruments[event.instrument.symbol], self._securities = event.instrument, []
             self._overnight[event.instrument.symbol] = min(event.open_terms, default=None)
         elif isinstance(event, Depth) and (instrument := self._instruments.get(event.symbol)):
-            usual = (instrument.rules.standard_term, *instrument.rules.other_terms)
+            usual = product_of(instrument).usual_terms
             if event.term in (*usual, self._overnight[event.symbol]):
                 books = self._books.setdefault(event.symbol, {})
                 book = books.get(event.term) or _Book(instrument, TickTable(instrument.rules.ticks), event)

@@ -14,6 +14,7 @@ from rueda.operate.robot_members import NAMES
 from rueda.sandbox.robots.crowd import Crowd
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import Feed, NoDayYet, latest_depths, reference_data
+from rueda_market.products import product_of
 from rueda_schemas import Command, topics
 
 
@@ -54,7 +55,7 @@ async def current_market(connection: Connection) -> list[Any]:
     _, definitions = await reference_data(connection)
     books: dict[int, set[tuple[str, int]]] = {}
     for symbol, each in definitions.items():
-        terms = (each.instrument.rules.standard_term, *each.instrument.rules.other_terms)
+        terms = product_of(each.instrument).usual_terms
         books.setdefault(each.partition, set()).update((symbol, term) for term in terms)
     return [*definitions.values(), *await latest_depths(connection, books)]
 

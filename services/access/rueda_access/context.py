@@ -25,8 +25,9 @@ _FORGOTTEN_AT_ONCE = 2000
 
 
 class AccessContext:
+    """What both doors share. `random` makes the ids of orders, and is given where they must repeat."""
+
     def __init__(self, link: Link, venue: Venue, logins: Logins, folder: Path, random: Random | None = None) -> None:
-        """`random` makes the ids of orders, and is given where they are to repeat."""
         self.link = link
         self.venue = venue
         self.settings = door_settings(venue)
@@ -38,7 +39,7 @@ class AccessContext:
         self.store = Store(folder, link.log_id, link.clock.now())
         self.subscriptions = link.subscriptions
         self.clock = link.clock
-        self.catalogue = Catalogue(link.day)
+        self.catalogue = Catalogue(link.day, venue.rulebook.conventions)
         self.catalogue.subscription.offsets[topics.REFERENCE_DATA, 0] = link.day_offset
         self.quotes = Quotes(link, self.catalogue)
         self.clearing = ClearingLog(self.store)
@@ -48,7 +49,7 @@ class AccessContext:
             self.order_entry(member)
 
     def user(self, name: str) -> User | None:
-        """None for whoever has a password and no place here, such as an officer or a former member."""
+        """Return who may trade under a name. An officer or a former member has a password, but gets None."""
         if name not in self._users and self.logins.admitted != self._admitted:
             self._admitted = self.logins.admitted
             self._users = traders(self.venue, self._admitted)
@@ -65,6 +66,7 @@ class AccessContext:
         return self._order_entries[member]
 
     async def ready_order_entry(self, member: str) -> OrderEntry:
+        """Return a member's order entry once it has read its reports, and the quotes that its balances need."""
         order_entry = self.order_entry(member)
         self.subscriptions.want(order_entry.subscription)
         await self.subscriptions.ready(self.clock.subscription)
@@ -78,7 +80,7 @@ class AccessContext:
         await self.link.connected()
 
     async def run(self) -> None:
-        """Runs until it is cancelled, or raises what cannot be mended by trying again."""
+        """Run until cancelled, or raise what cannot be mended by trying again."""
         work = (self.link.run(self._unanswered), self._forget(), self._tend())
         tasks = [asyncio.create_task(each) for each in work]
         try:
@@ -91,6 +93,7 @@ class AccessContext:
             await asyncio.wait(tasks)
 
     def _unanswered(self) -> list[OutboundCommand]:
+        """Return the requests that must be sent again, all of which are on disk by then."""
         self.store.commit()
         return [
             (member, each)
@@ -99,7 +102,7 @@ class AccessContext:
         ]
 
     async def _tend(self) -> None:
-        """Keeps reading for members that are owed an answer, and the clock for those that are connected."""
+        """Keep reading for members that are owed an answer, and keep the clock for those that are connected."""
         while True:
             for order_entry in self._order_entries.values():
                 if order_entry.tracker.unanswered:
@@ -109,16 +112,18 @@ class AccessContext:
             await asyncio.sleep(1)
 
     async def _forget(self) -> None:
-        """Once a day. It also catches up for all who have used the doors, before their reports can be pruned."""
+        """Delete old records once a day. First catch up for all who have used the doors, before a prune can come."""
         while True:
+            today = self.catalogue.today
             try:
-                today, (first, is_pruned) = self.catalogue.today, await self.link.first_day()
+                first, is_pruned = await self.link.first_day()
             except RequestRejected:
                 await asyncio.sleep(1)
                 continue
             for (topic,) in self.store.read("SELECT DISTINCT topic FROM offsets"):
                 member = topic.removeprefix(topics.reports_of(""))
-                self.subscriptions.want((self.clearing if member == topic else self.order_entry(member)).subscription)
+                reader = self.clearing if member == topic else self.order_entry(member)
+                self.subscriptions.want(reader.subscription)
             pruned = first if is_pruned else date.min
             while forget_before(self.store, max(today - KEPT, pruned), _FORGOTTEN_AT_ONCE, pruned):  # noqa: ASYNC110
                 await asyncio.sleep(0.2)

@@ -14,16 +14,13 @@ All members share one event loop, so no query here reads without bound. A long s
 or a row at each step, and its caller can pause between steps.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date, timedelta
-from decimal import Decimal
 
-from msgspec import Struct, json
+from msgspec import json
 
 from rueda_access.orders import Execution, Order
 from rueda_access.store import Store
-from rueda_schemas.base import Side
 
 # How long finished orders, and FIX messages that can be sent again, are kept. Trades are kept until pruned.
 KEPT = timedelta(days=10)
@@ -31,32 +28,6 @@ KEPT = timedelta(days=10)
 _PAGE_ROWS = 500
 
 _decode = json.Decoder(Execution).decode
-
-
-class Leg(Struct):
-    """One side's trades: their quantity, and their sum of price times quantity."""
-
-    quantity: int = 0
-    value: Decimal = Decimal(0)
-
-    def plus(self, other: "Leg") -> "Leg":
-        return Leg(self.quantity + other.quantity, self.value + other.value)
-
-
-class Holding(Struct):
-    bought: Leg
-    sold: Leg
-
-    @classmethod
-    def empty(cls) -> "Holding":
-        return cls(Leg(), Leg())
-
-    def plus(self, other: "Holding") -> "Holding":
-        return Holding(self.bought.plus(other.bought), self.sold.plus(other.sold))
-
-    @property
-    def net(self) -> Leg:
-        return Leg(self.bought.quantity - self.sold.quantity, self.bought.value - self.sold.value)
 
 
 class Executions:
@@ -74,24 +45,6 @@ class Executions:
         self._store.write(
             "INSERT INTO executions VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", *keys, fill, json.encode(execution)
         )
-
-    def add_trade(self, account: str, book: tuple[str, int], day: date, side: Side, leg: Leg) -> None:
-        """An annulment is a negative `leg`, on the day of its trade."""
-        key = (self._member, account, *book, day.isoformat())
-        found = self._store.read(
-            "SELECT body FROM holdings WHERE member = ? AND account = ? AND symbol = ? AND term = ? AND day = ?", *key
-        )
-        holding = json.decode(found[0][0], type=Holding) if found else Holding.empty()
-        holding = holding.plus(Holding(leg, Leg()) if side == "buy" else Holding(Leg(), leg))
-        self._store.write("INSERT OR REPLACE INTO holdings VALUES (?, ?, ?, ?, ?, ?)", *key, json.encode(holding))
-
-    def holdings(self, account: str, today: date) -> dict[tuple[str, int], list[Holding]]:
-        """For each book, the account's trades before today, and today's."""
-        books: dict[tuple[str, int], list[Holding]] = defaultdict(lambda: [Holding.empty(), Holding.empty()])
-        query = "SELECT symbol, term, day >= ?, body FROM holdings WHERE member = ? AND account = ?"
-        for symbol, term, is_today, body in self._store.read(query, today.isoformat(), self._member, account):
-            books[symbol, term][is_today] = books[symbol, term][is_today].plus(json.decode(body, type=Holding))
-        return books
 
     def last_number(self) -> int:
         """Return the number of the latest execution of any member, or 0 if there is none."""

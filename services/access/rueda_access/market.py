@@ -5,13 +5,15 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
+from decimal import Decimal
 from time import monotonic
 from typing import NamedTuple
 
 from rueda_access.errors import RequestRejected, quoted
 from rueda_access.link import Link
 from rueda_access.subscriptions import READY_SECONDS, Record, Subscription
-from rueda_market.products import is_caucion
+from rueda_market.products import Product, product_of
+from rueda_market.rulebook import Conventions
 from rueda_market.securities import same_securities
 from rueda_schemas import Definition, Depth, TradingDay, decode_event, topics
 from rueda_schemas.market_data import PublicAnnulment, PublicTrade
@@ -28,17 +30,20 @@ class Book(NamedTuple):
     term: int
 
 
-def _usual_terms(instrument: Instrument) -> list[int]:
-    return sorted({instrument.rules.standard_term, *instrument.rules.other_terms})
+def latest_price(depth: Depth) -> Decimal:
+    """Return the price at which a holding is valued: the close, or else the last trade, or else the previous close."""
+    return depth.close or (depth.statistics.last if depth.statistics else depth.previous_close)
 
 
 class Catalogue:
-    """Today's instruments. Its subscription is to start at the latest `trading_day`."""
+    """Today's instruments. Its subscription must start at the latest `trading_day`."""
 
-    def __init__(self, day: Day) -> None:
+    def __init__(self, day: Day, conventions: Conventions) -> None:
         self.day = day
+        self.conventions = conventions
         self.subscription = Subscription([topics.REFERENCE_DATA], self._receive)
         self.definitions: dict[str, Definition] = {}
+        self._products: dict[str, Product] = {}
         self._securities: dict[str, tuple[str, ...]] = {}
         # It rises whenever the day or a definition may have changed.
         self.version = 0
@@ -48,12 +53,20 @@ class Catalogue:
         return self.day.date
 
     def books(self) -> list[Book]:
-        """Those of the instruments that are listed today, on their usual terms."""
-        listed = [d for d in self.definitions.values() if d.standing == "listed" and d.date == self.today]
-        return [Book(d.instrument.symbol, term) for d in listed for term in d.open_terms or _usual_terms(d.instrument)]
+        """Return the books of the instruments that are listed today: on the terms announced, or else the usual ones."""
+        books = []
+        for symbol, definition in self.definitions.items():
+            if definition.standing == "listed" and definition.date == self.today:
+                terms = definition.open_terms or sorted(self._products[symbol].usual_terms)
+                books += [Book(symbol, term) for term in terms]
+        return books
 
-    def is_caucion(self, symbol: str) -> bool:
-        return symbol in self.definitions and is_caucion(self.definitions[symbol].instrument)
+    def product(self, symbol: str) -> Product | None:
+        return self._products.get(symbol)
+
+    def term_is_tenor(self, symbol: str) -> bool:
+        """Return whether a symbol's terms are days to maturity. One that is no longer defined is taken to have none."""
+        return symbol in self._products and self._products[symbol].term_is_tenor
 
     def find(self, symbol: str) -> Instrument | None:
         return self.definitions[symbol].instrument if symbol in self.definitions else None
@@ -67,18 +80,14 @@ class Catalogue:
         return found
 
     def same_security(self, symbol: str) -> tuple[str, ...]:
-        """Its symbols in every currency, with the shortest first."""
+        """Return the symbols of a symbol's security in every currency, with the shortest first."""
         if not self._securities:
             self._securities = same_securities(each.instrument for each in self.definitions.values())
         return self._securities.get(symbol, (symbol,))
 
     def can_exist(self, book: Book) -> bool:
-        """A special term's book exists only once it has an order."""
-        rules = self.instrument(book.symbol).rules
-        is_special = (
-            rules.max_special_term is not None and self.is_caucion(book.symbol) <= book.term <= rules.max_special_term
-        )
-        return is_special or book.term in (rules.standard_term, *rules.other_terms)
+        """Return whether a symbol has such a term. A special term's book exists only once it has an order."""
+        return product_of(self.instrument(book.symbol)).has_term(book.term)
 
     def _receive(self, partition: int, records: list[Record]) -> None:
         self.version += 1
@@ -87,10 +96,14 @@ class Catalogue:
             if isinstance(event, TradingDay):
                 self.day = event.day
             elif isinstance(event, Definition):
-                self.definitions[event.instrument.symbol], self._securities = event, {}
+                self.definitions[event.instrument.symbol] = event
+                self._products[event.instrument.symbol] = product_of(event.instrument)
+                self._securities = {}
 
 
 class Quotes:
+    """Each book's latest depth, and the watchers that follow a book's market data."""
+
     def __init__(self, link: Link, catalogue: Catalogue) -> None:
         self._depths: dict[Book, Depth] = {}
         self.subscription = Subscription([topics.MARKET_DATA], self._receive)
@@ -106,11 +119,12 @@ class Quotes:
         return self.subscription.caught_up.is_set() and self._loaded_opening == self.subscription.openings
 
     def depth(self, book: Book) -> Depth | None:
-        """None for a book that has published nothing today."""
+        """Return a book's latest depth, or None if it has published nothing today."""
         found = self._depths.get(book)
         return found if found and found.at.date() >= self._catalogue.today else None
 
     async def ready(self) -> None:
+        """Wait until the depths are known, and refuse the request if that takes too long."""
         await self._subscriptions.ready(self.subscription)
         if not self.is_ready:
             if self._loading is None or self._loading.done():
@@ -132,7 +146,7 @@ class Quotes:
             self._watchers[book].discard(watcher)
 
     async def _load(self) -> None:
-        """Finds the depths from before the subscription was opened."""
+        """Find the depths from before the subscription was opened."""
         opening = self.subscription.openings
         wanted: defaultdict[int, set[tuple[str, int]]] = defaultdict(set)
         for book in self._catalogue.books():
@@ -142,11 +156,12 @@ class Quotes:
         except RequestRejected:
             return  # Whoever is waiting is told to try again.
         for depth in found:
-            known = self._depths.get(book := Book(depth.symbol, depth.term))
+            book = Book(depth.symbol, depth.term)
+            known = self._depths.get(book)
             if known is None or known.seq < depth.seq:
                 self._depths[book] = depth
-        # A day that has only just begun may not have reached the matchers yet.
-        usual = [each for each in self._catalogue.books() if not self._catalogue.is_caucion(each.symbol)]
+        # A day that has only just begun may not have reached the matchers yet. A tenor may have no book at all.
+        usual = [each for each in self._catalogue.books() if not self._catalogue.term_is_tenor(each.symbol)]
         deadline = monotonic() + _NEW_DAY_SECONDS
         while monotonic() < deadline and not all(map(self.depth, usual)):  # noqa: ASYNC110
             await asyncio.sleep(0.05)

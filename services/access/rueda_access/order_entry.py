@@ -234,6 +234,6 @@ class OrderEntry:
             elif isinstance(event, CarriedOrder):
                 self.tracker.carry_over(partition, event)
             if isinstance(event, Report | Balance):
-                self.tracker.move_balance(partition, event)
+                self.tracker.ledger.apply(partition, event)
         self._answered.set()
         self._answered.clear()

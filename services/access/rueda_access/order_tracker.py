@@ -1,7 +1,23 @@
-"""A member's orders as its reports tell them, joined with the requests that came through the doors."""
+"""A member's orders as its reports tell them, joined with the requests that came through the doors.
+
+The venue's reports are the truth, but they do not say which session asked, or under which ClOrdID. The tracker joins
+the two, and writes each step of an order's life as an `Execution`, which is what both doors tell their clients.
+
+1. A door calls `note` for a request that it is about to send, or `decline` for one that it refuses itself. A noted
+   request stays `unanswered`, and is sent again after a crash, until a report carries its id.
+2. `apply` takes each report. It finds the live order by symbol and id, moves it on, and records the execution. An order
+   that the tracker does not know was sent straight to Kafka, or by doors whose database is gone, and is `recovered`
+   from the report.
+3. `carry_over` takes the announcement of a `gtd` order as each day begins, which is news only to a tracker that never
+   read the earlier days.
+
+An order is never changed in place: each step makes a new one. Everything is written in the same transaction as the
+position in the reports, and listeners hear of it only after the commit. So a restart goes on exactly where the disk is.
+What a fill does to money is not the tracker's business, but the ledger's.
+"""
 
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import datetime
 from functools import partial
 from itertools import pairwise
 from random import Random
@@ -12,12 +28,11 @@ from msgspec.structs import replace
 
 from rueda_access import recovered, session_ids
 from rueda_access.errors import RequestRejected
-from rueda_access.executions import KEPT, Executions, Leg
+from rueda_access.executions import KEPT, Executions
 from rueda_access.orders import Execution, Kind, Order, Request, State, fill_id
 from rueda_access.store import Store
-from rueda_market.balances import Account, Ledger
+from rueda_access.stored_ledger import StoredLedger
 from rueda_schemas import topics
-from rueda_schemas.balances import Balance
 from rueda_schemas.carried import CarriedOrder
 from rueda_schemas.events import Fill, Report
 from rueda_schemas.orders import Amend, Cancel, New
@@ -29,6 +44,8 @@ _PENDING: dict[type, Kind] = {New: "pending_new", Amend: "pending_amend", Cancel
 
 
 class OrderTracker:
+    """One member's live orders and unanswered requests, with its executions and its ledger."""
+
     def __init__(self, store: Store, member: str, random: Random) -> None:
         self._random = random
         self.records = Executions(store, member)
@@ -36,23 +53,26 @@ class OrderTracker:
         # By symbol and id.
         self.live: dict[tuple[str, str], Order] = {}
         self.unanswered: dict[str, Request] = {}
+        # The amendments among those, by their order's key.
+        self.amendments: dict[str | None, list[Amend]] = {}
+        # It is given a live order as it was and as it is, whenever the order or its amendments have changed.
+        self.on_change: Callable[[Order | None, Order], None] = lambda before, after: None
         # Each hears of an execution once it is on disk. Those under None hear all, and the rest one FIX session's.
         self.listeners: dict[str | None, set[Listener]] = {}
         self._store = store
         for (body,) in store.read("SELECT body FROM orders WHERE member = ?", member):
             order = json.decode(body, type=Order)
             self.live[order.symbol, order.id] = order
-        for name, body in store.read("SELECT id, body FROM requests WHERE member = ? ORDER BY n", member):
-            self.unanswered[name] = json.decode(body, type=Request)
-        saved = store.read("SELECT account, body FROM balances WHERE member = ?", member)
-        self.ledger = Ledger((account, json.decode(body, type=Account)) for account, body in saved)
+        for (body,) in store.read("SELECT body FROM requests WHERE member = ? ORDER BY n", member):
+            self._await_answer(json.decode(body, type=Request))
+        self.ledger = StoredLedger(store, member)
 
     def new_id(self) -> str:
-        """All digits, as Primary's are, and within 63 bits."""
+        """Return a new id for a request. It is all digits, as Primary's are, and within 63 bits."""
         return str(self._random.randrange(_FIRST_ID, 9 * _FIRST_ID))
 
     def current(self, order: Order) -> Order:
-        """An order as it now stands."""
+        """Return an order as it now stands."""
         live = self.live.get((order.symbol, order.id))
         if live and live.key == order.key:
             return live
@@ -61,9 +81,9 @@ class OrderTracker:
         return replace(last, state="expired", leaves=0) if last.state == "open" else last
 
     def note(self, request: Request, order: Order | None, at: datetime) -> None:
-        """Records a request that is about to be sent."""
+        """Record a request that is about to be sent."""
         command = request.command
-        self.unanswered[command.id] = request
+        self._await_answer(request)
         self._store.write("INSERT INTO requests VALUES (NULL, ?, ?, ?)", self.member, command.id, json.encode(request))
         if order is not None:
             self._keep(order)
@@ -71,7 +91,7 @@ class OrderTracker:
             self._record(None, kind, self.new_id(), at, order, **_about(request, order))
 
     def decline(self, request: Request, order: Order, why: RequestRejected, at: datetime) -> None:
-        """Rejects a request at the door, in its turn among the venue's reports."""
+        """Reject a request at the door, in its turn among the venue's reports."""
         if isinstance(request.command, New):
             self._record(None, "pending_new", self.new_id(), at, order, **_about(request, order))
             order = replace(order, state="rejected", leaves=0)
@@ -79,15 +99,10 @@ class OrderTracker:
         else:
             self._reject_change(request, order, self.new_id(), at, reason=why.reason, text=str(why))
 
-    def move_balance(self, partition: int, event: Balance | Report) -> None:
-        if account := self.ledger.apply(partition, event):
-            body = json.encode(self.ledger[account])
-            self._store.write("INSERT OR REPLACE INTO balances VALUES (?, ?, ?)", self.member, account, body)
-
     def apply(self, partition: int, report: Report) -> None:
+        """Take in a report, and record what it means for its order."""
         if topics.writer_of(partition) not in ("gateway", "matcher"):
-            # A tender's bids and awards are not orders, but its trades are the account's.
-            self._count_trade(report)
+            # The bids and awards of sales and tenders are not orders.
             return
         request = self._answered_by(report)
         execution_id = _execution_id(partition, report)
@@ -101,10 +116,9 @@ class OrderTracker:
             self._annul(report, report.fill, live, execution_id)
         elif order := live or recovered.order_in(report, execution_id):
             self._advance(report, order, partition, execution_id)
-            self._count_trade(report)
 
     def carry_over(self, partition: int, carried: CarriedOrder) -> None:
-        """Takes in an order from an earlier day, which is news only if the reports of that day were never read."""
+        """Take in an order from an earlier day, which is news only if the reports of that day were never read."""
         if known := self.live.get((carried.symbol, carried.order)):
             if known.partition is None:
                 self._keep(replace(known, partition=partition))
@@ -123,29 +137,41 @@ class OrderTracker:
         self._record(None, kind, execution_id, carried.at, order, previous_request=latest[0])
 
     def _lost_track_of(self, carried: CarriedOrder) -> Order | None:
-        """Gives the order as it was last heard of, if that was before reports were pruned unread."""
+        """Return the order as it was last heard of, if that was before reports were pruned unread."""
         uses = (self.records.last_of_order(each.order.key) for each in self.records.last_of_each_use(carried.order))
         return next((each for each in uses if each and each.symbol == carried.symbol and each.state == "open"), None)
 
     def lose_track(self, partition: int) -> None:
-        """Forgets the orders whose reports were pruned unread. The first day kept announces the live ones."""
+        """Forget the orders whose reports were pruned unread. The first day kept announces the live ones."""
         for order in [each for each in self.live.values() if each.partition == partition]:
             self._keep(replace(order, state="expired"))
 
+    def _await_answer(self, request: Request) -> None:
+        self.unanswered[request.command.id] = request
+        if isinstance(request.command, Amend):
+            self.amendments.setdefault(request.key, []).append(request.command)
+
     def _answered_by(self, report: Report) -> Request | None:
+        """Return the request that a report answers, if any, which is then no longer awaited."""
         request = self.unanswered.get(report.id or "")
         if request is None or request.command.symbol != report.symbol:
             return None
         del self.unanswered[request.command.id]
         self._store.write("DELETE FROM requests WHERE member = ? AND id = ?", self.member, report.id)
+        if isinstance(request.command, Amend):
+            self.amendments[request.key].remove(request.command)
+            if not self.amendments[request.key]:
+                del self.amendments[request.key]
+            if order := self.live.get((request.command.symbol, request.command.order)):
+                self.on_change(order, order)
         return request
 
     def _advance(self, report: Report, before: Order, partition: int, execution_id: str) -> None:
+        """Move an order on by a report that accepts, amends, fills, cancels or expires it."""
         fill, kind = report.fill, report.status
-        ended: State = "filled" if report.filled == report.quantity else "expired" if kind == "expired" else "cancelled"
         order = replace(
             before,
-            state="open" if report.leaves else ended,
+            state=_state_after(report),
             price=report.price,
             quantity=(report.quantity or 0) - before.annulled,
             filled=report.filled - before.annulled,
@@ -169,6 +195,7 @@ class OrderTracker:
             self._record(None, "withdrawn", execution_id, report.at, order, request=before.request)
 
     def _reject(self, report: Report, request: Request, execution_id: str) -> None:
+        """Record the venue's rejection of a request that these doors sent."""
         why: dict[str, Any] = {"reason": report.reason, "text": report.text}
         command = request.command
         if report.command == "cancel" and isinstance(command, New | Amend):
@@ -188,7 +215,7 @@ class OrderTracker:
         self._record(request.origin, kind, execution_id, at, order, **_about(request, order), **why)
 
     def _recover_rejection(self, report: Report, live: Order | None, execution_id: str) -> None:
-        """Keeps the rejection of a request that earlier doors sent.
+        """Record the rejection of a request that earlier doors sent.
 
         Any other with no request is a repeat of the door's own, or of a command that was sent straight to Kafka.
         """
@@ -203,12 +230,12 @@ class OrderTracker:
             self._record(None, kind, execution_id, report.at, live, previous_request=live.request, **why)
 
     def _annul(self, report: Report, fill: Fill, live: Order | None, execution_id: str) -> None:
+        """Take an annulled trade off its order, which may have ended since."""
         name = fill_id(fill.trade_id, report.side or "buy")
         if annulled := self.records.fill(name):
             before = self.current(annulled.order)
-            self._count_trade(report)
         elif live and report.leaves:
-            # The day of its trade was pruned, or left out of a restore, so no position counts it.
+            # The day of its trade was pruned, or left out of a restore.
             before = live
         elif ended := recovered.order_in(report, execution_id):
             traded = {"quantity": fill.quantity, "filled": fill.quantity, "value": fill.price * fill.quantity}
@@ -228,41 +255,29 @@ class OrderTracker:
             self._keep(order)
         self._tell(report, "annulled", f"{name}-X", order, text=report.text, fill=fill)
 
-    def _count_trade(self, report: Report) -> None:
-        fill = report.fill
-        # A caución is a loan, and no holding.
-        if (
-            fill
-            and not fill.maturity_date
-            and report.account
-            and report.symbol
-            and report.side
-            and report.term is not None
-        ):
-            quantity = -fill.quantity if report.status == "annulled" else fill.quantity
-            day = trade_date(fill.trade_id) if report.status == "annulled" else report.at.date()
-            leg = Leg(quantity, fill.price * quantity)
-            self.records.add_trade(report.account, (report.symbol, report.term), day, report.side, leg)
-
     def _keep(self, order: Order) -> None:
+        """Store an order that is live, or forget one that has ended."""
+        before = self.live.get((order.symbol, order.id))
         if order.is_live:
             self.live[order.symbol, order.id] = order
-            self._store.write(
-                "INSERT OR REPLACE INTO orders VALUES (?, ?, ?)", self.member, order.key, json.encode(order)
-            )
-        elif self.live.pop((order.symbol, order.id), None):
+            body = json.encode(order)
+            self._store.write("INSERT OR REPLACE INTO orders VALUES (?, ?, ?)", self.member, order.key, body)
+        elif before is not None:
+            del self.live[order.symbol, order.id]
             self._store.write("DELETE FROM orders WHERE member = ? AND key = ?", self.member, order.key)
+        self.on_change(before, order)
 
     def _is_before_database(self, report: Report) -> bool:
         return self._store.began is not None and report.at <= self._store.began
 
     def _tell(self, report: Report, kind: Kind, name: str, order: Order, **details: Any) -> None:
-        """Records a report for the order's FIX session.
+        """Record a report for the order's FIX session.
 
         Nothing says what a session had been told before a restore. It has had the answers to its own requests, and is
         told the recent news again, marked as a possible repeat.
         """
-        session, began = order.origin, self._store.began
+        session = order.origin
+        began = self._store.began
         if began and order.is_recovered and self._is_before_database(report):
             if recovered.own_client_id(order, report.id) or report.at < began - KEPT:
                 session = None
@@ -270,6 +285,7 @@ class OrderTracker:
         self._record(session, kind, name, report.at, order, **details)
 
     def _record(self, origin: str | None, kind: Kind, name: str, at: datetime, order: Order, **details: Any) -> None:
+        """Store an execution, and tell the listeners once it is on disk. `origin` is the FIX session to be told."""
         details.setdefault("request", order.request)
         execution = Execution(kind=kind, id=name, at=at, order=order, **details)
         self.records.add(execution, origin)
@@ -278,8 +294,16 @@ class OrderTracker:
                 self._store.after_commit(partial(listener, execution))
 
 
+def _state_after(report: Report) -> State:
+    if report.leaves:
+        return "open"
+    if report.filled == report.quantity:
+        return "filled"
+    return "expired" if report.status == "expired" else "cancelled"
+
+
 def _execution_id(partition: int, event: Report | CarriedOrder) -> str:
-    """A restore gives the `seq` of a report that was lost to another, whose time is not the same."""
+    """Name an execution by its report. The time is part of it, since a restore can give a lost `seq` to another."""
     return f"{partition}-{event.seq}-{event.at.microsecond}"
 
 
@@ -287,11 +311,8 @@ def _is_new_id(command_id: str) -> bool:
     return len(command_id) == len(str(_FIRST_ID)) and command_id.isdigit()
 
 
-def trade_date(trade_id: str) -> date:
-    return date.fromisoformat(trade_id[:8])
-
-
 def _about(request: Request, order: Order) -> dict[str, Any]:
+    """Return the ids by which an execution names its request, and the one that it follows."""
     details = {"request": request.command.id, "client_id": request.client_id}
     if isinstance(request.command, New):
         return details

@@ -121,3 +121,8 @@ def average(value: Decimal, quantity: int) -> Decimal:
 def fill_id(trade_id: str, side: Side) -> str:
     """Return the execution id of one side of a trade, which is the trade's id with `-B` or `-S`."""
     return f"{trade_id}-{side[0].upper()}"
+
+
+def trade_date(trade_id: str) -> date:
+    """Return the day of a trade, with which its id begins."""
+    return date.fromisoformat(trade_id[:8])

@@ -24,7 +24,7 @@ _BALANCES = "CREATE TABLE balances (member TEXT, account TEXT, body BLOB, PRIMAR
 
 
 def _name_sessions_by_tag(database: sqlite3.Connection) -> None:
-    """Format 2 named an order's FIX session by its user and SenderCompID, which the log cannot give back."""
+    """Migrate from format 2, which named a FIX session by its user and SenderCompID. The log gives back only a tag."""
 
     def tagged(body: bytes) -> bytes:
         record = json.decode(body)
@@ -73,7 +73,7 @@ CREATE INDEX messages_by_day ON messages (day);
 
 
 class Store:
-    """`log_id` names the venue's history. A database of another history is set aside.
+    """The open database. `log_id` names the venue's history, and a database of another history is set aside.
 
     `began` is the venue's time when the database was made. Clients may have heard of anything until then.
     """
@@ -84,7 +84,8 @@ class Store:
         self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         try:
-            if (other := self._open(log_id, now)) != log_id:
+            other = self._open(log_id, now)
+            if other != log_id:
                 self._database.close()
                 kept = self._path.replace(self._path.with_suffix(f".{other}.sqlite"))
                 log.warning("the doors' database was of another log, and was set aside", extra={"path": kept})
@@ -99,7 +100,7 @@ class Store:
         return self._database.execute(query, values).fetchall()
 
     def write(self, statement: str, *values: object) -> int:
-        """Gives the number of rows that it changed."""
+        """Run a statement in this turn's transaction, and return the number of rows that it changed."""
         if self.failure.done():
             self.failure.result()
         try:
@@ -112,6 +113,7 @@ class Store:
             raise
 
     def after_commit(self, act: Callable[[], None]) -> None:
+        """Do something once all that has been written so far is on disk."""
         if self._database.in_transaction or self.failure.done():
             self._waiting.append(act)
         else:
@@ -139,6 +141,7 @@ class Store:
         self.failure.set_exception(OSError(f"cannot write {self._path}: {error}"))
 
     def _open(self, log_id: str, now: datetime | None) -> str:
+        """Open the database, making or migrating it if need be, and return the id of the log that it belongs to."""
         self._database = database = sqlite3.connect(self._path, isolation_level=None, timeout=5)
         database.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;")
         [(found,)] = self.read("PRAGMA user_version")

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta
 
 from rueda_bus.connection import Connection
+from rueda_market.rulebook import Conventions
 from rueda_schemas.base import Strict
 from rueda_server.logins import Logins
 from rueda_server.signed_out import MAX_SESSION_HOURS
@@ -44,6 +45,8 @@ class Host:
     index_day: Callable[[date, Path], Awaitable[None]]
     # A member's boletos or obligations of a day, as CSV in a language's form.
     member_file: Callable[[str, date, str, Literal["es", "en"]], Awaitable[str]]
+    # The venue's own, if the console was given its file.
+    conventions: Conventions | None = None
     signed_out_file: Path | None = None
 
 

@@ -78,7 +78,7 @@ class Viewer:
     def _market(self, market: Market) -> None:
         if self._offer("new_board", market.born, lambda: True):
             self._board_version = 0
-        self._offer("reference", market.reference_version, market.reference)
+        self._offer("reference", market.reference_version, lambda: market.reference(self._context.host.conventions))
         self._offer("news", market.news_version, market.news)
         changed = (book.row() for book in market.books.values() if book.version > self._board_version)
         if rows := [row for row in changed if row]:

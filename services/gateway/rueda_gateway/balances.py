@@ -2,7 +2,8 @@
 
 from rueda_gateway.context import GatewayContext
 from rueda_gateway.state import BalanceRecord
-from rueda_market.balances import fault_of, merged
+from rueda_market.accounts.ledger import fault_of
+from rueda_market.accounts.totals import merged
 from rueda_market.rejections import Rejected
 from rueda_schemas import log
 from rueda_schemas.balances import Position, SetBalance
@@ -11,6 +12,7 @@ _REMEMBERED_IDS = 20
 
 
 def set_balance(context: GatewayContext, member: str, command: SetBalance) -> None:
+    """Replace an account's balance at its member's request, and tell every matcher."""
     given = [Position(cash=command.cash, holdings=command.holdings), *command.pending]
     for position in given:
         if fault := fault_of(position):
@@ -34,14 +36,17 @@ def set_balance(context: GatewayContext, member: str, command: SetBalance) -> No
 
 
 def follow_file(context: GatewayContext, is_new_day: bool) -> None:
-    """An account's balance is set again only when its entry changes. Each day every balance is announced."""
-    state, in_file = context.state, context.venue.balances
+    """Set again each balance whose entry in the venue file has changed. On a new day, announce all the others too."""
+    state = context.state
+    in_file = context.venue.balances
     for member, account in in_file:
         state.balances.setdefault(member, {}).setdefault(account, BalanceRecord())
     for member, accounts in state.balances.items():
         for account, record in list(accounts.items()):
-            if is_edited := record.in_file != in_file.get((member, account)):
-                record.in_file, context.changed = in_file.get((member, account)), True
+            is_edited = record.in_file != in_file.get((member, account))
+            if is_edited:
+                record.in_file = in_file.get((member, account))
+                context.changed = True
                 record.replace(record.in_file, None)
             if is_new_day:
                 record.ids = []

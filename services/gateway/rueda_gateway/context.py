@@ -1,7 +1,7 @@
 """The gateway's state and its outputs: everything that it can put on a log or tell a sender."""
 
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from typing import Any, Protocol
 
 from msgspec import to_builtins
@@ -10,6 +10,7 @@ from rueda_base.errors import StateError
 from rueda_bus.machine import NEVER, Outbox, Stream
 from rueda_gateway.state import GatewayState, InstrumentRecord, MemberRecord
 from rueda_market.commands import PartialCommand
+from rueda_market.products import product_of
 from rueda_market.venue import Venue
 from rueda_schemas import log, topics
 from rueda_schemas.base import Command, Refusal, Role
@@ -103,16 +104,18 @@ class GatewayContext:
         if record.inactive:
             interruptions.insert(0, "inactive")
         listing = log.Listing(
-            self.now, record.instrument, record.standing(self.today), tuple(interruptions), self._open_terms(record)
+            self.now, record.instrument, record.standing(self.today), tuple(interruptions), self.open_terms(record)
         )
         self.write([self.outbox.stream(topics.ORDERS, record.partition), *self.logs_taking(log.Listing)], listing)
 
-    def _open_terms(self, record: InstrumentRecord) -> tuple[int, ...]:
-        rules, settles = record.instrument.rules, self.venue.calendar.is_settlement_day
-        if rules.product != "caucion" or not settles(self.today):
-            return ()
-        terms = range(1, max(rules.standard_term, rules.max_special_term or 0) + 1)
-        return tuple(term for term in terms if settles(self.today + timedelta(days=term)))
+    def open_terms(self, record: InstrumentRecord) -> tuple[int, ...]:
+        """Return the terms of an issue that are announced as open today."""
+        return product_of(record.instrument).open_terms(self.today, self.venue.calendar.is_settlement_day)
+
+    def has_open_standard_book(self, record: InstrumentRecord) -> bool:
+        product = product_of(record.instrument)
+        is_listed = record.standing(self.today) == "listed"
+        return is_listed and product.is_open(self.day, product.rules.standard_term, self.open_terms(record))
 
     def set_stops(self, stops: list[Interruption]) -> None:
         self.state.stops = stops
@@ -133,7 +136,7 @@ class GatewayContext:
             "instrument": record.instrument,
             "standing": record.standing(self.today),
             "partition": record.partition,
-            "open_terms": self._open_terms(record),
+            "open_terms": self.open_terms(record),
         }
         self.emit(topics.REFERENCE_DATA, Definition, date=self.today, **fields)
 

@@ -9,6 +9,7 @@ from rueda_gateway.context import GatewayContext
 from rueda_gateway.routes import ROUTES
 from rueda_gateway.state import InstrumentRecord, MemberRecord
 from rueda_market.fund.rules import fund_rules
+from rueda_market.products import PRODUCTS
 from rueda_schemas import log, topics
 from rueda_schemas.reference import Day, Hours
 from rueda_schemas.supervision import Alert
@@ -25,7 +26,9 @@ def start_day(context: GatewayContext, today: date, seed: str) -> None:
 
     is_first_of_year = state.day is None or state.day.date.year != today.year
     state.day = _resolve_day(context, today)
-    context.write(context.all_logs(), log.DayStart(context.now, log.LOG_FORMAT, state.day, seed, log.REVISION, RELEASE))
+    start = log.DayStart(context.now, log.LOG_FORMAT, state.day, seed, log.REVISION, RELEASE)
+    start.icebergs = context.venue.rulebook.conventions.icebergs
+    context.write(context.all_logs(), start)
     context.send_trade_numbers()
     venue_edits.follow_members(context)
     dropped = venue_edits.follow_issues(context)
@@ -112,7 +115,7 @@ def _resolve_day(context: GatewayContext, today: date) -> Day:
     rulebook, calendar = context.venue.rulebook, context.venue.calendar
     if not calendar.is_trading_day(today):
         return Day(today, rulebook.name, None, ())
-    classes = [rules for rules in rulebook.classes.values() if rules.product != "caucion"]
-    longest = max((max(r.standard_term, r.max_special_term or 0, *r.other_terms) for r in classes), default=0)
+    terms = (PRODUCTS[rules.product].longest_settlement_term(rules) for rules in rulebook.classes.values())
+    longest = max(terms, default=0)
     dates = tuple(calendar.settlement_date(today, term) for term in range(longest + 1))
     return Day(today, rulebook.name, hours_of(context, today), dates)

@@ -39,8 +39,12 @@ class InstrumentRecord(Struct):
     def standing(self, today: date) -> Standing:
         if self.removed:
             return "removed"
-        listed = (self.issue.listed_from or date.min) <= today < (self.issue.delisted_from or date.max)
-        return "listed" if listed and today <= (self.issue.expires or today) else "unlisted"
+        is_in_period = (self.issue.listed_from or date.min) <= today < (self.issue.delisted_from or date.max)
+        return "listed" if is_in_period and not self.has_expired(today) else "unlisted"
+
+    def has_expired(self, today: date) -> bool:
+        """Return whether the issue's expiry is past. It trades through that day."""
+        return self.issue.expires is not None and today > self.issue.expires
 
     def is_suspended(self, today: date) -> bool:
         return self.suspended_until is not None and today <= self.suspended_until

@@ -242,12 +242,7 @@ class GatewayWorker:
             if hours is None or context.now > hours.close + timedelta(hours=1):
                 return False
             self._waiting_for_closes = time.monotonic()
-        open_today = {
-            record.issue.symbol
-            for record in context.current_issues()
-            if record.standing(context.today) == "listed"
-            and any(context.day.settlement_dates[record.instrument.rules.standard_term :][:1])
-        }
+        open_today = {each.issue.symbol for each in context.current_issues() if context.has_open_standard_book(each)}
         return bool(open_today - self._closed) and time.monotonic() - self._waiting_for_closes < _CLOSE_WAIT_SECONDS
 
     def _admit(self, batch: list[Arrival]) -> bool:

@@ -2,26 +2,23 @@
 
 from datetime import timedelta
 
-from msgspec.structs import replace
-
 from rueda_market.money import from_cents, from_units
-from rueda_market.products import maturity
 from rueda_market.rejections import Rejected
 from rueda_market.settlement import fees_due
+from rueda_market.unsettled import sides_of
 from rueda_matcher.balances import count_last_report
 from rueda_matcher.market_data import mark_depth_dirty
 from rueda_matcher.order import Order, SenderState
 from rueda_matcher.state import PartitionState, Security
 from rueda_matcher.tape import Tape, TradeRecord
-from rueda_schemas.base import Side
-from rueda_schemas.events import AnnulledTerms, Annulment, Fill, Party, Report
+from rueda_schemas.events import AnnulledTerms, Annulment, Party, Report
 from rueda_schemas.market_data import PublicAnnulment
 from rueda_schemas.officers import Annul, Consent
 from rueda_schemas.orders import RequestAnnulment
 
 
 def request(state: PartitionState, security: Security, sender: SenderState, command: RequestAnnulment) -> str:
-    """BVM art. 3, 12."""
+    """Record that a party asks for a trade to be annulled (BVM art. 3, 12), and return the answer's text."""
     tape, number, entry = _find(state, security, command.trade_id, party=sender.name)
     _require_in_time(state, security, entry)
     _require_market_open(state, security, tape)
@@ -32,7 +29,7 @@ def request(state: PartitionState, security: Security, sender: SenderState, comm
 
 
 def annul(state: PartitionState, security: Security, sender: SenderState, command: Annul) -> str | None:
-    """BVM art. 12."""
+    """Annul a trade for an error or because both parties ask. A breach waits for a consent (BVM art. 12)."""
     tape, number, entry = _find(state, security, command.trade_id)
     if command.ground == "breach":
         security.awaiting_consent.append((sender.name, command))
@@ -48,7 +45,7 @@ def annul(state: PartitionState, security: Security, sender: SenderState, comman
 
 
 def consent(state: PartitionState, security: Security, sender: SenderState, command: Consent) -> None:
-    """BVM art. 3, 11f, 12."""
+    """Carry out an annulment for a breach, with the general manager's consent (BVM art. 3, 11f, 12)."""
     for requester, asked in security.awaiting_consent:
         if (requester, asked.id) == (command.requester, command.request):
             if requester == sender.name:
@@ -60,24 +57,36 @@ def consent(state: PartitionState, security: Security, sender: SenderState, comm
 
 
 def annulled_terms(security: Security, tape: Tape, entry: TradeRecord) -> AnnulledTerms:
-    fees, due = security.instrument.fees if tape.fees is None else tape.fees, entry.settlement_cents
-    buyer = Party(entry.buyer, entry.buy_account, entry.buy_order, fees_due(fees, "buy", due))
-    seller = Party(entry.seller, entry.sell_account, entry.sell_order, fees_due(fees, "sell", due))
-    money = (from_cents(entry.cents), from_cents(due), tape.currency, tape.settlement_date)
-    repayment = maturity(security.instrument, tape.date, tape.term, entry.price, entry.quantity)
-    return AnnulledTerms(from_units(entry.price), entry.quantity, *money, buyer, seller, *repayment)
+    """Return a trade's figures and parties, as they were when it was made."""
+    fees = security.instrument.fees if tape.fees is None else tape.fees
+    due = entry.settlement_cents
+    # The tape has the amounts, which a later change to the instrument must not alter, but not the repayment.
+    amounts = security.product.amounts(entry.price, entry.quantity, tape.date, tape.term, accrual=None)
+    return AnnulledTerms(
+        price=from_units(entry.price),
+        quantity=entry.quantity,
+        amount=from_cents(entry.cents),
+        settlement_amount=from_cents(due),
+        currency=tape.currency,
+        settlement_date=tape.settlement_date,
+        buyer=Party(entry.buyer, entry.buy_account, entry.buy_order, fees_due(fees, "buy", due)),
+        seller=Party(entry.seller, entry.sell_account, entry.sell_order, fees_due(fees, "sell", due)),
+        maturity_date=amounts.maturity_date,
+        maturity_amount=amounts.maturity_amount,
+    )
 
 
 def is_order_of(order: Order, entry: TradeRecord) -> bool:
-    """Whether a live order made a trade, and is not a later one that has taken its id."""
+    """Return whether a live order made a trade, and is not a later one that has taken its id."""
     return bool(order.filled) and (order.first_filled or entry.at) <= entry.at
 
 
 def _find(
     state: PartitionState, security: Security, trade_id: str, party: str | None = None
 ) -> tuple[Tape, int, TradeRecord]:
+    """Return a trade that can still be annulled, with its tape and its number there."""
     tape = security.tapes.get(f"{trade_id.rpartition('-')[0]}-")
-    # A caución is kept until it matures, but its principal has changed hands by the next day.
+    # A tape is kept until its trades mature, but they can be annulled only until they settle.
     if tape is not None and tape.settlement_date < state.day.date:
         tape = None
     number = (tape.number_of(trade_id) if tape else None) or 0
@@ -105,10 +114,11 @@ def _require_market_open(state: PartitionState, security: Security, tape: Tape) 
 
 
 def _carry_out(state: PartitionState, security: Security, command: Annul, by: str, consented_by: str | None) -> None:
+    """Strike a trade from its tape, and tell clearing, the market and each party."""
     tape, number, entry = _find(state, security, command.trade_id)
     tape.annul(number)
-    price, emit, now = from_units(entry.price), state.outbox.emit, state.now
-    terms = state.revision.annulled_terms(security, tape, entry)
+    emit, now = state.outbox.emit, state.now
+    terms = annulled_terms(security, tape, entry)
     about = {"symbol": security.symbol, "term": tape.term}
     emit(
         state.trades,
@@ -122,26 +132,21 @@ def _carry_out(state: PartitionState, security: Security, command: Annul, by: st
         by=by,
         consented_by=consented_by,
         session_seq=state.sessions.seq,
-        terms=terms,
+        terms=terms if state.revision.restates_annulled else None,
     )
-    emit(state.feed, PublicAnnulment, now, **about, trade_id=command.trade_id, price=price, quantity=entry.quantity)
+    emit(
+        state.feed, PublicAnnulment, now, **about, trade_id=command.trade_id, price=terms.price, quantity=terms.quantity
+    )
 
-    amount, due = from_cents(entry.cents), from_cents(entry.settlement_cents)
-    fill = Fill(command.trade_id, price, entry.quantity, amount, due, tape.currency, tape.settlement_date)
-    if terms is not None:
-        fill.maturity_date, fill.maturity_amount = terms.maturity_date, terms.maturity_amount
-    legs: tuple[tuple[Side, str, str, str], ...] = (
-        ("buy", entry.buyer, entry.buy_account, entry.buy_order),
-        ("sell", entry.seller, entry.sell_account, entry.sell_order),
-    )
-    for side, member, account, order_id in legs:
-        sender = state.sender(security.senders, member)
-        live = sender.orders.get(order_id)
+    for side, party, fill in sides_of(command.trade_id, terms):
+        sender = state.sender(security.senders, party.member)
+        live = sender.orders.get(party.order)
         live = live if live and state.revision.is_order_of(live, entry) else None
         if live and live.history:
             live.history.annulled += entry.quantity
             live.history.value -= entry.price * entry.quantity
-        fees = terms and (terms.buyer if side == "buy" else terms.seller).fees
+        if not state.revision.restates_annulled:
+            fill.fees = None
         # The supervisor's own words could name the counterparty, so a member is told only the ground.
         emit(
             sender.reports,
@@ -149,17 +154,17 @@ def _carry_out(state: PartitionState, security: Security, command: Annul, by: st
             now,
             **about,
             id=None,
-            order=order_id,
+            order=party.order,
             status="annulled",
             filled=live.filled if live else 0,
             leaves=live.leaves if live else 0,
             reason=None,
             text=f"trade {command.trade_id} was annulled on the ground `{command.ground}`",
-            account=account,
+            account=party.account,
             side=side,
-            fill=replace(fill, fees=fees),
+            fill=fill,
         )
-        count_last_report(state, member)
+        count_last_report(state, party.member)
     book = security.books.get(tape.term)
     if book is not None and book.tape is tape:
         book.recompute_control_price()

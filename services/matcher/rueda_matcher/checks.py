@@ -3,7 +3,6 @@
 from decimal import Decimal
 
 from rueda_market.money import UNBOUNDED, from_cents, from_units, to_cents, to_units
-from rueda_market.products import amount_cents
 from rueda_market.rejections import Rejected
 from rueda_matcher.order import SenderState
 from rueda_matcher.phases import waits_for_standard_term
@@ -13,7 +12,7 @@ from rueda_schemas.orders import New
 
 
 def check_quantity(security: Security, quantity: int) -> None:
-    """BVM art. 8."""
+    """Refuse a quantity that is under the minimum or not in whole lots (BVM art. 8), and remember a valid one."""
     instrument = security.instrument
     if quantity < instrument.min_quantity:
         raise Rejected("bad_quantity", f"quantity {quantity} is below the minimum of {instrument.min_quantity}")
@@ -32,9 +31,9 @@ def check_quantity(security: Security, quantity: int) -> None:
 def cached_checks(
     book: BookState, sender: SenderState, quantity: int, price: Decimal | None
 ) -> tuple[int, Decimal] | None:
-    """The short cut for a plain order, which is nearly every order: its price, if its terms have all passed before.
+    """Return an order's price as `on_tick` does, if its price and quantity have passed before and are within the band.
 
-    None says nothing of the order, except that it needs the full checks.
+    This is the short cut that nearly every order takes. None means only that the order needs the full checks.
     """
     security, limits = book.security, book.limits
     known = security.valid_prices.get(str(price))
@@ -51,8 +50,7 @@ def cached_checks(
 
 
 def on_tick(security: Security, price: Decimal) -> tuple[int, Decimal]:
-    """A valid price in millionths, and in its usual spelling."""
-    # BYMA §IX.
+    """Refuse a price that is off the tick (BYMA §IX). Return a valid one in millionths, and in its usual spelling."""
     spelling = str(price)
     known = security.valid_prices.get(spelling)
     if known is None:
@@ -69,6 +67,7 @@ def on_tick(security: Security, price: Decimal) -> tuple[int, Decimal]:
 
 
 def at_close(book: BookState, price: Decimal | None) -> tuple[int, Decimal]:
+    """Refuse any price but the close, which is the only one in the closing cross. Return it as `on_tick` does."""
     close = book.session.close or 0
     if price is None or to_units(price) != close:
         raise Rejected("not_closing_price", f"in the closing cross the price must be the close, {from_units(close)}")
@@ -76,9 +75,10 @@ def at_close(book: BookState, price: Decimal | None) -> tuple[int, Decimal]:
 
 
 def check_band(book: BookState, buying: bool, units: int) -> None:
-    """BYMA §III."""
+    """Refuse a buy above the price band or a sell below it, unless the security has a free opening (BYMA §III)."""
     limits, security = book.limits, book.security
-    if (units > limits.band_high if buying else units < limits.band_low) and not security.free_opening:
+    is_beyond = units > limits.band_high if buying else units < limits.band_low
+    if is_beyond and not security.free_opening:
         edge = security.ticks.floor(limits.band_high) if buying else security.ticks.ceiling(limits.band_low)
         raise Rejected(
             "price_band",
@@ -89,8 +89,10 @@ def check_band(book: BookState, buying: bool, units: int) -> None:
 
 
 def check_collar(book: BookState, units: int) -> None:
-    """A restricted order may be at the collar's edges (BVM art. 6). A special one must be strictly inside."""
-    # BVM art. 6a-d.
+    """Refuse a price outside the collar (BVM art. 6a-d).
+
+    A restricted order may be at its edges. A special one must be strictly inside the standard term's.
+    """
     limits = book.security.standard.limits if book.special else book.limits
     low, high = (limits.inside_low, limits.inside_high) if book.special else (limits.collar_low, limits.collar_high)
     if not low <= units <= high:
@@ -104,7 +106,7 @@ def check_collar(book: BookState, units: int) -> None:
 
 
 def check_auction_entry(book: BookState, sender: SenderState, account: str, buying: bool, rank: int | None) -> None:
-    """Outside continuous trading, an order must not cross what it could not then trade with."""
+    """Outside continuous trading, refuse an order that would cross what it could not then trade with."""
     if book.auction is not None and book.auction.crosses_own(sender, account, buying, rank):
         raise Rejected("self_trade", "in an auction an order may not cross one of the same account")
     if book.phase in ("auction", "suspended_by_auction") and waits_for_standard_term(book):
@@ -116,6 +118,7 @@ def check_auction_entry(book: BookState, sender: SenderState, account: str, buyi
 
 
 def check_member(book: BookState, sender: SenderState, quantity: int, units: int) -> None:
+    """Refuse an order of a member that is barred, or one over its limit on quantity or on value."""
     if sender.restrictions is None:
         return
     if sender.restrictions.barred:
@@ -124,14 +127,14 @@ def check_member(book: BookState, sender: SenderState, quantity: int, units: int
     if member.max_order_quantity is not None and quantity > member.max_order_quantity:
         over = f"quantity {quantity} is over your limit of {member.max_order_quantity}"
         raise Rejected("limit_exceeded", f"{over} ([limits] max_order_quantity)")
-    cents = amount_cents(book.security.instrument, units, quantity)
+    cents = book.security.product.amount_cents(units, quantity)
     if member.max_order_value is not None and cents > to_cents(member.max_order_value):
         over = f"value {from_cents(cents)} is over your limit of {member.max_order_value}"
         raise Rejected("limit_exceeded", f"{over} ([limits] max_order_value)")
 
 
 def check_cannot_rest(book: BookState, sender: SenderState, command: New) -> None:
-    """A member that is at its limit of resting orders may send only those that trade at once or are cancelled."""
+    """Refuse an order that could rest, for a member that is at its limit of resting orders."""
     # In a call a market order rests until the uncross.
     is_immediate = command.tif in ("ioc", "fok") or (command.price is None and book.auction is None)
     if not is_immediate:

@@ -20,6 +20,7 @@ def start_day(state: PartitionState, entry: DayStart) -> None:
     state.seed = entry.seed
     state.revision = REVISIONS[entry.revision]
     state.trade_base = 0
+    state.icebergs = entry.icebergs
     state.callers.clear()
     for security in list(state.securities.values()):
         traded = any(book.tape and book.tape.count for book in security.books.values())

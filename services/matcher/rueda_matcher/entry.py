@@ -1,6 +1,8 @@
 """A member's commands on orders: new, amend, cancel and cross."""
 
 from decimal import Decimal
+from functools import partial
+from typing import Any
 
 from rueda_market.money import UNBOUNDED, from_units
 from rueda_market.rejections import Rejected
@@ -19,6 +21,7 @@ from rueda_schemas.orders import Amend, Cancel, Cross, New
 
 
 def new(state: PartitionState, security: Security, sender: SenderState, command: New) -> None:
+    """Check a new order, accept it, and then match it or let it rest."""
     order_id, quantity, tif, minimum = command.id, command.quantity, command.tif, command.min_quantity
     if order_id in sender.orders:
         raise Rejected("duplicate_id", f"order {order_id!r} is still live; give the new one another id")
@@ -28,7 +31,8 @@ def new(state: PartitionState, security: Security, sender: SenderState, command:
     buying = command.side == "buy"
     price: Decimal | None
     is_usual = tif == "day" and minimum is None and command.display_quantity is None
-    if plain := is_usual and cached_checks(book, sender, quantity, command.price):
+    plain = cached_checks(book, sender, quantity, command.price) if is_usual else None
+    if plain:
         units, price = plain
     else:
         _check_kind(state, book, command)
@@ -36,6 +40,7 @@ def new(state: PartitionState, security: Security, sender: SenderState, command:
         if book.special and book.tape is None:
             open_special_book(state, book)
     rank = units if buying else -units
+    # This runs for every order, so it is built by position, which is quicker than by keyword.
     # fmt: off
     sender.orders[order_id] = order = Order(
         buying, rank, quantity, sender, command.account,
@@ -47,13 +52,16 @@ def new(state: PartitionState, security: Security, sender: SenderState, command:
     report(state, book, order, "accepted", order_id)
     if command.expires is not None or command.trader is not None:
         _note_details(state, order, command)
-    if not (plain and book.order_book.add(order, True)):
+    # A plain order that crosses nothing goes straight into the book. Any other takes the long way.
+    is_resting = plain and book.order_book.add(order, True)
+    if not is_resting:
         _place(state, book, order, minimum)
     elif book.depth_due is None:
         mark_depth_dirty(state, book)
 
 
 def amend(state: PartitionState, security: Security, sender: SenderState, command: Amend) -> None:
+    """Change an order's quantity or price. It keeps its place in the queue only if its quantity alone goes down."""
     order = sender.orders.get(command.order)
     if order is None or order.withdrawn:
         raise _unknown(security, command.order)
@@ -76,19 +84,23 @@ def amend(state: PartitionState, security: Security, sender: SenderState, comman
             checks.at_close(book, price)
         place = book.place_of(order)
         place.reduce(order, order.quantity - quantity)
-        order.quantity, order.leaves = quantity, order.size
+        order.quantity = quantity
+        order.leaves = order.size
         _confirm_amendment(state, book, order, command)
         if place is not book.parked:
             mark_depth_dirty(state, book)
         return
 
-    plain = order.tif == "day" and cached_checks(book, sender, quantity, price)
+    plain = cached_checks(book, sender, quantity, price) if order.tif == "day" else None
     units, price = plain or _check_terms(book, sender, order.account, order.buying, quantity, price, order.tif, None)
     book.place_of(order).reduce(order, order.size)
-    order.rank, order.price, order.quantity = units if order.buying else -units, price, quantity
+    order.rank = units if order.buying else -units
+    order.price = price
+    order.quantity = quantity
     order.size = order.leaves = quantity - order.filled
     _confirm_amendment(state, book, order, command)
-    if not (plain and book.order_book.add(order, True)):
+    is_resting = plain and book.order_book.add(order, True)
+    if not is_resting:
         _place(state, book, order, None)
     elif book.depth_due is None:
         mark_depth_dirty(state, book)
@@ -99,6 +111,7 @@ def cancel(state: PartitionState, security: Security, sender: SenderState, comma
     if order is None or order.withdrawn:
         raise _unknown(security, command.order)
     book = security.books[order.term]
+    # An order that waits for the closing cross is not in the published depth.
     unseen = order.tif == "cpx" and order in book.parked
     withdraw(state, book, order, "cancelled", command.id)
     if book.depth_due is None and not unseen:
@@ -106,7 +119,7 @@ def cancel(state: PartitionState, security: Security, sender: SenderState, comma
 
 
 def cross(state: PartitionState, security: Security, sender: SenderState, command: Cross) -> None:
-    """BYMA §VIII."""
+    """Trade two accounts of one member with each other, at a price strictly inside the spread (BYMA §VIII)."""
     if command.id in sender.orders:
         raise Rejected("duplicate_id", f"order {command.id!r} is still live; give the cross another id")
     book = security.standard if command.term is None else _book_of(state, security, command.term)
@@ -121,17 +134,19 @@ def cross(state: PartitionState, security: Security, sender: SenderState, comman
     quantity = command.quantity
     checks.check_quantity(security, quantity)
     units, price = checks.on_tick(security, command.price)
-    checks.check_band(book, True, units)
-    checks.check_band(book, False, units)
+    checks.check_band(book, buying=True, units=units)
+    checks.check_band(book, buying=False, units=units)
     checks.check_collar(book, units)
     checks.check_member(book, sender, quantity, units)
     if best := book.order_book.bids.first(units) or book.order_book.offers.first(-units):
         where = "above the best bid" if best.buying else "below the best offer"
         raise Rejected("outside_spread", f"a cross at {from_units(units)} must be strictly {where}, {best.price}")
 
-    terms: tuple[Decimal, int, int, TimeInForce, None] = (price, quantity, quantity, "day", None)
-    buy = Order(True, units, 0, sender, command.buy_account, command.id, book.term, "buy", *terms)
-    sell = Order(False, -units, 0, sender, command.sell_account, command.id, book.term, "sell", *terms)
+    # Neither side ever rests, so neither has a size in the book.
+    either = partial(Order, size=0, owner=sender, id=command.id, term=book.term, tif="day", expires=None)
+    terms: dict[str, Any] = {"price": price, "quantity": quantity, "leaves": quantity}
+    buy = either(buying=True, side="buy", rank=units, account=command.buy_account, **terms)
+    sell = either(buying=False, side="sell", rank=-units, account=command.sell_account, **terms)
     report(state, book, buy, "accepted", command.id)
     at_arrival = book.limits
     trade(state, book, buy, sell, units, quantity, "cross")
@@ -140,7 +155,7 @@ def cross(state: PartitionState, security: Security, sender: SenderState, comman
 
 
 def _note_details(state: PartitionState, order: Order, command: New) -> None:
-    """Adds to the report just made what only some orders have, and starts the history of one that outlasts the day."""
+    """Add to the report just made what only some orders have, and start the history of one that outlasts the day."""
     accepted = state.pending[-1][1]
     accepted.trader = command.trader
     if command.expires is not None and state.revision.keeps_history:
@@ -163,6 +178,7 @@ def _unknown(security: Security, order_id: str) -> Rejected:
 
 
 def _place(state: PartitionState, book: BookState, order: Order, minimum: int | None) -> None:
+    """Match an order and rest what is left of it, or park it until the closing cross."""
     if order.tif == "cpx" and book.phase != "closing_cross":
         book.parked.add(order)
         return
@@ -172,8 +188,7 @@ def _place(state: PartitionState, book: BookState, order: Order, minimum: int | 
 
 
 def _check_kind(state: PartitionState, book: BookState, command: New) -> None:
-    """Whether this kind of order exists in this book, and is allowed now."""
-    # BVM art. 5.
+    """Refuse a kind of order that this book does not take, or does not take in its present phase (BVM art. 5)."""
     rules, minimum = book.security.rules, command.min_quantity
     require_open(book)
     if command.price is None:
@@ -203,7 +218,7 @@ def _check_kind(state: PartitionState, book: BookState, command: New) -> None:
 def _check_iceberg(state: PartitionState, book: BookState, command: New, shown: int) -> None:
     lot = book.security.instrument.lot
     # An oficialización announces the quantity that it holds.
-    if state.day.rulebook == "bvm" or book.security.rules.officialization_seconds:
+    if not state.revision.takes_icebergs(state) or book.security.rules.officialization_seconds:
         raise Rejected("unsupported", "this rulebook has no iceberg orders; leave out display_quantity")
     if command.price is None or command.tif not in ("day", "gtd"):
         raise Rejected("unsupported", "only a day or gtd limit order can have a display_quantity")
@@ -221,8 +236,11 @@ def _check_terms(
     tif: TimeInForce,
     minimum: int | None,
 ) -> tuple[int, Decimal | None]:
-    """The checks that a new order and a re-entering one share. Gives the price in millionths, and as it is shown."""
-    # BYMA §III, annex.
+    """Check the quantity and price of an order that enters the book, new or amended (BYMA §III, annex).
+
+    Return its price in millionths, and as it is shown. A market order has the furthest price that it may reach, and
+    shows none.
+    """
     security, limits = book.security, book.limits
     checks.check_quantity(security, quantity)
     if book.phase == "closing_cross":

@@ -1,8 +1,7 @@
 """The two ways in which quantity leaves an order: a trade, or a cancellation."""
 
 from rueda_base.errors import StateError
-from rueda_market import products
-from rueda_market.money import amount_in_cents, from_cents, from_units
+from rueda_market.money import from_cents, from_units
 from rueda_market.settlement import fees_due
 from rueda_matcher.balances import count_last_report
 from rueda_matcher.order import Order
@@ -17,26 +16,25 @@ from rueda_schemas.market_data import PublicTrade
 def trade(
     state: PartitionState, book: BookState, buy: Order, sell: Order, units: int, quantity: int, kind: TradeKind
 ) -> None:
-    """Records and publishes a trade whose quantity has already left the book."""
-    # BVM art. 2, 3.
+    """Record and publish a trade whose quantity has already left the book. `units` is its price, in millionths.
+
+    It is registered to the two members that sent its orders (BVM art. 2, 3). It goes on the book's tape, to clearing
+    with both parties, to the market with neither, and to each party as a fill.
+    """
     security, tape, now = book.security, book.tape, state.now
     if tape is None or not 0 < quantity <= min(buy.leaves, sell.leaves):
         raise StateError(f"{book.symbol}: orders {buy.id!r} and {sell.id!r} cannot trade {quantity}")
-    quoted_per = security.rules.quoted_per
-    interest = buy_fees = sell_fees = matures = repaid = None
-    if security.is_security:
-        cents = due_cents = amount_in_cents(units, quantity, quoted_per)
-    else:
-        cents = due_cents = products.amount_cents(security.instrument, units, quantity)
-        matures, repaid = products.maturity(security.instrument, tape.date, book.term, units, quantity)
-    amount = due = from_cents(cents)
-    if book.accrual is not None:
-        interest_cents = book.accrual.interest_cents(quantity)
-        due_cents = book.accrual.principal_cents(units, quantity, quoted_per) + interest_cents
-        due, interest = from_cents(due_cents), from_cents(interest_cents)
+    amounts = security.product.amounts(units, quantity, tape.date, book.term, book.accrual)
+    cents, due_cents = amounts.cents, amounts.settlement_cents
+    matures, repaid = amounts.maturity_date, amounts.maturity_amount
+    amount = from_cents(cents)
+    due = amount if due_cents == cents else from_cents(due_cents)
+    buy_fees = sell_fees = None
     if fees := security.instrument.fees:
-        buy_fees, sell_fees = fees_due(fees, "buy", due_cents), fees_due(fees, "sell", due_cents)
+        buy_fees = fees_due(fees, "buy", due_cents)
+        sell_fees = fees_due(fees, "sell", due_cents)
 
+    # This runs for every trade, so its structs are built by position, which is quicker than by keyword.
     buyer, seller = buy.owner.name, sell.owner.name
     trade_id = tape.record(
         TradeRecord(now, units, quantity, cents, due_cents, buyer, buy.account, buy.id, seller, sell.account, sell.id)
@@ -55,7 +53,7 @@ def trade(
     state.pending.append((trades, Trade(
         trades.seq, now, trade_id, symbol, term, price, quantity, amount, due, currency, settles,
         Party(buyer, buy.account, buy.id, buy_fees), Party(seller, sell.account, sell.id, sell_fees),
-        kind, state.sessions.seq, interest, matures, repaid,
+        kind, state.sessions.seq, amounts.accrued_interest, matures, repaid,
     )))
     # fmt: on
     state.pending.append((feed, PublicTrade(feed.seq, now, trade_id, symbol, term, price, quantity, amount, kind)))
@@ -83,10 +81,11 @@ def withdraw(
     reason: Reason | None = None,
     text: str | None = None,
 ) -> None:
-    """Takes a resting order off the market. What an oficialización holds of it stays held."""
+    """Take a resting order off the market. What an oficialización holds of it stays held."""
     size = order.size
     if size:
-        (book.place_of(order) if order.tif == "cpx" else book.home).reduce(order, size)
+        place = book.place_of(order) if order.tif == "cpx" else book.home
+        place.reduce(order, size)
     order.leaves -= size
     order.withdrawn = True
     if not order.leaves:
@@ -95,7 +94,7 @@ def withdraw(
 
 
 def cancel_remainder(state: PartitionState, book: BookState, order: Order, reason: Reason, text: str) -> None:
-    """Cancels the rest of an incoming order, which is not in the book."""
+    """Cancel the rest of an incoming order, which is not in the book."""
     order.leaves -= order.size
     order.size = 0
-    withdraw(state, book, order, "cancelled", None, reason, text)
+    withdraw(state, book, order, "cancelled", reason=reason, text=text)

@@ -2,10 +2,8 @@
 
 from msgspec.structs import replace
 
-from rueda_market import products
 from rueda_market.money import to_cents, to_units
 from rueda_market.rejections import Rejected
-from rueda_market.settlement import accrual
 from rueda_matcher.fills import withdraw
 from rueda_matcher.market_data import mark_depth_dirty
 from rueda_matcher.phase_changes import announce, update_phases
@@ -25,12 +23,14 @@ from rueda_schemas.reference import Instrument
 
 
 def list_security(state: PartitionState, entry: Listing) -> None:
+    """Take in an instrument as it now stands, and open, interrupt or empty its books to match."""
     security = state.securities.get(entry.instrument.symbol)
     if security is None:
         security = state.securities[entry.instrument.symbol] = Security(entry.instrument)
     _redefine(state, security, entry.instrument)
     was_interrupted = security.is_interrupted
-    security.standing, security.interruptions = entry.standing, entry.interruptions
+    security.standing = entry.standing
+    security.interruptions = entry.interruptions
     security.open_terms = entry.open_terms
     security.had_outage |= "outage" in entry.interruptions
     if entry.standing != "listed":
@@ -50,23 +50,24 @@ def list_security(state: PartitionState, entry: Listing) -> None:
 
 
 def special_book(state: PartitionState, security: Security, term: int) -> BookState:
-    """The book that a special order (BVM art. 6e) would open. It joins the security only if the order is accepted."""
-    # BVM art. 6e, 9.
-    longest, shortest = security.rules.max_special_term, int(products.is_caucion(security.instrument))
-    if longest is None or not shortest <= term <= longest:
-        offered = f"{shortest} to {longest}" if longest is not None else " and ".join(map(str, sorted(security.terms)))
+    """Return the book that an order for a special term would open (BVM art. 6e, 9).
+
+    It joins the security only if the order is accepted.
+    """
+    special = security.product.special_terms
+    if term not in special:
+        usual = " and ".join(map(str, sorted(security.terms)))
+        offered = f"{special[0]} to {special[-1]}" if special else usual
         raise Rejected("unsupported", f"{security.symbol} has no term {term}; its terms are {offered}")
     book = security.new_book(term)
-    # A caución's standard term is closed on the eve of a holiday, and its others are not.
-    if _can_open(state, book) and (
-        state.now >= state.hours.open if shortest else security.standard.session.stage == "trading"
-    ):
+    if _can_open(state, book) and _is_time_for_special_terms(state, security):
         book.session.stage = "trading"
     book.phase = phase_of(book)
     return book
 
 
 def open_special_book(state: PartitionState, book: BookState) -> None:
+    """Add a special term's book to its security, once its first order has passed the checks."""
     book.security.books[book.term] = book
     _prepare(state, book)
     set_accrual(state, book)
@@ -75,11 +76,13 @@ def open_special_book(state: PartitionState, book: BookState) -> None:
 
 
 def set_accrual(state: PartitionState, book: BookState) -> None:
+    """Work out a clean-quoted bond's accrual once for the day, since all of a book's trades settle together."""
     bond = book.security.instrument.bond
     book.accrual = state.revision.accrual(bond, book.tape.settlement_date) if bond and book.tape else None
 
 
 def admit(state: PartitionState, entry: Admission) -> None:
+    """Take in a member's standing and limits. A member that is removed loses its orders."""
     member = entry.member
     state.restrictions.pop(member.name, None)
     if entry.barred or member.max_order_quantity or member.max_order_value:
@@ -107,7 +110,9 @@ def cancel_orders_of(state: PartitionState, security: Security, member: str, why
 
 
 def change_hours(state: PartitionState, entry: HoursChange) -> None:
-    old_close, state.day = state.hours.close, replace(state.day, hours=entry.hours)
+    """Move today's hours, and with them the end of the stage that each book is in."""
+    old_close = state.hours.close
+    state.day = replace(state.day, hours=entry.hours)
     for security in state.securities.values():
         for book in security.books.values():
             state.revision.put_back_close(state, book, old_close)
@@ -120,12 +125,14 @@ def change_hours(state: PartitionState, entry: HoursChange) -> None:
 
 
 def learn_close(state: PartitionState, entry: Close) -> None:
+    """Take in a close that was published: today's, or yesterday's if it comes late or is corrected."""
     published = entry.published
     security = state.securities.get(published.symbol)
     book = security.books.get(published.term) if security else None
     if security is None or book is None:
         return
-    session, price = book.session, to_units(published.price)
+    session = book.session
+    price = to_units(published.price)
     if published.date == state.day.date:
         if session.stage == "cross" and session.close not in (None, price):
             end_day(state, book)
@@ -148,6 +155,7 @@ def learn_close(state: PartitionState, entry: Close) -> None:
 
 
 def _redefine(state: PartitionState, security: Security, instrument: Instrument) -> None:
+    """Give a security its new rules and the books of its terms. Only a book that has not opened gets new prices."""
     reseeded = instrument.previous_close != security.instrument.previous_close
     standard = security.books.get(security.rules.standard_term)
     regular = {term for term, book in security.books.items() if not book.special}
@@ -168,6 +176,7 @@ def _redefine(state: PartitionState, security: Security, instrument: Instrument)
 
 
 def _take_off_market(state: PartitionState, security: Security) -> None:
+    """End trading in a security that is no longer listed, and cancel its orders."""
     closings = {}
     for book in security.books.values():
         stage = book.session.stage
@@ -182,24 +191,27 @@ def _take_off_market(state: PartitionState, security: Security) -> None:
 
 
 def _can_open(state: PartitionState, book: BookState) -> bool:
-    """BYMA §I."""
-    day = state.day
-    if day.hours is None or state.now >= day.hours.close or book.security.standing != "listed":
+    """Return whether a book can still trade today: it is listed, and its product has its term open (BYMA §I)."""
+    security = book.security
+    if state.day.hours is None or state.now >= state.day.hours.close or security.standing != "listed":
         return False
-    instrument = book.security.instrument
-    if products.is_caucion(instrument) and book.term not in book.security.open_terms:
-        return False
-    settles, bond = products.settlement_date(instrument, day, book.term), instrument.bond
-    # A bond that is repaid by then would change hands for nothing.
-    return settles is not None and (bond is None or accrual(bond, settles).residual > 0)
+    return security.product.is_open(state.day, book.term, security.open_terms)
+
+
+def _is_time_for_special_terms(state: PartitionState, security: Security) -> bool:
+    # A tenor does not wait for the standard one, which is closed on the eve of a holiday.
+    if security.product.term_is_tenor:
+        return state.now >= state.hours.open
+    return security.standard.session.stage == "trading"
 
 
 def _prepare(state: PartitionState, book: BookState) -> None:
+    """Give a book its tape for today's trades."""
     security, today = book.security, state.day.date
     book.tape = Tape(
         date=today,
         term=book.term,
-        settlement_date=products.settlement_date(security.instrument, state.day, book.term) or today,
+        settlement_date=security.product.settlement_date(state.day, book.term) or today,
         currency=security.instrument.currency,
         prefix=f"{today:%Y%m%d}-{book.symbol}-{book.term}-",
         reference_min_cents=to_cents(security.rules.reference_min_amount),

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from rueda_market.money import from_cents, from_units
+from rueda_market.money import from_units
 from rueda_market.settlement import Accrual
 from rueda_market.unsettled import fills_of
 from rueda_matcher.annulment import annulled_terms
@@ -69,7 +69,7 @@ def _restate_trades(state: PartitionState, security: Security, tape: Tape) -> No
             symbol=security.symbol,
             term=tape.term,
             terms=annulled_terms(security, tape, record),
-            accrued_interest=_interest(security, accrual, record) if accrual else None,
+            accrued_interest=_interest(security, tape, accrual, record),
         )
         outbox.pending.append((for_clearing, trade))
         for member, fields in fills_of(trade):
@@ -77,11 +77,10 @@ def _restate_trades(state: PartitionState, security: Security, tape: Tape) -> No
             outbox.emit(reports, UnsettledFill, state.now, **fields)
 
 
-def _interest(security: Security, accrual: Accrual, record: TradeRecord) -> Decimal | None:
+def _interest(security: Security, tape: Tape, accrual: Accrual | None, record: TradeRecord) -> Decimal | None:
     """Return a trade's accrued interest, worked out again, since the tape has only what is due in all.
 
     If the bond's terms have changed since, the parts no longer add up to that, and the interest is left out.
     """
-    principal = accrual.principal_cents(record.price, record.quantity, security.rules.quoted_per)
-    interest = accrual.interest_cents(record.quantity)
-    return from_cents(interest) if principal + interest == record.settlement_cents else None
+    amounts = security.product.amounts(record.price, record.quantity, tape.date, tape.term, accrual)
+    return amounts.accrued_interest if amounts.settlement_cents == record.settlement_cents else None

@@ -1,6 +1,7 @@
-"""What each revision of the rules does where they differ. All earlier behaviour is here, so that old days replay.
+"""What each revision of the rules does where they differ. The matcher's earlier behaviour is all here.
 
-To drop a revision, delete its entry and its functions; a step that then has one version can be called directly.
+Old days replay by it. To drop a revision, delete its entry and its functions. A step that then has one version can be
+called directly.
 """
 
 from dataclasses import replace
@@ -20,11 +21,12 @@ _CURRENT = Revision(
     clear_outside_collar=stray_orders.clear_outside_collar,
     cancel_holds_of=holds.cancel_holds_of,
     put_back_close=schedule.put_back_close,
-    annulled_terms=annulment.annulled_terms,
+    restates_annulled=True,
     is_order_of=annulment.is_order_of,
     accrual=accrual,
     keeps_until=carry_over.last_payment_of,
     keeps_history=True,
+    takes_icebergs=lambda state: state.icebergs,
 )
 
 
@@ -33,6 +35,7 @@ def _nothing(*_: object) -> None:
 
 
 def _carry_each_books_own_close(security: Security, yesterday: Day) -> None:
+    """Start each book from its own last close, even where it did not trade and the standard term did."""
     for book in security.books.values():
         old = book.session
         close, closed_on = old.previous_close, old.previous_date
@@ -44,6 +47,7 @@ def _carry_each_books_own_close(security: Security, yesterday: Day) -> None:
 
 
 def _close_in_the_file(book: BookState) -> int | None:
+    """Return the venue file's close for a book that has never had one of its own."""
     return book.session.previous_close if book.session.previous_date is None else None
 
 
@@ -52,6 +56,8 @@ _SECOND = replace(
     number=2,
     keeps_until=lambda security, tape: tape.settlement_date,
     keeps_history=False,
+    # The log of those days has the rulebook's name and not its conventions.
+    takes_icebergs=lambda state: state.day.rulebook != "bvm",
 )
 
 _FIRST = replace(
@@ -64,7 +70,7 @@ _FIRST = replace(
     clear_outside_collar=_nothing,
     cancel_holds_of=_nothing,
     put_back_close=_nothing,
-    annulled_terms=_nothing,
+    restates_annulled=False,
     is_order_of=lambda order, trade: True,
     accrual=partial(accrual, by_month_end=True),
 )

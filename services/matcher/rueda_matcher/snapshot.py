@@ -36,7 +36,7 @@ from rueda_schemas.reference import Day, Instrument, Interruption, Standing
 FORMAT = Format(lambda stored: stored.update(revision=1))
 
 # The fields that are stored as they are, under the same name in the live object and in its struct.
-_PARTITION_FIELDS = ("now", "day", "seed", "trade_base", "balances", "resting_limits")
+_PARTITION_FIELDS = ("now", "day", "seed", "trade_base", "balances", "resting_limits", "icebergs")
 _SECURITY_STATUS = ("standing", "interruptions", "halted", "free_opening", "idle_days", "had_outage", "open_terms")
 _SECURITY_FIELDS = (*_SECURITY_STATUS, "awaiting_consent", "actions")
 _BOOK_FIELDS = ("phase", "control_price", "depth_due", "quiet_until")
@@ -125,6 +125,7 @@ class _Partition(Struct):
     trade_base: int = 0
     balances: Balances = {}
     resting_limits: dict[str, int] = {}
+    icebergs: bool = True
 
 
 def dump(state: PartitionState) -> bytes:

@@ -17,6 +17,7 @@ from msgspec import Struct
 from rueda_base.errors import StateError
 from rueda_bus.machine import NEVER, Outbox
 from rueda_market.money import to_cents, to_units
+from rueda_market.products import product_of
 from rueda_market.settlement import Accrual
 from rueda_market.ticks import TickTable
 from rueda_matcher.auction import Auction
@@ -27,7 +28,6 @@ from rueda_matcher.tape import Tape, TradeRecord
 from rueda_schemas import topics
 from rueda_schemas.balances import Position
 from rueda_schemas.base import Phase
-from rueda_schemas.events import AnnulledTerms
 from rueda_schemas.log import Admission
 from rueda_schemas.officers import Annul, CorporateAction
 from rueda_schemas.reference import Bond, Day, Hours, Instrument, Interruption, Standing
@@ -174,7 +174,7 @@ class Security:
         self.actions: list[CorporateAction] = []
         # Whether an outage has stopped trading, which then resumes through a call.
         self.had_outage = False
-        # A caución's terms that end on a settlement day.
+        # The terms that the gateway announced as open today, for a product whose terms change from day to day.
         self.open_terms: tuple[int, ...] = ()
         self.standard: BookState
         self.define(instrument)
@@ -183,9 +183,8 @@ class Security:
         """Adopt the instrument's definition, and empty the caches that depend on it."""
         self.instrument = instrument
         self.rules = rules = instrument.rules
-        # The regular terms: the standard one first, and none twice.
-        self.terms = tuple(dict.fromkeys((rules.standard_term, *rules.other_terms)))
-        self.is_security = rules.product == "security"
+        self.product = product_of(instrument)
+        self.terms = self.product.usual_terms
         self.ticks = TickTable(rules.ticks)
         self.static_min_cents = to_cents(rules.static_min_amount)
         # Prices known to be on a tick, by their spelling: hashing a Decimal costs more than printing it.
@@ -229,13 +228,16 @@ class Revision:
     clear_outside_collar: Callable[["PartitionState", Security], None]
     cancel_holds_of: Callable[["PartitionState", Security, str, str], None]
     put_back_close: Callable[["PartitionState", BookState, datetime], None]
-    annulled_terms: Callable[[Security, Tape, TradeRecord], AnnulledTerms | None]
+    # Whether an annulment repeats the trade's terms to clearing, and its fees to each party.
+    restates_annulled: bool
     is_order_of: Callable[[Order, TradeRecord], bool]
     accrual: Callable[[Bond, date], Accrual]
     # The last day on which a book's trades of one day are kept.
     keeps_until: Callable[[Security, Tape], date]
     # Whether a `gtd` order has a `History`, and its expiry in the report that accepts it.
     keeps_history: bool
+    # Whether the rulebook takes iceberg orders on the day in hand.
+    takes_icebergs: Callable[["PartitionState"], bool]
 
 
 class PartitionState:
@@ -257,6 +259,7 @@ class PartitionState:
         self.now = NEVER.replace(year=1900)
         self.day = Day(date.min, "", None, ())
         self.seed = ""
+        self.icebergs = True
         self.securities: dict[str, Security] = {}
         self.restrictions: dict[str, Admission] = {}
         # By member: the most orders that it may have resting in one symbol.

@@ -3,8 +3,11 @@
 from datetime import date
 from typing import Literal
 
+from msgspec.structs import replace
+
 from rueda_base.errors import StateError
-from rueda_market.money import amount_in_cents, divide_half_up, from_cents, from_units
+from rueda_market.money import divide_half_up, from_cents, from_units
+from rueda_market.products import product_of
 from rueda_market.rejections import Rejected
 from rueda_market.settlement import accrual, fees_due
 from rueda_schemas import topics
@@ -38,7 +41,7 @@ class Dealer:
         self._instrument = instrument
         self._term = term
         self.seller = seller
-        self._quoted_per = instrument.rules.quoted_per
+        self._product = product_of(instrument)
         self._accrual = accrual(instrument.bond, self.settles, context.rules.revision < 2) if instrument.bond else None
         self._prefix = f"{context.day.date:%Y%m%d}-{instrument.symbol}-{term}-{_LETTERS[kind]}"
 
@@ -47,7 +50,9 @@ class Dealer:
 
         A dirty price is all that is paid for the original nominal value.
         """
-        self._quoted_per = quoted_per or self._quoted_per
+        if quoted_per:
+            rules = replace(self._instrument.rules, quoted_per=quoted_per)
+            self._product = product_of(replace(self._instrument, rules=rules))
         self._accrual = None if dirty else self._accrual
 
     def deal(self, buyer: Stake, units: int, quantity: int) -> int:
@@ -55,21 +60,16 @@ class Dealer:
         context, instrument, seller = self._context, self._instrument, self.seller
         if not 0 < quantity <= min(buyer.quantity - buyer.filled, seller.quantity - seller.filled):
             raise StateError(f"{seller.order!r} and {buyer.order!r} cannot trade {quantity}")
-        quoted_per = self._quoted_per
-        cents = due = amount_in_cents(units, quantity, quoted_per)
-        interest = None
-        if self._accrual is not None:
-            interest = self._accrual.interest_cents(quantity)
-            due = self._accrual.principal_cents(units, quantity, quoted_per) + interest
+        amounts = self._product.amounts(units, quantity, context.day.date, self._term, self._accrual)
         counts = context.state.trade_counts
         counts[self._prefix] = counts.get(self._prefix, 0) + 1
         shared = {
             "trade_id": f"{self._prefix}{context.state.trade_base + counts[self._prefix]}",
             # As the instrument is quoted, like every other trade of it.
-            "price": from_units(divide_half_up(units * instrument.rules.quoted_per, quoted_per)),
+            "price": from_units(divide_half_up(units * instrument.rules.quoted_per, self._product.rules.quoted_per)),
             "quantity": quantity,
-            "amount": from_cents(cents),
-            "settlement_amount": from_cents(due),
+            "amount": from_cents(amounts.cents),
+            "settlement_amount": from_cents(amounts.settlement_cents),
             "currency": instrument.currency,
             "settlement_date": self.settles,
         }
@@ -77,7 +77,7 @@ class Dealer:
         sides: tuple[tuple[Side, Stake], ...] = (("buy", buyer), ("sell", seller))
         for side, stake in sides:
             stake.filled += quantity
-            fees = fees_due(instrument.fees, side, due)
+            fees = fees_due(instrument.fees, side, amounts.settlement_cents)
             parties.append(Party(stake.member, stake.account, stake.order, fees))
             note = Fill(**shared, fees=fees)  # type: ignore[arg-type]
             size = {"quantity": stake.quantity, "leaves": stake.quantity - stake.filled}
@@ -91,8 +91,8 @@ class Dealer:
             buyer=parties[0],
             seller=parties[1],
             kind=self._kind,
-            accrued_interest=None if interest is None else from_cents(interest),
+            accrued_interest=amounts.accrued_interest,
         )
         if context.keeps_history:
             context.state.unsettled.append(context.outbox.pending[-1][1])
-        return cents
+        return amounts.cents

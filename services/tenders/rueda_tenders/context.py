@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from rueda_base.errors import StateError
 from rueda_bus.machine import NEVER, Outbox
 from rueda_market.money import to_units
+from rueda_market.products import product_of
 from rueda_market.rejections import Rejected
 from rueda_schemas import topics
 from rueda_schemas.base import MAX_QUANTITY
@@ -111,7 +112,7 @@ class TendersContext:
         listing = self.state.listings.get(symbol)
         if listing is None or listing.standing == "removed":
             raise Rejected("unknown_symbol", f"there is no symbol {symbol!r}; see the topic {topics.REFERENCE_DATA}")
-        if listing.instrument.rules.product != "security":
+        if not product_of(listing.instrument).can_be_placed:
             raise Rejected("unsupported", f"{symbol} is no security, and trades only in its books")
         return listing.instrument
 
@@ -135,13 +136,12 @@ class TendersContext:
 
 def term_of(instrument: Instrument, term: int | None) -> int:
     """Return the settlement term to use, by default the standard one, or reject one that the instrument lacks."""
-    rules = instrument.rules
     if term is None:
-        return rules.standard_term
-    special = () if rules.max_special_term is None else range(rules.max_special_term + 1)
-    allowed = sorted({rules.standard_term, *rules.other_terms, *special})
-    if term not in allowed:
-        choice = f"up to {allowed[-1]}" if special else " or ".join(map(str, allowed))
+        return instrument.rules.standard_term
+    product = product_of(instrument)
+    if not product.has_term(term):
+        allowed = sorted({*product.usual_terms, *product.special_terms})
+        choice = f"up to {allowed[-1]}" if product.special_terms else " or ".join(map(str, allowed))
         raise Rejected("unsupported", f"{instrument.symbol} does not settle on term {term}; use {choice}")
     return term
 

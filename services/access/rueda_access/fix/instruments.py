@@ -6,7 +6,7 @@ from rueda_access.errors import RequestRejected, quoted
 from rueda_access.fix.codec import Fields, Message
 from rueda_access.fix.tags import Tag
 from rueda_access.market import Book, Catalogue
-from rueda_market.products import multiplier
+from rueda_market.products import product_of
 from rueda_schemas.reference import Instrument
 
 NAMING = (Tag.Symbol, Tag.SecurityID, Tag.SecurityIDSource, Tag.SettlType, Tag.Currency)
@@ -18,17 +18,17 @@ _ISIN = "4"
 # The number is the term plus one.
 _SECURITY_ID = re.compile(r"(.+)-([0-9]{4})-C-CT-([A-Z]{2,4})")
 _TENOR = re.compile(r"D[0-9]{1,3}")
-_PRODUCTS = {"option": "OPT", "caucion": "REPO"}
-_SECURITY_TYPES = {"cedear": "CD", "bill": "TB", "lrm": "TB"}
+PUT_OR_CALL = {"put": 0, "call": 1}
 
 
 def named_in(message: Message, catalogue: Catalogue) -> tuple[Instrument, int | None]:
-    """The instrument, and the term if any field gives one. Fields that disagree are refused."""
-    symbols, terms, currencies = set(), set(), {message.get(Tag.Currency)} - {None}
-    names = [message.get(Tag.Symbol), message.get(Tag.SecurityID)]
-    if names[1] and message.get(Tag.SecurityIDSource) == _ISIN:
-        names[1] = _symbol_with_isin(names[1], message, catalogue)
-    for name in names:
+    """Return the instrument that a message names, and the term if it gives one. Fields that disagree are refused."""
+    symbols, terms = set(), set()
+    currencies = {message.get(Tag.Currency)} - {None}
+    security_id = message.get(Tag.SecurityID)
+    if security_id and message.get(Tag.SecurityIDSource) == _ISIN:
+        security_id = _symbol_with_isin(security_id, message, catalogue)
+    for name in (message.get(Tag.Symbol), security_id):
         if name and not catalogue.find(name) and (parts := _SECURITY_ID.fullmatch(name)):
             name = parts[1]
             terms.add(int(parts[2]) - 1)
@@ -39,14 +39,8 @@ def named_in(message: Message, catalogue: Catalogue) -> tuple[Instrument, int | 
     if len(symbols) != 1:
         raise RequestRejected("unknown_symbol", "name one instrument, in Symbol (55), SecurityID (48) or both")
     instrument = catalogue.instrument(symbols.pop())
-    if (code := message.get(Tag.SettlType)) and catalogue.is_caucion(instrument.symbol):
-        if not _TENOR.fullmatch(code):
-            raise RequestRejected("unsupported", "a caución's SettlType (63) is its days, such as D1 or D7")
-        terms.add(int(code[1:]))
-    elif code:
-        if code != _REGULAR and code not in _TERMS:
-            raise RequestRejected("unsupported", f"SettlType (63) {quoted(code)} is not supported; 1 is CI, 2 is 24 hs")
-        terms.add(_TERMS.get(code, instrument.rules.standard_term))
+    if code := message.get(Tag.SettlType):
+        terms.add(_term_called(code, instrument))
     if len(terms) > 1:
         raise RequestRejected("unknown_symbol", "SettlType (63) and SecurityID (48) give different terms")
     if currencies - {instrument.currency}:
@@ -61,29 +55,37 @@ def named_in(message: Message, catalogue: Catalogue) -> tuple[Instrument, int | 
     return instrument, term
 
 
+def _term_called(code: str, instrument: Instrument) -> int:
+    """Return the term that a SettlType (63) names."""
+    if product_of(instrument).term_is_tenor:
+        if not _TENOR.fullmatch(code):
+            raise RequestRejected("unsupported", "a caución's SettlType (63) is its days, such as D1 or D7")
+        return int(code[1:])
+    if code != _REGULAR and code not in _TERMS:
+        raise RequestRejected("unsupported", f"SettlType (63) {quoted(code)} is not supported; 1 is CI, 2 is 24 hs")
+    return _TERMS.get(code, instrument.rules.standard_term)
+
+
 def _symbol_with_isin(isin: str, message: Message, catalogue: Catalogue) -> str:
-    """One security has a symbol in each currency, and the message's other fields can say which is meant."""
+    """Return the symbol that an ISIN means. A security has one in each currency, so other fields can choose."""
     listed = [each.instrument for each in catalogue.definitions.values() if each.instrument.isin == isin]
     named = [each for each in listed if each.symbol == message.get(Tag.Symbol)]
     in_currency = [each for each in listed if each.currency == message.get(Tag.Currency)]
     return next((each.symbol for each in [*named, *in_currency, *listed]), isin)
 
 
-def security_type(instrument: Instrument) -> str:
-    usual = "GO" if instrument.rules.quoted_per > 1 else "CS"
-    return _PRODUCTS.get(instrument.rules.product) or _SECURITY_TYPES.get(instrument.kind, usual)
-
-
 def book_in(message: Message, catalogue: Catalogue) -> Book:
+    """Return the book that a message names, which is the standard term's unless it gives another."""
     instrument, term = named_in(message, catalogue)
     return Book(instrument.symbol, instrument.rules.standard_term if term is None else term)
 
 
 def naming(book: Book, catalogue: Catalogue, in_full: bool = False) -> Fields:
-    """The Instrument component. Inside a repeating group its fields must keep this order."""
-    instrument = catalogue.find(book.symbol)
-    if instrument is None:
+    """Return a book's Instrument component. Inside a repeating group its fields must keep this order."""
+    product = catalogue.product(book.symbol)
+    if product is None:
         return [(Tag.Symbol, book.symbol)]
+    instrument = product.instrument
     option = instrument.option
     isin: Fields = [(Tag.NoSecurityAltID, 1), (Tag.SecurityAltID, instrument.isin), (Tag.SecurityAltIDSource, _ISIN)]
     return [
@@ -91,18 +93,18 @@ def naming(book: Book, catalogue: Catalogue, in_full: bool = False) -> Fields:
         (Tag.SecurityID, f"{book.symbol}-{book.term + 1:04}-C-CT-{instrument.currency}"),
         (Tag.SecurityIDSource, "M"),
         *(isin if instrument.isin else []),
-        (Tag.SecurityType, security_type(instrument)),
+        (Tag.SecurityType, product.security_type),
         *([(Tag.MaturityDate, option.expires), (Tag.StrikePrice, option.strike)] if option else []),
-        (Tag.ContractMultiplier, multiplier(instrument) if in_full else None),
-        (Tag.PutOrCall, option and int(option.right == "call")),
-        (Tag.SecurityExchange, "XMEV" if catalogue.day.rulebook == "byma" else None),
+        (Tag.ContractMultiplier, product.multiplier if in_full else None),
+        (Tag.PutOrCall, PUT_OR_CALL[option.right] if option else None),
+        (Tag.SecurityExchange, catalogue.conventions.fix_exchange),
     ]
 
 
 def terms_of(book: Book, catalogue: Catalogue) -> Fields:
-    """For the messages that have a place for these two."""
+    """Return a book's SettlType and Currency, for the messages that have a place for them."""
     instrument = catalogue.find(book.symbol)
     return [
-        (Tag.SettlType, None if catalogue.is_caucion(book.symbol) else _SETTLEMENT_TYPES.get(book.term)),
+        (Tag.SettlType, None if catalogue.term_is_tenor(book.symbol) else _SETTLEMENT_TYPES.get(book.term)),
         (Tag.Currency, instrument and instrument.currency),
     ]

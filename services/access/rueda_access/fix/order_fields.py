@@ -7,17 +7,17 @@ order is rejected, since it would be entered as something that its sender did no
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
 from rueda_access.errors import RequestRejected, quoted
 from rueda_access.fix.codec import Message, label
-from rueda_access.fix.instruments import security_type
+from rueda_access.fix.instruments import PUT_OR_CALL
 from rueda_access.fix.tags import Tag
 from rueda_access.market import Catalogue
 from rueda_access.numbers import read_number
-from rueda_market import products
+from rueda_market.products import Product, product_of
 from rueda_schemas.reference import Instrument
 
 
@@ -46,9 +46,6 @@ _FAMILIES = {
     "OPT": _Family(("OPT",), ("5", "12"), ("O",), quantity_type="1"),
     "REPO": _Family(("REPO", "QS"), ("13", "9"), ("R", "LR"), price_types=("9", "1")),
 }
-# A program that was written for BYMA can be pointed at a venue under either rulebook.
-_BYMA = ("XMEV", "XBUE", "BYMA", "BCBA", "MERV", "ROFX", "RUEDA")
-_MARKETS = {"byma": _BYMA, "bvm": ("XMNT", "BVM", *_BYMA)}
 _UNSPECIFIED = "XXXXXX"
 _PERCENT_OF_PAR, _ISIN = "1", "4"
 
@@ -65,19 +62,19 @@ class Subject:
     shown: int | None
 
     @property
-    def family(self) -> _Family:
-        return _FAMILIES[security_type(self.instrument)]
+    def product(self) -> Product:
+        return product_of(self.instrument)
 
     @property
-    def is_caucion(self) -> bool:
-        return products.is_caucion(self.instrument)
+    def family(self) -> _Family:
+        return _FAMILIES[self.product.security_type]
 
     @property
     def repaid_on(self) -> date | None:
-        return self.catalogue.today + timedelta(days=self.term) if self.is_caucion else None
+        return self.product.maturity_date(self.catalogue.today, self.term)
 
 
-# It gives the values that a field may have: none if it must be left out, or None if any will do.
+# A rule gives the values that a field may have: none if it must be left out, or None if any will do.
 Rule = Callable[[Subject, Message], Iterable[object] | None]
 
 
@@ -89,8 +86,7 @@ _never = _only()
 
 
 def _markets(subject: Subject, message: Message) -> Iterable[str] | None:
-    """A rulebook of one's own does not say what its market is called."""
-    return _MARKETS.get(subject.catalogue.day.rulebook)
+    return subject.catalogue.conventions.fix_exchange_names
 
 
 def _currency(subject: Subject, message: Message) -> list[str]:
@@ -98,15 +94,14 @@ def _currency(subject: Subject, message: Message) -> list[str]:
 
 
 def _cfi_codes(subject: Subject, message: Message) -> list[str] | None:
-    option, starts = subject.instrument.option, subject.family.cfi_starts
-    if option:
-        starts = ("OC" if option.right == "call" else "OP", "OX")
+    # An option's second letter says whether it is a call or a put.
+    starts = (subject.product.cfi_code[:2], "OX") if subject.instrument.option else subject.family.cfi_starts
     agrees = all(code.startswith((*starts, _UNSPECIFIED)) for code in message.all(Tag.CFICode))
     return None if agrees else [starts[0].ljust(6, "X")]
 
 
 def _other_ids(subject: Subject, message: Message) -> list[str] | None:
-    """Only an ISIN can be checked, and only where the venue file gives one."""
+    """Allow any other id but a wrong ISIN, which can be told only where the venue file gives the right one."""
     isin = subject.instrument.isin
     given = zip(message.all(Tag.SecurityAltID), message.all(Tag.SecurityAltIDSource), strict=False)
     contradicts = isin and any(source == _ISIN and name != isin for name, source in given)
@@ -114,7 +109,7 @@ def _other_ids(subject: Subject, message: Message) -> list[str] | None:
 
 
 def _maturity_dates(subject: Subject, message: Message) -> list[date | None] | None:
-    """A bond matures on a day that the venue file need not give."""
+    """Allow an option's expiry or a loan's repayment, and any date for debt, whose maturity the venue need not know."""
     if subject.family is _DEBT:
         return None
     option = subject.instrument.option
@@ -133,23 +128,25 @@ def _strike(subject: Subject, message: Message) -> list[Decimal]:
 
 def _put_or_call(subject: Subject, message: Message) -> list[int]:
     option = subject.instrument.option
-    return [int(option.right == "call")] if option else []
+    return [PUT_OR_CALL[option.right]] if option else []
 
 
 def _of_option(rule: Rule) -> Rule:
+    """Apply a rule to an instrument that has an option's terms. Any other must leave the field out."""
     return lambda subject, message: rule(subject, message) if subject.instrument.option else ()
 
 
-def _of_caucion(rule: Rule) -> Rule:
-    return lambda subject, message: rule(subject, message) if subject.is_caucion else ()
+def _of_loan(rule: Rule) -> Rule:
+    """Apply a rule to a trade that will be repaid. Any other must leave the field out."""
+    return lambda subject, message: rule(subject, message) if subject.repaid_on else ()
 
 
 def _underlying(subject: Subject, message: Message) -> list[str] | None:
-    """The venue does not know what a CEDEAR stands for, nor an underlying that is given by its issuer's name."""
+    """Allow an option's underlying if it is listed, and anything where the venue cannot know, as for a CEDEAR."""
     option = subject.instrument.option
     if option:
         return [option.underlying] if subject.catalogue.find(option.underlying) else None
-    return None if security_type(subject.instrument) == "CD" else []
+    return None if subject.product.security_type == "CD" else []
 
 
 def _price_types(subject: Subject, message: Message) -> Iterable[str]:
@@ -160,7 +157,7 @@ def _price_types(subject: Subject, message: Message) -> Iterable[str]:
 
 
 def _settlement_date(subject: Subject, message: Message) -> list[date | None]:
-    return [products.settlement_date(subject.instrument, subject.catalogue.day, subject.term)]
+    return [subject.product.settlement_date(subject.catalogue.day, subject.term)]
 
 
 def _today(subject: Subject, message: Message) -> list[date]:
@@ -191,7 +188,7 @@ INSTRUMENT_RULES: dict[Tag, Rule] = {
     Tag.MaturityMonthYear: _maturity_months,
     Tag.ContractSettlMonth: _maturity_months,
     Tag.CouponRate: lambda subject, message: None if subject.family is _DEBT else (),
-    Tag.ContractMultiplier: lambda subject, message: [products.multiplier(subject.instrument)],
+    Tag.ContractMultiplier: lambda subject, message: [subject.product.multiplier],
     Tag.StrikePrice: _strike,
     Tag.PutOrCall: _put_or_call,
     Tag.StrikeCurrency: _of_option(_currency),
@@ -199,7 +196,7 @@ INSTRUMENT_RULES: dict[Tag, Rule] = {
     # The venue trades options and does not exercise them, so it knows nothing of how they are exercised.
     **_all(_of_option(lambda subject, message: None), Tag.ExerciseStyle, Tag.OptAttribute, Tag.StrikeValue),
     Tag.UnderlyingSymbol: _underlying,
-    Tag.RepurchaseTerm: _of_caucion(lambda subject, message: [subject.term]),
+    Tag.RepurchaseTerm: _of_loan(lambda subject, message: [subject.term]),
     Tag.FlexibleIndicator: _only("N"),
     **_all(_never, Tag.CapPrice, Tag.FloorPrice, Tag.OptPayoutAmount, Tag.ComplexEventType, Tag.LegSymbol),
     **_all(_only(0), Tag.NoComplexEvents, Tag.NoLegs),
@@ -244,16 +241,16 @@ RULES: dict[Tag, Rule] = {
     **_all(_only(0), Tag.ProcessCode, Tag.BookingType, Tag.BookingUnit, Tag.DayBookingInst, Tag.GTBookingInst),
     **_all(_never, Tag.SettlDate2, Tag.OrderQty2, Tag.Price2),
     # The terms of a loan.
-    Tag.StartDate: _of_caucion(lambda subject, message: [subject.catalogue.today]),
+    Tag.StartDate: _of_loan(lambda subject, message: [subject.catalogue.today]),
     Tag.EndDate: lambda subject, message: [subject.repaid_on],
-    Tag.RepurchaseRate: _of_caucion(lambda subject, message: [message.number(Tag.Price)]),
-    Tag.TerminationType: _of_caucion(_only(1, 2)),
+    Tag.RepurchaseRate: _of_loan(lambda subject, message: [message.number(Tag.Price)]),
+    Tag.TerminationType: _of_loan(_only(1, 2)),
     **_all(_never, Tag.MarginRatio, Tag.DeliveryType, Tag.RepoCollateralSecurityType),
 }
 
 
 def require_obeyed(message: Message, subject: Subject, rules: dict[Tag, Rule] = RULES) -> None:
-    """Rejects the first field that asks for something else than what Rueda would do."""
+    """Reject the first field that asks for something else than what Rueda would do."""
     for number, value in message.fields:
         if number not in rules:
             continue
@@ -274,6 +271,6 @@ def _spelt(value: object) -> str:
 
 
 def _is_same(given: str, allowed: str) -> bool:
-    """A number can be spelt in many ways, as 100 and 100.00 are."""
+    """Compare two values as text or as numbers, so that 100 and 100.00 are the same."""
     number = read_number(given)
     return given.upper() == allowed.upper() or (number is not None and number == read_number(allowed))

@@ -7,12 +7,13 @@ from contextlib import ExitStack
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected
 from rueda_access.fix.codec import Fields, Message
-from rueda_access.fix.instruments import book_in, named_in, naming, security_type
+from rueda_access.fix.instruments import book_in, named_in, naming
 from rueda_access.fix.session import Session
 from rueda_access.fix.tags import Tag
 from rueda_access.market import Book, BookEvent
 from rueda_access.share import Share
 from rueda_access.users import User
+from rueda_market.products import product_of
 from rueda_schemas import Depth
 from rueda_schemas.base import PHASE_TITLES, Phase
 
@@ -37,6 +38,8 @@ _UNKNOWN = 20
 
 
 class Securities:
+    """One FIX session's requests about instruments, and the books whose status it follows."""
+
     def __init__(self, context: AccessContext, session: Session, user: User, share: Share) -> None:
         self._context = context
         self._catalogue = context.catalogue
@@ -51,6 +54,7 @@ class Securities:
             self._stop(book)
 
     def describe(self, message: Message) -> Iterator[None]:
+        """Answer a SecurityListRequest, one message of the list at each step."""
         ids: Fields = [
             (Tag.SecurityReqID, message.text(Tag.SecurityReqID)),
             (Tag.SecurityResponseID, secrets.token_hex(8)),
@@ -68,6 +72,7 @@ class Securities:
             yield
 
     def status(self, message: Message) -> None:
+        """Answer a SecurityStatusRequest, and start or stop following the book if it asks for that."""
         request = message.text(Tag.SecurityStatusReqID)
         kind = message.choice(Tag.SubscriptionRequestType, REQUEST_TYPES)
         try:
@@ -96,7 +101,7 @@ class Securities:
                 books = [book for book in books if book.symbol == instrument.symbol and term in (None, book.term)]
             case "1":
                 kind = message.text(Tag.SecurityType)
-                books = [book for book in books if security_type(self._catalogue.instrument(book.symbol)) == kind]
+                books = [book for book in books if self._security_type(book) == kind]
             case "0" | "4":
                 pass
             case _:
@@ -104,6 +109,9 @@ class Securities:
         if not books:
             raise RequestRejected("unknown_symbol", "none matches")
         return books
+
+    def _security_type(self, book: Book) -> str:
+        return product_of(self._catalogue.instrument(book.symbol)).security_type
 
     def _entry(self, book: Book) -> Fields:
         instrument = self._catalogue.instrument(book.symbol)
@@ -120,7 +128,8 @@ class Securities:
         return [*fields, *sizes, (Tag.Currency, instrument.currency)]
 
     def _on_book(self, event: BookEvent) -> None:
-        request, told, following = self._followed[book := Book(event.symbol, event.term)]
+        book = Book(event.symbol, event.term)
+        request, told, following = self._followed[book]
         if isinstance(event, Depth) and event.phase != told:
             self._followed[book] = (request, event.phase, following)
             self._tell(request, book, event, is_news=True)
@@ -139,4 +148,5 @@ class Securities:
 
     def _stop(self, book: Book) -> None:
         if book in self._followed:
-            self._followed.pop(book)[2].close()
+            _, _, following = self._followed.pop(book)
+            following.close()

@@ -13,8 +13,7 @@ from rueda_access.fix.securities import REQUEST_TYPES, SNAPSHOT, SUBSCRIBE, UNSU
 from rueda_access.fix.session import Session
 from rueda_access.fix.tags import Tag
 from rueda_access.market import Book
-from rueda_access.order_tracker import trade_date
-from rueda_access.orders import Execution
+from rueda_access.orders import Execution, trade_date
 from rueda_access.users import User
 from rueda_schemas import Annulment, Trade
 from rueda_schemas.base import Side

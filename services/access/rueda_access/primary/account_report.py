@@ -1,19 +1,20 @@
 """An account's cash by settlement date, in the form of Primary's `accountReport`."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
 from typing import Any
 
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected, quoted
-from rueda_access.market import Book
+from rueda_access.market import Book, latest_price
 from rueda_access.order_entry import OrderEntry
 from rueda_access.primary.quotes import epoch_ms
-from rueda_market.balances import merged
+from rueda_market.accounts.totals import postings_in, reversal_of
 from rueda_market.money import exactly
-from rueda_market.products import multiplier
-from rueda_schemas.balances import Position
+from rueda_market.postings import Posting
+from rueda_market.products import product_of
 
 _NAMES = {"USD": "USD D", "EXT": "USD C"}
 _TERMS = 3
@@ -23,50 +24,62 @@ Cash = dict[str, Decimal]
 
 @exactly()
 def account_report(context: AccessContext, order_entry: OrderEntry, name: str) -> dict[str, Any]:
-    """What live orders reserve counts as consumed, so `available` is what a new order could use."""
+    """Return a checked account's cash for each of the next settlement dates, and what its holdings are worth.
+
+    What live orders reserve counts as `consumed`, so `available` is what would be left on that date if they all traded.
+    """
     account = order_entry.tracker.ledger.checked(name)
     if account is None:
         raise RequestRejected(
             "unsupported", f"the account {quoted(name)} has no balance, and is not checked; see `rueda balance --help`"
         )
-    venue, today, rates = context.venue, context.catalogue.today, _rates(context)
-    positions, reserved = account.positions(today), order_entry.balance_check.reserved(name)
-    [whole] = merged([*positions, *reserved], date.max)
-    currencies = dict.fromkeys([venue.rulebook.currency, *rates, *whole.cash], Decimal(0))
+    today = context.catalogue.today
+    rates = _rates(context)
+    balance = list(postings_in(account.positions(today)))
+    reserved = list(order_entry.balance_check.reserves(name).totals)
+    cash = [posting for posting in balance + reserved if posting.asset.is_cash]
+    currencies = dict.fromkeys([context.venue.rulebook.currency, *rates, *(posting.asset.name for posting in cash)])
 
-    def worth(cash: Cash) -> Decimal:
-        return round(sum((amount * rates.get(currency, 0) for currency, amount in cash.items()), Decimal(0)), 2)
+    def by_currency(postings: Iterable[Posting]) -> Cash:
+        totals = dict.fromkeys(currencies, Decimal(0))
+        for posting in postings:
+            totals[posting.asset.name] += posting.amount
+        return totals
 
-    settled, *changes = merged([Position(), *positions], today)
-    cash = currencies | settled.cash
-    available, by_term, day, before = dict(cash), {}, today, date.min
+    def worth(amounts: Cash) -> Decimal:
+        return round(sum((amount * rates.get(currency, 0) for currency, amount in amounts.items()), Decimal(0)), 2)
+
+    settled = by_currency(posting for posting in cash if posting.settles is None)
+    by_term = {}
+    day, day_before = today, date.min
     for term in range(_TERMS):
-        due = [each for each in (*changes, *reserved) if before < (each.settles or today) <= day]
-        credit, consumed = _split(due)
-        available = {each: amount + credit[each] - consumed[each] for each, amount in available.items()}
-        balances = {_NAMES.get(c, c): {"consumed": consumed[c], "available": available[c]} for c in currencies}
-        own = currencies if term else cash
+        due = [posting for posting in cash if posting.settles and day_before < posting.settles <= day]
+        credit = by_currency(posting for posting in due if posting.amount > 0)
+        consumed = by_currency(reversal_of(posting for posting in due if posting.amount < 0))
+        available = by_currency(posting for posting in cash if (posting.settles or day) <= day)
+        balances = {each: {"consumed": consumed[each], "available": available[each]} for each in currencies}
+        own = settled if term == 0 else by_currency(())
         by_term[str(term)] = {
-            "settlementDate": epoch_ms(venue.at(day)),
-            "currencyBalance": {"detailedCurrencyBalance": balances},
+            "settlementDate": epoch_ms(context.venue.at(day)),
+            "currencyBalance": {"detailedCurrencyBalance": _by_primary_name(balances)},
             "availableToOperate": {
-                "cash": {"totalCash": worth(own), "detailedCash": {_NAMES.get(c, c): own[c] for c in own}},
+                "cash": {"totalCash": worth(own), "detailedCash": _by_primary_name(own)},
                 "movements": -worth(consumed),
                 "credit": worth(credit),
                 "total": worth(available),
                 "pendingMovements": 0,
             },
         }
-        before, day = day, _next_settlement(context, day)
-    portfolio = worth(_portfolio(context, merged(positions, date.max)[0].holdings))
+        day_before, day = day, _next_settlement(context, day)
+    portfolio = worth(_portfolio(context, balance))
     return {
         "accountName": name,
         "marketMember": order_entry.tracker.member,
         "marketMemberIdentity": order_entry.tracker.member,
         **dict.fromkeys(("collateral", "margin", "ordersMargin", "dailyDiff", "uncoveredMargin"), 0),
         "portfolio": portfolio,
-        "currentCash": worth(cash),
-        "availableToCollateral": portfolio + worth(cash),
+        "currentCash": worth(settled),
+        "availableToCollateral": portfolio + worth(settled),
         "hasError": False,
         "errorDetail": None,
         "lastCalculation": epoch_ms(context.clock.now()),
@@ -74,13 +87,8 @@ def account_report(context: AccessContext, order_entry: OrderEntry, name: str) -
     }
 
 
-def _split(positions: list[Position]) -> tuple[defaultdict[str, Decimal], defaultdict[str, Decimal]]:
-    """What comes in, and what goes out."""
-    credit, consumed = defaultdict[str, Decimal](Decimal), defaultdict[str, Decimal](Decimal)
-    for each in positions:
-        for currency, amount in each.cash.items():
-            (credit if amount > 0 else consumed)[currency] += abs(amount)
-    return credit, consumed
+def _by_primary_name(by_currency: Mapping[str, object]) -> dict[str, object]:
+    return {_NAMES.get(currency, currency): value for currency, value in by_currency.items()}
 
 
 def _next_settlement(context: AccessContext, day: date) -> date:
@@ -89,15 +97,14 @@ def _next_settlement(context: AccessContext, day: date) -> date:
 
 
 def _price(context: AccessContext, symbol: str) -> Decimal:
-    """Of one unit."""
+    """Return the worth of one unit of a symbol, in its currency."""
     instrument = context.catalogue.instrument(symbol)
     depth = context.quotes.depth(Book(symbol, instrument.rules.standard_term))
-    price = depth.statistics.last if depth and depth.statistics else (depth or instrument).previous_close
-    return price * multiplier(instrument)
+    return product_of(instrument).unit_amount(latest_price(depth) if depth else instrument.previous_close)
 
 
 def _rates(context: AccessContext) -> Cash:
-    """Each currency's worth at home, as implied by the first security that trades in both."""
+    """Return each currency's worth at home, as implied by the first security that trades in both."""
     catalogue, home = context.catalogue, context.venue.rulebook.currency
     rates = {home: Decimal(1)}
     for symbol, each in catalogue.definitions.items():
@@ -107,9 +114,10 @@ def _rates(context: AccessContext) -> Cash:
     return rates
 
 
-def _portfolio(context: AccessContext, holdings: dict[str, int]) -> Cash:
+def _portfolio(context: AccessContext, balance: list[Posting]) -> Cash:
+    """Return what a balance's holdings are worth in each currency, settled or not."""
     worth = defaultdict[str, Decimal](Decimal)
-    for symbol, quantity in holdings.items():
-        if instrument := context.catalogue.find(symbol):
-            worth[instrument.currency] += _price(context, symbol) * quantity
+    for posting in balance:
+        if not posting.asset.is_cash and (instrument := context.catalogue.find(posting.asset.name)):
+            worth[instrument.currency] += _price(context, instrument.symbol) * posting.amount
     return worth

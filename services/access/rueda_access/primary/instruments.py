@@ -8,11 +8,11 @@ from rueda_access.errors import RequestRejected, quoted
 from rueda_access.market import Book, Catalogue
 from rueda_access.primary.forms import Form
 from rueda_market.money import from_units, to_units
-from rueda_market.products import is_caucion
+from rueda_market.products import product_of
 from rueda_market.ticks import TickTable
 from rueda_schemas import Depth
 from rueda_schemas.base import MAX_QUANTITY
-from rueda_schemas.reference import Instrument, Member
+from rueda_schemas.reference import Member
 
 MARKET = "ROFX"
 SEGMENT = {"marketSegmentId": "MERV", "marketId": MARKET}
@@ -23,7 +23,8 @@ _NAME = re.compile(r"MERV - XMEV - (\S+) - (?:CI|([0-9]{2,4})hs|([0-9]{1,3})D)")
 
 
 def name_of(book: Book, catalogue: Catalogue) -> str:
-    if catalogue.is_caucion(book.symbol):
+    """Return a book's name in Primary's API, which ends in CI, its hours to settle, or a tenor's days."""
+    if catalogue.term_is_tenor(book.symbol):
         return f"MERV - XMEV - {book.symbol} - {book.term}D"
     return f"MERV - XMEV - {book.symbol} - {f'{24 * book.term}hs' if book.term else 'CI'}"
 
@@ -33,12 +34,13 @@ def id_of(book: Book, catalogue: Catalogue) -> dict[str, str]:
 
 
 def book_in(form: Form, catalogue: Catalogue) -> Book:
-    """The book that `marketId` and `symbol` name."""
+    """Return the book that a request's `marketId` and `symbol` name."""
     form.choice("marketId", MARKETS, MARKET)
     name = form.text("symbol")
     parts = _NAME.fullmatch(name)
     if parts and parts[1] in catalogue.definitions:
-        book = Book(parts[1], int(parts[3] or int(parts[2] or 0) // 24))
+        symbol, hours, days = parts.groups(default="0")
+        book = Book(symbol, int(days) or int(hours) // 24)
         if name_of(book, catalogue) == name and catalogue.can_exist(book):
             return book
     books = catalogue.books()
@@ -47,16 +49,10 @@ def book_in(form: Form, catalogue: Catalogue) -> Book:
     raise RequestRejected("unknown_symbol", f"Product {quoted(name)} doesn't exist; symbols are like {hint}")
 
 
-def cfi_code(instrument: Instrument) -> str:
-    if instrument.option:
-        return "OCASPS" if instrument.option.right == "call" else "OPASPS"
-    if is_caucion(instrument):
-        return "RPXXXX"
-    return "EMXXXX" if instrument.kind == "cedear" else "DBXXXX" if instrument.rules.quoted_per > 1 else "ESXXXX"
-
-
 def detail(book: Book, catalogue: Catalogue, depth: Depth | None, member: Member | None) -> dict[str, Any]:
+    """Describe a book as `instruments/detail` does, with today's price limits and the member's limit on size."""
     instrument = catalogue.instrument(book.symbol)
+    product = product_of(instrument)
     rules, option = instrument.rules, instrument.option
     ticks = TickTable(rules.ticks)
     reference = depth.reference_price if depth else instrument.previous_close
@@ -66,12 +62,12 @@ def detail(book: Book, catalogue: Catalogue, depth: Depth | None, member: Member
         "symbol": None,
         "instrumentId": id_of(book, catalogue),
         "segment": SEGMENT,
-        "cficode": cfi_code(instrument),
+        "cficode": product.cfi_code,
         "securityDescription": instrument.name or name_of(book, catalogue),
         "securityId": instrument.isin,
         "securityIdSource": "4" if instrument.isin else None,
         "securityType": None,
-        "settlType": str(book.term + 1) if book.term <= 4 and not is_caucion(instrument) else None,
+        "settlType": str(book.term + 1) if book.term <= 4 and not product.term_is_tenor else None,
         "maturityDate": option and f"{option.expires:%Y%m%d}",
         "strike": option and option.strike,
         "underlying": option.underlying if option else instrument.name or instrument.symbol,

@@ -1,86 +1,85 @@
-"""An account's positions, from its trades at this venue and its balance, valued at each book's latest price."""
+"""An account's positions, as its ledger has them, valued at each book's latest price."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass
-from datetime import date
 from decimal import Decimal
 from typing import Any
 
 from rueda_access.context import AccessContext
-from rueda_access.executions import Holding, Leg
-from rueda_access.market import Book
+from rueda_access.market import Book, latest_price
 from rueda_access.order_tracker import OrderTracker
 from rueda_access.orders import average
-from rueda_access.primary.instruments import cfi_code, name_of
+from rueda_access.primary.instruments import name_of
 from rueda_access.primary.quotes import epoch_ms
+from rueda_market.accounts.holdings import BookHolding, Holding, Leg, brought_in
 from rueda_market.money import exactly
-from rueda_market.products import multiplier
+from rueda_market.products import Product
 from rueda_schemas import Depth
-from rueda_schemas.reference import Instrument
 
+# By CFI code.
 _CONTRACT_TYPES = {
     "ESXXXX": "STOCK",
     "EMXXXX": "CEDEAR",
     "DBXXXX": "BOND",
     "OCASPS": "OPTION_CALL",
     "OPASPS": "OPTION_PUT",
+    "RPXXXX": "REPO",
 }
 
 
 @dataclass
 class _Position:
-    """With no `depth` there is no price, and so every figure that needs one is null."""
+    """A holding in one book. With no `depth` there is no price, and so every figure that needs one is null."""
 
     book: Book
-    instrument: Instrument | None
+    product: Product | None
     depth: Depth | None
-    initial: Holding
-    today: Holding
-
-    @property
-    def current(self) -> Holding:
-        return self.initial.plus(self.today)
+    held: BookHolding
 
     @property
     def price(self) -> Decimal | None:
-        if (depth := self.depth) is None:
-            return None
-        return depth.close or (depth.statistics.last if depth.statistics else depth.previous_close)
+        return latest_price(self.depth) if self.depth else None
+
+    @property
+    def currency(self) -> str | None:
+        return self.product.instrument.currency if self.product else None
 
     def worth_less(self, cost: Decimal) -> Decimal | None:
-        """In money. `cost` is a sum of prices times quantities."""
-        if self.instrument is None or self.price is None:
+        """Return what it is worth in money, less a `cost` that is a sum of prices times quantities."""
+        if self.product is None or self.price is None:
             return None
-        return round((self.price * self.current.net.quantity - cost) * multiplier(self.instrument), 2)
+        return round((self.price * self.held.current.net.quantity - cost) * self.product.multiplier, 2)
 
     @property
     def gain_today(self) -> Decimal | None:
-        carried = self.depth.previous_close * self.initial.net.quantity if self.depth else 0
-        return self.worth_less(carried + self.today.net.value)
+        carried = self.depth.previous_close * self.held.initial.net.quantity if self.depth else 0
+        return self.worth_less(carried + self.held.today.net.value)
 
 
 @exactly()
 def positions(context: AccessContext, tracker: OrderTracker, account: str) -> list[dict[str, Any]]:
+    """Return an account's positions in the form of Primary's `getPositions`."""
     return [
         {
-            "instrument": {"symbolReference": each.book.symbol, "settlType": each.book.term},
-            "symbol": name_of(each.book, context.catalogue),
-            "tradingSymbol": name_of(each.book, context.catalogue),
-            "buySize": each.current.bought.quantity,
-            "buyPrice": average(each.current.bought.value, each.current.bought.quantity),
-            "sellSize": each.current.sold.quantity,
-            "sellPrice": average(each.current.sold.value, each.current.sold.quantity),
-            "originalBuyPrice": average(each.current.bought.value, each.current.bought.quantity),
-            "originalSellPrice": average(each.current.sold.value, each.current.sold.quantity),
-            "totalDailyDiff": each.gain_today,
-            "totalDiff": each.worth_less(each.current.net.value),
+            "instrument": {"symbolReference": position.book.symbol, "settlType": position.book.term},
+            "symbol": name_of(position.book, context.catalogue),
+            "tradingSymbol": name_of(position.book, context.catalogue),
+            "buySize": position.held.current.bought.quantity,
+            "buyPrice": _price_of(position.held.current.bought),
+            "sellSize": position.held.current.sold.quantity,
+            "sellPrice": _price_of(position.held.current.sold),
+            "originalBuyPrice": _price_of(position.held.current.bought),
+            "originalSellPrice": _price_of(position.held.current.sold),
+            "totalDailyDiff": position.gain_today,
+            "totalDiff": position.worth_less(position.held.current.net.value),
         }
-        for each in _positions(context, tracker, account)
+        for position in _positions(context, tracker, account)
     ]
 
 
 @exactly()
 def detailed_position(context: AccessContext, tracker: OrderTracker, account: str) -> dict[str, Any]:
+    """Return an account's positions in the form of Primary's `detailedPosition`, by kind and symbol."""
     everything = _positions(context, tracker, account)
     by_symbol: defaultdict[str, list[_Position]] = defaultdict(list)
     for each in everything:
@@ -97,7 +96,7 @@ def detailed_position(context: AccessContext, tracker: OrderTracker, account: st
             },
         }
     # The venue has no exchange rates, so it cannot add pesos to dollars.
-    addable = len({each.instrument and each.instrument.currency for each in everything}) <= 1
+    addable = len({each.currency for each in everything}) <= 1
     return {
         "account": account,
         "totalDailyDiffPlain": _total([each.gain_today for each in everything]) if addable else None,
@@ -108,56 +107,51 @@ def detailed_position(context: AccessContext, tracker: OrderTracker, account: st
 
 
 def _line(context: AccessContext, position: _Position) -> dict[str, Any]:
-    instrument = position.instrument
+    product, held = position.product, position.held
     line = {
         "symbolReference": position.book.symbol,
         "tradingSymbol": name_of(position.book, context.catalogue),
         "settlType": position.book.term,
-        "contractType": _CONTRACT_TYPES.get(cfi_code(instrument), "REPO") if instrument else "DELISTED",
-        "priceConversionFactor": instrument and Decimal(1) / instrument.rules.quoted_per,
-        "contractSize": instrument.option.contract_size if instrument and instrument.option else 1,
+        "contractType": _CONTRACT_TYPES[product.cfi_code] if product else "DELISTED",
+        "priceConversionFactor": Decimal(1) / product.rules.quoted_per if product else None,
+        "contractSize": product.contract_size if product else 1,
         "contractMultiplier": 1,
-        "currency": instrument and instrument.currency,
+        "currency": position.currency,
         "marketPrice": position.price,
         "marketValue": position.worth_less(Decimal(0)),
         "detailedDailyDiff": {"totalDailyDiff": position.gain_today},
     }
-    for stage, holding in {"Initial": position.initial, "Filled": position.today, "Current": position.current}.items():
+    for stage, holding in {"Initial": held.initial, "Filled": held.today, "Current": held.current}.items():
         line[f"total{stage}Size"] = holding.net.quantity
         for side, leg in (("buy", holding.bought), ("sell", holding.sold)):
-            line |= {f"{side}{stage}Size": leg.quantity, f"{side}{stage}Price": average(leg.value, leg.quantity)}
+            line |= {f"{side}{stage}Size": leg.quantity, f"{side}{stage}Price": _price_of(leg)}
     return line
 
 
 def _positions(context: AccessContext, tracker: OrderTracker, account: str) -> list[_Position]:
+    catalogue, quotes = context.catalogue, context.quotes
+    books = tracker.ledger.traded(account, catalogue.today)
+    balance = tracker.ledger.checked(account)
+    # What has no known cost is shown on the standard term, at the previous close.
+    for symbol, quantity in brought_in(balance, books).items() if balance else ():
+        if instrument := catalogue.find(symbol):
+            standard = Book(symbol, instrument.rules.standard_term)
+            books[standard].initial += Holding.at(quantity, (quotes.depth(standard) or instrument).previous_close)
     found = []
-    for (symbol, term), (initial, today) in sorted(_holdings(context, tracker, account).items()):
-        book, instrument = Book(symbol, term), context.catalogue.find(symbol)
+    for (symbol, term), held in sorted(books.items()):
+        book = Book(symbol, term)
+        product = catalogue.product(symbol)
         # A special term's book lasts a day, so what was bought there is valued on the standard one.
-        standard = Book(symbol, instrument.rules.standard_term if instrument else term)
-        position = _Position(
-            book, instrument, context.quotes.depth(book) or context.quotes.depth(standard), initial, today
-        )
-        if position.current != Holding.empty():
-            found.append(position)
+        standard = Book(symbol, product.rules.standard_term if product else term)
+        if held.current != Holding():
+            found.append(_Position(book, product, quotes.depth(book) or quotes.depth(standard), held))
     return found
 
 
-def _holdings(context: AccessContext, tracker: OrderTracker, account: str) -> dict[tuple[str, int], list[Holding]]:
-    """What a balance has beyond the account's trades counts as held from before, at the previous close."""
-    books = tracker.records.holdings(account, context.catalogue.today)
-    if balance := tracker.ledger.checked(account):
-        [total] = balance.positions(date.max)
-        rest = Counter(total.holdings)
-        for (symbol, _), (initial, today) in books.items():
-            rest[symbol] -= initial.plus(today).net.quantity
-        for symbol, quantity in rest.items():
-            if quantity and (instrument := context.catalogue.find(symbol)):
-                depth = context.quotes.depth(book := Book(symbol, instrument.rules.standard_term))
-                leg = Leg(abs(quantity), abs(quantity) * (depth or instrument).previous_close)
-                books[book][0] = books[book][0].plus(Holding(leg, Leg()) if quantity > 0 else Holding(Leg(), leg))
-    return books
+def _price_of(leg: Leg) -> Decimal:
+    return average(leg.value, leg.quantity)
 
 
 def _total(amounts: list[Decimal | None]) -> Decimal | None:
+    """Add amounts up, or return None if any is unknown."""
     return None if None in amounts else sum(filter(None, amounts), Decimal(0))

@@ -16,9 +16,10 @@ from rueda_access.orders import Execution
 from rueda_access.primary import history, listings, orders, positions
 from rueda_access.primary.account_report import account_report
 from rueda_access.primary.forms import Form
-from rueda_access.primary.instruments import MARKET, MARKETS, SEGMENT, book_in, cfi_code, detail, id_of, name_of
+from rueda_access.primary.instruments import MARKET, MARKETS, SEGMENT, book_in, detail, id_of, name_of
 from rueda_access.primary.quotes import market_data, wanted_in
 from rueda_access.users import User
+from rueda_market.products import product_of
 
 Answer = dict[str, Any]
 Route = Callable[[User, Form], Awaitable[Answer]]
@@ -208,7 +209,7 @@ class Rest:
         return {"order": report, "orders": [report]}
 
     def _cfi_code(self, book: Book) -> str:
-        return cfi_code(self._catalogue.instrument(book.symbol))
+        return product_of(self._catalogue.instrument(book.symbol)).cfi_code
 
     def _describe(self, user: User, book: Book) -> Answer:
         member = self._context.venue.members.get(user.member)

@@ -11,7 +11,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from rueda_bus.connection import Connection
 from rueda_bus.sending import Answers
 from rueda_console.sources.base import Offsets, Source, day_starts
-from rueda_market.balances import Ledger
+from rueda_market.accounts.ledger import Ledger
 from rueda_schemas import Message, Report, topics
 from rueda_schemas.balances import Balance
 from rueda_schemas.carried import CarriedOrder

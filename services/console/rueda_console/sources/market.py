@@ -4,14 +4,18 @@ import asyncio
 from collections import deque
 from contextlib import aclosing
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from msgspec.structs import asdict
 
 from rueda_bus.connection import Connection
 from rueda_bus.reading import partitions_of, read_backwards, seeking_consumer
 from rueda_console.sources.base import Offsets, Source, day_starts, ends_of, next_version
 from rueda_console.sources.book import TAPE_LENGTH, Book
+from rueda_market.products import Product, product_of
+from rueda_market.rulebook import Conventions, conventions_called
 from rueda_schemas import (
     ClosingPrice,
     Definition,
@@ -84,9 +88,15 @@ class Market(Source):
             case Definition():
                 self.definitions[event.instrument.symbol], self.reference_version = event, self.version
 
-    def reference(self) -> dict[str, Any]:
+    def reference(self, conventions: Conventions | None) -> dict[str, Any]:
+        """Return the day, the instruments that are listed, and what a page needs to know of each one's product."""
         listed = {symbol: each.instrument for symbol, each in self.definitions.items() if each.standing == "listed"}
-        return {"day": self.day, "instruments": listed}
+        return {
+            "day": self.day,
+            "conventions": asdict(conventions or conventions_called(self.day.rulebook if self.day else "")),
+            "instruments": listed,
+            "products": {symbol: _product_facts(product_of(instrument)) for symbol, instrument in listed.items()},
+        }
 
     def news(self) -> dict[str, Any]:
         held = (each for book in self.books.values() for each in book.officializations.values())
@@ -103,7 +113,7 @@ class Market(Source):
         own = {symbol: each for symbol, each in self.definitions.items() if each.partition == where.partition}
         lapse = max((each.instrument.rules.officialization_seconds or 0 for each in own.values()), default=0)
         for symbol, each in own.items():
-            for term in (each.instrument.rules.standard_term, *each.instrument.rules.other_terms):
+            for term in product_of(each.instrument).usual_terms:
                 if each.standing == "listed":
                     self.books.setdefault((symbol, term), Book(symbol, term))
         books = [book for book in self.books.values() if book.symbol in own]
@@ -138,3 +148,10 @@ class Market(Source):
             case _:
                 return
         book.version = self.version = next_version()
+
+
+def _product_facts(product: Product) -> dict[str, Any]:
+    """Say how a product's terms are named, and split a unit's amount into a fixed part and one that follows price."""
+    fixed = product.unit_amount(Decimal(0))
+    per_point = product.unit_amount(Decimal(1)) - fixed
+    return {"term_is_tenor": product.term_is_tenor, "fixed": fixed, "per_point": per_point}

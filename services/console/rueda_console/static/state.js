@@ -48,10 +48,9 @@ export function change(target, changes) {
 
 export const bookKey = (book) => `${book.symbol} ${book.term}`;
 export const sameBook = (one, other) => !!one && !!other && one.symbol === other.symbol && one.term === other.term;
-export const instrumentOf = (symbol) => {
-  const listed = state.panels.reference?.instruments;
-  return listed && Object.hasOwn(listed, symbol) ? listed[symbol] : undefined;
-};
+const listedIn = (table, symbol) => (table && Object.hasOwn(table, symbol) ? table[symbol] : undefined);
+export const instrumentOf = (symbol) => listedIn(state.panels.reference?.instruments, symbol);
+export const productOf = (symbol) => listedIn(state.panels.reference?.products, symbol);
 export const chosenBook = () => (sameBook(state.panels.book, state.chosen) ? state.panels.book : null);
 export const may = (command) => state.panels.me.may.includes(command);
 

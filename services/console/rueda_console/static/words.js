@@ -1,6 +1,6 @@
 // The venue's codes in both languages. Other words stand beside their translation where they are used.
 
-import { instrumentOf, state } from "./state.js";
+import { productOf, state } from "./state.js";
 
 export const t = (english, spanish) => (state.language === "es" ? spanish : english);
 
@@ -242,8 +242,8 @@ export const fundWord = glossary({
 });
 
 export function termName(term, symbol) {
-  if (instrumentOf(symbol)?.rules.product === "caucion") return `${term}D`;
-  if (state.panels.reference?.day?.rulebook === "bvm" || term > 3) return `T+${term}`;
+  if (productOf(symbol)?.term_is_tenor) return `${term}D`;
+  if (state.panels.reference?.conventions.terms_in_hours === false || term > 3) return `T+${term}`;
   return term === 0 ? "CI" : `${term * 24}hs`;
 }
 

@@ -46,7 +46,7 @@ def change_issue(context: GatewayContext, by: str, command: officers.ChangeIssue
 def list_issue(context: GatewayContext, by: str, command: officers.ListIssue) -> None:
     """BVM art. 18."""
     record = instrument_record(context, command.symbol)
-    if context.today > (record.issue.expires or context.today):
+    if record.has_expired(context.today):
         raise Rejected("too_late", f"{command.symbol} expired on {record.issue.expires}")
     if record.standing(context.today) == "listed" and record.issue.delisted_from is None:
         raise Rejected("not_allowed_in_phase", f"{command.symbol} is already listed")

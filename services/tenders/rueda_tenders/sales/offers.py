@@ -6,7 +6,8 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from rueda_market.money import amount_in_cents, from_cents, from_units, highest_within, price_fault, to_cents, to_units
+from rueda_market.money import from_cents, from_units, highest_within, price_fault, to_cents, to_units
+from rueda_market.products import product_of
 from rueda_market.rejections import Rejected
 from rueda_market.ticks import TickTable
 from rueda_schemas.base import Reason
@@ -89,7 +90,7 @@ def check_member(context: TendersContext, sender: str, instrument: Instrument, q
     if member.max_order_quantity is not None and quantity > member.max_order_quantity:
         over = f"quantity {quantity} is over your limit of {member.max_order_quantity}"
         raise Rejected("limit_exceeded", f"{over} ([limits] max_order_quantity)")
-    cents = amount_in_cents(units, quantity, instrument.rules.quoted_per)
+    cents = product_of(instrument).amount_cents(units, quantity)
     if member.max_order_value is not None and cents > to_cents(member.max_order_value):
         over = f"value {from_cents(cents)} is over your limit of {member.max_order_value}"
         raise Rejected("limit_exceeded", f"{over} ([limits] max_order_value)")

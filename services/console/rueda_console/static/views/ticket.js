@@ -5,7 +5,7 @@ import { h } from "../dom.js";
 import { money, number, readNumber, readWhole } from "../format.js";
 import { send } from "../link.js";
 import { field, input, loading, panel, select, switcher } from "../parts.js";
-import { bookKey, change, redrawNow, state } from "../state.js";
+import { bookKey, change, productOf, redrawNow, state } from "../state.js";
 import { fromUnits, limitsOf, pricesOf, stepped, tickAbove, tickAt, tickBelow, toUnits } from "../ticks.js";
 import { t, termName, trouble, validityName } from "../words.js";
 
@@ -188,8 +188,9 @@ export function ticketPanel(book) {
         ),
       ),
       field(t("Least to fill", "Volumen mínimo"), figure("minimum")),
-      state.panels.reference.day.rulebook !== "bvm" && field(t("Shown", "Cantidad visible"), figure("shown")),
-      rules.product === "caucion" && field(t("Days", "Plazo en días"), figure("days", { placeholder: state.chosen.term })),
+      state.panels.reference.conventions.icebergs && field(t("Shown", "Cantidad visible"), figure("shown")),
+      productOf(instrument.symbol)?.term_is_tenor &&
+        field(t("Days", "Plazo en días"), figure("days", { placeholder: state.chosen.term })),
       form.tif === "gtd" &&
         field(t("Expires", "Vence"), input(form, "expires", { type: "date", required: true }), "whole"),
       h(
@@ -209,9 +210,9 @@ export function ticketPanel(book) {
 }
 
 function amountOf({ quantity, price }, instrument) {
-  const { rules, option } = instrument;
-  const each = rules.product === "caucion" ? 1 : (price * (option?.contract_size ?? 1)) / (rules.quoted_per ?? 1);
-  return `${money(quantity && price ? quantity * each : null)} ${instrument.currency}`;
+  const product = productOf(instrument.symbol);
+  const each = product && Number(product.fixed) + price * product.per_point;
+  return `${money(quantity && price && product ? quantity * each : null)} ${instrument.currency}`;
 }
 
 function summary({ side, quantity, price, account }, instrument) {
