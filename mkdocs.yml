@@ -2,6 +2,7 @@ site_name: Rueda
 strict: true
 use_directory_urls: false
 theme: { name: readthedocs, highlightjs: false, navigation_depth: 2 }
+extra_css: [site.css]
 hooks: [scripts/site_pages.py]
 validation: { omitted_files: warn, unrecognized_links: warn, anchors: warn }
 plugins:
