@@ -19,9 +19,9 @@ from rueda_bus.feeds import Feed, latest_depths, reference_data
 from rueda_bus.sending import Answers, require_answerable
 from rueda_bus.writer import Writer
 from rueda_market.products import product_of
-from rueda_schemas import Amend, Cancel, CancelAll, Command, Depth, Event, New, Report, Side, topics
+from rueda_schemas import Amend, Cancel, CancelAll, Command, Definition, Depth, Event, New, Report, Side, topics
 from rueda_schemas.base import TimeInForce
-from rueda_schemas.reference import Instrument
+from rueda_schemas.reference import Instrument, Rules
 from rueda_schemas.unions import CarriedEvent, SenderEvent
 
 if TYPE_CHECKING:
@@ -225,9 +225,7 @@ class Client:
 async def book_of(connection: Connection, symbol: str, term: int | None) -> Depth:
     """Return a book's latest depth. A `term` of None stands for the symbol's standard term."""
     _, definitions = await reference_data(connection)
-    if symbol not in definitions:
-        raise InputError(f"there is no symbol {symbol!r}; the venue lists {', '.join(list(definitions)[:30])}")
-    rules = definitions[symbol].instrument.rules
+    rules = rules_of(definitions, symbol)
     term = rules.standard_term if term is None else term
     # A day that has only just begun may not have reached the matcher yet.
     for _ in range(20 if term in product_of(definitions[symbol].instrument).usual_terms else 1):
@@ -235,3 +233,10 @@ async def book_of(connection: Connection, symbol: str, term: int | None) -> Dept
             return found[0]
         await asyncio.sleep(0.1)
     raise InputError(f"{symbol} has no book on term {term} today")
+
+
+def rules_of(definitions: Mapping[str, Definition], symbol: str) -> Rules:
+    """Return the rules that a symbol trades under, or raise an error that names the symbols that there are."""
+    if symbol not in definitions:
+        raise InputError(f"there is no symbol {symbol!r}; the venue lists {', '.join(list(definitions)[:30])}")
+    return definitions[symbol].instrument.rules

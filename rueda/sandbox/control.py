@@ -2,6 +2,7 @@
 
 import hmac
 import inspect
+import re
 import secrets
 from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -21,27 +22,30 @@ MAX_BODY_BYTES = 65_536
 
 
 class ControlServer(HTTPServer):
-    """On loopback, one call at a time."""
+    """An HTTP server on loopback that takes one call at a time, from whoever has its `token`."""
 
     def __init__(self, sandbox: Sandbox, port: int = 0) -> None:
         super().__init__(("127.0.0.1", port), _Call)
-        self.sandbox, self.token = sandbox, secrets.token_hex(16)
+        self.sandbox = sandbox
+        self.token = secrets.token_hex(16)
         self.url = f"http://127.0.0.1:{self.server_port}/"
 
 
 class _Call(BaseHTTPRequestHandler):
+    """One request, whose path names a method of the sandbox and whose body gives the arguments."""
+
     server: ControlServer
     timeout = 10
 
     def do_POST(self) -> None:
-        name, size = self.path.strip("/"), self.headers.get("Content-Length", "0")
-        if not (size.isascii() and size.isdigit() and len(size) < 9 and int(size) <= MAX_BODY_BYTES):
+        size = self.headers.get("Content-Length", "0")
+        if not re.fullmatch(r"[0-9]{1,8}", size) or int(size) > MAX_BODY_BYTES:
             return self._answer(413, error=f"the body is limited to {MAX_BODY_BYTES} bytes")
         body = self.rfile.read(int(size))
-        if not hmac.compare_digest(
-            self.headers.get("Authorization", "").encode(), f"Bearer {self.server.token}".encode()
-        ):
+        authorization = self.headers.get("Authorization", "")
+        if not hmac.compare_digest(authorization.encode(), f"Bearer {self.server.token}".encode()):
             return self._answer(401, error="send `Authorization: Bearer` and the token that `rueda sandbox` printed")
+        name = self.path.strip("/")
         if name not in CALLS:
             return self._answer(404, error=f"there is no such call; use one of {', '.join(CALLS)}")
         call = getattr(self.server.sandbox, name)
@@ -58,7 +62,7 @@ class _Call(BaseHTTPRequestHandler):
             return self._answer(400, error=f"{error}; it takes {', '.join(inspect.signature(call).parameters)}")
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Standard error is for the venue's own words."""
+        """Log nothing, since standard error is for the venue's own words."""
 
     def _answer(self, status: int, **content: Any) -> None:
         body = json.encode(content)

@@ -16,35 +16,36 @@ _PROGRESS_MESSAGES = 50_000
 
 
 async def play(
-    host: Host,
-    player: Player,
-    path: str | PathLike[str],
-    speed: float | None,
-    senders: tuple[str, str],
-    say: Callable[[str], None],
+    host: Host, player: Player, path: str | PathLike[str], speed: float | None, say: Callable[[str], None]
 ) -> Played:
-    """`senders` are the member whose orders follow the recording, and a supervisor."""
+    """Make the books follow a file of `Md` messages to its end, and return what became of them.
+
+    The counterparty sends the orders, and the supervisor moves the reference prices. `say` is told the progress.
+    """
+    supervisor = host.supervisor
     if speed is not None and not speed > 0:
         raise InputError("the speed must be above 0; leave it out to play as fast as the venue can")
     player.restart({symbol: each.instrument for symbol, each in (await host.definitions()).items()})
     waiting: list[Command] = []
-    began, first = monotonic(), None
+    began = monotonic()
+    first_stamp = None
 
     async def flush() -> None:
         if waiting:
-            await host.send_played(senders[0], waiting, player.observe)
+            await host.send_played(waiting, player)
             waiting.clear()
 
     for number, snapshot in enumerate(read_snapshots(path, player.played), 1):
         if speed and snapshot.seconds:
-            first = first or snapshot.seconds
-            if (due := began + (snapshot.seconds - first) / speed) > monotonic():
+            first_stamp = first_stamp or snapshot.seconds
+            due = began + (snapshot.seconds - first_stamp) / speed
+            if due > monotonic():
                 await flush()
                 await asyncio.sleep(due - monotonic())
         for command in player.follow(snapshot):
             if isinstance(command, SetPrice):
                 await flush()
-                await host.send(senders[1], command)
+                await host.send(supervisor, command)
             else:
                 waiting.append(command)
         if len(waiting) >= host.batch:

@@ -2,33 +2,40 @@
 
 import asyncio
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, aclosing
+from datetime import timedelta
 from pathlib import Path
+from time import monotonic
 
+from rueda.cli.demo import staying
 from rueda.cli.demo.board import Board
-from rueda.cli.demo.programme import Programme
-from rueda.cli.demo.stages import InProcess, OnKafka, Stage
+from rueda.cli.demo.programme import SUPERVISOR, Programme
+from rueda.cli.summary import Summary
 from rueda.cli.terminal import err, out
 from rueda.operate.hosting.local_venue import LocalVenue, Settings
 from rueda.operate.kafka import BrokerUnavailable
+from rueda.sandbox.host import Host
+from rueda.sandbox.in_process import InProcess
+from rueda.sandbox.on_kafka import OnKafka
 from rueda.sandbox.robots.crowd import Crowd
 from rueda_bus.connection import quiet_library_logs
+from rueda_schemas import officers, topics
 
 _BEAT_SECONDS = 0.25
 
 
 def play(rulebook: str, seconds: int, seed: int, in_process: bool, stay: bool = False) -> None:
+    """Play a day in about so many seconds: on a local Kafka, or in this process if asked or if no broker can be had."""
     quiet_library_logs()
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rueda-demo-")))
-        day = stack.enter_context(ExitStack())
-        programme = Programme(rulebook, folder / "venue.toml")
+    with tempfile.TemporaryDirectory(prefix="rueda-demo-") as folder, ExitStack() as kafka:
+        programme = Programme(rulebook, Path(folder, "venue.toml"))
+        data = Path(folder, "data")
         speed = programme.length.total_seconds() / seconds
-        stage: Stage = InProcess(programme, speed)
+        host: Host = InProcess(programme.venue, data, clock=programme.dawn, speed=speed)
         if not in_process:
             settings = Settings(
                 venue_file=programme.venue.path,
-                data=folder / "data",
+                data=data,
                 clock=programme.dawn,
                 speed=speed,
                 doors=False,
@@ -36,31 +43,44 @@ def play(rulebook: str, seconds: int, seed: int, in_process: bool, stay: bool = 
                 statistics=False,
             )
             try:
-                stage = OnKafka(programme, speed, day.enter_context(LocalVenue(settings, err.print)))
+                host = OnKafka(kafka.enter_context(LocalVenue(settings, err.print)))
             except BrokerUnavailable as error:
                 if stay:
                     raise
                 err.print(f"No Kafka broker can be had: {error}")
-        out.print(f"A short {rulebook.upper()} day {stage.place}, at {speed:.0f} times real speed.")
-        asyncio.run(_perform(programme, stage, Crowd(seed)))
+        place = "on Kafka" if isinstance(host, OnKafka) else "in this process, without Kafka"
+        out.print(f"A short {rulebook.upper()} day {place}, at {speed:.0f} times real speed.")
+        asyncio.run(_perform(programme, host, Crowd(seed), speed))
         if stay:
-            from rueda.cli.demo import staying
-
-            day.close()
+            kafka.close()
             staying.stay(programme, rulebook, seed, err.print)
 
 
-async def _perform(programme: Programme, stage: Stage, crowd: Crowd) -> None:
-    async with stage:
+async def _perform(programme: Programme, host: Host, crowd: Crowd, speed: float) -> None:
+    """Run the day to its end, and print its results. At each beat all hear the news, send their commands, and pause."""
+    await host.open()
+    async with aclosing(host):
+        events = await host.follow()
+        await host.post([(SUPERVISOR, officers.AdvanceClock(id="start", to=programme.start))])
+        began = monotonic()
         with Board(programme.venue) as board:
             while not board.is_over or programme.placements.under_way:
-                for event in await stage.poll():
+                host.watch()
+                for event in events + await host.poll():
                     crowd.observe(event)
                     board.observe(event)
                     if news := programme.placements.observe(event):
                         board.tell(event.at, *news)
-                await stage.send([*programme.due(stage.now, crowd, board), *crowd.take()])
-                board.show(stage.now)
+                events = []
+                # Venue time is worked out, since asking a matcher for it would add commands to the day.
+                now = programme.start + timedelta(seconds=(monotonic() - began) * speed)
+                await host.post([*programme.due(now, crowd, board), *crowd.take()])
+                board.show(now)
                 await asyncio.sleep(_BEAT_SECONDS)
         programme.placements.show()
-        out.print(await stage.summary())
+        summary = Summary()
+        senders = [*host.venue.members, *host.venue.officers]
+        for topic in (*topics.CLEARING, topics.PRICES, *map(topics.reports_of, senders)):
+            for event in await host.history(topic):
+                summary.add(event)
+        out.print(summary)

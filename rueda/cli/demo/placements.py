@@ -2,6 +2,7 @@
 
 from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -9,18 +10,21 @@ from rueda.cli.tenders.screens import tender_screen
 from rueda.cli.terminal import figure, out
 from rueda.client.sealed_bids import sealed_bid
 from rueda.client.tender_checks import verify_tender
+from rueda.sandbox.host import Commands
 from rueda_market.tenders import sealing
 from rueda_market.tenders.public_record import PublicRecord
-from rueda_schemas import Command, sales, tenders
-
-Commands = list[tuple[str, Command]]
+from rueda_schemas import sales, tenders
 
 
 class _Plan(NamedTuple):
+    """What is placed under one rulebook: a block of a share by best offer, and a bill by tender."""
+
     share: str
+    # The seller's minimum, and then the two bids.
     prices: tuple[str, str, str]
     bill: str
     face_price: int
+    # One for each of `_BIDS`. The third is also the cut-off.
     rates: tuple[str, str, str, str]
 
 
@@ -28,11 +32,12 @@ _PLANS = {
     "byma": _Plan("IRSA", ("1840", "1850", "1855"), "LECAP", 121, ("31.2", "31.5", "31.5", "32.4")),
     "bvm": _Plan("FF-FORESTAL", ("121", "121.4", "121.6"), "LRM-90", 100, ("7.95", "8.05", "8.05", "8.3")),
 }
+# The tender's bids: who makes each, and for how much.
 _BIDS = (("M2", 4_000_000), ("M3", 6_000_000), ("M2", 3_000_000), ("M3", 5_000_000))
 
 
 def timetable(opens: datetime) -> str:
-    """The venue file's `[tenders]` for a short day."""
+    """Return the venue file's `[tenders]` table, with times that fit in a short day."""
     times = {"sale_registration": -10, "sale_publication": 7, "sale_negotiation": 9}
     lines = [f'{key} = "{opens + timedelta(minutes=minutes):%H:%M}"' for key, minutes in times.items()]
     spans = {"sale_min_seconds": 240, "sale_max_seconds": 900, "registration_seconds": 180, "publication_seconds": 120}
@@ -40,6 +45,8 @@ def timetable(opens: datetime) -> str:
 
 
 class Placements:
+    """M1 sells a block and calls a tender, and M2 and M3 bid in both."""
+
     def __init__(self, rulebook: str, opens: datetime) -> None:
         self._plan = plan = _PLANS[rulebook]
         self._ids = (f"p{number}" for number in count(1))
@@ -58,42 +65,33 @@ class Placements:
             days=90,
         )
         key = sealing.public_key(self._issuer_secret)
+        call = tenders.CallTender(id="call", name="LETRA-90", account="treasury", terms=terms, issuer_key=key)
         least = Decimal(plan.prices[0])
-        self._out: Commands = [
-            ("M1", tenders.CallTender(id="call", name="LETRA-90", account="treasury", terms=terms, issuer_key=key)),
-            (
-                "M1",
-                sales.OfferSale(
-                    id="block",
-                    symbol=plan.share,
-                    account="estate",
-                    quantity=50_000,
-                    min_price=least,
-                    min_quantity=10_000,
-                ),
-            ),
-        ]
+        block = sales.OfferSale(
+            id="block", symbol=plan.share, account="estate", quantity=50_000, min_price=least, min_quantity=10_000
+        )
+        self._out: Commands = [("M1", call), ("M1", block)]
         for member, secret in self._signing.items():
             self._out.append((member, tenders.RegisterSigningKey(id="key", key=sealing.signer_of(secret))))
 
     @property
     def under_way(self) -> bool:
+        """Whether the sale or the tender has been published and has not ended."""
         selling = self._record.sales is not None and self._record.sales.summary is None
         return selling or any(each.result is None for each in self._record.tenders.values())
 
     def take(self) -> Commands:
+        """Return the commands that the members have decided on since the last call."""
         commands, self._out = self._out, []
         return commands
 
     def observe(self, event: object) -> tuple[str, str] | None:
-        """Gives what to tell the audience, and about what."""
+        """Let the members react to an event. If it is news, return what to tell the audience, and about what."""
         self._record.add(event)
         match event:
             case sales.SaleList(offers=[offer]):
-                return (
-                    "Best-offer sale, LISTADO DE OFERTAS",
-                    f"{figure(offer.quantity)} {offer.symbol} from {figure(offer.min_price)}",
-                )
+                block = f"{figure(offer.quantity)} {offer.symbol} from {figure(offer.min_price)}"
+                return "Best-offer sale, LISTADO DE OFERTAS", block
             case sales.SaleNegotiation() if not self._has_bid:
                 self._bid_in_sale(event.offer.sale)
             case sales.SaleResult():
@@ -104,9 +102,8 @@ class Placements:
             case tenders.TenderPeriod(period="bidding"):
                 self._bid_in_tender(self._record.tenders[event.tender].call)
             case tenders.TenderPeriod():
-                self._out.append(
-                    ("M1", tenders.OpenTender(id="open", tender=event.tender, secret_key=self._issuer_secret))
-                )
+                opening = tenders.OpenTender(id="open", tender=event.tender, secret_key=self._issuer_secret)
+                self._out.append(("M1", opening))
                 return "Tender closed", f"{event.bids} sealed bids, which no one has read"
             case tenders.TenderOpened():
                 cutoff = Decimal(self._plan.rates[2])
@@ -117,6 +114,7 @@ class Placements:
         return None
 
     def show(self) -> None:
+        """Print the tender's result, and whether the published bids and keys bear it out."""
         for record in self._record.tenders.values():
             out.print("", tender_screen(record))
             if findings := verify_tender(record):
@@ -131,8 +129,6 @@ class Placements:
 
     def _bid_in_tender(self, call: tenders.TenderCalled) -> None:
         for (member, quantity), rate in zip(_BIDS, self._plan.rates, strict=True):
-            name, secret = next(self._ids), self._signing[member]
-            bid = sealed_bid(
-                call, member, secret, id=name, bid=name, account="main", quantity=quantity, limit=Decimal(rate)
-            )
-            self._out.append((member, bid))
+            name = next(self._ids)
+            seal = partial(sealed_bid, call, member, self._signing[member], account="main")
+            self._out.append((member, seal(id=name, bid=name, quantity=quantity, limit=Decimal(rate))))

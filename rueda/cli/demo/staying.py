@@ -5,14 +5,13 @@ import time
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
-from rueda.cli.demo.programme import SUPERVISOR, Programme
+from rueda.cli.demo.programme import MANAGER, SUPERVISOR, Programme
 from rueda.client import book_of
 from rueda.client.data import AUDITOR
 from rueda.operate.hosting.local_venue import LocalVenue, Settings
 from rueda.templates import venue_template
 
 _USER = "M1"
-_MANAGER = "G1"
 _AFTER_THE_OPENING = timedelta(minutes=10)
 _OFFER_SECONDS = 60
 
@@ -32,17 +31,17 @@ print(pyRofex.get_order_status(sent["order"]["clientId"]))
 
 
 def stay(programme: Programme, rulebook: str, seed: int, say: Callable[[str], None]) -> None:
-    """Runs until Ctrl-C, on the log of the day that was played, so that day's trades and closes are there."""
+    """Run the next day until Ctrl-C. It is on the log of the day that was played, so that day's trades are there."""
     venue = programme.venue
-    # The usual hours again.
+    # The next day has the usual hours.
     venue.path.write_text(venue_template(rulebook), encoding="utf-8")
     tomorrow = venue.calendar.add_business_days(programme.dawn.date(), 1)
-    clock: datetime = venue.at(tomorrow, venue.hours.open) + _AFTER_THE_OPENING
+    clock = venue.at(tomorrow, venue.hours.open) + _AFTER_THE_OPENING
     settings = Settings(venue_file=venue.path, data=venue.path.parent / "data", clock=clock, robots=True, seed=seed)
     try:
         with LocalVenue(settings, say) as running:
             _await_offers(running)
-            print(invitation(running, clock), flush=True)
+            print(_invitation(running, clock), flush=True)
             while True:
                 time.sleep(0.1)
                 running.watch()
@@ -51,18 +50,20 @@ def stay(programme: Programme, rulebook: str, seed: int, say: Callable[[str], No
 
 
 def _await_offers(running: LocalVenue) -> None:
-    """The snippet takes the robots' offer, which is there a moment after they have started."""
-    connection, symbol = running.data.connection(AUDITOR), next(iter(running.venue.issues))
+    """Wait for the offer that the snippet takes. The robots make it a moment after they have started."""
+    connection = running.data.connection(AUDITOR)
+    symbol = next(iter(running.venue.issues))
     deadline = time.monotonic() + _OFFER_SECONDS
     while not asyncio.run(book_of(connection, symbol, None)).offers and time.monotonic() < deadline:
         time.sleep(0.2)
         running.watch()
 
 
-def invitation(running: LocalVenue, clock: datetime) -> str:
-    address, venue = running.data.address(), running.venue
+def _invitation(running: LocalVenue, clock: datetime) -> str:
+    """Return the text that gives the venue's addresses and passwords, and a snippet that trades on it."""
+    address = running.data.address()
     passwords = address.passwords
-    instrument = venue.instrument(next(iter(venue.issues.values())))
+    instrument = running.venue.instrument(next(iter(running.venue.issues.values())))
     snippet = _SNIPPET.format(
         rest=address.rest,
         websocket=address.websocket,
@@ -79,7 +80,7 @@ def invitation(running: LocalVenue, clock: datetime) -> str:
         "Kafka": address.bootstrap,
         "Member": f"{_USER}, password {passwords[_USER]}",
         "Supervisor": f"{SUPERVISOR}, password {passwords[SUPERVISOR]}",
-        "Manager": f"{_MANAGER}, password {passwords[_MANAGER]}",
+        "Manager": f"{MANAGER}, password {passwords[MANAGER]}",
         "Commands": f"rueda watch --data {running.data.path}",
     }
     heading = f"It is now {clock:%H:%M} on {clock:%Y-%m-%d} at the venue, and robots are quoting. Ctrl-C stops it."
