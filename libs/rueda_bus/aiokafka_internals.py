@@ -194,9 +194,12 @@ class Fetched(NamedTuple):
     data: bytes
 
 
+FetchAnswer = dict[TopicPartition, Fetched]
+
+
 async def fetch(
     consumer: AIOKafkaConsumer, leader: int, offsets: _Offsets, max_bytes: int, total_bytes: int, isolation: int = 0
-) -> dict[TopicPartition, Fetched]:
+) -> FetchAnswer:
     """Fetch up to `max_bytes` of each partition with no wait. With `isolation` 0, open transactions come too.
 
     The public `getmany` hides markers and batch headers, and stays silent when a topic may not be read.

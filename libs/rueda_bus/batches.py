@@ -20,6 +20,8 @@ _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 
 
 class Header(NamedTuple):
+    """The fixed fields that begin a record batch, in Kafka's order."""
+
     base_offset: int
     length: int
     leader_epoch: int
@@ -44,6 +46,8 @@ class Header(NamedTuple):
 
 
 class _Record(NamedTuple):
+    """A record as the library's fetcher expects one. Rueda reads neither keys nor headers from a sender."""
+
     offset: int
     timestamp: int
     timestamp_type: int
@@ -54,7 +58,7 @@ class _Record(NamedTuple):
 
 
 def split(data: bytes) -> Iterator[tuple[Header, bytes]]:
-    """The whole batches of a fetch, whose last one may be cut short."""
+    """Yield the header and the bytes of each whole batch of a fetch. The last batch may be cut short, and is left out."""
     start = 0
     while start + _HEADER.size <= len(data):
         end = start + _LENGTH.size + _LENGTH.unpack_from(data, start)[0]
@@ -65,7 +69,7 @@ def split(data: bytes) -> Iterator[tuple[Header, bytes]]:
 
 
 class Batches:
-    """It takes the place of the library's `MemoryRecords`."""
+    """The batches of one fetch. This takes the place of the library's `MemoryRecords`, and has its methods."""
 
     def __init__(self, data: bytes | None) -> None:
         self._size = len(data or b"")
@@ -87,6 +91,8 @@ class Batches:
 
 
 class _Batch:
+    """A sender's batch, which yields one record for each of its offsets, whatever its bytes hold."""
+
     is_control_batch = False
 
     def __init__(self, header: Header, raw: bytes, batch: Any) -> None:
@@ -110,7 +116,7 @@ class _Batch:
 
 
 def _values(header: Header, raw: bytes) -> Iterator[bytes | None]:
-    """Each record's value, as far as they can be read. Headers are passed over."""
+    """Yield each record's value, as far as the records can be read. Their keys and headers are passed over."""
     with suppress(Exception):  # Each codec has errors of its own.
         data = internals.DECOMPRESSORS[header.attributes & _CODEC](raw[_HEADER.size :])
         at = 0
@@ -127,7 +133,7 @@ def _values(header: Header, raw: bytes) -> Iterator[bytes | None]:
 
 
 def _read_varint(data: bytes, at: int) -> tuple[int, int]:
-    """A zigzag varint, cut to 32 bits as Java cuts it, and where it ends."""
+    """Return the zigzag varint that begins `at`, cut to 32 bits as Java cuts it, and the place after it."""
     value = 0
     for shift in range(0, 70, 7):
         value |= (data[at] & 0x7F) << shift

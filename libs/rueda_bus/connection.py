@@ -5,7 +5,7 @@ import logging
 import os
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Iterable
-from contextlib import asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -21,9 +21,9 @@ from rueda_bus.producer import MAX_BATCH_BYTES, Producer
 
 REQUEST_TIMEOUT_MS = 5000
 _RETRY_MS = 2
-# A seek or a resume takes effect only when the fetch under way has returned.
+# How long Kafka may hold an empty fetch. A seek or a resume takes effect only when the fetch under way has returned.
 BRISK_FETCH_MS = 100
-# For a consumer that never seeks, pauses or asks anything. Each empty fetch costs it and the broker some CPU.
+# The same for a consumer that never seeks, pauses or asks anything. Each empty fetch costs it and the broker some CPU.
 IDLE_FETCH_MS = 2000
 
 DEFAULT_MECHANISM = "SCRAM-SHA-512"
@@ -40,7 +40,7 @@ class BusError(Exception):
 
 
 class Unreachable(BusError):
-    """Nothing answered, or the credentials were refused: Kafka's clients cannot tell which."""
+    """Nothing answered, or the credentials were refused. Kafka's clients cannot tell which."""
 
 
 # Errors after which it is worth trying again.
@@ -78,7 +78,7 @@ class Connection:
 
     @classmethod
     def from_environment(cls, bootstrap: str) -> "Connection":
-        """Credentials come from the environment, since a command line is visible to every local user."""
+        """Build a connection from the RUEDA_KAFKA_ variables, since a command line is visible to every local user."""
         given = {name: value for name in _TEXT_FIELDS if (value := read_variable(name))}
         if "password" not in given:
             if "mechanism" in given:
@@ -96,7 +96,10 @@ class Connection:
         return connection
 
     def environment(self) -> dict[str, str]:
-        """Every variable is there, even if empty, so that a child process inherits none of its parent's."""
+        """Return the variables that give a child process this login.
+
+        Every variable is there, even if empty, so that the child inherits none of its parent's.
+        """
         values = {name: getattr(self, name) for name in _TEXT_FIELDS}
         values["mechanism"] = self.mechanism if self.password else None
         values["tls"] = "1" if self.tls else None
@@ -111,7 +114,7 @@ class Connection:
 
     @property
     def uses_scram(self) -> bool:
-        """Only SCRAM's users can be made through Kafka. The cluster's own operator makes any others."""
+        """Return whether it logs in with SCRAM, the only kind of login whose users can be made through Kafka."""
         return bool(self.user) and self.mechanism != PLAIN
 
     @property
@@ -120,11 +123,15 @@ class Connection:
 
     @property
     def protocol(self) -> str:
+        """Return Kafka's name for the security protocol, such as SASL_SSL."""
         transport = "SSL" if self.is_encrypted else "PLAINTEXT"
         return f"SASL_{transport}" if self.user else transport
 
     def ssl_context(self) -> ssl.SSLContext | None:
-        """The files are read for each client, so a renewed certificate is used with no restart."""
+        """Return the context for TLS, or None if TLS is off.
+
+        The files are read for each client, so a renewed certificate is used with no restart.
+        """
         if not self.is_encrypted:
             return None
         try:
@@ -146,19 +153,18 @@ class Connection:
         return context
 
     def settings(self) -> dict[str, Any]:
-        """Keyword arguments for any aiokafka client."""
+        """Return the keyword arguments with which any aiokafka client reaches the cluster and logs in."""
         settings: dict[str, Any] = {"bootstrap_servers": self.bootstrap, "security_protocol": self.protocol}
         if self.is_encrypted:
             settings["ssl_context"] = self.ssl_context()
         if self.user:
-            settings |= {
-                "sasl_mechanism": self.mechanism,
-                "sasl_plain_username": self.user,
-                "sasl_plain_password": self.password,
-            }
+            settings["sasl_mechanism"] = self.mechanism
+            settings["sasl_plain_username"] = self.user
+            settings["sasl_plain_password"] = self.password
         return settings
 
     def consumer(self, **options: Any) -> AIOKafkaConsumer:
+        """Return a new consumer that reads only committed records, belongs to no group, and never skips an offset."""
         internals.replace_batch_reader(Batches)
         defaults = {
             "isolation_level": "read_committed",
@@ -173,6 +179,7 @@ class Connection:
         return AIOKafkaConsumer(**self.settings(), **defaults | options)
 
     def producer(self, transactional_id: str | None = None, **options: Any) -> Producer:
+        """Return a new idempotent producer, which is transactional too if it is given an id."""
         # Back-to-back transactions wait on this back-off and on `retry_backoff_ms`, by default over 100 ms.
         internals.shorten_transaction_backoff()
         defaults = {
@@ -188,6 +195,7 @@ class Connection:
         return AIOKafkaAdminClient(**self.settings(), request_timeout_ms=30_000)
 
     async def start(self, client: Any) -> None:
+        """Start a client. If that fails, stop it, and raise Unreachable with the likely cause if Kafka was not reached."""
         try:
             await self._check_brokers()
             await client.start()
@@ -201,7 +209,10 @@ class Connection:
             raise
 
     async def _check_brokers(self) -> None:
-        """A broker on loopback can name others that are not, and a client would send them the password too."""
+        """Refuse a cluster that would be sent a clear password beyond loopback.
+
+        A broker on loopback can name others that are not, and a client would send them the password too.
+        """
         if not self._shows_password:
             return
         client = AIOKafkaClient(**self.settings(), request_timeout_ms=REQUEST_TIMEOUT_MS)
@@ -213,10 +224,11 @@ class Connection:
 
     @property
     def _shows_password(self) -> bool:
+        """Return whether the password would travel in the clear."""
         return bool(self.user) and self.mechanism == PLAIN and not self.is_encrypted
 
     def _addresses(self) -> list[tuple[str, str]]:
-        """The host and port of each broker in `bootstrap`."""
+        """Return the host and port of each broker in `bootstrap`."""
         addresses = []
         for address in self.bootstrap.split(","):
             host, colon, port = address.strip().rpartition(":")
@@ -225,6 +237,7 @@ class Connection:
         return addresses
 
     def _suspect_login(self) -> str:
+        """Return the words that tell an operator what to check about the login."""
         suspects = []
         if self.user:
             suspects.append(f"the password of {self.user}, and that the cluster takes {self.mechanism}")
@@ -233,7 +246,7 @@ class Connection:
         return ", and ".join(suspects) or "whether it needs credentials"
 
     async def _check_certificate(self) -> None:
-        """The library reports a failed handshake as it does a wrong password, so this tries one by itself."""
+        """Try a TLS handshake alone, since the library reports a refused certificate as it does a wrong password."""
         if context := self.ssl_context():
             host, port = self._addresses()[0]
             with suppress(OSError, ValueError):
@@ -249,15 +262,21 @@ class Connection:
 
     @asynccontextmanager
     async def open(self, client: Started) -> AsyncIterator[Started]:
+        """Start a client for the length of a `with` block, and stop it afterwards."""
         await self.start(client)
         try:
             yield client
         finally:
             await stop(client)
 
+    def open_consumer(self, uncommitted: bool = False, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
+        """Open a new consumer for a `with` block. An `uncommitted` one sees past open transactions, to the true end."""
+        isolation = "read_uncommitted" if uncommitted else "read_committed"
+        return self.open(self.consumer(isolation_level=isolation, **options))
+
 
 def read_variable(name: str) -> str | None:
-    """One field of a `Connection`, as the environment gives it."""
+    """Return the environment's value for one field of a `Connection`, or None if it is unset or empty."""
     return os.environ.get(_variable(name)) or None
 
 
@@ -293,7 +312,7 @@ async def _closes_in_time(closing: Awaitable[None]) -> bool:
 
 
 def describe(error: BaseException) -> str:
-    """An error with its causes, since the library's own words are often only "unexpected error"."""
+    """Return an error's words with those of its causes, since the library's own are often only "unexpected error"."""
     if not (words := str(error)):
         return type(error).__name__
     cause = describe(error.__cause__) if error.__cause__ else ""
@@ -301,5 +320,5 @@ def describe(error: BaseException) -> str:
 
 
 def quiet_library_logs() -> None:
-    """aiokafka logs each retry as an error. What fails for good is raised, and we report that."""
+    """Silence aiokafka, which logs each retry as an error. What fails for good is raised, and reported then."""
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)

@@ -12,11 +12,11 @@ from rueda_schemas import Definition, Depth, TradingDay, decode_event, topics
 
 
 class NoDayYet(BusError):
-    pass
+    """The venue's gateway has not begun its first day."""
 
 
 class Feed:
-    """Committed events of some topics, from the moment of entering or from their start."""
+    """A reader of the committed events of some topics, from the moment of entering it or from their start."""
 
     def __init__(self, connection: Connection, names: Sequence[str], from_start: bool = False) -> None:
         self._connection = connection
@@ -28,7 +28,7 @@ class Feed:
         consumer = self._consumer
         await self._connection.start(consumer)
         try:
-            partitions = [each for name in self._names for each in await partitions_of(consumer, name)]
+            partitions = [where for name in self._names for where in await partitions_of(consumer, name)]
             edge = consumer.beginning_offsets if self._from_start else consumer.end_offsets
             assign(consumer, await edge(partitions))
         except BaseException:
@@ -40,18 +40,19 @@ class Feed:
         await stop(self._consumer)
 
     async def poll_raw(self, seconds: float) -> list[tuple[str, bytes]]:
+        """Wait up to `seconds` for records, and return each one's topic and undecoded value."""
         fetched = await self._consumer.getmany(timeout_ms=int(seconds * 1000))
         return [(where.topic, record.value) for where, records in fetched.items() for record in records]
 
     async def poll(self, seconds: float) -> list[tuple[str, Any]]:
-        """What has arrived, each event with its topic. Only the events of one partition are in order."""
+        """Wait up to `seconds` for events, and return each with its topic. Only one partition's events are in order."""
         decoded = ((topic, decode_event(topic, value)) for topic, value in await self.poll_raw(seconds))
         return [(topic, event) for topic, event in decoded if event is not None]
 
 
 async def history_raw(connection: Connection, topic: str) -> AsyncGenerator[bytes, None]:
-    """Everything committed to a topic so far, one partition after another."""
-    async with connection.open(connection.consumer()) as consumer:
+    """Yield the value of every record committed to a topic so far, one partition after another."""
+    async with connection.open_consumer() as consumer:
         partitions = await partitions_of(consumer, topic)
         starts, ends = await consumer.beginning_offsets(partitions), await consumer.end_offsets(partitions)
         for partition in partitions:
@@ -61,13 +62,14 @@ async def history_raw(connection: Connection, topic: str) -> AsyncGenerator[byte
 
 
 async def history(connection: Connection, topic: str) -> list[Any]:
+    """Return every event committed to a topic so far, one partition after another."""
     return [event async for value in history_raw(connection, topic) if (event := decode_event(topic, value))]
 
 
 async def reference_data(connection: Connection) -> tuple[TradingDay, dict[str, Definition]]:
-    """The venue's latest day and its instruments, without those that were removed."""
+    """Return the venue's latest day and its instruments by symbol, without those that were removed."""
     later: list[Definition] = []
-    async with connection.open(connection.consumer()) as consumer:
+    async with connection.open_consumer() as consumer:
         [partition] = await partitions_of(consumer, topics.REFERENCE_DATA)
         async with aclosing(read_backwards(consumer, partition)) as records:
             async for record in records:
@@ -75,18 +77,22 @@ async def reference_data(connection: Connection) -> tuple[TradingDay, dict[str, 
                 if isinstance(event, Definition):
                     later.append(event)
                 elif isinstance(event, TradingDay):
-                    latest = {each.instrument.symbol: each for each in reversed(later)}
-                    return event, {symbol: each for symbol, each in latest.items() if each.standing != "removed"}
+                    latest = {definition.instrument.symbol: definition for definition in reversed(later)}
+                    return event, {symbol: last for symbol, last in latest.items() if last.standing != "removed"}
     raise NoDayYet("the venue has not started a day yet; is its gateway running?")
 
 
 async def latest_depths(connection: Connection, books: dict[int, set[tuple[str, int]]]) -> list[Depth]:
-    """The latest depth of each symbol and term, given by partition. Every book sends one at least once a day."""
+    """Return the latest depth of each book. `books` has the symbols and terms that are wanted, by partition.
+
+    Every book sends its depth at least once a day, so this reads back no further than the latest day.
+    """
     found: list[Depth] = []
-    async with connection.open(connection.consumer()) as consumer:
+    async with connection.open_consumer() as consumer:
         await partitions_of(consumer, topics.MARKET_DATA)
         for partition, all_wanted in books.items():
-            wanted, today = set(all_wanted), None
+            wanted = set(all_wanted)
+            today = None
             async with aclosing(read_backwards(consumer, TopicPartition(topics.MARKET_DATA, partition))) as records:
                 async for record in records:
                     event = decode_event(topics.MARKET_DATA, record.value)

@@ -1,4 +1,24 @@
-"""A producer whose transactions stay whole when the network or a broker fails, and that can write without one."""
+"""A producer whose transactions stay whole when the network or a broker fails, and that can write without one.
+
+It adds three things to the library's producer.
+
+It gives up when its coordinator does not answer. The library would send the request again, but a commit names only the
+epoch, so a copy that arrived late would commit half of the next transaction. And a coordinator that has restarted may
+have lost the last commit's markers, which only a recovery looks for. So the producer ends, and its successor has a new
+epoch, which makes any late copy harmless.
+
+`mark` writes an empty transaction, to put this producer's marker on some partitions. The fence, the lease and the
+mending of lost markers are all made of it.
+
+`append` writes between transactions, under the same producer id and epoch:
+
+1. It packs each partition's values into batches, which take that partition's next sequence numbers.
+2. It sends one batch for each partition to its leader, and waits for every replica in sync.
+3. It sends the very same bytes again after a passing error, and otherwise goes on to the partition's next batch.
+
+Kafka drops a batch that comes twice, by its sequence number, and refuses this epoch wherever a successor has put a
+marker. So each record is written once at most, and in order. A crash leaves a prefix of each partition's records.
+"""
 
 import asyncio
 from collections import defaultdict
@@ -14,15 +34,14 @@ MAX_BATCH_BYTES = 900_000
 
 
 class CoordinatorLost(Exception):
-    """It is no `KafkaError`, so that the library ends the producer and does not try again."""
+    """A request about a transaction went unanswered.
+
+    This is no `KafkaError`, so that the library ends the producer and does not try again.
+    """
 
 
 class Producer(AIOKafkaProducer):  # type: ignore[misc]
-    """It ends when its coordinator does not answer, and the next producer has a new epoch.
-
-    A commit names only the epoch, so a copy that arrived late would commit half of the next transaction. And a
-    coordinator that has restarted may have lost the last commit's markers, which only a recovery looks for.
-    """
+    """The library's producer, with the three additions that the module describes."""
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -42,19 +61,21 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
 
     @property
     def identity(self) -> internals.Identity:
+        """Return the producer id and the epoch, which are known once the producer has started."""
         return internals.identity_of(self)
 
     async def mark(self, partitions: Iterable[TopicPartition], commit: bool) -> None:
-        """An empty transaction, which puts a marker on each partition."""
+        """Commit or abort an empty transaction, which puts a marker on each partition."""
         await self.begin_transaction()
         for where in partitions:
             internals.add_to_transaction(self, where)
         await (self.commit_transaction() if commit else self.abort_transaction())
 
     async def append(self, values: Mapping[TopicPartition, list[bytes]], stamp: int) -> None:
-        """Writes between transactions, under the same id and epoch, which no library offers. It has no deadline.
+        """Write each partition's values with no transaction, stamped `stamp` in milliseconds.
 
-        So Kafka drops a batch that comes twice, and refuses this producer wherever its successor has put a marker.
+        It retries with no deadline, so the caller sets one. It raises ProducerFenced where a successor has put a
+        marker.
         """
         for topic in {where.topic for where in values}:
             await self.partitions_for(topic)
@@ -80,6 +101,7 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
                     unsent[where] = following
 
     def _plain_batches(self, where: TopicPartition, values: list[bytes], stamp: int) -> Iterator[bytes]:
+        """Yield the values as batches. Each takes its sequence numbers only when it is asked for."""
         start = 0
         while start < len(values):
             batch = internals.new_plain_batch(self, where, MAX_BATCH_BYTES)

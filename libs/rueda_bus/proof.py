@@ -24,7 +24,7 @@ from rueda_bus import aiokafka_internals as internals
 from rueda_bus.connection import PASSING, BusError, Connection, Unreachable, describe
 from rueda_bus.fencing import fence
 from rueda_bus.producer import Producer
-from rueda_bus.reading import partitions_of, read_range, seeking_consumer
+from rueda_bus.reading import end_of, partitions_of, read_range, seeking_consumer
 from rueda_bus.topics_admin import SCRATCH
 
 _WHERE = TopicPartition(SCRATCH.name, 0)
@@ -36,9 +36,9 @@ _CUT_SHORT = (*PASSING, AssertionError)
 
 
 async def doubt_fence(connection: Connection, service: str) -> str | None:
-    """Gives the reason why the cluster's fence cannot be trusted, or None if it is proved.
+    """Return the reason why the cluster's fence cannot be trusted, or None if it is proved.
 
-    While Kafka takes no ordinary write either, there is no verdict: it raises one of `PASSING`.
+    While Kafka takes no ordinary write either, there is no verdict, and this raises one of `PASSING`.
     """
     try:
         return await _reach_verdict(connection, service)
@@ -49,7 +49,11 @@ async def doubt_fence(connection: Connection, service: str) -> str | None:
 
 
 async def _reach_verdict(connection: Connection, service: str) -> str | None:
-    """An error may be an outage, or the cluster's way of refusing. It counts if it recurs while other writes work."""
+    """Play the takeover until it gives a verdict.
+
+    An error may be an outage, or the cluster's way of refusing. It counts against the cluster only if it recurs while
+    other writes work.
+    """
     for _ in range(_ATTEMPTS):
         try:
             async with asyncio.timeout(_SECONDS):
@@ -63,10 +67,11 @@ async def _reach_verdict(connection: Connection, service: str) -> str | None:
 
 
 async def _play_takeover(connection: Connection, name: str) -> str | None:
+    """Play the module's four steps under the transactional id `name`, and return what went wrong, if anything did."""
     first, late, successors = (f"{name} {part}".encode() for part in ("first", "late", "successor's"))
     async with connection.open(seeking_consumer(connection)) as consumer:
         await partitions_of(consumer, SCRATCH.name)
-        start = (await consumer.end_offsets([_WHERE]))[_WHERE]
+        start = await end_of(consumer, _WHERE)
         async with connection.open(connection.producer(name)) as deposed:
             await deposed.mark([_WHERE], commit=True)
             await _append(deposed, first)
@@ -94,7 +99,10 @@ async def _play_takeover(connection: Connection, name: str) -> str | None:
 
 
 async def _require_ordinary_writes(connection: Connection, name: str) -> None:
-    """The record is not in the transaction, since one that was left open would hold up every other proof."""
+    """Raise unless the cluster takes both an empty transaction and an ordinary record.
+
+    The record is not in the transaction, since one that was left open would hold up every other proof.
+    """
     try:
         async with asyncio.timeout(_SECONDS):
             async with connection.open(connection.producer(name)) as transactional:
@@ -106,7 +114,7 @@ async def _require_ordinary_writes(connection: Connection, name: str) -> None:
 
 
 def _new_id(service: str) -> str:
-    """A service may use any transactional id that begins as its own does."""
+    """Return a fresh transactional id. A service may use any id that begins as its own does."""
     return f"rueda-{service}-proof-{secrets.token_hex(8)}"
 
 

@@ -11,22 +11,26 @@ from rueda_base.errors import StateError
 from rueda_bus import aiokafka_internals as internals
 from rueda_bus.connection import BusError, Connection
 
+# A read that makes no progress for this long raises TimeoutError.
 STALL_SECONDS = 30
 # Kafka aborts a dead writer's transaction after a minute.
 _OPEN_TRANSACTION_SECONDS = 80
 
 
 class MissingTopic(BusError):
-    pass
+    """A topic does not exist, or has a name that no topic can have."""
 
 
 def seeking_consumer(connection: Connection) -> AIOKafkaConsumer:
-    """A seek waits for the fetch under way, so one that seeks often must not let fetches linger."""
+    """Return a consumer for one who seeks often. A seek waits for the fetch under way, so its fetches are brief."""
     return connection.consumer(fetch_max_wait_ms=2)
 
 
 async def partitions_of(consumer: AIOKafkaConsumer, topic: str) -> list[TopicPartition]:
-    """Also proves that the topic can be read: an assigned consumer with no right to it would just stay silent."""
+    """Return a topic's partitions, and raise BusError if it is missing or may not be read.
+
+    Call it before reading a topic: an assigned consumer with no right to it would only stay silent.
+    """
     # A new topic reaches the brokers at different times.
     for pause in (0, 0.05, 0.15, 0.5):
         await asyncio.sleep(pause)
@@ -48,20 +52,28 @@ async def partitions_of(consumer: AIOKafkaConsumer, topic: str) -> list[TopicPar
     return [TopicPartition(topic, number) for number in sorted(numbers)]
 
 
+async def end_of(consumer: AIOKafkaConsumer, where: TopicPartition) -> int:
+    """Return the offset at which a partition ends. For a committed consumer, an open transaction ends it early."""
+    return int((await consumer.end_offsets([where]))[where])
+
+
 def assign(consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:
+    """Have the consumer read these partitions and no others, each from its offset."""
     consumer.assign(list(offsets))
     for partition, offset in offsets.items():
         consumer.seek(partition, offset)
 
 
 async def require_kept(consumer: AIOKafkaConsumer, offsets: dict[TopicPartition, int]) -> None:
+    """Raise StateError if a partition's records from its offset on are no longer all there."""
     for partition, first in (await consumer.beginning_offsets(list(offsets))).items():
         if first > offsets[partition]:
             raise lost_records([partition])
 
 
 def lost_records(partitions: Iterable[TopicPartition]) -> StateError:
-    names = ", ".join(f"{each.topic} partition {each.partition}" for each in partitions)
+    """Return the error for partitions from which needed records have been deleted."""
+    names = ", ".join(f"{where.topic} partition {where.partition}" for where in partitions)
     return StateError(
         f"records that are needed have been deleted from {names}; restore the topic from a backup, "
         "and keep retention.ms=-1 on it"
@@ -71,12 +83,12 @@ def lost_records(partitions: Iterable[TopicPartition]) -> StateError:
 async def read_range(
     consumer: AIOKafkaConsumer, partition: TopicPartition, start: int, end: int
 ) -> AsyncGenerator[list[ConsumerRecord], None]:
-    """Batches of the records from `start` up to `end`. It takes over the consumer's assignment."""
+    """Yield the records from `start` up to `end`, in lists. This takes over the consumer's assignment."""
     if consumer.assignment() != {partition}:
         consumer.assign([partition])
     consumer.seek(partition, start)
-    loop = asyncio.get_running_loop()
-    position, moved = start, loop.time()
+    position = start
+    moved_at = monotonic()
     # Transaction markers take offsets, so the end shows in the position and never in a last record.
     while position < end:
         try:
@@ -88,25 +100,27 @@ async def read_range(
         if records:
             yield records
         if (reached := await consumer.position(partition)) > position:
-            position, moved = reached, loop.time()
-        elif loop.time() - moved > STALL_SECONDS:
+            position = reached
+            moved_at = monotonic()
+        elif monotonic() - moved_at > STALL_SECONDS:
             raise TimeoutError(f"{partition.topic} gave nothing for {STALL_SECONDS} s")
 
 
 async def read_backwards(
     consumer: AIOKafkaConsumer, partition: TopicPartition, end: int | None = None
 ) -> AsyncGenerator[ConsumerRecord, None]:
-    """The committed records before `end`, the latest first, fetched in growing steps."""
+    """Yield the committed records before `end`, the latest first. They are fetched in growing steps."""
     first = (await consumer.beginning_offsets([partition]))[partition]
     if end is None:
-        end = (await consumer.end_offsets([partition]))[partition]
+        end = await end_of(consumer, partition)
     step = 64
     while end > first:
         start = max(first, end - step)
         records = [record async for batch in read_range(consumer, partition, start, end) for record in batch]
         for record in reversed(records):
             yield record
-        end, step = start, min(step * 8, 32_768)
+        end = start
+        step = min(step * 8, 32_768)
 
 
 async def last_record(consumer: AIOKafkaConsumer, partition: TopicPartition) -> ConsumerRecord | None:
@@ -118,7 +132,7 @@ async def last_record(consumer: AIOKafkaConsumer, partition: TopicPartition) -> 
 async def first_where(
     consumer: AIOKafkaConsumer, partition: TopicPartition, end: int, holds: Callable[[bytes], bool]
 ) -> ConsumerRecord | None:
-    """The first record before `end` of which something holds that also holds of all later ones, by bisection."""
+    """Find by bisection the first record before `end` whose value `holds`. It must hold of all later ones too."""
     low, high = (await consumer.beginning_offsets([partition]))[partition], end
     found = None
     while low < high:
@@ -128,7 +142,8 @@ async def first_where(
         if batch is None:
             high = middle
         elif holds(batch[0].value):
-            found, high = batch[0], middle
+            found = batch[0]
+            high = middle
         else:
             low = batch[0].offset + 1
     return found
@@ -137,19 +152,16 @@ async def first_where(
 async def settled_ends(
     connection: Connection, partitions: list[TopicPartition], seconds: float = _OPEN_TRANSACTION_SECONDS
 ) -> dict[TopicPartition, int]:
-    """Each partition's committed end, once every transaction that is open now has its marker there.
+    """Return each partition's committed end, once every transaction that is open now has its marker there.
 
     A commit reaches its partitions one by one, so without the wait a reader could see it in one and not in another.
     """
-    async with (
-        connection.open(connection.consumer(isolation_level="read_uncommitted")) as unstable,
-        connection.open(connection.consumer()) as stable,
-    ):
+    async with connection.open_consumer(uncommitted=True) as unstable, connection.open_consumer() as stable:
         deadline = monotonic() + seconds
         written = await unstable.end_offsets(partitions)
         while True:
             ends: dict[TopicPartition, int] = await stable.end_offsets(partitions)
-            held = next((each for each in partitions if ends[each] < written[each]), None)
+            held = next((where for where in partitions if ends[where] < written[where]), None)
             if held is None:
                 return ends
             if monotonic() > deadline:

@@ -7,6 +7,7 @@ beyond that. So a scan fetches the batches as they are stored, and tells from th
 import asyncio
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from time import monotonic
 
@@ -18,16 +19,19 @@ from rueda_bus import batches
 from rueda_bus.connection import Connection
 from rueda_bus.reading import STALL_SECONDS
 
-# The partitions of one fetch share this. Kafka gives the first a whole batch in any case.
+# The partitions of one fetch share this many bytes, each within the two limits below. Kafka gives the first partition a
+# whole batch in any case.
 _FETCH_BYTES = 16 * 2**20
 _LEAST_BYTES = 64 * 2**10
 _MOST_BYTES = 2 * 2**20
-# A marker's key is a version and a type.
+# A marker's key is two bytes of version and two of type, which is 1 for a commit.
 _COMMIT_KEY = b"\0\0\0\1"
 
 
 @dataclass
 class Batch:
+    """A batch as it is stored, with whether it counts."""
+
     header: batches.Header
     raw: bytes
     # Whether committed readers get its records. They get none of a marker or of an aborted transaction.
@@ -42,7 +46,7 @@ class Batch:
 
 
 class Scan:
-    """A place in one partition, which moves forwards."""
+    """A place in one partition, which moves forwards and remembers the transactions that are open there."""
 
     def __init__(self, where: TopicPartition, offset: int) -> None:
         self.where = where
@@ -62,14 +66,17 @@ class Scan:
         self.open.clear()
 
     def take(self, data: bytes) -> list[Batch]:
-        """Gives the batches whose outcome is now known. Those of a transaction come just before its marker."""
+        """Move past fetched batches, and return those whose outcome is now known.
+
+        A transaction's batches are held back, and come just before its marker.
+        """
         known = []
         for header, raw in batches.split(data):
             batch = Batch(header, raw, is_visible=not header.is_transactional)
             self.offset = batch.last_offset + 1
             if header.is_marker:
                 is_commit = next(iter(batches.Batches(raw).next_batch())).key == _COMMIT_KEY
-                known += [Batch(each.header, each.raw, is_commit) for each in self.open.pop(header.producer_id, ())]
+                known += [Batch(part.header, part.raw, is_commit) for part in self.open.pop(header.producer_id, ())]
                 known.append(batch)
             elif header.is_transactional:
                 self.open.setdefault(header.producer_id, []).append(batch)
@@ -79,48 +86,46 @@ class Scan:
 
 
 async def advance(consumer: AIOKafkaConsumer, scans: Collection[Scan]) -> dict[Scan, list[Batch]]:
-    """Fetches once for each scan. A partition that cannot be read just now gives nothing."""
+    """Fetch once for each scan, and return its batches. A partition that cannot be read just now gives none."""
     client = internals.client_of(consumer)
     await asyncio.gather(*(client.add_topic(topic) for topic in {scan.where.topic for scan in scans}))
-    by_leader = defaultdict(list)
+    by_leader: defaultdict[int | None, dict[TopicPartition, Scan]] = defaultdict(dict)
     for scan in scans:
-        scan.end, scan.is_out_of_range = None, False
-        by_leader[client.cluster.leader_for_partition(scan.where)].append(scan)
+        scan.end = None
+        scan.is_out_of_range = False
+        by_leader[client.cluster.leader_for_partition(scan.where)][scan.where] = scan
     found: dict[Scan, list[Batch]] = {scan: [] for scan in scans}
     for leader, led in by_leader.items():
-        if leader is not None and leader >= 0:
-            found |= await _fetch(consumer, leader, led)
+        for where, answer in (await _fetch(consumer, leader, led.values())).items():
+            scan = led[where]
+            if answer.error is None:
+                scan.end = answer.end
+                found[scan] = scan.take(answer.data)
+            elif answer.error is OffsetOutOfRangeError:
+                scan.is_out_of_range = True
+            elif not answer.error.retriable:
+                raise answer.error(where.topic)
     if any(scan.end is None for scan in scans):
         client.force_metadata_update()
     return found
 
 
-async def _fetch(consumer: AIOKafkaConsumer, leader: int, scans: list[Scan]) -> dict[Scan, list[Batch]]:
+async def _fetch(consumer: AIOKafkaConsumer, leader: int | None, scans: Collection[Scan]) -> internals.FetchAnswer:
+    """Fetch from one broker. Return nothing if there is no leader, or if it does not answer."""
     size = min(max(_FETCH_BYTES // len(scans), _LEAST_BYTES), _MOST_BYTES)
     offsets = {scan.where: scan.offset for scan in scans}
-    try:
-        answers = await internals.fetch(consumer, leader, offsets, max_bytes=size, total_bytes=_FETCH_BYTES)
-    except KafkaError:
-        return {}
-    by_partition = {scan.where: scan for scan in scans}
-    found = {}
-    for where, answer in answers.items():
-        scan = by_partition[where]
-        if answer.error is None:
-            scan.end = answer.end
-            found[scan] = scan.take(answer.data)
-        elif answer.error is OffsetOutOfRangeError:
-            scan.is_out_of_range = True
-        elif not answer.error.retriable:
-            raise answer.error(where.topic)
-    return found
+    if leader is not None and leader >= 0:
+        with suppress(KafkaError):
+            return await internals.fetch(consumer, leader, offsets, max_bytes=size, total_bytes=_FETCH_BYTES)
+    return {}
 
 
 async def advance_while(
     consumer: AIOKafkaConsumer, scans: Collection[Scan], must_go_on: Callable[[Scan], bool]
 ) -> AsyncIterator[tuple[Scan, list[Batch]]]:
-    """Fetches for the scans that must go on, and waits for a partition that does not yet give them enough."""
-    moved_at, pause = monotonic(), 0.001
+    """Yield each scan's batches for as long as it `must_go_on`, and wait for a partition that has no more yet."""
+    moved_at = monotonic()
+    pause = 0.001
     while unfinished := [scan for scan in scans if must_go_on(scan)]:
         before = [scan.offset for scan in unfinished]
         for scan, found in (await advance(consumer, unfinished)).items():
@@ -138,10 +143,13 @@ async def advance_while(
 async def read_tails(
     connection: Connection, ends: Mapping[TopicPartition, int], is_earlier: Callable[[TopicPartition, bytes], bool]
 ) -> dict[TopicPartition, list[bytes]]:
-    """The last committed values of fenced partitions, from at least one that `is_earlier`, or else from the start."""
+    """Return the last committed values of each fenced partition, up to its end in `ends`.
+
+    Each tail reaches back to at least one value that `is_earlier`, or else to the partition's start.
+    """
     tails: dict[TopicPartition, list[bytes]] = {}
     step = 16
-    async with connection.open(connection.consumer()) as consumer:
+    async with connection.open_consumer() as consumer:
         await internals.track_topics(consumer, {where.topic for where in ends})
         firsts = await consumer.beginning_offsets(list(ends))
         while starts := {where: max(firsts[where], end - step) for where, end in ends.items() if where not in tails}:

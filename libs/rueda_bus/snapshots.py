@@ -28,36 +28,42 @@ _DEADLINE_SECONDS = 300
 
 
 class Snapshot(Struct):
+    """A machine's state after `inputs` were applied, in the history that `log_id` names."""
+
     log_id: str
     inputs: Offsets
     state: bytes
 
 
 class _Manifest(Struct):
+    """The record that says how many pieces a snapshot has, and gives the checksum of the whole."""
+
     format: int
     pieces: int
     crc32: int
 
 
 class SnapshotStore:
-    """With no directory, or on a system that cannot fork, it keeps nothing."""
+    """The home of one snapshot. With no directory, or on a system that cannot fork, it keeps nothing."""
 
     def __init__(self, directory: Path | None) -> None:
         self._directory = directory if hasattr(os, "fork") else None
+        # The process id of the child that is saving, if one is.
         self._saving: int | None = None
 
     def save(self, take: Callable[[], Snapshot]) -> bool:
-        """Starts saving in the background. Gives False if the last one is still being saved."""
+        """Start to save, in a child process, what `take` gives there. Return False if a save is still under way."""
         directory = self._directory
-        if self._reap(os.WNOHANG if directory else 0) and directory:
+        if self._is_saving():
+            return False
+        if directory is not None:
             self._saving = _in_child(lambda: _write(directory, msgpack.encode(take())))
-            return True
-        return directory is None
+        return True
 
     def wait(self, seconds: float = _DEADLINE_SECONDS) -> None:
-        """A save that takes longer is given up, which leaves the snapshot before it."""
+        """Wait for the save under way. One that takes longer is killed, which leaves the snapshot before it."""
         deadline = time.monotonic() + seconds
-        while self._saving is not None and not self._reap(os.WNOHANG):
+        while self._saving is not None and self._is_saving():
             if time.monotonic() >= deadline:
                 os.kill(self._saving, signal.SIGKILL)
                 os.waitpid(self._saving, 0)
@@ -66,6 +72,7 @@ class SnapshotStore:
                 time.sleep(0.01)
 
     def load(self) -> Snapshot | None:
+        """Return the stored snapshot, or None if there is none or it cannot be read."""
         directory = self._directory
         if directory is None or not directory.exists():
             return None
@@ -88,19 +95,23 @@ class SnapshotStore:
             log.warning("ignoring a snapshot that cannot be read", extra={"directory": str(directory)})
             return None
 
-    def _reap(self, flags: int) -> bool:
+    def _is_saving(self) -> bool:
+        """Return whether the child is still at work. If it has ended, reap it, and log a failure."""
         if self._saving is not None:
-            ended, status = os.waitpid(self._saving, flags)
+            ended, status = os.waitpid(self._saving, os.WNOHANG)
             if not ended:
-                return False
+                return True
             self._saving = None
             if status:
                 log.warning("a snapshot could not be saved", extra={"directory": str(self._directory)})
-        return True
+        return False
 
 
 def _in_child(work: Callable[[], None], keep: int = 2) -> int | None:
-    """Gives None if there is no room for a process."""
+    """Run `work` in a forked child, and return its process id, or None if no process could be forked.
+
+    The child closes every file but the standard three and the descriptor `keep`.
+    """
     with warnings.catch_warnings():
         # The child only serialises and writes, and takes no lock that another thread could hold.
         warnings.simplefilter("ignore", DeprecationWarning)
@@ -137,6 +148,7 @@ def _open(directory: Path, read_only: bool = False) -> Any:
 
 
 def _write(directory: Path, data: bytes) -> None:
+    """Replace the stored snapshot in one atomic batch. A database that does not open is made anew."""
     from rocksdict import WriteBatch
 
     directory.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -150,6 +162,7 @@ def _write(directory: Path, data: bytes) -> None:
         database = _open(directory)
     starts = range(0, len(data), _PIECE_BYTES)
     batch = WriteBatch(raw_mode=True)
+    # "!" follows the space in ASCII, so this range holds every earlier piece.
     batch.delete_range(b"piece ", b"piece!")
     for number, start in enumerate(starts):
         batch.put(b"piece %d" % number, data[start : start + _PIECE_BYTES])
@@ -160,6 +173,7 @@ def _write(directory: Path, data: bytes) -> None:
 
 
 def _read(directory: Path) -> bytes:
+    """Return the stored snapshot's bytes, or none if they fail their checksum."""
     database = _open(directory, read_only=True)
     manifest = FORMAT.read("a snapshot", database[b"manifest"], _Manifest)
     data = b"".join(database[b"piece %d" % number] for number in range(manifest.pieces))

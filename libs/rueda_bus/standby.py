@@ -12,7 +12,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from rueda_bus import checkpoints
 from rueda_bus.checkpoints import Checkpoint, Position
 from rueda_bus.connection import PASSING, Connection, describe
-from rueda_bus.reading import settled_ends
+from rueda_bus.reading import end_of, settled_ends
 from rueda_bus.status import Status
 from rueda_bus.worker import Worker
 
@@ -25,7 +25,10 @@ _ROUNDS = 5
 
 
 class Standby:
-    """It applies only what another process has committed, so its state is right whenever that one stops."""
+    """The keeper of a worker until its runner becomes active.
+
+    It applies only what another process has committed, so its state is right whenever that process stops.
+    """
 
     def __init__(self, connection: Connection, status: Status, new_worker: Callable[[], Worker], warm: bool) -> None:
         self._connection = connection
@@ -41,13 +44,13 @@ class Standby:
         self._last_look = -inf
 
     async def follow(self) -> None:
-        """Keeps up with the active process until cancelled."""
+        """Keep up with the active process until cancelled. A worker that is not kept warm is dropped instead."""
         if not self._warm:
             return await self.drop()
         announced = False
         while True:
             try:
-                async with self._connection.open(self._connection.consumer()) as consumer:
+                async with self._connection.open_consumer() as consumer:
                     while True:
                         if await self._advance(consumer) and not announced:
                             log.info("caught up", extra=self._status.labels)
@@ -59,14 +62,17 @@ class Standby:
                 await asyncio.sleep(_FOLLOW_SECONDS)
 
     async def catch_up(self, consumer: AIOKafkaConsumer) -> None:
-        """Does the long part of a recovery, during which another process can go on serving."""
-        for _ in range(_ROUNDS if self._warm else 0):
-            if monotonic() - self._last_look < _NEAR_SECONDS:
+        """Do the long part of a warm worker's recovery, during which another process can go on serving."""
+        for _ in range(_ROUNDS):
+            if not self._warm or monotonic() - self._last_look < _NEAR_SECONDS:
                 return
             await self._advance(consumer)
 
     async def reach(self, consumer: AIOKafkaConsumer, position: Position) -> Worker:
-        """If this is cancelled the worker goes on, so that a takeover loses nothing of a long catch-up."""
+        """Bring the worker to `position` and return it. A new one is made if the old one cannot get there.
+
+        If this is cancelled the worker goes on, so that a takeover loses nothing of a long catch-up.
+        """
         if self._moving is not None:
             await asyncio.wait([self._moving])
             if self._moving.exception() or not self._leads_to(position):
@@ -81,11 +87,12 @@ class Standby:
         return worker
 
     def release(self) -> None:
-        """The worker is active from now on, and the caller's to close."""
+        """Forget the worker, which is active from now on and the caller's to close."""
         self._worker = self._goal = self._checkpoint = self._moving = None
         self._last_look = -inf
 
     async def drop(self) -> None:
+        """Stop the worker's recovery, close it and forget it."""
         worker, moving = self._worker, self._moving
         self.release()
         if worker and moving:
@@ -96,10 +103,12 @@ class Standby:
                 await worker.close(clean=False)
 
     async def _advance(self, consumer: AIOKafkaConsumer) -> bool:
+        """Bring the worker to the latest position, and return whether there is one."""
         began = monotonic()
         position = await checkpoints.last_position(consumer, self._status.service, self._status.partition)
         if position is not None:
-            (await self.reach(consumer, position)).committed(position)
+            worker = await self.reach(consumer, position)
+            worker.committed(position)
         self._last_look = began
         return position is not None
 
@@ -107,16 +116,15 @@ class Standby:
         service, partition = self._status.service, self._status.partition
         where = TopicPartition(checkpoints.checkpoints_of(service), partition)
         # A commit reaches its partitions one by one, so a position can be seen before its checkpoint.
-        if (await consumer.end_offsets([where]))[where] <= offset:
+        if await end_of(consumer, where) <= offset:
             await settled_ends(self._connection, [where])
         return await checkpoints.read_checkpoint(consumer, service, partition, offset)
 
     def _leads_to(self, position: Position) -> bool:
-        """It does not if the topics were replaced, or restored from a backup, meanwhile."""
-        goal = self._goal
-        return (
-            self._warm
-            and goal is not None
-            and goal.log_id == position.log_id
-            and all(offset <= position.inputs.get(key, 0) for key, offset in goal.inputs.items())
-        )
+        """Return whether the worker can go on from where it is to `position`.
+
+        It cannot if the topics were replaced, or restored from a backup, meanwhile.
+        """
+        if not self._warm or self._goal is None or self._goal.log_id != position.log_id:
+            return False
+        return all(offset <= position.inputs.get(key, 0) for key, offset in self._goal.inputs.items())

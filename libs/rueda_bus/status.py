@@ -34,33 +34,37 @@ _COMMIT = Histogram("rueda_commit_seconds", "Time to write a step to Kafka", _LA
 
 
 class Status:
-    """One partition of one service."""
+    """The state and the metrics of one partition of one service."""
 
     def __init__(self, service: str, partition: int) -> None:
         self.service, self.partition = service, partition
         self.labels: dict[str, Any] = {"service": service, "partition": partition}
         self.state: State = "starting"
         self.lag = 0
-        # Counts the moments that leave much garbage: recoveries and new days.
+        # Counts the moments that leave much garbage to collect: changes of state, and checkpoints.
         self.turnovers = 0
         # Why it is not working, from an error until it works again.
         self.problem: str | None = None
         self._last_commit = monotonic()
         self._quiet_until = 0.0
+        # Naming the labels creates the counter, so that the first error is a rise from zero.
         _ERRORS.labels(**self.labels)
         _HEALTHY.labels(**self.labels).set_function(lambda: self.is_healthy)
 
     @property
     def is_healthy(self) -> bool:
+        """Return whether it is standing by, or is active and has committed lately."""
         return self.state == "standby" or (self.state == "active" and monotonic() - self._last_commit < _STUCK_SECONDS)
 
     def report(self) -> dict[str, Any]:
-        silence = f"nothing was committed for {_STUCK_SECONDS} s" if self.state == "active" else None
-        problem = self.problem or (None if self.is_healthy else silence)
-        return self.labels | {"state": self.state, "lag": self.lag} | ({"problem": problem} if problem else {})
+        """Return this partition's entry in the answer to `/health`."""
+        report = self.labels | {"state": self.state, "lag": self.lag}
+        if self.problem or (self.state == "active" and not self.is_healthy):
+            report["problem"] = self.problem or f"nothing was committed for {_STUCK_SECONDS} s"
+        return report
 
     def failed(self, error: BaseException) -> None:
-        """It will try again. The same error is logged only now and then."""
+        """Count an error after which the service will try again. The same error is logged only now and then."""
         _ERRORS.labels(**self.labels).inc()
         problem = describe(error)
         if problem != self.problem or monotonic() > self._quiet_until:
@@ -69,32 +73,40 @@ class Status:
         self.problem = problem
 
     def enter(self, state: State) -> None:
+        """Move to `state`, and log it if it is a change. A problem is remembered only while recovering."""
         if state != self.state:
             self.state = state
             self.turnovers += 1
             self.problem = self.problem if state == "recovering" else None
-            _ACTIVE.labels(**self.labels).set(state == "active")
-            _RECOVERIES.labels(**self.labels).inc(state == "recovering")
+            _ACTIVE.labels(**self.labels).set(1 if state == "active" else 0)
+            _RECOVERIES.labels(**self.labels).inc(1 if state == "recovering" else 0)
             log.info(state, extra=self.labels)
 
     def working(self, lag: int = 0) -> None:
-        """A program that commits nothing calls this every few seconds to stay healthy."""
-        self._last_commit, self.lag, self.problem = monotonic(), lag, None
+        """Note that the service is active. A program that commits nothing calls this every few seconds."""
+        self._last_commit = monotonic()
+        self.lag = lag
+        self.problem = None
         self.enter("active")
         _LAG.labels(**self.labels).set(lag)
 
     def committed(self, records: int, lag: int, seconds: float) -> None:
+        """Note that a step of so many `records` was written, and took `seconds`."""
         self.working(lag)
         _COMMIT.labels(**self.labels).observe(seconds)
         _EVENTS.labels(**self.labels).inc(records)
 
     def rejected(self, by_reason: Mapping[str | None, int]) -> None:
+        """Count rejected commands by their reason."""
         for reason, count in by_reason.items():
             _REJECTIONS.labels(self.service, self.partition, reason).inc(count)
 
 
 def serve_status(statuses: Sequence[Status], host: str, port: int) -> ThreadingHTTPServer:
-    """`/health` answers 200 when every partition is active or standing by, and 503 otherwise."""
+    """Serve `/metrics` and `/health` from a thread, and return the server.
+
+    `/health` answers 200 when every partition is working or standing by, and 503 otherwise.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 5
@@ -106,7 +118,7 @@ def serve_status(statuses: Sequence[Status], host: str, port: int) -> ThreadingH
             elif self.path == "/health":
                 code = 200 if statuses and all(status.is_healthy for status in statuses) else 503
                 kind = "application/json"
-                body = json.encode([each.report() for each in statuses])
+                body = json.encode([status.report() for status in statuses])
             self.send_response(code)
             self.send_header("Content-Type", kind)
             self.send_header("Content-Length", str(len(body)))
@@ -122,6 +134,8 @@ def serve_status(statuses: Sequence[Status], host: str, port: int) -> ThreadingH
 
 
 class _JsonLines(logging.Formatter):
+    """A formatter that writes a log record, with its `extra` fields, as one line of JSON."""
+
     _STANDARD = frozenset(vars(logging.makeLogRecord({}))) | {"message", "taskName"}
 
     def format(self, record: logging.LogRecord) -> str:
@@ -133,6 +147,7 @@ class _JsonLines(logging.Formatter):
 
 
 def log_as_json() -> None:
+    """Send this process's logs to standard error, as JSON lines."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_JsonLines())
     logging.basicConfig(level=logging.INFO, handlers=[handler], force=True)

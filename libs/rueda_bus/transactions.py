@@ -9,9 +9,9 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rueda_bus import aiokafka_internals as internals
-from rueda_bus import batches
+from rueda_bus.batches import Header, split
 from rueda_bus.connection import BusError, Connection
-from rueda_bus.reading import partitions_of
+from rueda_bus.reading import end_of, partitions_of
 
 # Kafka ends a service's transaction within 70 s, so one that is older has lost its marker.
 HANGING_SECONDS = 90
@@ -20,38 +20,43 @@ _FETCH_BYTES = 4 * 2**20
 
 
 class OpenTransaction(NamedTuple):
+    """A transaction that has no marker on a partition, with the header of its first batch there."""
+
     where: TopicPartition
-    first: batches.Header
+    first: Header
 
     @property
     def seconds(self) -> float:
+        """Return how long ago that batch was written."""
         return time.time() - self.first.max_timestamp / 1000
 
 
 async def open_transactions(connection: Connection, topics: list[str]) -> list[OpenTransaction]:
-    """The oldest of each partition that has one. Committed readers see nothing from its first record on."""
-    async with (
-        connection.open(connection.consumer(isolation_level="read_uncommitted")) as unstable,
-        connection.open(connection.consumer()) as stable,
-    ):
+    """Return the oldest open transaction of each partition that has one.
+
+    A reader of committed records sees nothing from that transaction's first record on.
+    """
+    async with connection.open_consumer(uncommitted=True) as unstable, connection.open_consumer() as stable:
         await asyncio.gather(*(internals.track_topics(consumer, topics) for consumer in (stable, unstable)))
         partitions = [TopicPartition(name, n) for name in topics for n in stable.partitions_for_topic(name) or ()]
-        written, ends = await unstable.end_offsets(partitions), await stable.end_offsets(partitions)
-        return [
-            OpenTransaction(where, header)
-            for where in partitions
-            if ends[where] < written[where]
-            for header, _ in (await fetch_batches(stable, where, ends[where]))[:1]
-        ]
+        written = await unstable.end_offsets(partitions)
+        ends = await stable.end_offsets(partitions)
+        found = []
+        for where in partitions:
+            if ends[where] < written[where] and (held := await fetch_batches(stable, where, ends[where])):
+                first_header, _ = held[0]
+                found.append(OpenTransaction(where, first_header))
+        return found
 
 
 async def finish(connection: Connection, transaction: OpenTransaction, commit: bool) -> None:
-    """Writes the marker that Kafka's coordinator should have written. It takes an admin."""
+    """Write the marker that Kafka's coordinator should have written. Only an admin may."""
     where, first = transaction
-    async with connection.open(connection.consumer()) as consumer:
+    async with connection.open_consumer() as consumer:
         await partitions_of(consumer, where.topic)
         earlier = await fetch_batches(consumer, where, await _looking_back(consumer, where, first.base_offset))
-        # A marker may not be of an older coordinator than this producer's last. Its value ends in that epoch.
+        # A marker may not be of an older coordinator than this producer's last. A marker's value ends in that
+        # epoch, in four bytes, and one byte follows it, which counts the record's headers.
         epochs = [
             struct.unpack(">i", raw[-5:-1])[0]
             for header, raw in earlier
@@ -63,25 +68,28 @@ async def finish(connection: Connection, transaction: OpenTransaction, commit: b
 
 
 async def clock_skew(consumer: AIOKafkaConsumer, where: TopicPartition) -> float | None:
-    """Seconds by which the brokers' clock is ahead of a writer's: it stamps a batch, and they its marker."""
-    end = (await consumer.end_offsets([where]))[where]
-    headers = [header for header, _ in await fetch_batches(consumer, where, await _looking_back(consumer, where, end))]
+    """Return the seconds by which the brokers' clock is ahead of a writer's, or None if the log does not show it.
+
+    The writer stamps a batch, and the brokers stamp the marker that follows it.
+    """
+    start = await _looking_back(consumer, where, await end_of(consumer, where))
+    headers = [header for header, _ in await fetch_batches(consumer, where, start)]
     gaps = [
         (marker.max_timestamp - batch.max_timestamp) / 1000
         for batch, marker in pairwise(headers)
         if marker.is_marker and not batch.is_marker
     ]
-    # The least is the one with the quickest commit.
+    # Each gap includes the time that the commit took, so the least of the last few is the nearest to the skew.
     return min(gaps[-10:], default=None)
 
 
 async def _looking_back(consumer: AIOKafkaConsumer, where: TopicPartition, offset: int) -> int:
+    """Return an offset a little before `offset` that the partition still has."""
     return int(max((await consumer.beginning_offsets([where]))[where], offset - _LOOK_BACK))
 
 
-async def fetch_batches(
-    consumer: AIOKafkaConsumer, where: TopicPartition, offset: int
-) -> list[tuple[batches.Header, bytes]]:
+async def fetch_batches(consumer: AIOKafkaConsumer, where: TopicPartition, offset: int) -> list[tuple[Header, bytes]]:
+    """Fetch once from `offset`, and return the batches as they are stored, markers and open transactions too."""
     leader = internals.client_of(consumer).cluster.leader_for_partition(where)
     fetched = await internals.fetch(consumer, leader, {where: offset}, max_bytes=_FETCH_BYTES, total_bytes=_FETCH_BYTES)
-    return list(batches.split(fetched[where].data))
+    return list(split(fetched[where].data))

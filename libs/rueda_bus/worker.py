@@ -1,4 +1,4 @@
-"""What a runner runs."""
+"""What a runner runs: a worker, the steps that it takes, and their outputs."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _encode = json.Encoder().encode
 
 
 class Outputs:
-    """The messages of one step, encoded, and the reasons of the rejections among them."""
+    """The encoded messages of one step, by partition, and a count of the reasons of the rejections among them."""
 
     def __init__(self, messages: Sequence[tuple[Stream, Any]] = ()) -> None:
         self.by_stream: defaultdict[Stream, list[bytes]] = defaultdict(list)
@@ -33,6 +33,7 @@ class Outputs:
         return sum(map(len, self.by_stream.values()))
 
     def add(self, messages: Sequence[tuple[Stream, Any]]) -> None:
+        """Encode messages that were taken from an outbox, and append each to its partition's list."""
         by_stream = self.by_stream
         for stream, message in messages:
             by_stream[stream].append(_encode(message))
@@ -40,6 +41,7 @@ class Outputs:
                 self.rejections[message.reason] += 1
 
     def extend(self, later: "Outputs") -> None:
+        """Append outputs that came after these."""
         for stream, values in later.by_stream.items():
             self.by_stream[stream] += values
         self.rejections += later.rejections
@@ -54,32 +56,32 @@ class Step:
     checkpoint: Checkpoint | None = None
     memo: bytes = b"null"
     lag: int = 0
-    # Whether a recovery could finish it, so that it needs no transaction.
+    # Whether a recovery could finish writing it after a crash, so that it needs no transaction.
     direct: bool = False
     # How many events the machine has ever given, if a recovery would give them again.
     events: int | None = None
 
 
 class Worker(Protocol):
-    """A machine with its inputs. One lives from a recovery to the next error."""
+    """A machine with its inputs. A worker lives from a recovery to the next error."""
 
     async def recover(self, position: Position, checkpoint: Checkpoint | None) -> None:
-        """Rebuilds the state at the committed position, emitting nothing.
+        """Rebuild the state at a committed position, and write nothing.
 
         A worker that is kept warm gets this call again for later positions, until it takes over.
         """
 
     async def take_over(self, fence: Fence) -> dict[TopicPartition, Comparison]:
-        """Deals with what the predecessor wrote beyond its last position, which is final now.
+        """Deal with what the predecessor wrote beyond its last position, which is final now.
 
-        Gives the events on the log that the next steps will repeat, for each partition that it has fenced.
+        Return the events on the log that the next steps will repeat, for each partition that the worker has fenced.
         """
 
     async def step(self) -> Step:
-        """Applies what has arrived. It waits a fraction of a second at most."""
+        """Apply what has arrived, waiting for it a fraction of a second at most."""
 
     def committed(self, position: Position) -> None:
-        """The last step's position is on the log."""
+        """Note that the last step's position is on the log."""
 
     async def close(self, clean: bool) -> None:
-        """`clean` means that everything applied has been committed."""
+        """Release what the worker holds. `clean` means that everything applied has been committed."""

@@ -7,7 +7,7 @@ from rueda_bus.connection import Connection, stop
 
 
 class Writer:
-    """It drops its producer after any failure, and starts another for the next command.
+    """A writer of single records that drops its producer after any failure, and starts another for the next.
 
     A producer whose batch has expired stays out of sequence for good. One that was given up on would go on trying, and
     an order could enter long after its sender was told that it had failed.
@@ -25,6 +25,7 @@ class Writer:
         await self._drop(self._producer)
 
     async def producer(self) -> Any:
+        """Return the running producer, and start one first if there is none."""
         async with self._starting:
             if self._producer is None:
                 started = self._connection.producer()
@@ -33,6 +34,7 @@ class Writer:
             return self._producer
 
     async def write(self, topic: str, value: bytes) -> None:
+        """Write one record to a topic's first partition, and wait until Kafka has it."""
         producer = await self.producer()
         try:
             await producer.send_and_wait(topic, value, partition=0)

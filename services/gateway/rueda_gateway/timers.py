@@ -60,7 +60,7 @@ class Timers:
 
     async def _follow(self) -> None:
         connection = self._connection
-        async with connection.open(connection.consumer(fetch_max_wait_ms=IDLE_FETCH_MS)) as consumer:
+        async with connection.open_consumer(fetch_max_wait_ms=IDLE_FETCH_MS) as consumer:
             partitions = [each for topic in self._logs for each in await partitions_of(consumer, topic)]
             assign(consumer, await consumer.end_offsets(partitions))
             while True:

@@ -122,7 +122,7 @@ async def serve_statistics(connection: Connection, status: Status, stopping: asy
     # On a busy machine, matching comes first.
     with suppress(AttributeError, OSError):
         os.nice(5)
-    async with connection.open(connection.consumer()) as consumer:
+    async with connection.open_consumer() as consumer:
         for name in (topics.TRADES, CHANGELOG):
             await partitions_of(consumer, name)
     await Statistics(connection, status).run(stopping)

@@ -20,7 +20,7 @@ from rueda_bus.connection import PASSING, BusError, Connection
 from rueda_bus.days import first_day, first_offset_on
 from rueda_bus.feeds import latest_depths
 from rueda_bus.gateway_cursor import GatewayCursor
-from rueda_bus.reading import partitions_of, read_backwards, read_range, seeking_consumer
+from rueda_bus.reading import end_of, partitions_of, read_backwards, read_range, seeking_consumer
 from rueda_bus.status import Status
 from rueda_market.venue import Venue
 from rueda_schemas import Depth, TradingDay, decode_event, topics
@@ -82,7 +82,7 @@ class KafkaLink:
         with _reading():
             async with self._connection.open(seeking_consumer(self._connection)) as consumer:
                 await partitions_of(consumer, where.topic)
-                end = (await consumer.end_offsets([where]))[where]
+                end = await end_of(consumer, where)
                 start, end = [await first_offset_on(consumer, where, day, end) for day in (first, before)]
                 async for batch in read_range(consumer, where, start, end):
                     yield [record.value for record in batch]
@@ -98,7 +98,7 @@ class KafkaLink:
 
 async def find_venue(connection: Connection, venue: Venue, status: Status) -> KafkaLink:
     """Waits, on a new venue, until the gateway has begun the first day."""
-    async with connection.open(connection.consumer()) as consumer:
+    async with connection.open_consumer() as consumer:
         [where] = await partitions_of(consumer, topics.REFERENCE_DATA)
         await partitions_of(consumer, checkpoints.positions_of("gateway"))
         while True:

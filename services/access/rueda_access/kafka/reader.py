@@ -56,8 +56,8 @@ class Reader(Subscriptions):
         self._backlogs.clear()
         # The second consumer asks questions, which would otherwise queue behind the first one's long polls.
         async with (
-            connection.open(connection.consumer(fetch_max_wait_ms=IDLE_FETCH_MS)) as reader,
-            connection.open(connection.consumer()) as asker,
+            connection.open_consumer(fetch_max_wait_ms=IDLE_FETCH_MS) as reader,
+            connection.open_consumer() as asker,
         ):
             probed = 0.0
             internals.fetch_together(reader, STALL_SECONDS)
