@@ -58,7 +58,7 @@ class _Record(NamedTuple):
 
 
 def split(data: bytes) -> Iterator[tuple[Header, bytes]]:
-    """Yield the header and the bytes of each whole batch of a fetch. The last batch may be cut short, and is left out."""
+    """Yield the header and the bytes of each whole batch of a fetch. A last batch that is cut short is left out."""
     start = 0
     while start + _HEADER.size <= len(data):
         end = start + _LENGTH.size + _LENGTH.unpack_from(data, start)[0]

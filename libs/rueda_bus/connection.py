@@ -195,7 +195,7 @@ class Connection:
         return AIOKafkaAdminClient(**self.settings(), request_timeout_ms=30_000)
 
     async def start(self, client: Any) -> None:
-        """Start a client. If that fails, stop it, and raise Unreachable with the likely cause if Kafka was not reached."""
+        """Start a client, or else stop it and raise. If Kafka was not reached, the error names the likely cause."""
         try:
             await self._check_brokers()
             await client.start()

@@ -37,7 +37,7 @@ Fence = Callable[[Collection[TopicPartition]], Awaitable[Ends]]
 
 
 async def fence(connection: Connection, producer: Producer, partitions: Collection[TopicPartition]) -> Ends:
-    """Fence the partitions, and return the offset after this producer's marker on each. The caller sets the deadline."""
+    """Fence the partitions, and return the offset after this producer's marker on each. It has no deadline."""
     ends: Ends = {}
     async with connection.open_consumer(uncommitted=True) as consumer:
         await internals.track_topics(consumer, {where.topic for where in partitions})

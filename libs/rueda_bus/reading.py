@@ -1,7 +1,7 @@
 """Reading committed records by offset, forwards and backwards."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Iterable
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable
 from contextlib import aclosing
 from time import monotonic
 
@@ -170,6 +170,13 @@ async def settled_ends(
                     "`rueda doctor` gives the way out"
                 )
             await asyncio.sleep(0.01)
+
+
+async def finish_all(questions: Iterable[Awaitable[object]]) -> None:
+    """Await all of them side by side, and only then raise the first error, so that none is left running."""
+    for outcome in await asyncio.gather(*questions, return_exceptions=True):
+        if isinstance(outcome, BaseException):
+            raise outcome
 
 
 def _denied(topic: str) -> BusError:

@@ -131,7 +131,7 @@ class Simulator:
                 if (name, stream.partition) not in self.machines:
                     self.machines[name, stream.partition] = service.create(stream.partition, None)
                 readers.append(self.machines[name, stream.partition])
-        if any(route.log == stream.topic for route in self.gateway.context.service_routes):
+        if stream.topic in self.gateway.context.service_logs:
             self._routed += filter(None, readers)
         if stream.topic in gateway_news():
             readers.append(None)

@@ -16,8 +16,13 @@ from rueda_schemas.supervision import Alert
 
 
 def start_day(context: GatewayContext, today: date, seed: str) -> None:
+    """Begin `today` at midnight: take in the venue file's edits, and put on the logs all that the day depends on.
+
+    The order of the entries is part of the log, and services rely on it.
+    """
     state, venue = context.state, context.venue
-    context.now, context.changed = venue.at(today), True
+    context.now = venue.at(today)
+    context.changed = True
     state.partitions = venue.partitions
     state.used_ids.clear()
     state.awaiting_consent.clear()
@@ -50,7 +55,10 @@ def start_day(context: GatewayContext, today: date, seed: str) -> None:
 
 
 def resume_day(context: GatewayContext) -> list[str]:
-    """Takes in what the venue file has gained since the gateway last ran. Says which changes wait for the next day."""
+    """Take in the members, issues and balances that the venue file has gained since the gateway last ran.
+
+    Return the names of the other things that were edited, which apply only from the next day.
+    """
     state, venue = context.state, context.venue
     if context.day.rulebook != venue.rulebook.name:
         raise StateError(f"this log runs under {context.day.rulebook}, not {venue.rulebook.name}; use another --data")
@@ -63,7 +71,7 @@ def resume_day(context: GatewayContext) -> list[str]:
         context.ask_for_restatement()
         _mark_day_on_emptied_partitions(context, [])
         context.send_reference_data()
-    newcomers = [MemberRecord(member, member) for name, member in venue.members.items() if name not in state.seats]
+    newcomers = [MemberRecord(new, in_file=new) for name, new in venue.members.items() if name not in state.seats]
     for member_record in newcomers:
         state.seats[member_record.member.name] = member_record
         context.send_admission(member_record)
@@ -78,33 +86,41 @@ def resume_day(context: GatewayContext) -> list[str]:
             context.send_issue(record)
     balances.follow_file(context, is_new_day=False)
 
-    waiting = [name for name, each in state.seats.items() if _is_edited(each, venue.members.get(name))]
+    # Every other edit waits for the next day.
+    waiting = [name for name, record in state.seats.items() if _is_edited(record, venue.members.get(name))]
     for symbol, record in state.issues.items():
-        is_files_own = record.issue == venue.issues.get(symbol)
-        if _is_edited(record, venue.issues.get(symbol)) or (
-            is_files_own and record.instrument != venue.instrument(record.issue)
-        ):
+        entry = venue.issues.get(symbol)
+        # An entry that is unchanged may still have other rules, if its class was edited.
+        if _is_edited(record, entry) or (record.issue == entry and record.instrument != venue.instrument(record.issue)):
             waiting.append(symbol)
-    waiting += ["the hours"] * (state.hours_in_file != venue.hours)
-    waiting += ["whether guarantees are required"] * (state.guarantees_required != fund_rules(venue).required)
-    return waiting + ["the partitions"] * (state.partitions != venue.partitions)
+    if state.hours_in_file != venue.hours:
+        waiting.append("the hours")
+    if state.guarantees_required != fund_rules(venue).required:
+        waiting.append("whether guarantees are required")
+    if state.partitions != venue.partitions:
+        waiting.append("the partitions")
+    return waiting
 
 
 def _mark_day_on_emptied_partitions(context: GatewayContext, dropped: list[InstrumentRecord]) -> None:
-    """The closing service learns of a day only from a book, so a partition with none left announces a removed one."""
+    """Announce a removed issue on each partition that has no other, since closing learns of a day only from a book."""
     in_use = {record.partition for record in [*context.current_issues(), *dropped]}
     removed = {record.partition: record for record in context.state.issues.values() if record.removed}
     for partition, record in removed.items():
         if partition not in in_use:
             listing = log.Listing(context.now, record.instrument, "removed", marks_day=True)
-            context.write([context.outbox.stream(topics.ORDERS, partition)], listing)
+            context.write([context.log_of(record)], listing)
 
 
 def _is_edited(record: MemberRecord | InstrumentRecord, entry: object) -> bool:
-    return record.dropped or record.in_file != entry if entry else bool(record.in_file) and not record.removed
+    """Return whether the venue file's `entry` for a record, or its absence, is news to the gateway."""
+    if entry is None:
+        return record.in_file is not None and not record.removed
+    return record.dropped or record.in_file != entry
 
 
 def hours_of(context: GatewayContext, day: date) -> Hours:
+    """Return a day's hours as instants. The calendar's early close applies unless an officer set that very day's."""
     hours = context.state.hours_on(day, context.venue.hours)
     early = None if day in context.state.one_off_hours else context.venue.calendar.early_close(day)
     close = early if early and hours.open < early < hours.close else hours.close

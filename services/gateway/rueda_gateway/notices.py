@@ -10,7 +10,10 @@ from rueda_schemas.supervision import Notice
 
 
 def owe_notice(context: GatewayContext, kind: str, text: str, effective: date | None = None) -> None:
-    """Puts a notice on record with its deadline, if the rulebook asks for one of this kind."""
+    """Put a notice on record with its deadline, if the rulebook asks for one of this kind.
+
+    `effective` is the date of a change that must be notified some business days ahead.
+    """
     rulebook, state = context.venue.rulebook, context.state
     rule = rulebook.notices.get(kind)
     if rule is None:
@@ -24,10 +27,12 @@ def owe_notice(context: GatewayContext, kind: str, text: str, effective: date | 
     state.notices_open.append(notice_id)
     fields = {"notice_id": notice_id, "to": rulebook.regulator, "article": rule.article, "deadline": deadline}
     context.emit(topics.SUPERVISION, Notice, text=text, **fields)
-    state.notices[notice_id] = context.outbox.pending[-1][1]
+    # The event is kept as it was numbered, to be announced again each day until the notice is sent.
+    _, state.notices[notice_id] = context.outbox.pending[-1]
 
 
 def notice_sent(context: GatewayContext, by: str, command: officers.NoticeSent) -> None:
+    """Close a notice that an officer has sent to the regulator."""
     if command.notice_id not in context.state.notices_open:
         raise Rejected("unknown_order", f"no notice {command.notice_id!r} is waiting to be sent")
     context.state.notices_open.remove(command.notice_id)
@@ -35,4 +40,5 @@ def notice_sent(context: GatewayContext, by: str, command: officers.NoticeSent) 
 
 
 def tell_market(context: GatewayContext, by: str, text: str) -> None:
+    """Publish a message for every participant."""
     context.emit(topics.MESSAGES, Message, text=text, by=by)

@@ -35,10 +35,12 @@ _ROLES: dict[type[Command], tuple[Role, ...]] = {
 
 
 def roles_for(kind: type[Command]) -> tuple[Role, ...]:
+    """Return the roles that may send this kind of command. Any one of them is enough."""
     return _ROLES.get(kind, ("supervisor",))
 
 
 def refusal_for(command: Command, sender: str, roles: Collection[Role]) -> Refusal | None:
+    """Return why a sender with these roles may not send the command, or None if it may."""
     needed = roles_for(type(command))
     if not any(role in roles for role in needed):
         tag = command.__struct_config__.tag

@@ -24,7 +24,10 @@ _BARS: dict[OperatorStatus, str] = {
 
 
 class InstrumentRecord(Struct):
-    """An issue. `in_file` is the venue file's entry as last seen, so that an edit can be told from an act."""
+    """An issue as it stands, with the partition that matches it.
+
+    `in_file` is the venue file's entry as last seen, so that an edit of the file can be told from an officer's act.
+    """
 
     issue: Issue
     instrument: Instrument
@@ -33,7 +36,7 @@ class InstrumentRecord(Struct):
     removed: bool = False
     inactive: bool = False
     suspended_until: date | None = None
-    # Removed only by leaving the venue file, so it returns with its entry.
+    # Whether it was removed only by leaving the venue file, so that it returns with its entry.
     dropped: bool = False
 
     def standing(self, today: date) -> Standing:
@@ -51,6 +54,8 @@ class InstrumentRecord(Struct):
 
 
 class MemberRecord(Struct):
+    """A member as it stands. `in_file` and `dropped` mean what they do in `InstrumentRecord`."""
+
     member: Member
     in_file: Member | None = None
     removed: bool = False
@@ -58,7 +63,7 @@ class MemberRecord(Struct):
 
 
 class BalanceRecord(Struct):
-    """An account's balance as it was last set. `ids` are of today's latest commands for it."""
+    """An account's balance as it was last set. `ids` are those of today's latest commands for it."""
 
     number: int = 0
     id: str | None = None
@@ -67,36 +72,43 @@ class BalanceRecord(Struct):
     ids: list[str] = []
 
     def replace(self, given: tuple[Position, ...] | None, command_id: str | None) -> None:
-        self.number, self.given, self.id = self.number + 1, given, command_id
+        self.number += 1
+        self.given, self.id = given, command_id
 
 
 class OpenCount(Struct):
-    """The answers so far for a day's end."""
+    """The counts of a day's trades that have come so far, out of so many `writers`."""
 
     writers: int
     counts: dict[str, PartitionCount] = {}
 
 
 class GatewayState(Struct, kw_only=True):
+    """The content of the gateway's checkpoint."""
+
     format: int = FORMAT.number
     day: Day | None = None
     partitions: int = 0
     issues: dict[str, InstrumentRecord] = {}
+    # Everyone who has ever been a member, in order of admission.
     seats: dict[str, MemberRecord] = {}
     hours_in_file: OpeningHours | None = None
+    # Officers' changes of the hours: those that hold from a date on, and those for one date only.
     lasting_hours: dict[date, OpeningHours] = {}
     one_off_hours: dict[date, OpeningHours] = {}
     stops: list[Interruption] = []
     # A suspension of all securities holds for those that are added meanwhile too.
     all_suspended_until: date | None = None
     delegates: list[str] = []
+    # Today's requests for a suspension, each with the officer who asked.
     awaiting_consent: list[tuple[str, Suspend]] = []
+    # The ids that officers have used today, keyed by the officer's name and the command's symbol.
     used_ids: dict[str, list[str]] = {}
     notices_issued: int = 0
     notices_open: list[str] = []
     guarantees_required: bool = False
     fund_status: dict[str, OperatorStatus] = {}
-    # Those of `notices_open` that this release issued.
+    # Those of `notices_open` whose whole text is kept, which release 0.1.0 did not do.
     notices: dict[str, Notice] = {}
     # The last day whose trades it asked to have counted.
     counted: date | None = None
@@ -114,18 +126,22 @@ class GatewayState(Struct, kw_only=True):
     trade_base_until: date = date.min
     # The `seq` of each partition's last event that was relayed before the restore, since services publish them again.
     relayed: dict[str, int] = {}
-    # By member and account.
+    # Each account's balance, by member and then by account.
     balances: dict[str, dict[str, BalanceRecord]] = {}
 
     def bar_on(self, member_record: MemberRecord) -> str | None:
-        """Why a member may not trade, if it may not."""
+        """Return the reason why a member may not trade, or None if it may."""
         name = member_record.member.name
         if member_record.removed:
             return f"{name} is no longer a member"
         why = _BARS.get(self.fund_status.get(name, "applicant")) if self.guarantees_required else None
-        return why and f"{name} {why}"
+        return f"{name} {why}" if why else None
 
     def hours_on(self, day: date, usual: OpeningHours, lasting: bool = False) -> OpeningHours:
+        """Return a day's hours: those set for it alone, or else the latest lasting change, or else the `usual`.
+
+        With `lasting`, hours that were set for that day alone are ignored.
+        """
         started = [start for start in self.lasting_hours if start <= day]
         one_off = None if lasting else self.one_off_hours.get(day)
         return one_off or (self.lasting_hours[max(started)] if started else usual)
@@ -134,5 +150,6 @@ class GatewayState(Struct, kw_only=True):
         return [member_record.member for member_record in self.seats.values() if not member_record.removed]
 
     def emptiest_partition(self) -> int:
+        """Return the partition with the fewest issues, the lowest if several tie."""
         taken = [record.partition for record in self.issues.values() if not record.removed]
         return min(range(self.partitions), key=taken.count)

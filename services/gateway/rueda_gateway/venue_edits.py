@@ -15,7 +15,10 @@ Entry = TypeVar("Entry", bound=Struct)
 
 
 def file_issue(context: GatewayContext, issue: Issue) -> InstrumentRecord:
-    """A symbol keeps its first partition for good, even if it is removed and added again."""
+    """Add an issue to the state, or replace it there, and return its record.
+
+    A symbol keeps its first partition for good, even if it is removed and added again.
+    """
     state = context.state
     instrument = context.venue.instrument(issue)
     record = state.issues.get(issue.symbol)
@@ -30,28 +33,32 @@ def file_issue(context: GatewayContext, issue: Issue) -> InstrumentRecord:
 
 
 def follow_hours(context: GatewayContext) -> None:
+    """Apply an edit of the file's hours to the lasting hours in force. Changes set for later dates stay."""
     state, hours, today = context.state, context.venue.hours, context.now.date()
     if state.hours_in_file not in (None, hours):
         edited = replace(state.hours_on(today, state.hours_in_file, lasting=True), **_edits(state.hours_in_file, hours))
-        state.lasting_hours = {day: each for day, each in state.lasting_hours.items() if day > today}
+        state.lasting_hours = {day: later for day, later in state.lasting_hours.items() if day > today}
         if edited != hours and edited.open < edited.close:
             state.lasting_hours[today] = edited
     state.hours_in_file = hours
 
 
 def follow_members(context: GatewayContext) -> None:
+    """Add, edit and drop members as the file has changed. One that an officer removed stays removed."""
     records, members = context.state.seats, context.venue.members
     for name, member in members.items():
-        record = records.setdefault(name, MemberRecord(member, member))
-        record.member, record.in_file = replace(record.member, **_member_edits(context, record, member)), member
-        record.removed, record.dropped = record.removed and not record.dropped, False
+        record = records.setdefault(name, MemberRecord(member, in_file=member))
+        record.member = replace(record.member, **_member_edits(context, record, member))
+        record.in_file = member
+        if record.dropped:
+            record.removed = record.dropped = False
     for name, record in records.items():
         if record.in_file and name not in members and not record.removed:
             record.removed = record.dropped = True
 
 
 def follow_issues(context: GatewayContext) -> list[InstrumentRecord]:
-    """Gives the issues that have left the file."""
+    """Add, edit and drop issues as the file has changed, and return those that have just left it."""
     records, issues = context.state.issues, context.venue.issues
     for symbol, issue in issues.items():
         record = records.get(symbol) or file_issue(context, issue)
@@ -70,8 +77,12 @@ def follow_issues(context: GatewayContext) -> list[InstrumentRecord]:
 
 
 def _edit_issue(context: GatewayContext, record: InstrumentRecord, issue: Issue) -> None:
-    edits, current = _edits(record.in_file, issue), record.issue
-    if current.delisted_from not in (None, record.in_file and record.in_file.delisted_from):
+    """Apply the keys that were edited in the file's entry, `issue`, to the issue as it stands."""
+    current = record.issue
+    edits = _edits(record.in_file, issue)
+    filed_delisting = record.in_file.delisted_from if record.in_file else None
+    # A delisting that an officer decided outlasts any edit.
+    if current.delisted_from not in (None, filed_delisting):
         edits["delisted_from"] = current.delisted_from
     try:
         file_issue(context, replace(current, **edits))
@@ -81,12 +92,16 @@ def _edit_issue(context: GatewayContext, record: InstrumentRecord, issue: Issue)
 
 
 def _member_edits(context: GatewayContext, record: MemberRecord, member: Member) -> dict[str, Any]:
-    """A limit that a supervisor set gives way to the member's own entry, and not to the general one."""
-    edits, general = _edits(record.in_file, member), asdict(context.venue.limits)
-    decided = _edits(record.in_file, record.member)
+    """Return the edits to apply to a member.
+
+    A limit that a supervisor set gives way to an edit of the member's own entry, and not to one of the general limit.
+    """
+    edits, decided = _edits(record.in_file, member), _edits(record.in_file, record.member)
+    general = asdict(context.venue.limits)
     return {key: value for key, value in edits.items() if key not in decided or value != general.get(key)}
 
 
 def _edits(before: Entry | None, after: Entry) -> dict[str, Any]:
+    """Return the fields of `after` whose values differ from those of `before`."""
     old = asdict(before) if before else {}
     return {key: value for key, value in asdict(after).items() if value != old.get(key)}

@@ -30,21 +30,24 @@ _BREAKS = Counter("rueda_integrity_faults", "Official events that were repeated,
 
 
 class Monitor:
+    """A reader of the official topics and of every sender's reports, which writes its alerts to `integrity`."""
+
     def __init__(self, connection: Connection, status: Status) -> None:
         self._connection = connection
         self._status = status
         self._numbering: dict[TopicPartition, Numbering] = {}
         self._offsets: dict[TopicPartition, int] = {}
         self._quiet_until: dict[str, float] = {}
-        # So that the first fault is a rise from zero.
+        # Naming a label creates its counter, so that the first fault is a rise from zero.
         for kind in ("repeated", "missing", "unreadable"):
             _BREAKS.labels(kind)
 
     async def run(self, stopping: asyncio.Event) -> None:
-        connection, looked = self._connection, 0.0
+        """Check every record until `stopping` is set."""
+        looked = 0.0
         # Waiting for a full fetch keeps it from waking for every transaction.
-        patient = connection.consumer(fetch_min_bytes=2**18, fetch_max_wait_ms=1000)
-        async with connection.open(patient) as consumer, Writer(connection) as writer:
+        patient = self._connection.open_consumer(fetch_min_bytes=2**18, fetch_max_wait_ms=1000)
+        async with patient as consumer, Writer(self._connection) as writer:
             self._offsets.clear()
             while not stopping.is_set():
                 if monotonic() - looked > _NEW_TOPICS_SECONDS:
@@ -52,28 +55,31 @@ class Monitor:
                     looked = monotonic()
                 for where, records in (await consumer.getmany(timeout_ms=1000, max_records=CHUNK)).items():
                     for text in self._check(where, records):
-                        await writer.write(topics.INTEGRITY, json.encode(Alert(0, datetime.now(UTC), text)))
+                        await writer.write(topics.INTEGRITY, json.encode(Alert(seq=0, at=datetime.now(UTC), text=text)))
                 self._status.working()
 
     async def _follow_new_topics(self, consumer: AIOKafkaConsumer) -> None:
+        """Begin to read the topics that are not read yet, each from a little before its end."""
         reports = [name for name in await consumer.topics() if name.startswith(topics.reports_of(""))]
         names = {*topics.OFFICIAL, *reports} - {where.topic for where in self._offsets}
-        if new := [each for name in names for each in await partitions_of(consumer, name)]:
+        if new := [where for name in names for where in await partitions_of(consumer, name)]:
             firsts, ends = await consumer.beginning_offsets(new), await consumer.end_offsets(new)
             # A restore that leaves out days starts each topic at offset 0, in the middle of its numbering.
             _, is_cut = await first_day(self._connection)
             for where in new:
                 self._offsets[where] = start = max(firsts[where], ends[where] - LOOK_BACK)
-                self._numbering[where] = Numbering(where.topic == topics.TRADES, from_start=not (start or is_cut))
+                self._numbering[where] = Numbering(where.topic == topics.TRADES, from_start=start == 0 and not is_cut)
             assign(consumer, self._offsets)
 
     def _check(self, where: TopicPartition, records: list[ConsumerRecord]) -> list[str]:
-        check, alerts = self._numbering[where].check, list[str]()
+        """Count the faults in a partition's next records, and return the alerts to write."""
+        numbering = self._numbering[where]
         self._offsets[where] = records[-1].offset + 1
-        if self._numbering[where].pass_if_in_order([record.value for record in records]):
-            return alerts
+        if numbering.pass_if_in_order([record.value for record in records]):
+            return []
+        alerts = []
         for record in records:
-            for found in check(record.value):
+            for found in numbering.check(record.value):
                 _BREAKS.labels(found.kind).inc()
                 if monotonic() > self._quiet_until.get(where.topic, 0):
                     self._quiet_until[where.topic] = monotonic() + _QUIET_SECONDS

@@ -18,7 +18,7 @@ Reread = Callable[[bytes, date, int], AsyncIterator[Trade | Annulment]]
 
 
 class Batch:
-    """The work of one partition's batch. Publish its `candles` before storing its `tallies`."""
+    """The work on one batch of one partition. Publish its `candles` before storing its `tallies`."""
 
     def __init__(self, stored: Mapping[bytes, bytes], reread: Reread) -> None:
         self._stored = stored
@@ -29,38 +29,47 @@ class Batch:
         self._as_of: datetime | None = None
 
     async def apply(self, event: Trade | Annulment, offset: int) -> None:
+        """Count a trade or an annulment in its book's tally, unless the tally covers it already."""
         key = f"{event.symbol} {event.term}".encode()
         tally = self._tallies.get(key) or self._load(key, event)
         if event.seq <= tally.seq:
             return
         self._as_of = event.at
         if isinstance(event, Trade) and tally.is_followed_by(event):
-            was_changed, ended = key in self._changed, tally.turn_to(event)
-            self._note([ended] if ended and was_changed else [])
+            ended = tally.turn_to(event)
+            # A minute that this batch has not changed was published by an earlier one.
+            if ended and key in self._changed:
+                self._note([ended])
             tally.count(event)
         else:
-            self._note([tally.candle(event.at)] if key in self._changed else [])
+            if key in self._changed:
+                self._note([tally.candle(event.at)])
             recounted = await self._recount(event, offset)
+            # The recount of an earlier day corrects its candle, and leaves today's tally alone.
             if tally.start is None or (recounted.start is not None and recounted.start >= tally.start):
                 tally = self._tallies[key] = recounted
         tally.seq = event.seq
         self._changed.add(key)
 
     def candles(self) -> list[Candle]:
+        """Return the latest candle of each minute that the batch has changed, in the order in which to publish them."""
         if self._as_of is not None:
             self._note(self._tallies[key].candle(self._as_of) for key in sorted(self._changed))
         return list(self._candles.values())
 
     def tallies(self) -> dict[bytes, bytes]:
+        """Return the tallies that the batch has changed, encoded, by their keys in the table."""
         return {key: json.encode(self._tallies[key]) for key in self._changed}
 
     def _load(self, key: bytes, event: Trade | Annulment) -> Tally:
+        """Return a book's stored tally, or a new one, and keep it for the rest of the batch."""
         stored = self._stored.get(key)
         fresh = Tally(FORMAT.number, event.symbol, event.term)
         self._tallies[key] = FORMAT.read(f"the tally of {event.symbol}", stored, Tally) if stored else fresh
         return self._tallies[key]
 
     def _note(self, candles: Iterable[Candle]) -> None:
+        """Keep candles for publishing. Each replaces any earlier one of its book and minute."""
         for candle in candles:
             # A reader takes the day's figures from the last record, so a newer one must also come later.
             key = (candle.symbol, candle.term, candle.start)
@@ -68,22 +77,25 @@ class Batch:
             self._candles[key] = candle
 
     async def _recount(self, event: Trade | Annulment, offset: int) -> Tally:
-        """After an annulment it notes the minute corrected, and after a gap in the tally every minute."""
+        """Count a book's day again from the log, up to `offset`, and return the new tally.
+
+        After an annulment it notes the candle of the minute that is corrected. After a gap in the tally, it notes all.
+        """
         day = event.trade_date if isinstance(event, Annulment) else event.at.date()
-        prefix = event.trade_id.rpartition("-")[0]
+        prefix, _, _ = event.trade_id.rpartition("-")
         mark = b'"trade_id":"%b-' % prefix.encode()
-        annulled = {each.trade_id async for each in self._reread(b'{"type":"annulment"', day, offset)}
+        annulled = {annulment.trade_id async for annulment in self._reread(b'{"type":"annulment"', day, offset)}
         tally = Tally(FORMAT.number, event.symbol, event.term)
         candles: list[Candle] = []
         corrected = None
-        async for each in self._reread(mark, day, offset):
-            if isinstance(each, Trade) and (each.symbol, each.term) == (event.symbol, event.term):
-                if ended := tally.turn_to(each):
+        async for trade in self._reread(mark, day, offset):
+            if isinstance(trade, Trade) and (trade.symbol, trade.term) == (event.symbol, event.term):
+                if ended := tally.turn_to(trade):
                     candles.append(ended)
-                if each.trade_id not in annulled:
-                    tally.count(each)
-                elif each.trade_id == event.trade_id:
-                    corrected = minute_of(each.at)
+                if trade.trade_id not in annulled:
+                    tally.count(trade)
+                elif trade.trade_id == event.trade_id:
+                    corrected = minute_of(trade.at)
         candles.append(tally.candle(event.at))
         for candle in candles:
             candle.day, candle.as_of = candles[-1].day, event.at

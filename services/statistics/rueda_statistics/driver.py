@@ -1,4 +1,8 @@
-"""Faust, set up so that it can be trusted with a transactional topic."""
+"""Faust, set up so that it can be trusted with a transactional topic.
+
+Faust builds its consumer three objects deep: the app makes a transport, which makes a consumer, which makes a thread.
+Each is subclassed here only to reach the next.
+"""
 
 import asyncio
 from typing import Any
@@ -28,14 +32,17 @@ class _CommittedTransport(driver.Transport):
 
 
 class CommittedApp(faust.App):
+    """A Faust app whose consumer reads only committed records."""
+
     def _new_transport(self) -> Any:
         return _CommittedTransport(self.conf.broker_consumer, self)
 
     def _create_directories(self) -> None:
-        """Its table lives in memory and on Kafka, so it needs no folder."""
+        """Create nothing: the table lives in memory and on Kafka, so it needs no folder."""
 
 
 def new_app(name: str, connection: Connection) -> faust.App:
+    """Return an app that logs in as `connection` does, with raw keys and values and no web server."""
     context = connection.ssl_context()
     credentials: Any = faust.SSLCredentials(context) if context else None
     if connection.user:

@@ -33,6 +33,8 @@ _STOP_SECONDS = 3
 
 
 class Statistics:
+    """The Faust app, with its table of tallies and its one agent."""
+
     def __init__(self, connection: Connection, status: Status) -> None:
         self._connection = connection
         self._status = status
@@ -44,7 +46,8 @@ class Statistics:
         app.agent(app.topic(topics.TRADES), name="candles")(self._agent)
 
     async def run(self, stopping: asyncio.Event) -> None:
-        tasks = [asyncio.ensure_future(each) for each in (stopping.wait(), self._failure, self._live())]
+        """Run until `stopping` is set. If Faust or the agent fails, end the whole process with status 1."""
+        tasks = [asyncio.ensure_future(work) for work in (stopping.wait(), self._failure, self._live())]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
@@ -58,6 +61,7 @@ class Statistics:
             await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=_STOP_SECONDS)
 
     async def _live(self) -> None:
+        """Start Faust, report its health for as long as it runs, and raise when it stops."""
         app = self._app
         self._status.enter("recovering")
         await app.start()
@@ -68,22 +72,25 @@ class Statistics:
         raise RuntimeError("Faust has stopped") from app.crash_reason
 
     async def _agent(self, stream: StreamT[bytes]) -> None:
+        """Count the trades in batches, and acknowledge each batch only once it is counted."""
         try:
             async for events in stream.noack_take(_BATCH_RECORDS, within=_BATCH_SECONDS):  # type: ignore[attr-defined]
                 by_partition: defaultdict[int, list[EventT[bytes]]] = defaultdict(list)
                 for event in events:
                     by_partition[event.message.partition].append(event)
-                for partition, own in by_partition.items():
-                    await self._count(partition, own)
+                for partition, its_events in by_partition.items():
+                    await self._count(partition, its_events)
                 for event in events:
                     await stream.ack(event)
         except Exception as error:
             # Faust would start the agent again, past the batch that it lost. A new process reads that batch again.
             if not self._failure.done():
                 self._failure.set_exception(error)
+            # So the agent waits here for `run` to end the process.
             await asyncio.Event().wait()
 
     async def _count(self, partition: int, events: Sequence[EventT[bytes]]) -> None:
+        """Apply one partition's events, publish the candles that they change, and then store the tallies."""
         began = monotonic()
         stored: Any = self._table.data
         batch = Batch(stored, partial(self._reread, TopicPartition(topics.TRADES, partition)))
@@ -91,7 +98,8 @@ class Statistics:
             if decoded := decode_event(topics.TRADES, event.message.value or b""):
                 await batch.apply(decoded, event.message.offset)
         # Candles go first: after a crash between the two steps they are sent again, and never lost.
-        candles, sent = batch.candles(), []
+        candles = batch.candles()
+        sent = []
         for candle in candles:
             key = f"{candle.symbol} {candle.term} {candle.start.isoformat()}".encode()
             sent.append(await self._candles.send(key=key, value=json.encode(candle), partition=partition))
@@ -105,18 +113,20 @@ class Statistics:
         self._status.committed(len(candles), sum(self._lags.values()), monotonic() - began)
 
     async def _reread(
-        self, where: TopicPartition, containing: bytes, day: date, last: int
+        self, where: TopicPartition, text: bytes, day: date, last: int
     ) -> AsyncIterator[Trade | Annulment]:
+        """Yield the events whose record holds `text`, from the start of `day` up to and including the offset `last`."""
         async with self._connection.open(seeking_consumer(self._connection)) as consumer:
             await partitions_of(consumer, where.topic)
             start = await first_offset_on(consumer, where, day, last + 1)
             async for records in read_range(consumer, where, start, last + 1):
                 for record in records:
-                    if containing in record.value and (event := decode_event(where.topic, record.value)):
+                    if text in record.value and (event := decode_event(where.topic, record.value)):
                         yield event
 
 
 async def serve_statistics(connection: Connection, status: Status, stopping: asyncio.Event) -> None:
+    """Check that the topics can be read, and run the service at a low priority until `stopping` is set."""
     for library in ("faust", "mode", "rueda_statistics.driver"):
         logging.getLogger(library).setLevel(logging.ERROR)
     # On a busy machine, matching comes first.

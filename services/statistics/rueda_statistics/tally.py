@@ -1,6 +1,7 @@
-"""From one book's trades to its candles. There is no I/O here."""
+"""Turning one book's trades into its candles. There is no I/O here."""
 
 from datetime import datetime
+from functools import partial
 
 from msgspec import Struct
 
@@ -14,7 +15,10 @@ FORMAT = Format()
 
 
 class Totals(Struct):
-    """Prices are in millionths. `weighted` is the sum of price times quantity, which can pass 64 bits."""
+    """The running figures of a minute or a day.
+
+    Prices are in millionths. `weighted` is the sum of price times quantity, which can pass 64 bits.
+    """
 
     open: int
     high: int
@@ -35,17 +39,18 @@ class Tally(Struct):
     seq: int = 0
     # The last trade counted, or passed over as annulled.
     trade_id: str = ""
+    # The latest minute that had a trade, with its totals and its day's. These are None if all was annulled.
     start: datetime | None = None
     minute: Totals | None = None
     day: Totals | None = None
 
     def is_followed_by(self, trade: Trade) -> bool:
-        """Whether no trade of its day is missing before this one."""
+        """Return whether the trade is its book's first of the day, or the next after the last one counted."""
         prefix, _, number = trade.trade_id.rpartition("-")
         return int(number) % TRADE_BASE_STEP == 1 or self.trade_id == f"{prefix}-{int(number) - 1}"
 
     def turn_to(self, trade: Trade) -> Candle | None:
-        """Moves on to a trade's minute. If that ends another minute, it gives that one's candle."""
+        """Move on to a trade's minute. If that ends another minute, return that one's candle."""
         start = minute_of(trade.at)
         ended = None
         if start != self.start:
@@ -57,20 +62,24 @@ class Tally(Struct):
         return ended
 
     def count(self, trade: Trade) -> None:
+        """Add a trade to the minute and the day. Call `turn_to` first."""
         price, cents = to_units(trade.price), to_cents(trade.amount)
         self.minute = _add(self.minute, price, trade.quantity, cents)
         self.day = _add(self.day, price, trade.quantity, cents)
 
     def candle(self, as_of: datetime) -> Candle:
+        """Return the candle of the latest minute. It has no prices if all that minute's trades were annulled."""
         if self.start is None:
             raise ValueError(f"{self.symbol} has not traded")
-        book, minute, day = (self.symbol, self.term, self.start), self.minute, self.figures()
+        candle = partial(Candle, self.symbol, self.term, self.start, day=self.figures(), as_of=as_of)
+        minute = self.minute
         if minute is None:
-            return Candle(*book, None, None, None, None, 0, from_cents(0), 0, day, as_of)
+            return candle(open=None, high=None, low=None, close=None, volume=0, amount=from_cents(0), trades=0)
         first, high, low, last = map(from_units, (minute.open, minute.high, minute.low, minute.last))
-        return Candle(*book, first, high, low, last, minute.volume, from_cents(minute.cents), minute.trades, day, as_of)
+        return candle(first, high, low, last, minute.volume, amount=from_cents(minute.cents), trades=minute.trades)
 
     def figures(self) -> DayFigures | None:
+        """Return the day's figures so far, or None if no trade of the day stands."""
         day = self.day
         if day is None:
             return None
@@ -84,8 +93,9 @@ def minute_of(moment: datetime) -> datetime:
 
 
 def _add(totals: Totals | None, price: int, quantity: int, cents: int) -> Totals:
+    """Add a trade to `totals`, or to new ones, and return them."""
     if totals is None:
-        totals = Totals(price, price, price, price)
+        totals = Totals(open=price, high=price, low=price, last=price)
     elif price > totals.high:
         totals.high = price
     elif price < totals.low:

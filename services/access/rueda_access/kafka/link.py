@@ -14,8 +14,7 @@ from rueda_access.kafka.reader import Reader
 from rueda_access.kafka.sender import CommandSender
 from rueda_access.link import OutboundCommand
 from rueda_access.subscriptions import Record, Subscription
-from rueda_bus import checkpoints
-from rueda_bus.checkpoints import Position, positions_of
+from rueda_bus.checkpoints import Position, last_position, positions_of
 from rueda_bus.connection import PASSING, BusError, Connection
 from rueda_bus.days import first_day, first_offset_on
 from rueda_bus.feeds import latest_depths
@@ -28,7 +27,7 @@ from rueda_schemas.reference import Day
 
 
 class GatewayClock:
-    """Venue time, which on a test venue is not the real time. The gateway stores it with every position."""
+    """Venue time, read from the gateway's positions. On a test venue it is not the real time."""
 
     def __init__(self, position: Position) -> None:
         self.subscription = Subscription([positions_of("gateway")], self._receive, lookback=8)
@@ -46,6 +45,8 @@ class GatewayClock:
 
 
 class KafkaLink:
+    """The doors' `Link` on Kafka: a reader for their subscriptions, a sender for their commands, and the clock."""
+
     def __init__(
         self, connection: Connection, venue: Venue, status: Status, position: Position, day: Day, day_offset: int
     ) -> None:
@@ -57,6 +58,7 @@ class KafkaLink:
         self._status = status
 
     async def run(self, unanswered: Callable[[], Iterable[OutboundCommand]]) -> None:
+        """Read and send until cancelled. `unanswered` gives the commands to send again after each failure."""
         runs = (self.subscriptions.run, partial(self.sender.run, unanswered))
         tasks = [asyncio.create_task(self._persist(run)) for run in runs]
         try:
@@ -67,6 +69,7 @@ class KafkaLink:
             await asyncio.wait(tasks)
 
     async def connected(self) -> None:
+        """Wait until the sender has reached Kafka for the first time."""
         await self.sender.has_started.wait()
 
     async def first_day(self) -> tuple[date, bool]:
@@ -78,16 +81,18 @@ class KafkaLink:
             return await latest_depths(self._connection, books)
 
     async def market_data(self, partition: int, first: date, before: date) -> AsyncGenerator[list[bytes], None]:
+        """Yield a partition's market data, undecoded and in batches, from the day `first` up to the day `before`."""
         where = TopicPartition(topics.MARKET_DATA, partition)
         with _reading():
             async with self._connection.open(seeking_consumer(self._connection)) as consumer:
                 await partitions_of(consumer, where.topic)
-                end = await end_of(consumer, where)
-                start, end = [await first_offset_on(consumer, where, day, end) for day in (first, before)]
+                log_end = await end_of(consumer, where)
+                start, end = [await first_offset_on(consumer, where, day, log_end) for day in (first, before)]
                 async for batch in read_range(consumer, where, start, end):
                     yield [record.value for record in batch]
 
     async def _persist(self, run: Callable[[], Awaitable[None]]) -> None:
+        """Call `run` again after each passing error."""
         while True:
             try:
                 await run()
@@ -97,22 +102,23 @@ class KafkaLink:
 
 
 async def find_venue(connection: Connection, venue: Venue, status: Status) -> KafkaLink:
-    """Waits, on a new venue, until the gateway has begun the first day."""
+    """Return a link to the venue at its latest day. On a new venue, wait until the gateway has begun the first."""
     async with connection.open_consumer() as consumer:
         [where] = await partitions_of(consumer, topics.REFERENCE_DATA)
-        await partitions_of(consumer, checkpoints.positions_of("gateway"))
+        await partitions_of(consumer, positions_of("gateway"))
         while True:
-            position = await checkpoints.last_position(consumer, "gateway", 0)
+            position = await last_position(consumer, "gateway", 0)
             if position is not None and position.checkpoint is not None:
                 async with aclosing(read_backwards(consumer, where)) as records:
                     async for record in records:
                         if isinstance(event := decode_event(where.topic, record.value), TradingDay):
-                            return KafkaLink(connection, venue, status, position, event.day, record.offset)
+                            return KafkaLink(connection, venue, status, position, event.day, day_offset=record.offset)
             await asyncio.sleep(0.1)
 
 
 @contextmanager
 def _reading() -> Iterator[None]:
+    """Turn a failure to read Kafka into a refusal that tells the client to try again."""
     try:
         yield
     except (*PASSING, BusError):

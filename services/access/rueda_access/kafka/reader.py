@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from rueda_access.subscriptions import Record, Subscription, Subscriptions
 from rueda_bus import aiokafka_internals as internals
 from rueda_bus.connection import BRISK_FETCH_MS, IDLE_FETCH_MS, BusError, Connection
-from rueda_bus.reading import STALL_SECONDS, assign, partitions_of
+from rueda_bus.reading import STALL_SECONDS, assign, finish_all, partitions_of
 from rueda_bus.status import Status
 from rueda_server.pace import PAUSE_SECONDS
 
@@ -22,6 +22,7 @@ LINGER_SECONDS = 120
 _BATCH_RECORDS = 100
 # Beyond this many records, a partition's backlog waits in Kafka.
 _BACKLOG_RECORDS = 5000
+# How often it checks that Kafka still answers.
 _PROBE_SECONDS = 2
 
 
@@ -36,6 +37,7 @@ class Reader(Subscriptions):
         self.is_up = False
         self._connection = connection
         self._status = status
+        # The subscriptions that someone has asked for, as an ordered set.
         self._wanted: dict[Subscription, None] = {}
         # Each subscription that is being read, with the ends that it has yet to reach.
         self._open: dict[Subscription, dict[TopicPartition, int]] = {}
@@ -45,98 +47,91 @@ class Reader(Subscriptions):
         self._more_wanted = asyncio.Event()
 
     def want(self, subscription: Subscription) -> None:
+        """Have a subscription read from now on, and for `LINGER_SECONDS` at least."""
         subscription.wanted_until = monotonic() + LINGER_SECONDS
         if subscription not in self._wanted:
             self._wanted[subscription] = None
             self._more_wanted.set()
 
     async def run(self) -> None:
-        connection = self._connection
+        """Read until cancelled or Kafka fails. A later call goes on after what each subscription has applied."""
         self._open.clear()
         self._backlogs.clear()
         # The second consumer asks questions, which would otherwise queue behind the first one's long polls.
-        async with (
-            connection.open_consumer(fetch_max_wait_ms=IDLE_FETCH_MS) as reader,
-            connection.open_consumer() as asker,
-        ):
+        patient = self._connection.open_consumer(fetch_max_wait_ms=IDLE_FETCH_MS)
+        async with patient as reader, self._connection.open_consumer() as asker:
             probed = 0.0
             internals.fetch_together(reader, STALL_SECONDS)
             try:
                 while True:
                     if await self._adjust(asker):
-                        self._owners = {TopicPartition(*where): each for each in self._open for where in each.offsets}
-                        # The new assignment starts after what has been applied, and so fetches these again.
-                        self._backlogs.clear()
-                        internals.end_fetches(reader)
-                        assign(
-                            reader, {where: subscription.offsets[where] for where, subscription in self._owners.items()}
-                        )
+                        self._assign(reader)
                     if monotonic() - probed > _PROBE_SECONDS and self._owners:
                         # A consumer says nothing when Kafka has gone.
                         await asker.end_offsets([next(iter(self._owners))])
-                        probed, self.is_up = monotonic(), True
+                        probed = monotonic()
+                        self.is_up = True
                         self._status.working()
                     await self._read(reader)
             finally:
                 self.is_up = False
 
+    def _assign(self, reader: AIOKafkaConsumer) -> None:
+        """Point the consumer at every open subscription, just after what each has applied."""
+        self._owners = {TopicPartition(*where): owner for owner in self._open for where in owner.offsets}
+        # What waits in the backlogs has not been applied, so it is fetched again.
+        self._backlogs.clear()
+        internals.end_fetches(reader)
+        assign(reader, {where: owner.offsets[where] for where, owner in self._owners.items()})
+
     async def _adjust(self, asker: AIOKafkaConsumer) -> bool:
-        """Opens and closes subscriptions. Gives whether any changed."""
+        """Close the subscriptions that nobody needs, open those newly wanted, and return whether any changed."""
         now = monotonic()
         self._more_wanted.clear()
-        idle = [
-            subscription
-            for subscription in self._wanted
-            if not subscription.holders and subscription.wanted_until < now
-        ]
+        idle = [wanted for wanted in self._wanted if not wanted.holders and wanted.wanted_until < now]
         for subscription in idle:
             del self._wanted[subscription]
             self._open.pop(subscription, None)
             subscription.close()
-        new = [
-            subscription
-            for subscription in self._wanted
-            if subscription not in self._open and self._retry_at.get(subscription, 0) < now
-        ]
-        for outcome in await asyncio.gather(
-            *(self._start(asker, subscription) for subscription in new), return_exceptions=True
-        ):
-            if outcome is not None:
-                raise outcome
+        new = [wanted for wanted in self._wanted if wanted not in self._open and self._retry_at.get(wanted, 0) < now]
+        await finish_all(self._start(asker, subscription) for subscription in new)
         return bool(idle) or any(subscription in self._open for subscription in new)
 
     async def _start(self, asker: AIOKafkaConsumer, subscription: Subscription) -> None:
+        """Open a subscription: note the ends that it must reach, and set the offsets that it starts from."""
         try:
-            partitions = [each for name in subscription.names for each in await partitions_of(asker, name)]
+            partitions = [where for name in subscription.names for where in await partitions_of(asker, name)]
         except BusError as error:
             # One member's missing topic must not shut out the others.
             log.warning(str(error))
             self._retry_at[subscription] = monotonic() + 5
             return
         self._open[subscription] = ends = await asker.end_offsets(partitions)
-        subscription.openings += not subscription.offsets
+        if not subscription.offsets:
+            subscription.openings += 1
         subscription.start_at(ends)
         for where, first in (await asker.beginning_offsets(partitions)).items():
             subscription.skip_to(where, first)
 
     async def _read(self, reader: AIOKafkaConsumer) -> None:
+        """Mark the subscriptions that have caught up, fetch into the backlogs, and apply some of each."""
         for subscription, ends in self._open.items():
-            if not subscription.caught_up.is_set() and all(
-                [await self._next_to_apply(reader, each) >= end for each, end in ends.items()]
-            ):
+            if subscription.caught_up.is_set():
+                continue
+            if all([await self._next_to_apply(reader, where) >= end for where, end in ends.items()]):
                 subscription.caught_up.set()
         for where, records in (await self._fetch(reader)).items():
             self._backlogs.setdefault(where, deque()).extend(records)
         await self._apply_some(reader)
 
     async def _next_to_apply(self, reader: AIOKafkaConsumer, where: TopicPartition) -> int:
+        """Return the offset of the first record of a partition that has not been delivered."""
         return self._backlogs[where][0].offset if where in self._backlogs else int(await reader.position(where))
 
     async def _fetch(self, reader: AIOKafkaConsumer) -> dict[TopicPartition, list[Record]]:
-        fetched: dict[TopicPartition, list[Record]] = {}
+        """Return what the consumer holds. With no backlog, wait for records or until a subscription is wanted."""
         if self._backlogs:
-            fetched = await reader.getmany(timeout_ms=0, max_records=_BACKLOG_RECORDS)
-            return fetched
+            return dict(await reader.getmany(timeout_ms=0, max_records=_BACKLOG_RECORDS))
         # Markers move a position and give no record, so one that is catching up has to look.
         wait_ms = 1000 if all(subscription.caught_up.is_set() for subscription in self._open) else 20
         reading = asyncio.ensure_future(reader.getmany(timeout_ms=wait_ms, max_records=_BACKLOG_RECORDS))
@@ -145,11 +140,12 @@ class Reader(Subscriptions):
             await asyncio.wait([reading, wanting], return_when=asyncio.FIRST_COMPLETED)
         finally:
             wanting.cancel()
-            is_read = not reading.cancel()
-        return reading.result() if is_read else fetched
+            # This does nothing to a read that has finished.
+            reading.cancel()
+        return reading.result() if reading.done() else {}
 
     async def _apply_some(self, reader: AIOKafkaConsumer) -> None:
-        """Gives each partition one turn."""
+        """Deliver one batch from each partition's backlog, and pause a partition whose backlog is long."""
         for where, backlog in list(self._backlogs.items()):
             count = min(len(backlog), _BATCH_RECORDS)
             self._owners[where].deliver(where, [backlog.popleft() for _ in range(count)])

@@ -20,7 +20,10 @@ _DELIVERY_SECONDS = 15
 
 
 class CommandSender:
-    """After any failure it sends again all that is unanswered, which is safe since the venue refuses a repeated id."""
+    """The writer of the doors' commands.
+
+    After any failure it sends again all that is unanswered, which is safe since the venue refuses a repeated id.
+    """
 
     def __init__(self, connection: Connection, venue: Venue) -> None:
         self.is_up = False
@@ -31,10 +34,12 @@ class CommandSender:
         self._wake = asyncio.Event()
 
     def carry(self, member: str, request: Request) -> None:
+        """Queue a request for its member's topic, and return at once."""
         self._waiting.append((member, request))
         self._wake.set()
 
     async def run(self, unanswered: Callable[[], Iterable[OutboundCommand]]) -> None:
+        """Send what is `unanswered`, and then whatever is queued, until cancelled or Kafka fails."""
         async with self._connection.open(self._connection.producer()) as producer:
             self._waiting = list(unanswered())
             self.is_up = True
@@ -53,7 +58,9 @@ class CommandSender:
                 self.is_up = False
 
     def _packed(self, outbound: list[OutboundCommand]) -> dict[str, list[bytes]]:
-        by_member, now = defaultdict(list), time.time()
+        """Return each member's commands, encoded and in order."""
+        by_member = defaultdict(list)
+        now = time.time()
         for member, request in outbound:
             age_limit = self._venue.limits_of(member).command_age_seconds
             by_member[member].append(json.encode(to_send(request, age_limit, now)))
@@ -61,10 +68,11 @@ class CommandSender:
 
 
 def to_send(request: Request, age_limit: int | None, now: float) -> Command:
-    """An order that has grown too old must not reach the market now, yet it may have reached it before a crash.
+    """Return the command to send for a request: its own, or a cancel of nothing if it has grown too old.
 
-    So its id is spent on a cancel of nothing. If the order did arrive, its answer comes first. If not, the cancel's
-    rejection proves that it never will.
+    An order or an amendment that is too old must not reach the market now, yet it may have reached it before a crash.
+    So its id is spent on the cancel. If the order did arrive, its answer comes first. If not, the cancel's rejection
+    proves that it never will.
     """
     command = request.command
     if isinstance(command, New | Amend) and age_limit is not None and now - request.made > age_limit:

@@ -5,13 +5,15 @@ from typing import Any
 
 from rueda_base.errors import InputError
 from rueda_gateway import balances, notices
-from rueda_gateway.context import GatewayContext
+from rueda_gateway.context import GatewayContext, Outcome
 from rueda_gateway.operations import instruments, market
 from rueda_market.rejections import Rejected
 from rueda_schemas import officers
 from rueda_schemas.balances import SetBalance
 from rueda_schemas.base import Command, Refusal
 
+# A handler takes the context, the sender and the command. It raises Rejected to refuse, and returns words if the act
+# is left pending.
 HANDLERS: dict[type[Command], Callable[[GatewayContext, str, Any], str | None]] = {
     officers.AddIssue: instruments.add_issue,
     officers.ChangeIssue: instruments.change_issue,
@@ -41,11 +43,15 @@ HANDLERS: dict[type[Command], Callable[[GatewayContext, str, Any], str | None]] 
 
 
 def is_operation(command: Command) -> bool:
+    """Return whether the gateway decides this command. A consent that names a symbol is for its matcher."""
     return type(command) in HANDLERS and not (isinstance(command, officers.Consent) and command.symbol)
 
 
 def use_id(context: GatewayContext, officer: str, command: Command) -> Refusal | None:
-    """Refuses a repeat. An officer's commands on one symbol go to several services, and only here are all seen."""
+    """Note an officer's id as used today, and return a refusal if it is a repeat.
+
+    An officer's commands on one symbol go to several services, and only the gateway sees them all.
+    """
     used = context.state.used_ids.setdefault(f"{officer} {getattr(command, 'symbol', None) or ''}", [])
     if command.id in used:
         return Refusal("duplicate_id", f"id {command.id!r} was already used today; this repeat changed nothing")
@@ -55,8 +61,10 @@ def use_id(context: GatewayContext, officer: str, command: Command) -> Refusal |
 
 
 def act(context: GatewayContext, sender: str, officer: bool, command: Command, refusal: Refusal | None) -> None:
+    """Carry out an operation unless it is a repeat or has a `refusal` already. Then answer it and record it."""
     # A member is refused every time, so its ids are not kept: it could otherwise grow the state without end.
-    outcome: Refusal | str | None = (use_id(context, sender, command) if officer else None) or refusal
+    repeat = use_id(context, sender, command) if officer else None
+    outcome: Outcome = repeat or refusal
     if outcome is None:
         try:
             outcome = HANDLERS[type(command)](context, sender, command)

@@ -13,13 +13,14 @@ from rueda_schemas.reference import Issue
 
 
 def instrument_record(context: GatewayContext, symbol: str) -> InstrumentRecord:
+    """Return an issue's record, or refuse a symbol that is unknown or removed."""
     if symbol not in context.routes:
         raise Rejected("unknown_symbol", f"there is no symbol {symbol!r}")
     return context.state.issues[symbol]
 
 
 def add_issue(context: GatewayContext, by: str, command: officers.AddIssue) -> None:
-    """BVM art. 11a."""
+    """Add an issue, or bring back one that was removed (BVM art. 11a)."""
     issue = command.issue
     if (issue.partition or 0) >= context.state.partitions:
         raise Rejected("malformed", f"today's last partition is {context.state.partitions - 1}")
@@ -28,10 +29,12 @@ def add_issue(context: GatewayContext, by: str, command: officers.AddIssue) -> N
     _refile(context, issue)
     record = context.state.issues[issue.symbol]
     if record.dropped:
+        # It is the supervisor's issue from now on, and no longer the file's.
         record.in_file, record.dropped = None, False
 
 
 def change_issue(context: GatewayContext, by: str, command: officers.ChangeIssue) -> None:
+    """Change the fields of an issue that the command gives."""
     record = instrument_record(context, command.symbol)
     changes = {key: value for key, value in asdict(command.changes).items() if value is not None}
     if not changes:
@@ -44,7 +47,7 @@ def change_issue(context: GatewayContext, by: str, command: officers.ChangeIssue
 
 
 def list_issue(context: GatewayContext, by: str, command: officers.ListIssue) -> None:
-    """BVM art. 18."""
+    """Admit an issue to trading, or withdraw a delisting that has yet to take effect (BVM art. 18)."""
     record = instrument_record(context, command.symbol)
     if record.has_expired(context.today):
         raise Rejected("too_late", f"{command.symbol} expired on {record.issue.expires}")
@@ -55,6 +58,7 @@ def list_issue(context: GatewayContext, by: str, command: officers.ListIssue) ->
 
 
 def delist_issue(context: GatewayContext, by: str, command: officers.DelistIssue) -> None:
+    """End an issue's trading, from today or from the date that the command gives."""
     issue = instrument_record(context, command.symbol).issue
     if issue.delisted_from is not None and issue.delisted_from <= context.today:
         raise Rejected("unsupported", f"{command.symbol} is delisted already; list_issue brings it back")
@@ -62,6 +66,7 @@ def delist_issue(context: GatewayContext, by: str, command: officers.DelistIssue
 
 
 def remove_issue(context: GatewayContext, by: str, command: officers.RemoveIssue) -> None:
+    """Remove an issue that is not listed, so that its symbol is unknown from now on."""
     record = instrument_record(context, command.symbol)
     if record.standing(context.today) == "listed":
         raise Rejected("not_allowed_in_phase", f"{command.symbol} is listed; delist it first")
@@ -70,24 +75,23 @@ def remove_issue(context: GatewayContext, by: str, command: officers.RemoveIssue
 
 
 def set_status(context: GatewayContext, by: str, command: officers.SetStatus) -> None:
-    """BVM art. 11b."""
+    """Make an issue inactive, which interrupts its trading, or active again (BVM art. 11b)."""
     record = instrument_record(context, command.symbol)
     record.inactive = command.status == "inactive"
     context.send_listing(record)
 
 
 def set_collar(context: GatewayContext, by: str, command: officers.SetCollar) -> None:
-    """BVM art. 15."""
+    """Set an issue's collar, and owe the regulator a notice of it (BVM art. 15)."""
     up, down = command.up_percent, command.down_percent
-    _refile(
-        context,
-        replace(instrument_record(context, command.symbol).issue, collar_up_percent=up, collar_down_percent=down),
-    )
+    issue = instrument_record(context, command.symbol).issue
+    _refile(context, replace(issue, collar_up_percent=up, collar_down_percent=down))
     text = f"collar of {command.symbol} set to +{up}% and -{down}%; prior notice: {command.notice}"
     owe_notice(context, "collar", text)
 
 
 def set_member(context: GatewayContext, by: str, command: officers.SetMember) -> None:
+    """Admit a member, or replace the entry of one that is known."""
     seats, name = context.state.seats, command.admit.name
     member = with_limits(command.admit, context.venue.limits)
     if name not in seats:
@@ -104,6 +108,7 @@ def set_member(context: GatewayContext, by: str, command: officers.SetMember) ->
 
 
 def remove_member(context: GatewayContext, by: str, command: officers.RemoveMember) -> None:
+    """Bar a member from trading. It keeps its seat in the state, so its topic is still read and answered."""
     member_record = member_record_of(context, command.name)
     member_record.removed = True
     context.send_admission(member_record)
@@ -111,6 +116,7 @@ def remove_member(context: GatewayContext, by: str, command: officers.RemoveMemb
 
 
 def member_record_of(context: GatewayContext, name: str) -> MemberRecord:
+    """Return a member's record, or refuse a name that is unknown or removed."""
     member_record = context.state.seats.get(name)
     if member_record is None or member_record.removed:
         raise Rejected("malformed", f"there is no member {name!r}")
@@ -118,6 +124,7 @@ def member_record_of(context: GatewayContext, name: str) -> MemberRecord:
 
 
 def _refile(context: GatewayContext, issue: Issue) -> None:
+    """Store and announce an issue, unless its symbol or its ISIN already names another."""
     codes = {issue.symbol.upper(), (issue.isin or issue.symbol).upper()}
     for other in context.current_issues():
         taken = {other.issue.symbol.upper(), (other.issue.isin or "").upper()}

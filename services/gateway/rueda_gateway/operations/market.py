@@ -22,15 +22,17 @@ MAX_CLOCK_DAYS = 400
 
 
 def suspend(context: GatewayContext, by: str, command: officers.Suspend) -> str:
-    """BVM art. 13."""
+    """Ask to suspend some securities, or all. Nothing is suspended until a second person consents (BVM art. 13)."""
+    # This refuses an unknown symbol now, and not at the consent.
     _chosen(context, command.symbols)
     context.state.awaiting_consent.append((by, command))
     return "waiting for the general manager's consent"
 
 
 def consent(context: GatewayContext, by: str, command: officers.Consent) -> None:
+    """Consent to another officer's request, which suspends its securities for the rest of the day."""
     waiting = context.state.awaiting_consent
-    asked = next((c for who, c in waiting if (who, c.id) == (command.requester, command.request)), None)
+    asked = next((ask for who, ask in waiting if (who, ask.id) == (command.requester, command.request)), None)
     if asked is None:
         text = f"{command.requester} has no suspension {command.request!r} waiting; for an annulment, give its symbol"
         raise Rejected("unknown_order", text)
@@ -48,6 +50,7 @@ def consent(context: GatewayContext, by: str, command: officers.Consent) -> None
 
 
 def extend_suspension(context: GatewayContext, by: str, command: officers.ExtendSuspension) -> None:
+    """Keep suspended securities suspended through a later date, as only the board may."""
     if command.until <= context.today:
         raise Rejected("too_late", f"`until` must be after today, {context.today}")
     for record in _suspended(context, command.symbols):
@@ -60,6 +63,7 @@ def extend_suspension(context: GatewayContext, by: str, command: officers.Extend
 
 
 def lift_suspension(context: GatewayContext, by: str, command: officers.LiftSuspension) -> None:
+    """End the suspension of some securities, or of all."""
     for record in _suspended(context, command.symbols):
         record.suspended_until = None
         context.send_listing(record)
@@ -77,23 +81,27 @@ def resume_market(context: GatewayContext, by: str, command: officers.ResumeMark
 
 
 def stop_system(context: GatewayContext, by: str, command: officers.StopSystem) -> None:
-    """BVM art. 20."""
+    """Stop all trading until the system is restored, and owe the regulator a notice (BVM art. 20)."""
     text = f"the system is stopped until it is restored: {command.reason}"
     _stop(context, by, "system_stop", text)
     owe_notice(context, "system_stop", text)
 
 
 def interrupt(context: GatewayContext, by: str, command: officers.Interrupt) -> None:
-    """BVM art. 21."""
+    """Stop all trading as a precaution, until the system is restored (BVM art. 21)."""
     _stop(context, by, "precaution", f"precautionary interruption (interrupción cautelar): {command.reason}")
 
 
 def restore_system(context: GatewayContext, by: str, command: officers.RestoreSystem) -> None:
+    """End a stop of the system and a precautionary interruption, whichever are in force."""
     _lift(context, by, ("system_stop", "precaution"), "the system is restored")
 
 
 def set_hours(context: GatewayContext, by: str, command: officers.SetHours) -> None:
-    """BVM art. 4."""
+    """Change the hours for one day or from a day on, with the notice that the rulebook asks for (BVM art. 4).
+
+    A change for today reaches the matchers at once. A session that has opened keeps its opening time.
+    """
     venue, state, today = context.venue, context.state, context.today
     hours = OpeningHours(open=command.open, close=command.close)
     check_hours(hours, venue.rulebook)
@@ -113,7 +121,8 @@ def set_hours(context: GatewayContext, by: str, command: officers.SetHours) -> N
     if running and venue.at(today, hours.close) < context.now:
         raise Rejected("too_late", f"{hours.close:%H:%M} has passed; close at {context.now:%H:%M} or later")
 
-    (state.lasting_hours if command.lasting else state.one_off_hours)[effective] = hours
+    hours_by_date = state.lasting_hours if command.lasting else state.one_off_hours
+    hours_by_date[effective] = hours
     if running:
         changed = hours_of(context, today)
         if context.now >= running.open:
@@ -127,6 +136,7 @@ def set_hours(context: GatewayContext, by: str, command: officers.SetHours) -> N
 
 
 def delegate(context: GatewayContext, by: str, command: officers.Delegate) -> None:
+    """Make an officer the general manager's delegate, or revoke that."""
     state = context.state
     if command.officer not in context.venue.officers:
         raise Rejected("malformed", f"there is no officer {command.officer!r}; add one under [officers]")
@@ -139,16 +149,16 @@ def delegate(context: GatewayContext, by: str, command: officers.Delegate) -> No
 
 
 def send_message(context: GatewayContext, by: str, command: officers.SendMessage) -> None:
-    """BVM art. 11c-e."""
+    """Send a message to the whole market, or to one member (BVM art. 11c-e)."""
     if command.to is None:
         tell_market(context, by, command.text)
     else:
-        context.emit(
-            topics.reports_of(member_record_of(context, command.to).member.name), Message, text=command.text, by=by
-        )
+        member = member_record_of(context, command.to).member
+        context.emit(topics.reports_of(member.name), Message, text=command.text, by=by)
 
 
 def advance_clock(context: GatewayContext, by: str, command: officers.AdvanceClock) -> None:
+    """Ask a test venue's clock to jump. Whoever runs the gateway makes the jump, after this is answered."""
     if not context.movable_clock:
         raise Rejected("unsupported", "only a venue started with --clock or --speed can have its clock moved")
     if command.to < context.now:
@@ -159,16 +169,17 @@ def advance_clock(context: GatewayContext, by: str, command: officers.AdvanceClo
 
 
 def _chosen(context: GatewayContext, symbols: Sequence[str] | None) -> list[InstrumentRecord]:
+    """Return the records of `symbols`, or of every issue for None. Refuse an unknown symbol."""
     return context.current_issues() if symbols is None else [instrument_record(context, symbol) for symbol in symbols]
 
 
 def _suspended(context: GatewayContext, symbols: Sequence[str] | None) -> list[InstrumentRecord]:
+    """Return the chosen issues that are suspended. Refuse if none is, or if one that was named is not."""
     chosen = _chosen(context, symbols)
     suspended = [record for record in chosen if record.is_suspended(context.today)]
     if not suspended or (symbols and suspended != chosen):
-        raise Rejected(
-            "not_allowed_in_phase", "name only symbols that are suspended" if symbols else "none is suspended"
-        )
+        text = "name only symbols that are suspended" if symbols else "none is suspended"
+        raise Rejected("not_allowed_in_phase", text)
     return suspended
 
 
@@ -177,18 +188,17 @@ def _names(symbols: Sequence[str] | None) -> str:
 
 
 def _stop(context: GatewayContext, by: str, stop: Interruption, text: str) -> None:
+    """Put a stop of the whole market in force, and announce it with `text`."""
     if stop in context.state.stops:
         raise Rejected("not_allowed_in_phase", "that is already in force")
-    _set_stops(context, by, [*context.state.stops, stop], text)
+    context.set_stops([*context.state.stops, stop])
+    tell_market(context, by, text)
 
 
 def _lift(context: GatewayContext, by: str, lifted: tuple[Interruption, ...], text: str) -> None:
+    """End those of the `lifted` stops that are in force, and announce it with `text`."""
     left = [stop for stop in context.state.stops if stop not in lifted]
     if left == context.state.stops:
         raise Rejected("not_allowed_in_phase", f"no {' or '.join(lifted)} is in force")
-    _set_stops(context, by, left, text)
-
-
-def _set_stops(context: GatewayContext, by: str, stops: list[Interruption], text: str) -> None:
-    context.set_stops(stops)
+    context.set_stops(left)
     tell_market(context, by, text)

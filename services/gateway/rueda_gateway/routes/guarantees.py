@@ -18,21 +18,24 @@ _OFFICERS: tuple[Role, ...] = ("supervisor", "general_manager", "delegate")
 
 
 def _start_day(context: GatewayContext) -> list[Entry]:
-    """The calendar reaches back over the quarter, and forward to the furthest deadline that can be set today."""
+    """Return the fund's rules and calendar for today.
+
+    The calendar reaches back over the months that are averaged, and on to the furthest deadline that can be set today.
+    """
     rules, calendar = fund_rules(context.venue), context.venue.calendar
     context.state.guarantees_required = rules.required
     first = quarter_start(context.today, rules.months_averaged)
     last = calendar.add_business_days(context.today, max(rules.payment_days, rules.standstill_days))
     days = (first + timedelta(n) for n in range((last - first).days + 1))
-    business = "".join("01"[calendar.is_trading_day(day)] for day in days)
+    business = "".join("1" if calendar.is_trading_day(day) else "0" for day in days)
     return [FundDay(context.now, rules, first, business, revision=1)]
 
 
 def _prepare(context: GatewayContext, submission: Submission[Any]) -> list[Entry]:
-    """The fund writes to each operator's reports topic, which only a member has."""
+    """Refuse a command that names a stranger. The fund writes to each operator's reports, which only a member has."""
     command, seats = submission.command, context.state.seats
     subjects = command.rows if isinstance(command, MarginBalances) else [command]
-    strangers = [each.operator for each in subjects if hasattr(each, "operator") and each.operator not in seats]
+    strangers = [row.operator for row in subjects if hasattr(row, "operator") and row.operator not in seats]
     if strangers and submission.refusal is None:
         alike = [name for name in seats if name.lower() == strangers[0].lower()]
         hint = f"did you mean {alike[0]!r}?" if alike else "add it to the venue's members first"
@@ -41,6 +44,7 @@ def _prepare(context: GatewayContext, submission: Submission[Any]) -> list[Entry
 
 
 def _relay_standing(context: GatewayContext, standing: FundStanding) -> None:
+    """Note an operator's standing with the fund. Where guarantees are required, it decides who may trade."""
     context.state.fund_status[standing.operator] = standing.status
     context.changed = True
     if context.state.guarantees_required:

@@ -22,7 +22,7 @@ from rueda_schemas.tender_log import KeyDue, KeyedCall, KeyLabel, ReceiptedBid, 
 
 _YEAR = timedelta(days=366)
 _Span = Annotated[int, Meta(ge=1, le=90 * 86_400)]
-# Each may be `false`, for no check.
+# Each of these settings may be `false` in the venue file, which turns its check off.
 _PERCENTS = ("sale_over_close_percent", "tender_over_close_percent")
 
 _ROLES: dict[type[Command], tuple[Role, ...]] = {
@@ -32,7 +32,7 @@ _ROLES: dict[type[Command], tuple[Role, ...]] = {
 
 
 class TenderSettings(Strict, kw_only=True):
-    """`[tenders]`: what art. 3 of the resolution leaves to the market's own rules."""
+    """The venue file's `[tenders]` table, which holds what art. 3 of the resolution leaves to the market's rules."""
 
     sale_registration: LocalTime = time(10)
     sale_publication: LocalTime = time(12)
@@ -54,6 +54,7 @@ class TenderSettings(Strict, kw_only=True):
 
 
 def read_settings(venue: Venue) -> TenderSettings:
+    """Read and check the venue file's `[tenders]` table. Raise InputError if its settings contradict each other."""
     where = f"{venue.path} [tenders]"
     table = venue.sections.get("tenders")
     if isinstance(table, dict):
@@ -74,6 +75,7 @@ def read_settings(venue: Venue) -> TenderSettings:
 
 
 def _start_day(context: GatewayContext) -> list[log.Entry]:
+    """Return the day's rules for sales and tenders, with each time of day resolved to an instant."""
     settings = asdict(read_settings(context.venue))
     times = {key: context.venue.at(context.today, value) for key, value in settings.items() if isinstance(value, time)}
     settings.update(times)
@@ -81,6 +83,7 @@ def _start_day(context: GatewayContext) -> list[log.Entry]:
 
 
 def _prepare(context: GatewayContext, submission: log.Submission[Any]) -> list[log.Entry]:
+    """Add a signed receipt to a bid, and the venue's public key to a call or a change. Leave the rest as it is."""
     command = submission.command
     if submission.refusal or not isinstance(command, tenders.CallTender | tenders.ChangeTender | tenders.TenderBid):
         return [submission]
@@ -88,21 +91,22 @@ def _prepare(context: GatewayContext, submission: log.Submission[Any]) -> list[l
         return [replace(submission, refusal=Refusal("unsupported", "the gateway runs without its key for tenders"))]
     from rueda_market.tenders import sealing
 
-    sender, receipts = submission.sender, sealing.receipt_secret(context.secret)
+    receipts = sealing.receipt_secret(context.secret)
     if isinstance(command, tenders.TenderBid):
         digest = sealing.digest_of(command.sealed)
-        statement = sealing.receipt_statement(command.tender, sender, command.bid, digest, context.now)
+        statement = sealing.receipt_statement(command.tender, submission.sender, command.bid, digest, context.now)
         return [ReceiptedBid(context.now, submission, sealing.sign(receipts, statement))]
 
     if refusal := _refuse_deadline(context, command.terms) or _refuse_delisted(context, command.terms):
         return [replace(submission, refusal=refusal)]
-    origin = f"{sender} {submission.offset} {context.now.isoformat()}"
+    origin = f"{submission.sender} {submission.offset} {context.now.isoformat()}"
     label = KeyLabel(origin, context.venue.local(command.terms.deadline))
     venue_key = sealing.public_key(sealing.venue_secret(context.secret, label))
     return [KeyedCall(context.now, submission, label, venue_key, sealing.signer_of(receipts))]
 
 
 def _refuse_deadline(context: GatewayContext, terms: tenders.TenderTerms) -> Refusal | None:
+    """Return a refusal if the deadline is past, more than a year away, or not on a trading day."""
     if terms.deadline <= context.now:
         return Refusal("too_late", f"the deadline has passed; it is {context.now:%Y-%m-%d %H:%M:%S} at the venue")
     if terms.deadline > context.now + _YEAR:
@@ -114,7 +118,10 @@ def _refuse_deadline(context: GatewayContext, terms: tenders.TenderTerms) -> Ref
 
 
 def _refuse_delisted(context: GatewayContext, terms: tenders.TenderTerms) -> Refusal | None:
-    """The service cannot tell a delisted issue from a new one that is not listed yet, which may be tendered."""
+    """Return a refusal if the issue will be delisted by the deadline.
+
+    The service cannot tell a delisted issue from a new one that is not listed yet, which may be tendered.
+    """
     record = context.state.issues.get(terms.symbol)
     ends = record.issue.delisted_from if record and not record.removed else None
     if ends is not None and ends <= context.venue.local(terms.deadline).date():
@@ -123,7 +130,10 @@ def _refuse_delisted(context: GatewayContext, terms: tenders.TenderTerms) -> Ref
 
 
 def _release_key(context: GatewayContext, due: KeyDue) -> None:
-    """The deadline is part of what the key is derived from, so not even the tenders service can get a key early."""
+    """Put the venue's secret key for a tender on the log, once its deadline has passed.
+
+    The deadline is part of what the key is derived from, so not even the tenders service can get a key early.
+    """
     if context.secret is not None and context.now >= due.label.deadline:
         from rueda_market.tenders.sealing import venue_secret
 
