@@ -20,9 +20,10 @@ MAX_BODY_BYTES = 65_536
 
 _CHARSET = "latin-1"
 _START = re.compile(rb"8=(FIX[^\x01]{0,8})\x019=([0-9]{1,20})\x01")
+# This matches any prefix of what `_START` does.
 _UNFINISHED_START = re.compile(rb"(8(=(F(I(X[^\x01]{0,8}(\x01(9(=[0-9]{0,20})?)?)?)?)?)?)?)?")
 _TRAILER_BYTES = len(b"10=000\x01")
-# A length field, and the field of raw data that it measures, in which the delimiter means nothing.
+# Each length field, and the field of raw data that it measures. A delimiter inside raw data ends nothing.
 _RAW_DATA = {90: 91, 93: 89, 95: 96, 212: 213, 348: 349, 350: 351, 354: 355, 1401: 1402, 1403: 1404}
 _FIELD = re.compile(r"([1-9][0-9]{0,8})=([^\x01]+)\x01")
 _PLAIN = re.compile(f"(?:{_FIELD.pattern})+")
@@ -31,7 +32,7 @@ _TIMESTAMP = re.compile(r"([0-9]{8})-([0-9]{2}:[0-9]{2}):([0-9]{2})(\.[0-9]{1,12
 
 
 class Flaw(IntEnum):
-    """SessionRejectReason."""
+    """The values of SessionRejectReason."""
 
     INVALID_TAG = 0
     MISSING = 1
@@ -47,15 +48,15 @@ class Flaw(IntEnum):
 
 
 class Garbled(Exception):
-    """Bytes that are not a message. They have been skipped, and the stream can go on."""
+    """Some bytes were not a message. They have been skipped, and the stream can go on."""
 
 
 class Oversized(Exception):
-    """The stream cannot go on."""
+    """A message is too long to be read, so the stream cannot go on."""
 
 
 class Invalid(Exception):
-    """A message that gets a session-level Reject."""
+    """A message is flawed in a way that gets a session-level Reject."""
 
     def __init__(self, flaw: Flaw, tag: int | None, text: str) -> None:
         super().__init__(text)
@@ -64,7 +65,10 @@ class Invalid(Exception):
 
 
 class Message:
-    """Asking for a field checks it, and raises `Invalid`. Fields that nobody asks for are ignored."""
+    """A message that was received. Reading a field checks it, and raises `Invalid`; unread fields are not checked.
+
+    `flaw` is the first thing that was wrong with the encoding of its fields, for the session to reject in its turn.
+    """
 
     def __init__(self, fields: list[tuple[int, str]], version: str = VERSION, flaw: Invalid | None = None) -> None:
         self.fields = fields
@@ -76,42 +80,54 @@ class Message:
 
     @property
     def type(self) -> str:
+        """Return MsgType, which the parser has found to be the first field."""
         return self.fields[0][1]
 
     def all(self, tag: Tag) -> list[str]:
+        """Return every value of a field, unchecked."""
         return self._values.get(tag, [])
 
     def has(self, tag: Tag) -> bool:
         return tag in self._values
 
+    def first(self, tag: Tag, default: str) -> str:
+        """Return a field's first value, unchecked, for answering a message that may be wrong in any way."""
+        return self._values.get(tag, [default])[0]
+
     def get(self, tag: Tag) -> str | None:
+        """Return a field that may appear once, or None if it is absent."""
         values = self._values.get(tag, ())
         if len(values) > 1:
             raise Invalid(Flaw.REPEATED, tag, f"{label(tag)} appears more than once")
         return values[0] if values else None
 
     def text(self, tag: Tag) -> str:
+        """Return a field that must appear once."""
         value = self.get(tag)
         if value is None:
             raise Invalid(Flaw.MISSING, tag, f"{label(tag)} is missing")
         return value
 
-    def flag(self, tag: Tag) -> bool:
-        return self.choice(tag, {"Y": True, "N": False}, "N")
+    def flag(self, tag: Tag, default: bool = False) -> bool:
+        """Return a field that is Y or N, or `default` if it is absent."""
+        return self.choice(tag, {"Y": True, "N": False}) if tag in self._values else default
 
     def choice(self, tag: Tag, choices: Mapping[str, Choice], default: str | None = None) -> Choice:
-        value = self.text(tag) if default is None else self.get(tag) or default
+        """Return what `choices` has for a field's value. Without a `default` the field must be there."""
+        value = self.text(tag) if default is None else (self.get(tag) or default)
         if value not in choices:
             raise Invalid(Flaw.OUT_OF_RANGE, tag, f"{label(tag)} must be one of {', '.join(choices)}")
         return choices[value]
 
     def count(self, tag: Tag) -> int:
+        """Return a field that must be there, and be a whole number with no sign."""
         value = self.text(tag)
         if not (value.isascii() and value.isdigit() and len(value) <= 12):
             raise _misspelt(tag, value, "a whole number")
         return int(value)
 
     def number(self, tag: Tag) -> Decimal | None:
+        """Return a field as a decimal number, or None if it is absent."""
         value = self.get(tag)
         number = None if value is None else read_number(value)
         if value is not None and number is None:
@@ -124,34 +140,47 @@ class Message:
 
     def days(self, tag: Tag) -> list[date]:
         """Return every value of a field that may be repeated, as dates."""
-        return [_day(tag, value) for value in self.all(tag)]
+        days = []
+        for value in self.all(tag):
+            try:
+                days.append(date.fromisoformat(value))
+            except ValueError:
+                raise _misspelt(tag, value, "a date like 20260415") from None
+        return days
 
     def instant(self, tag: Tag) -> datetime:
-        parts = _TIMESTAMP.fullmatch(value := self.text(tag))
+        """Return a field that must be there, and be a time in UTC. A leap second is taken for the one before it."""
+        value = self.text(tag)
         try:
-            # A leap second is taken for the one before it.
-            second = parts and parts[3].replace("60", "59") + (parts[4] or "")
-            return datetime.fromisoformat(f"{parts[1]}T{parts[2]}:{second}Z" if parts else "")
+            if parts := _TIMESTAMP.fullmatch(value):
+                day, minute, second, fraction = parts.groups("")
+                return datetime.fromisoformat(f"{day}T{minute}:{second.replace('60', '59')}{fraction}Z")
         except ValueError:
-            raise _misspelt(tag, value, "a time in UTC like 20260415-14:00:00.000") from None
+            pass
+        raise _misspelt(tag, value, "a time in UTC like 20260415-14:00:00.000")
 
     def group(self, counter: Tag, *members: Tag) -> list["Message"]:
-        """The entries of a repeating group, with the fields asked for. Whichever of them comes first starts each."""
-        if not self.all(counter):
+        """Return the entries of a repeating group, each as a message that has only the fields in `members`.
+
+        Whichever of `members` comes first after the counter is taken to start every entry.
+        """
+        if not self.has(counter):
             return []
         start = next(place for place, (tag, _) in enumerate(self.fields) if tag == counter)
+        fields = [(tag, value) for tag, value in self.fields[start:] if tag in members]
         entries: list[list[tuple[int, str]]] = []
-        for field in self.fields[start:]:
-            if field[0] in members:
-                if not entries or field[0] == entries[0][0][0]:
-                    entries.append([])
-                entries[-1].append(field)
+        for tag, value in fields:
+            if tag == fields[0][0]:
+                entries.append([])
+            entries[-1].append((tag, value))
         if len(entries) != self.count(counter):
             raise Invalid(Flaw.GROUP_COUNT, counter, f"{label(counter)} is not the number of entries, {len(entries)}")
         return [Message(entry) for entry in entries]
 
 
 class Parser:
+    """A buffer that is fed a connection's bytes as they come, and from which whole messages are taken."""
+
     def __init__(self) -> None:
         self._buffer = bytearray()
 
@@ -159,18 +188,20 @@ class Parser:
         self._buffer += data
 
     def take(self) -> Message | None:
-        """The next message, or None until all of it has come."""
+        """Return the next message, or None until all of it has come. Raise `Garbled` or `Oversized` for bad bytes."""
         buffer = self._buffer
         start = _START.match(buffer)
         if start is None:
             if _UNFINISHED_START.fullmatch(buffer):
                 return None
             raise self._skip("it does not begin with BeginString and BodyLength")
-        version, end = start[1].decode(_CHARSET), start.end() + int(start[2])
+        version = start[1].decode(_CHARSET)
+        end = start.end() + int(start[2])
         if end - start.end() > MAX_BODY_BYTES:
             raise Oversized(f"BodyLength is over the limit of {MAX_BODY_BYTES} bytes")
         if len(buffer) < end + _TRAILER_BYTES:
             return None
+        # The body must end in a delimiter, and be followed by the CheckSum of everything up to there.
         if buffer[end - 1 : end + _TRAILER_BYTES] != b"\x0110=%03d\x01" % (sum(buffer[:end]) % 256):
             raise self._skip("its BodyLength or CheckSum is wrong")
         body = buffer[start.end() : end].decode(_CHARSET)
@@ -181,6 +212,7 @@ class Parser:
         return Message(fields, version, flaw)
 
     def _skip(self, why: str) -> Garbled:
+        """Drop bytes up to where the next message may begin, and return the error to raise."""
         buffer = self._buffer
         following = buffer.find(b"8=FIX", 1)
         if following < 0:
@@ -192,38 +224,53 @@ class Parser:
 
 
 def _split(body: str) -> tuple[list[tuple[int, str]], Invalid | None]:
+    """Return a body's fields, and the first flaw among them, if there is one."""
+    # Nearly every message is well formed and has no raw data, and then a regular expression is much faster.
     if _PLAIN.fullmatch(body):
         fields = [(int(name), value) for name, value in _FIELD.findall(body)]
         if _RAW_DATA.keys().isdisjoint([tag for tag, _ in fields]):
             return fields, None
-    fields, flaw, place = [], None, 0
+    fields = []
+    flaw = None
+    place = 0
     while place < len(body):
         end = body.index("\x01", place)
         name, _, value = body[place:end].partition("=")
-        if not (name.isascii() and name.isdigit() and len(name) <= 9 and int(name)):
+        tag = _whole(name, most_digits=9)
+        if size := _raw_length(fields, tag):
+            begin = place + len(name) + 1
+            if body.startswith("\x01", begin + size):
+                end = begin + size
+                value = body[begin:end]
+            else:
+                flaw = flaw or Invalid(Flaw.BAD_FORMAT, tag, f"tag {name} is not as long as was said")
+        if not tag:
             flaw = flaw or Invalid(Flaw.INVALID_TAG, None, f"{quoted(name)} is not a tag")
-        elif not value and not _measures(fields, int(name)):
-            flaw = flaw or Invalid(Flaw.EMPTY, int(name), f"tag {name} has no value")
+        elif not value and not size:
+            flaw = flaw or Invalid(Flaw.EMPTY, tag, f"tag {name} has no value")
         else:
-            if size := _measures(fields, int(name)):
-                begin = place + len(name) + 1
-                if body[begin + size : begin + size + 1] == "\x01":
-                    value, end = body[begin : begin + size], begin + size
-                else:
-                    flaw = flaw or Invalid(Flaw.BAD_FORMAT, int(name), f"tag {name} is not as long as was said")
-            fields.append((int(name), value))
+            fields.append((tag, value))
         place = end + 1
     return fields, flaw
 
 
-def _measures(fields: list[tuple[int, str]], tag: int) -> int:
-    """The length that the field before gave to this one, or 0."""
-    before, size = fields[-1] if fields else (0, "")
-    return int(size) if _RAW_DATA.get(before) == tag and size.isascii() and size.isdigit() and len(size) < 7 else 0
+def _raw_length(fields: list[tuple[int, str]], tag: int) -> int:
+    """Return the length that the last of `fields` announced for the raw data in `tag`, or 0 if it announced none."""
+    before, length = fields[-1] if fields else (0, "")
+    return _whole(length, most_digits=6) if _RAW_DATA.get(before) == tag else 0
+
+
+def _whole(text: str, most_digits: int) -> int:
+    """Return the number that some digits spell, or 0 for any other text."""
+    return int(text) if text.isascii() and text.isdigit() and len(text) <= most_digits else 0
 
 
 def encode(fields: Iterable[tuple[int, object]]) -> bytes:
-    """A control character becomes a space, so that no text can end its field."""
+    """Encode fields, leaving out any that is None or empty.
+
+    A control character becomes a space, so that no text can end its field.
+    """
+    # This runs for every field that is sent, so it is one comprehension, and printable text skips `_spelt`.
     texts = [
         "%d=%s\x01" % (tag, text)  # noqa: UP031 (twice as fast for a `Tag`)
         for tag, value in fields
@@ -233,15 +280,18 @@ def encode(fields: Iterable[tuple[int, object]]) -> bytes:
 
 
 def frame(body: bytes) -> bytes:
+    """Put BeginString and BodyLength before an encoded message, and CheckSum after it."""
     start = b"8=%s\x019=%d\x01%s" % (VERSION.encode(), len(body), body)
     return b"%s10=%03d\x01" % (start, sum(start) % 256)
 
 
 def label(tag: Tag) -> str:
+    """Name a field for an error, as in "ClOrdID (11)"."""
     return f"{tag.name} ({tag.value})"
 
 
 def _spelt(value: object) -> str:
+    """Return a value as FIX writes it. An instant is in UTC, as in 20260415-14:00:00.000, and a day is 20260415."""
     if type(value) is int:
         return str(value)
     if isinstance(value, str):
@@ -253,13 +303,6 @@ def _spelt(value: object) -> str:
     if isinstance(value, datetime):
         return value.astimezone(UTC).isoformat("T", "milliseconds")[:23].replace("-", "").replace("T", "-")
     return value.isoformat().replace("-", "") if isinstance(value, date) else str(value)
-
-
-def _day(tag: Tag, value: str) -> date:
-    try:
-        return date.fromisoformat(value)
-    except ValueError:
-        raise _misspelt(tag, value, "a date like 20260415") from None
 
 
 def _misspelt(tag: Tag, value: str, form: str) -> Invalid:

@@ -10,10 +10,12 @@ from functools import partial
 
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected
+from rueda_access.fix.application import Peer
 from rueda_access.fix.codec import Garbled, Invalid, Message, Oversized, Parser
 from rueda_access.fix.connection import READ_BYTES, Conversation, utc_now
 from rueda_access.fix.logon import read_logon, refusal
 from rueda_access.fix.message_store import StoredJournal, left_armed, sessions_of
+from rueda_access.fix.session import LOGON
 from rueda_access.fix.tags import Tag
 from rueda_access.share import Share
 from rueda_access.users import CLEARING, User
@@ -25,28 +27,32 @@ log = logging.getLogger(__name__)
 LOGON_SECONDS = 10
 _REMEMBERED_REFUSALS = 5000
 _CLOSING_SECONDS = 2
-# SessionStatus.
+# The values of SessionStatus.
 _WRONG_PASSWORD, _LOCKED, _NOT_NOW = 5, 6, 7
 
 
 class _TurnedAway(Exception):
-    def __init__(self, why: Exception | str, status: int | None = None) -> None:
+    """A Logon that is refused. `status` is the SessionStatus of the Logout that says so."""
+
+    def __init__(self, why: Exception | str, status: int) -> None:
         super().__init__(str(why))
         self.status = status
 
 
 class _Door:
+    """The FIX port, with the sessions that are connected to it."""
+
     def __init__(self, context: AccessContext) -> None:
         self._context = context
         self.gate = Gate(context.settings.max_connections, "[doors] max_connections")
         self._clearing = User(CLEARING, CLEARING, limits=context.venue.limits)
         self._clearing_share = Share()
-        # The loop itself keeps no task alive.
+        # The loop holds its tasks only weakly, so each connection's is kept here.
         self._connections: set[asyncio.Task[object] | None] = set()
         self._conversations: dict[str, Conversation] = {}
         # How many Logouts each session had before its first good Logon.
         self._refusals: dict[str, int] = {}
-        # The door itself stopped while these were connected.
+        # These sessions were connected when the doors last stopped, and are still owed their cancel on disconnect.
         for name, sender in left_armed(context.store):
             for _ in self._disconnecting(name, self._journal(name, sender)):
                 pass
@@ -55,21 +61,22 @@ class _Door:
         return asyncio.StreamReaderProtocol(asyncio.StreamReader(), self.accept)
 
     async def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._connections.add(task := asyncio.current_task())
+        """Serve one connection, and close it once all that was sent on it is on disk and written."""
+        self._connections.add(asyncio.current_task())
         try:
             with suppress(Garbled, Oversized, TimeoutError, ConnectionError, ssl.SSLError):
                 await self._serve(reader, writer)
         except Exception:
             log.exception("a FIX connection failed")
         finally:
-            self._connections.discard(task)
+            self._connections.discard(asyncio.current_task())
             self._context.store.after_commit(partial(self._context.trouble.send, writer.close))
             # Closing waits for the client to read what is left, which it may never do.
-            asyncio.get_running_loop().call_later(
-                _CLOSING_SECONDS + self._context.trouble.delay_seconds, writer.transport.abort
-            )
+            patience = _CLOSING_SECONDS + self._context.trouble.delay_seconds
+            asyncio.get_running_loop().call_later(patience, writer.transport.abort)
 
     async def close(self) -> None:
+        """Log every session out, and wait until each has ended."""
         while self._conversations:
             for conversation in self._conversations.values():
                 conversation.session.end("the venue's door is stopping; log on again")
@@ -77,51 +84,62 @@ class _Door:
         self._context.store.commit()
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Wait for a connection's Logon, and run its session. Any other first message closes it with no answer."""
         parser = Parser()
         async with asyncio.timeout(LOGON_SECONDS):
             while (message := parser.take()) is None:
                 if not (data := await reader.read(READ_BYTES)):
                     return
                 parser.feed(data)
-        if message.type != "A":
+        if message.type != LOGON:
             return
+        # The peer's name is missing if it has gone already.
         address = (writer.get_extra_info("peername") or [""])[0]
         try:
-            user, journal, conversation = await self._log_on(message, address, writer)
+            conversation = await self._log_on(message, address, writer)
         except (_TurnedAway, Invalid) as why:
             log.info("refused a FIX logon", extra={"address": address, "why": str(why)})
             if self._may_answer(message):
                 writer.write(refusal(message, str(why), utc_now(), getattr(why, "status", None)))
             return
+        user, share, journal = conversation.peer
         log.info("a FIX session logged on", extra={"session": journal.name, "address": address})
         try:
             with self._context.trouble.line(writer.transport):
                 try:
                     await conversation.run(reader, parser)
                 finally:
-                    # Until this is done the session counts as connected, so that its next orders are not among them.
-                    await self._share_of(user).pace().finish(self._disconnecting(user.name, journal))
+                    # The session counts as connected until this is done, so its next connection's orders are spared.
+                    await share.pace().finish(self._disconnecting(user.name, journal))
         finally:
             del self._conversations[journal.name]
             log.info("a FIX session ended", extra={"session": journal.name, "why": conversation.session.ended})
 
     def _may_answer(self, logon: Message) -> bool:
-        """An engine counts any Logout as the next message, and so would never ask for the one that has that number."""
-        user, sender = ((logon.all(tag) or [""])[0][:130] for tag in (Tag.Username, Tag.SenderCompID))
+        """Say whether a refused Logon may be answered with a Logout, and count that Logout if it must be.
+
+        An engine counts any Logout as the next message of its session, and so would never ask for the real one that has
+        that number. So a session that has a history gets no answer, unless its Logon resets the numbers, and one that
+        is connected gets none at all. A session with no history is answered, and its first good Logon skips those
+        numbers.
+        """
+        user, sender = (logon.first(tag, "")[:130] for tag in (Tag.Username, Tag.SenderCompID))
         journal = self._journal(user, sender)
         if journal.name in self._conversations:
             return False
         if journal.is_new:
+            # Popping it first moves it to the end, so the one that is forgotten is the one refused longest ago.
             self._refusals[journal.name] = self._refusals.pop(journal.name, 0) + 1
             if len(self._refusals) > _REMEMBERED_REFUSALS:
                 del self._refusals[next(iter(self._refusals))]
         return journal.is_new or logon.all(Tag.ResetSeqNumFlag) == ["Y"]
 
-    async def _log_on(
-        self, message: Message, address: str, writer: asyncio.StreamWriter
-    ) -> tuple[User, StoredJournal, Conversation]:
-        context, logon, name = self._context, read_logon(message, utc_now()), message.text(Tag.Username)
-        cancels = message.flag(Tag.CancelOnDisconnect) if message.all(Tag.CancelOnDisconnect) else None
+    async def _log_on(self, message: Message, address: str, writer: asyncio.StreamWriter) -> Conversation:
+        """Check a Logon, its password and its user's limits, and return its conversation, counted as connected."""
+        context = self._context
+        logon = read_logon(message, utc_now())
+        name = message.text(Tag.Username)
+        cancels = message.flag(Tag.CancelOnDisconnect, default=context.settings.cancel_on_disconnect)
         try:
             await context.logins.check(name, message.text(Tag.Password), address)
         except LoginRefused as why:
@@ -139,19 +157,21 @@ class _Door:
             self.gate.admit(writer.transport, *user.connection_quotas)
         except (RequestRejected, Crowded) as why:
             raise _TurnedAway(why, _NOT_NOW) from None
+        # The engine has counted a Logout for each refused Logon, but no more of them than it has sent messages.
         journal.next_out += min(self._refusals.pop(journal.name, 0), logon.seq - 1)
-        journal.saved.cancel_on_disconnect = context.settings.cancel_on_disconnect if cancels is None else cancels
-        self._conversations[journal.name] = Conversation(context, user, self._share_of(user), logon, journal, writer)
-        return user, journal, self._conversations[journal.name]
+        journal.saved.cancel_on_disconnect = cancels
+        share = self._clearing_share if name == CLEARING else context.order_entry(user.member).share
+        self._conversations[journal.name] = Conversation(context, Peer(user, share, journal), logon, writer)
+        return self._conversations[journal.name]
 
     def _journal(self, name: str, sender: str) -> StoredJournal:
         return StoredJournal(self._context.store, name, sender, lambda: self._context.catalogue.today)
 
-    def _share_of(self, user: User) -> Share:
-        return self._clearing_share if user is self._clearing else self._context.order_entry(user.member).share
-
     def _disconnecting(self, name: str, journal: StoredJournal) -> Iterator[None]:
-        """The steps of cancel on disconnect. The session stays armed until the last, so a crash loses no cancel."""
+        """Cancel a session's orders, one at each step, if it asked for cancel on disconnect.
+
+        The session stays armed until the last step, so a crash loses no cancel.
+        """
         if journal.saved.cancel_on_disconnect and (user := self._context.user(name)):
             order_entry = self._context.order_entry(user.member)
             entered_here = [order for order in order_entry.tracker.live.values() if order.origin == journal.tag]
@@ -162,6 +182,7 @@ class _Door:
 
 @asynccontextmanager
 async def fix_door(context: AccessContext, listener: socket.socket, tls: ssl.SSLContext | None) -> AsyncIterator[None]:
+    """Serve FIX on a listening socket until the block ends, and then log every session out."""
     door = _Door(context)
     try:
         async with door.gate.serving(listener, door.new_connection, tls):

@@ -260,5 +260,5 @@ class Tag(IntEnum):
     NoComplexEvents = 1483
     ComplexEventType = 1484
     ExposureDuration = 1629
-    # Not in the standard.
+    # This one is not in the standard.
     CancelOnDisconnect = 8013
