@@ -1,9 +1,6 @@
 """What a closed market costs, beside the first release, which it takes from this clone's history."""
 
-import os
-import subprocess
 import sys
-import tarfile
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -13,6 +10,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks import flows
+from benchmarks.earlier import HERE, environment_for, tree_of
 from benchmarks.results import Result
 from rueda.client.data import DataFolder
 from rueda.operate.hosting.processes import spawn, stop
@@ -27,13 +25,10 @@ SECONDS = 60
 
 def idle(folder: Path) -> Iterator[Result]:
     """Both run at once, each with its own Kafka and all that `rueda up` starts."""
-    here, old = Path(__file__).parents[1], folder / "first-release"
-    subprocess.run(["git", "archive", "--output", old.with_suffix(".tar"), FIRST_RELEASE], cwd=here, check=True)
-    with tarfile.open(old.with_suffix(".tar")) as archive:
-        archive.extractall(old, filter="data")
+    old = tree_of(FIRST_RELEASE, folder)
     venue_file = flows.write_venue(folder / "idle.toml", ["X"])
     with ExitStack() as stack:
-        venues = [_start(tree, venue_file, folder / f"idle-{n}", stack) for n, tree in enumerate((here, old))]
+        venues = [_start(tree, venue_file, folder / f"idle-{n}", stack) for n, tree in enumerate((HERE, old))]
         time.sleep(SETTLE_SECONDS)
         before = [(_cpu_seconds(process), _log_bytes(data)) for process, data in venues]
         time.sleep(SECONDS)
@@ -48,9 +43,8 @@ def idle(folder: Path) -> Iterator[Result]:
 
 
 def _start(tree: Path, venue_file: Path, data: Path, stack: ExitStack) -> tuple[psutil.Process, DataFolder]:
-    roots = os.pathsep.join(map(str, [tree, tree / "schemas", tree / "libs", *(tree / "services").iterdir()]))
     command = [sys.executable, "-P", "-m", "rueda", "up", str(venue_file), "--data", str(data)]
-    process = spawn([*command, "--clock", NIGHT], log=data.with_suffix(".log"), env=os.environ | {"PYTHONPATH": roots})
+    process = spawn([*command, "--clock", NIGHT], log=data.with_suffix(".log"), env=environment_for(tree))
     stack.callback(stop, process, 30)
     while not DataFolder(data).address_file.exists():
         if process.poll() is not None:
