@@ -17,10 +17,10 @@ from benchmarks import flows
 from benchmarks.doors import by_fix, by_websocket
 from benchmarks.load import drive
 from benchmarks.results import Result, collector_off, rate
-from rueda.cli.options import run
 from rueda.operate.hosting.local_venue import LocalVenue, Settings
 from rueda.operate.hosting.processes import spawn, stop
 from rueda_bus.connection import Connection
+from rueda_bus.event_loop import run
 from rueda_bus.topics_admin import Topic, ensure_topics, sender_topics
 from rueda_schemas import topics
 

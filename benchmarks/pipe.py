@@ -9,9 +9,9 @@ import sys
 
 from aiokafka import TopicPartition
 
-from rueda.cli.options import run
 from rueda_bus.committer import send_values
 from rueda_bus.connection import Connection
+from rueda_bus.event_loop import run
 from rueda_bus.follower import FETCH_BYTES
 from rueda_bus.reading import assign
 from rueda_bus.worker import CHUNK

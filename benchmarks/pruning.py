@@ -19,12 +19,12 @@ from benchmarks import flows
 from benchmarks.load import drive
 from benchmarks.results import Result
 from rueda import Client, load_venue
-from rueda.cli.options import run
 from rueda.operate.hosting.local_venue import LocalVenue, Settings
 from rueda.operate.kafka import settings as kafka_settings
 from rueda.operate.upkeep.prune import prune
 from rueda_bus import topics_admin
 from rueda_bus.connection import Connection
+from rueda_bus.event_loop import run
 from rueda_schemas import topics
 
 EARLY, LATE = 6, 60

@@ -12,7 +12,7 @@ from typer import Argument, BadParameter, Exit, Option
 from rueda.cli import options
 from rueda.cli.groups import App, Desk, Target
 from rueda.cli.json_lines import print_json
-from rueda.cli.options import Day, FileLocale, Locale, OutFolder
+from rueda.cli.options import Day, FileLocale, OutFolder
 
 if TYPE_CHECKING:
     from rueda.records.replay.archive import Archive
@@ -69,7 +69,7 @@ def replay(
     member: Annotated[str | None, Option(help="Whose order, if several have that id.")] = None,
 ) -> None:
     """Rebuild a day from its checkpoint and inputs, and compare every event. It exits with 1 at a difference."""
-    from rueda.cli.terminal import out, plain
+    from rueda.cli.terminal import out
 
     if (at and (order or not symbol)) or (symbol and not (at or order)):
         raise BadParameter("use --at with --symbol, or --order")
@@ -89,10 +89,7 @@ def replay(
             from rueda.records.replay.order_history import order_story
 
             for moment, text in order_story(stored, order, member, symbol):
-                if desk.as_json:
-                    print_json({"at": moment, "text": text})
-                else:
-                    print(f"{moment.time().isoformat('milliseconds')}  {plain(text)}")
+                desk.say({"at": moment, "text": text}, f"{moment.time().isoformat('milliseconds')}  {text}")
         else:
             _prove(stored, desk.as_json)
 
@@ -162,7 +159,7 @@ def report(
     archive: ArchiveFile = None,
     day: Day = None,
     out: OutFolder = Path(),
-    locale: FileLocale = Locale.es,
+    locale: FileLocale = "es",
     member: Annotated[str | None, Option(help="Only this member's boletos and obligations, from its reports.")] = None,
     settling: Annotated[bool, Option("--settling", help="What settles on --date, whenever it was traded.")] = False,
 ) -> None:
@@ -173,7 +170,7 @@ def report(
         if archive is not None or day is None:
             raise BadParameter("--member and --settling read the log; give --date, and no archive")
         with target.log(member) as connection:
-            list_files(options.run(day_files.write_legs(connection, member, day, settling, out, locale.value)))
+            list_files(options.run(day_files.write_legs(connection, member, day, settling, out, locale)))
         return
     if archive is not None:
         with _stored_day(target, archive, day) as stored:
@@ -185,7 +182,7 @@ def report(
         raise BadParameter(_WHICH_DAY)
     if not record.events:
         print(f"The log has no trades on {record.day}.")
-    list_files(record.write(out, locale.value))
+    list_files(record.write(out, locale))
     if not record.finished:
         print(f"{record.day} has not ended, so these are its figures so far.")
 

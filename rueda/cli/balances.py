@@ -9,7 +9,6 @@ from typer import Argument, BadParameter, Option
 
 from rueda.cli import options
 from rueda.cli.groups import App, Desk, Tables
-from rueda.cli.json_lines import print_json
 from rueda.cli.options import Member, typed_price
 
 if TYPE_CHECKING:
@@ -31,7 +30,6 @@ def balance(
     off: Annotated[bool, Option("--off", help="Take the account's balance away, and stop checking it.")] = False,
 ) -> None:
     """Set or show balances (saldos): rueda balance 1001 ARS=500000 GGAL=10 --member M1"""
-    from rueda.cli.terminal import plain
     from rueda.records import balances
 
     if (table and account) or (off and (amounts or not account)):
@@ -48,10 +46,8 @@ def balance(
         accounts = options.run(balances.on_log(connection, member, account))
 
     for name, positions in accounts.items():
-        if desk.as_json:
-            print_json({"account": name, "positions": positions})
-        else:
-            print(plain(f"{name}: {'; '.join(map(_described, positions)) or 'no balance, and not checked'}"))
+        described = "; ".join(map(_described, positions)) or "no balance, and not checked"
+        desk.say({"account": name, "positions": positions}, f"{name}: {described}")
     if not accounts and not desk.as_json:
         print("No such account has a balance, so its orders are not checked.")
 

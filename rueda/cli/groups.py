@@ -12,6 +12,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields, is_dataclass, replace
 from functools import wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from typer import Exit, Typer
@@ -26,15 +27,18 @@ if TYPE_CHECKING:
     from rueda_tables import TableOptions
 
 
+Request = Callable[["Client"], Awaitable["Report"]]
+
+
 class App(Typer):
     """A set of commands that may take groups of options."""
 
     def command(self, *args: Any, **kwargs: Any) -> Callable[[Any], Any]:
         register = super().command(*args, **kwargs)
-        return lambda function: register(_with_groups_spread(function))
+        return lambda function: register(with_groups_spread(function))
 
 
-def _with_groups_spread(function: Callable[..., None]) -> Callable[..., None]:
+def with_groups_spread(function: Callable[..., None]) -> Callable[..., None]:
     """Wrap a command so that Typer, which reads signatures, finds each group's fields in place of the group."""
     declared = inspect.signature(function).parameters.values()
     groups: dict[str, Any] = {param.name: param.annotation for param in declared if is_dataclass(param.annotation)}
@@ -76,14 +80,15 @@ class Target:
             with broker_alone(folder, user or AUDITOR) as connection:
                 yield connection
 
-    def client(self, sender: str) -> "Client":
+    def client(self, sender: str, keys: Path = options.DEFAULT_KEYS) -> "Client":
+        """Make a client for a member or an officer. `keys` is the folder of its keys and receipts for tenders."""
         from rueda.client import Client
 
         connection = self.connect(sender)
         if connection.uses_scram:
             # A SCRAM user has its member's name, whatever RUEDA_KAFKA_USER says.
             connection = connection.as_user(sender, connection.password)
-        return Client(name=sender, **asdict(connection))
+        return Client(name=sender, keys=keys, **asdict(connection))
 
 
 @dataclass
@@ -92,7 +97,16 @@ class Desk(Target):
 
     as_json: options.AsJson = False
 
-    def ask(self, sender: str, request: Callable[["Client"], Awaitable["Report"]], follow: bool = True) -> "Report":
+    def say(self, item: object, line: str) -> None:
+        """Print an item as JSON, or else the line that puts it in words."""
+        from rueda.cli.terminal import plain
+
+        if self.as_json:
+            print_json(item)
+        else:
+            print(plain(line))
+
+    def ask(self, sender: str, request: Request, *, keys: Path = options.DEFAULT_KEYS, follow: bool = True) -> "Report":
         """Send one command and print its answer. A rejection exits with 1.
 
         With `follow`, what happens to the order at once is printed too, such as its fills on arrival.
@@ -100,19 +114,13 @@ class Desk(Target):
         from rueda.cli.views import report_line
         from rueda.client.commands import follow_ups
 
-        def show(report: "Report") -> None:
-            if self.as_json:
-                print_json(report)
-            else:
-                print(report_line(report))
-
         async def converse() -> "Report":
-            async with self.client(sender) as client:
+            async with self.client(sender, keys) as client:
                 answer = await request(client)
-                show(answer)
+                self.say(answer, report_line(answer))
                 if follow:
                     for report in await follow_ups(answer, client.reports()):
-                        show(report)
+                        self.say(report, report_line(report))
                 return answer
 
         answer = options.run(converse())

@@ -4,7 +4,7 @@ import re
 from datetime import date, datetime
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, BadParameter, Option
 
@@ -14,28 +14,18 @@ if TYPE_CHECKING:
     from rueda_bus.connection import Connection
     from rueda_tables import TableOptions
 
+DecimalMark = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy"]
+Locale = Literal["es", "en"]
+
 DEFAULT_DATA = Path("rueda-data")
+DEFAULT_KEYS = Path("rueda-keys")
 _FILES = "Reading tables"
 
 
 class Rulebook(StrEnum):
     byma = "byma"
     bvm = "bvm"
-
-
-class DecimalMark(StrEnum):
-    point = "point"
-    comma = "comma"
-
-
-class DateOrder(StrEnum):
-    dmy = "dmy"
-    mdy = "mdy"
-
-
-class Locale(StrEnum):
-    es = "es"
-    en = "en"
 
 
 def instant(text: str) -> datetime:
@@ -124,7 +114,7 @@ def table_options(
 ) -> "TableOptions":
     from rueda_tables import TableOptions
 
-    return TableOptions(decimal.value if decimal else None, date_order.value if date_order else None, encoding, sheet)
+    return TableOptions(decimal=decimal, date_order=date_order, encoding=encoding, sheet=sheet)
 
 
 def connect(data: Path, bootstrap: str | None, user: str | None = None) -> "Connection":

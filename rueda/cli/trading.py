@@ -1,11 +1,9 @@
 """Commands for a person who trades or watches at a terminal."""
 
-import sys
 from collections.abc import Awaitable
 from contextlib import suppress
 from datetime import date
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, BadParameter, Option
 
@@ -22,18 +20,8 @@ app = App()
 
 _PANEL = "Trade and watch"
 
-
-class Side(StrEnum):
-    buy = "buy"
-    sell = "sell"
-
-
-class Tif(StrEnum):
-    day = "day"
-    gtd = "gtd"
-    ioc = "ioc"
-    fok = "fok"
-    cpx = "cpx"
+Side = Literal["buy", "sell"]
+Tif = Literal["day", "gtd", "ioc", "fok", "cpx"]
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -45,7 +33,7 @@ def order(
     price: Annotated[str, Argument(parser=typed_price, metavar="PRICE", help="The limit, or the word `market`.")],
     member: Member,
     account: Account = "main",
-    tif: Annotated[Tif, Option(help="How long it lives.")] = Tif.day,
+    tif: Annotated[Tif, Option(help="How long it lives.")] = "day",
     expires: Annotated[date | None, Option(parser=options.day, metavar="DATE", help="For a gtd order.")] = None,
     min_quantity: Annotated[int | None, Option(help="Cancel it unless this much trades at once.")] = None,
     display_quantity: Annotated[int | None, Option(help="Show only this much at a time (iceberg).")] = None,
@@ -54,17 +42,17 @@ def order(
 ) -> None:
     """Enter an order: rueda order buy GGAL 100 1000 --member M1"""
     limit = None if price.lower() == "market" else price
-    if expires and tif == Tif.day:
-        tif = Tif.gtd
+    if expires and tif == "day":
+        tif = "gtd"
 
     def request(client: "Client") -> Awaitable["Report"]:
         return client.order(
             symbol,
-            side.value,
+            side,
             quantity,
             limit,
             account=account,
-            tif=tif.value,
+            tif=tif,
             expires=expires,
             min_quantity=min_quantity,
             display_quantity=display_quantity,
@@ -139,17 +127,19 @@ def tail(
 ) -> None:
     """Print the events of topics as they are committed, until Ctrl-C."""
     from rueda.cli.views import event_line
-    from rueda.records import tail
+    from rueda.records.tail import TOPICS, is_topic_of_events, read_records
+    from rueda_schemas import decode_event
 
     names = topics or ["trades", "session-state", "prices"]
     for name in names:
-        if not tail.is_topic_of_events(name):
-            raise BadParameter(f"{name!r} is not a topic of events; use {', '.join(tail.TOPICS)}")
+        if not is_topic_of_events(name):
+            raise BadParameter(f"{name!r} is not a topic of events; use {', '.join(TOPICS)}")
 
-    def show(topic: str, value: bytes, event: object) -> None:
-        # As JSON it is the record as it was published, with the topic put in as its first field.
-        print(f'{{"topic":"{topic}",{value[1:].decode()}' if desk.as_json else event_line(event))
+    def show(topic: str, value: bytes) -> None:
+        event = decode_event(topic, value)
+        if event is not None and symbol in (None, getattr(event, "symbol", None)):
+            # As JSON it is the record as it was published, with the topic put in as its first field.
+            print(f'{{"topic":"{topic}",{value[1:].decode()}' if desk.as_json else event_line(event), flush=follow)
 
-    reader = tail.Tail(desk.connect(), names, symbol, show)
     with suppress(KeyboardInterrupt):
-        options.run(reader.follow(from_start, after_batch=sys.stdout.flush) if follow else reader.read_history())
+        options.run(read_records(desk.connect(), names, show, follow=follow, from_start=from_start))

@@ -24,11 +24,12 @@ Shape = TypeVar("Shape")
 
 
 def service_user(name: str) -> str:
+    """Return the Kafka user that a service logs in as."""
     return f"rueda.{name}"
 
 
 class Address(Struct, kw_only=True, omit_defaults=True):
-    """`connect.json`. The doors' addresses are there only if they are open."""
+    """The content of `connect.json`, which says how to reach a running venue. It lists only the doors that are open."""
 
     format: int
     bootstrap: str
@@ -50,6 +51,8 @@ class Address(Struct, kw_only=True, omit_defaults=True):
 
 
 class Secrets(Struct, kw_only=True):
+    """The content of `secrets.json`: the password of each user, the venue's own among them."""
+
     format: int = 1
     passwords: dict[str, str] = {}
     # Members that the venue file does not name: robots, and those that a supervisor admitted.
@@ -58,10 +61,13 @@ class Secrets(Struct, kw_only=True):
     secure: bool = False
 
     def of_people(self) -> dict[str, str]:
+        """Return the passwords without those of the services, the auditor and the administrator."""
         return {name: password for name, password in self.passwords.items() if "." not in name and name != ADMIN}
 
 
 class DataFolder:
+    """The folder that `--data` names. Nothing is made or read until it is asked for."""
+
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
         self.address_file = self.path / "connect.json"
@@ -78,11 +84,11 @@ class DataFolder:
         self.path.mkdir(parents=True, exist_ok=True, mode=0o700)
 
     def lock(self) -> FileLock:
-        """Held by whoever runs the venue or its broker. Entering it raises `Timeout` if another does."""
+        """Return the lock of whoever runs the venue or its broker. Entering it raises `Timeout` if another holds it."""
         return FileLock(self.path / "venue.lock", timeout=0, thread_local=False)
 
     def is_running(self) -> bool:
-        """`connect.json` alone does not tell, since a venue that was killed leaves it behind."""
+        """Tell whether a venue runs here. `connect.json` alone does not, since one that was killed leaves it behind."""
         if not self.address_file.exists():
             return False
         try:
@@ -92,15 +98,17 @@ class DataFolder:
             return True
 
     def address(self) -> Address:
+        """Read how to reach the venue, or raise if none is running."""
         if not self.is_running():
-            raise InputError(
-                f"no venue is running in {self.path}; start one with `rueda up VENUE.toml`, "
-                "or point at one with --data or --bootstrap"
-            )
+            advice = "start one with `rueda up VENUE.toml`, or point at one with --data or --bootstrap"
+            raise InputError(f"no venue is running in {self.path}; {advice}")
         return _read(self.address_file, Address)
 
     def connection(self, user: str) -> Connection:
-        """The folder holds only the secrets that Rueda made. Any other comes from the environment."""
+        """Return the way to the venue's Kafka as that user.
+
+        The folder holds only the secrets that Rueda made. Any other comes from the environment.
+        """
         address = self.address()
         connection = Connection(
             address.bootstrap,
@@ -115,10 +123,8 @@ class DataFolder:
             return connection
         if address.mechanism == PLAIN:
             if not read_variable("password"):
-                raise InputError(
-                    f"the cluster at {address.bootstrap} keeps its own users; "
-                    "give one in RUEDA_KAFKA_USER and RUEDA_KAFKA_PASSWORD"
-                )
+                advice = "give one in RUEDA_KAFKA_USER and RUEDA_KAFKA_PASSWORD"
+                raise InputError(f"the cluster at {address.bootstrap} keeps its own users; {advice}")
             return connection.as_user(read_variable("user") or user, read_variable("password"))
         password = self.secrets().passwords.get(user)
         if password is None:
@@ -129,7 +135,10 @@ class DataFolder:
         return _read(self.secrets_file, Secrets) if self.secrets_file.exists() else Secrets()
 
     def issue_passwords(self, users: Iterable[str], admitted: Iterable[str] = (), secure: bool = False) -> Secrets:
-        """Generates a password for each user that has none. None is ever changed."""
+        """Generate a password for each user that has none, and change no other.
+
+        `admitted` are users too, and are remembered as members that the venue file does not name.
+        """
         self.create()
         with FileLock(self.path / "secrets.lock"):
             known = self.secrets()
@@ -137,30 +146,30 @@ class DataFolder:
             known.admitted = sorted({*known.admitted, *admitted})
             for user in [*users, *admitted]:
                 known.passwords.setdefault(user, secrets.token_hex(16))
-            write_private(self.secrets_file, json.format(json.encode(known)))
-            logins = updated_logins(self.logins_file, known.of_people(), known.admitted)
-            write_private(self.logins_file, json.format(json.encode(logins)))
+            _write(self.secrets_file, known)
+            _write(self.logins_file, updated_logins(self.logins_file, known.of_people(), known.admitted))
         return known
 
     def forget(self, member: str) -> None:
+        """Remove an admitted member and its password."""
         with FileLock(self.path / "secrets.lock"):
             known, logins = self.secrets(), read_logins(self.logins_file)
             logins.admitted = known.admitted = [name for name in known.admitted if name != member]
             known.passwords.pop(member, None)
             logins.hashes.pop(member, None)
-            write_private(self.logins_file, json.format(json.encode(logins)))
-            write_private(self.secrets_file, json.format(json.encode(known)))
+            _write(self.logins_file, logins)
+            _write(self.secrets_file, known)
 
     def choose_password(self, user: str, password: str) -> None:
-        """It takes the place of the generated one, here and for the doors and the console."""
+        """Put a chosen password in place of the generated one, here and for the doors and the console."""
         with FileLock(self.path / "secrets.lock"):
             known, logins = self.secrets(), read_logins(self.logins_file)
-            known.passwords[user], logins.hashes[user] = password, hash_password(password)
-            write_private(self.secrets_file, json.format(json.encode(known)))
-            write_private(self.logins_file, json.format(json.encode(logins)))
+            known.passwords[user] = password
+            logins.hashes[user] = hash_password(password)
+            _write(self.secrets_file, known)
+            _write(self.logins_file, logins)
             if self.is_running():
-                address = replace(self.address(), passwords=known.of_people())
-                write_private(self.address_file, json.format(json.encode(address)))
+                _write(self.address_file, replace(self.address(), passwords=known.of_people()))
 
 
 def _read(path: Path, shape: type[Shape]) -> Shape:
@@ -168,3 +177,7 @@ def _read(path: Path, shape: type[Shape]) -> Shape:
         return decode_json(path.read_bytes(), shape)
     except DecodeError as error:
         raise InputError(f"{path} is damaged ({error}); restore it from a backup") from None
+
+
+def _write(path: Path, content: Struct) -> None:
+    write_private(path, json.format(json.encode(content)))

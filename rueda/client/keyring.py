@@ -23,8 +23,9 @@ class _KeyFile(Struct):
 
 
 class Receipt(Struct, kw_only=True, omit_defaults=True):
-    """A bid as it was sent, or with no `digest` its withdrawal. With no `at`, the venue's answer never came.
+    """A member's own record of a bid that it sent, or of its withdrawal if there is no `digest`.
 
+    With no `at`, the venue's answer never came.
     `signature` is the venue's, on the tender, the member, the bid, `digest` (of the sealed bytes) and `at`.
     """
 
@@ -39,53 +40,62 @@ class Receipt(Struct, kw_only=True, omit_defaults=True):
     signature: bytes | None = None
 
 
-def read_secret(path: Path) -> bytes:
+def _read_secret(path: Path) -> bytes:
     try:
         return FORMAT.read(str(path), path.read_bytes(), _KeyFile).secret
     except StateError as error:
         raise InputError(f"{error}; restore it from a backup") from None
 
 
+def _write_secret(path: Path, secret: bytes) -> None:
+    write_private(path, json.encode(_KeyFile(FORMAT.number, secret)) + b"\n")
+
+
 def secret_in(path: Path) -> bytes:
-    """The key in a file that only its owner can read. The file is made if it is not there, and never replaced."""
+    """Return the key in a file that only its owner can read. The file is made if need be, and never replaced."""
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         with FileLock(path.with_name(".keys.lock")):
             if not path.exists():
-                write_private(path, json.encode(_KeyFile(FORMAT.number, sealing.new_secret())) + b"\n")
-    return read_secret(path)
+                _write_secret(path, sealing.new_secret())
+    return _read_secret(path)
 
 
 class KeyRing:
+    """One member's folder of keys and receipts."""
+
     def __init__(self, folder: str | Path, member: str) -> None:
         self.folder = Path(folder, member)
         self.signing_file = self.folder / "signing.key"
 
     def signing_secret(self) -> bytes:
+        """Return the key that signs the member's bids, which is made when it is first needed."""
         return secret_in(self.signing_file)
 
     def new_issuer_key(self) -> bytes:
-        """Gives the public key. The secret is on disk before any call can name it."""
+        """Make the key of a new tender and return its public half. The secret is on disk before a call can name it."""
         secret = sealing.new_secret()
         public = sealing.public_key(secret)
         self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        write_private(self.issuer_file(public), json.encode(_KeyFile(FORMAT.number, secret)) + b"\n")
+        _write_secret(self.issuer_file(public), secret)
         return public
 
     def issuer_file(self, public: bytes) -> Path:
         return self.folder / f"issuer-{public.hex()[:16]}.key"
 
     def issuer_secret(self, call: TenderCalled) -> bytes:
+        """Return the key with which the issuer opens that tender."""
         path = self.issuer_file(call.issuer_key)
         if not path.exists():
             raise InputError(f"the key of {call.tender} is not at {path}; give the folder that holds it with --keys")
-        return read_secret(path)
+        return _read_secret(path)
 
     def receipts_file(self, call: TenderCalled) -> Path:
-        """The venue's key tells apart two venues' tenders of one name."""
+        """Name the file of a tender's receipts. The venue's key tells apart two venues' tenders of one name."""
         return self.folder / f"receipts-{call.tender}-{call.venue_key.hex()[:8]}.jsonl"
 
     def keep(self, call: TenderCalled, receipt: Receipt) -> None:
+        """Append a receipt to the tender's file, and return once it is on disk."""
         self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         with os.fdopen(os.open(self.receipts_file(call), os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), "ab") as file:
             file.write(json.encode(receipt) + b"\n")
@@ -93,6 +103,7 @@ class KeyRing:
             os.fsync(file.fileno())
 
     def receipts(self, call: TenderCalled) -> list[Receipt]:
+        """Read the member's receipts for a tender, the oldest first."""
         path = self.receipts_file(call)
         lines = path.read_bytes().splitlines() if path.exists() else []
         return [FORMAT.read(f"{path}, line {n}", line, Receipt) for n, line in enumerate(lines, 1) if line.strip()]

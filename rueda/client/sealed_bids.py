@@ -10,7 +10,7 @@ from rueda_tenders.sealed.terms import NO_LIMIT, bid_fault, limit_fault
 
 
 def check_bid(call: TenderCalled, quantity: int, limit: Decimal | None) -> None:
-    """The venue cannot see into a bid, so this is the only warning before the opening."""
+    """Refuse a bid that breaks the call's terms. The venue cannot see into it, so this is the only warning in time."""
     terms = call.terms
     if limit is None and not terms.non_competitive_percent:
         raise InputError(f"{call.tender} takes no non-competitive bids; give a {terms.by}")
@@ -33,6 +33,7 @@ def sealed_bid(
     quantity: int,
     limit: Decimal | None,
 ) -> TenderBid:
+    """Seal a quantity and a limit to the issuer's and the venue's keys, and sign the bid with the member's `secret`."""
     sealed = sealing.seal(call.issuer_key, call.venue_key, call.tender, member, bid, quantity, _sealed_limit(limit))
     return signed_bid(call, member, secret, id=id, bid=bid, account=account, sealed=sealed)
 
@@ -40,15 +41,16 @@ def sealed_bid(
 def signed_bid(
     call: TenderCalled, member: str, secret: bytes, *, id: str, bid: str, account: str, sealed: bytes
 ) -> TenderBid:
+    """Sign a bid that is sealed already. The signature covers a salted tag of the account, which can be published."""
     salt = sealing.new_secret()
-    statement = sealing.bid_statement(
-        call.venue_key, call.tender, member, bid, sealing.account_tag(account, salt), sealed
-    )
+    account_tag = sealing.account_tag(account, salt)
+    statement = sealing.bid_statement(call.venue_key, call.tender, member, bid, account_tag, sealed)
     signature = sealing.sign(secret, statement)
     return TenderBid(id=id, tender=call.tender, bid=bid, account=account, salt=salt, sealed=sealed, signature=signature)
 
 
 def withdrawal(call: TenderCalled, member: str, secret: bytes, *, id: str, bid: str) -> WithdrawTenderBid:
+    """Make the signed command that withdraws a bid."""
     signature = sealing.sign(secret, sealing.withdrawal_statement(call.venue_key, call.tender, member, bid, id))
     return WithdrawTenderBid(id=id, tender=call.tender, bid=bid, signature=signature)
 

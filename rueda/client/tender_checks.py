@@ -15,6 +15,8 @@ from rueda_tenders.sealed.terms import most_to_award
 
 
 class Finding(NamedTuple):
+    """The outcome of one check, with a sentence that says what was found."""
+
     ok: bool
     text: str
 
@@ -22,7 +24,10 @@ class Finding(NamedTuple):
 def verify_tender(
     record: TenderRecord, receipts: Sequence[Receipt] = (), progress: Callable[[int], None] = lambda bids: None
 ) -> list[Finding]:
-    """As much as can be checked so far. `progress` counts each firm bid twice."""
+    """Check as much of a tender as has been published, and a member's `receipts` against it.
+
+    `progress` counts each firm bid twice: as its signature is checked, and as it is opened.
+    """
 
     def bids() -> Iterator[SealedBid]:
         for bid in record.sealed:
@@ -40,7 +45,9 @@ def verify_tender(
 
 
 def _sealed(record: TenderRecord, bids: Iterator[SealedBid]) -> Finding:
-    call, count = record.call, len(record.sealed)
+    """Check that the firm bids are as many as were announced, and that each is signed and came in time."""
+    call = record.call
+    count = len(record.sealed)
     announced = record.period.bids if record.period else None
     if announced != count:
         return Finding(False, f"{count:,} sealed bids were published, and {announced or 0:,} announced")
@@ -58,6 +65,7 @@ def _sealed(record: TenderRecord, bids: Iterator[SealedBid]) -> Finding:
 
 
 def _opening(record: TenderRecord, opened: TenderOpened, bids: Iterator[SealedBid]) -> Iterator[Finding]:
+    """Check the two published keys, and that the bids open with them to the published list."""
     call = record.call
     for secret, public in ((opened.issuer_secret, call.issuer_key), (opened.venue_secret, call.venue_key)):
         if len(secret) != len(public) or len(secret) != 32 or sealing.public_key(secret) != public:
@@ -78,6 +86,7 @@ def _opening(record: TenderRecord, opened: TenderOpened, bids: Iterator[SealedBi
 
 
 def _award(record: TenderRecord, result: TenderResult) -> Finding:
+    """Check that the published award is the one that the opened bids and the issuer's decision give."""
     terms = record.call.terms
     if (result.quantity or 0) > most_to_award(terms.quantity, terms.max_multiple):
         return Finding(False, "the award is larger than the call allows")
@@ -86,36 +95,42 @@ def _award(record: TenderRecord, result: TenderResult) -> Finding:
         return Finding(False, "the award does not follow from any opened bid")
     if difference := _difference("LISTADO DE ADJUDICACION", record.allotments, winners):
         return difference
-    total = sum(each.allotted for each in winners)
+    total = sum(winner.allotted for winner in winners)
     if (result.allotted, result.winners, result.marginal) != (total, len(winners), winners[-1].at_limit):
         return Finding(False, "the published result is not that of the LISTADO DE ADJUDICACION")
     return Finding(True, f"the award recomputes to the LISTADO DE ADJUDICACION: {total:,} to {len(winners):,} bids")
 
 
 def _difference(title: str, published: Sequence[Struct], computed: Sequence[Struct]) -> Finding | None:
-    for number, (one, other) in enumerate(zip_longest(published, computed), 1):
-        if one != other:
-            shown = [json.encode(each).decode() if each else "nothing" for each in (one, other)]
-            return Finding(False, f"line {number} of the {title} is {shown[0]}, and should be {shown[1]}")
+    """Report the first line in which a published list differs from the one worked out here, if there is one."""
+    for number, (found, expected) in enumerate(zip_longest(published, computed), 1):
+        if found != expected:
+            is_now, should_be = (json.encode(line).decode() if line else "nothing" for line in (found, expected))
+            return Finding(False, f"line {number} of the {title} is {is_now}, and should be {should_be}")
     return None
 
 
 def _own_bids(record: TenderRecord, receipts: Sequence[Receipt]) -> Iterator[Finding]:
-    """A bid must stand as its last answered receipt says, or as a later command whose answer never came."""
+    """Check each of a member's bids against its receipts.
+
+    A bid must stand as its last answered receipt says, or as some later command says whose answer never came.
+    """
     possible: dict[tuple[str, str], list[Receipt]] = {}
     for receipt in receipts:
         key = (receipt.member, receipt.bid)
+        # If even the first command had no answer, there may be no bid at all.
         absent = Receipt(format=receipt.format, tender=receipt.tender, member=receipt.member, bid=receipt.bid)
         possible[key] = [receipt] if receipt.at else [*possible.get(key, [absent]), receipt]
     firm = {(bid.member, bid.bid): sealing.digest_of(bid.sealed) for bid in record.sealed}
     listed = {(bid.member, bid.bid): bid for bid in record.listed}
-    won = {(each.member, each.bid): each for each in record.allotments}
+    won = {(allotment.member, allotment.bid): allotment for allotment in record.allotments}
     result = record.result
     # A tender that is cancelled during bidding publishes no bids.
     closed = bool(record.sealed) or (result is not None and result.at >= record.call.terms.deadline)
 
     for key, candidates in possible.items():
-        found = next((each for each in candidates if each.digest == firm.get(key)), None) if closed else candidates[0]
+        matching = (receipt for receipt in candidates if receipt.digest == firm.get(key))
+        found = next(matching, None) if closed else candidates[0]
         name = f"your bid {key[1]}"
         if found is None:
             state = "is not the one that you sent" if key in firm else "is missing from the firm bids"
@@ -131,10 +146,11 @@ def _own_bids(record: TenderRecord, receipts: Sequence[Receipt]) -> Iterator[Fin
         else:
             share = f"won {won[key].allotted:,} at {won[key].at_limit}" if key in won else "won nothing"
             counted = f"{found.quantity:,} at {'no limit' if found.limit is None else found.limit}"
-            yield Finding(True, f"{name} was counted: {counted}{f'; it {share}' * bool(result)}")
+            yield Finding(True, f"{name} was counted: {counted}{f'; it {share}' if result else ''}")
 
 
 def _is_receipted(record: TenderRecord, receipt: Receipt) -> bool:
+    """Tell whether a receipt bears the venue's signature."""
     if receipt.at is None or receipt.digest is None or receipt.signature is None:
         return False
     statement = sealing.receipt_statement(receipt.tender, receipt.member, receipt.bid, receipt.digest, receipt.at)

@@ -20,12 +20,13 @@ from rueda_schemas.sales import SaleList
 from rueda_schemas.tenders import TenderCalled
 from rueda_tables import read_text
 
-# A long list's page, as it was first published or as it is carried over.
+# This finds, near the start of a record, a page of a long list, as it was first published or as it is carried over.
 _PAGE = re.compile(rb'\{"type":"(?:sealed_bids|opened_bids|allotments)"')
 _HEADING_BYTES = 400
 
 
 async def read_tender(connection: Connection, name: str) -> TenderRecord:
+    """Read all that has been published of a tender, or raise if it has not been called."""
     mark = b'"tender":' + json.encode(name)
     events = await _back_to(connection, mark, lambda event: isinstance(event, TenderCalled) and event.tender == name)
     found = PublicRecord(events).tenders.get(name)
@@ -35,7 +36,7 @@ async def read_tender(connection: Connection, name: str) -> TenderRecord:
 
 
 async def read_tenders(connection: Connection) -> list[TenderRecord]:
-    """Every published tender, without its lists."""
+    """Read every published tender, without its lists."""
     record = PublicRecord()
     async for value in history_raw(connection, topics.TENDER_EVENTS):
         if not _PAGE.search(value, 0, _HEADING_BYTES):
@@ -44,32 +45,32 @@ async def read_tenders(connection: Connection) -> list[TenderRecord]:
 
 
 async def read_sales(connection: Connection, day: date | None = None) -> SalesRecord | None:
-    """By default, those of the venue's present day."""
-    wanted = day or (await reference_data(connection))[0].day.date
-    events = await _back_to(
-        connection, b'"type":"sale_', lambda event: isinstance(event, SaleList) and event.date <= wanted
-    )
-    return PublicRecord(event for event in events if event.at.date() == wanted).sales
+    """Read a day's sales, by default those of the venue's present day. Return None if no offer was published."""
+    day = day or (await reference_data(connection))[0].day.date
+    events = await _back_to(connection, b'"type":"sale_', lambda event: type(event) is SaleList and event.date <= day)
+    return PublicRecord(event for event in events if event.at.date() == day).sales
 
 
 def tender_in_file(path: Path, name: str) -> TenderRecord:
-    """From JSON lines, as `rueda tender show`, `rueda tail` and `rueda simulate` print them."""
+    """Read a tender from JSON lines, as `rueda tender show`, `rueda tail` and `rueda simulate` print them."""
     record = PublicRecord()
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if '"tender"' in line:
             try:
                 record.add(decode_event(topics.TENDER_EVENTS, line.encode()))
             except UNREADABLE as error:
-                raise InputError(
-                    f"{path}, line {number}: {why_unreadable(error)}; save it again with `rueda tender show --json`"
-                ) from None
+                advice = "save it again with `rueda tender show --json`"
+                raise InputError(f"{path}, line {number}: {why_unreadable(error)}; {advice}") from None
     if name not in record.tenders:
         raise InputError(f"{path} holds no call of {name!r}; it has {', '.join(record.tenders) or 'no tender'}")
     return record.tenders[name]
 
 
 async def _back_to(connection: Connection, containing: bytes, is_first: Callable[[Any], bool]) -> list[Any]:
-    """The events that contain some text, from the latest that `is_first`. Older history is not read."""
+    """Return in order the events that hold the bytes `containing`, from the latest for which `is_first` holds.
+
+    The topic is read backwards, so older history costs nothing.
+    """
     events = []
     async with connection.open(connection.consumer()) as consumer:
         [partition] = await partitions_of(consumer, topics.TENDER_EVENTS)

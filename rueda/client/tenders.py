@@ -4,6 +4,7 @@ import asyncio
 from datetime import date, datetime, time
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -20,6 +21,7 @@ from rueda_schemas import Command, Report, sales, tenders, topics
 
 
 def _number(price: Price) -> Decimal:
+    """Return a price that a command cannot do without."""
     number = exact(price)
     if number is None:
         raise InputError("a price or a rate is needed")
@@ -27,6 +29,8 @@ def _number(price: Price) -> Decimal:
 
 
 class SalesClient:
+    """Best-offer sales (ventas a mejor oferta), for a seller, a buyer or a supervisor."""
+
     def __init__(self, client: Sender, connection: Connection) -> None:
         self._send = client.send
         self._connection = connection
@@ -43,7 +47,7 @@ class SalesClient:
         id: str | None = None,
         notice: str | None = None,
     ) -> Report:
-        """Registers an offer, divisible if it has `min_quantity`. The answer's `order` names it."""
+        """Register an offer, divisible if it has `min_quantity`. The answer's `order` names it."""
         return await self._send(
             sales.OfferSale(
                 id=id or new_id(),
@@ -69,6 +73,7 @@ class SalesClient:
         term: int | None = None,
         symbol: str | None = None,
     ) -> Report:
+        """Change an offer before it is published. `symbol` chooses among offers that have the same id."""
         return await self._send(
             sales.ChangeSale(
                 id=new_id(),
@@ -84,89 +89,93 @@ class SalesClient:
         )
 
     async def remove(self, offer: str, *, symbol: str | None = None) -> Report:
+        """Remove an offer before it is published."""
         return await self._send(sales.RemoveSale(id=new_id(), offer=offer, symbol=symbol))
 
     async def bid(
         self, sale: str, price: Price, quantity: int | None = None, *, account: str, id: str | None = None
     ) -> Report:
-        """Bids, by default for all that is left. The answer's `order` names the bid."""
+        """Bid in the sale under negotiation, by default for all that is left. The answer's `order` names the bid."""
         command = sales.SaleBid(id=id or new_id(), sale=sale, account=account, price=_number(price), quantity=quantity)
         return await self._send(command)
 
     async def improve(self, sale: str, bid: str, *, price: Price | None = None, quantity: int | None = None) -> Report:
-        return await self._send(
-            sales.ImproveSaleBid(id=new_id(), sale=sale, bid=bid, price=exact(price), quantity=quantity)
-        )
+        """Raise a bid's price or quantity."""
+        command = sales.ImproveSaleBid(id=new_id(), sale=sale, bid=bid, price=exact(price), quantity=quantity)
+        return await self._send(command)
 
     async def cancel(self, sale: str, reason: str) -> Report:
-        """For a supervisor."""
+        """End a published sale, as a supervisor. What it has awarded stands."""
         return await self._send(sales.CancelSale(id=new_id(), sale=sale, reason=reason))
 
     async def read(self, day: date | None = None) -> SalesRecord | None:
-        """A day's offers and results, by default today's, or None if none has been published."""
+        """Read a day's offers and results, by default today's. Return None if none has been published."""
         return await tender_events.read_sales(self._connection, day)
 
 
 class TendersClient:
+    """Sealed tenders (licitaciones), for an issuer, a bidder or a supervisor. Bids are sealed on this machine."""
+
     def __init__(self, client: Sender, connection: Connection, keys: str | Path) -> None:
         self.keys = KeyRing(keys, client.name)
         self._client = client
+        self._member = client.name
         self._send = client.send
         self._connection = connection
         self._calls: dict[str, tenders.TenderCalled] = {}
         self._has_key = False
 
     async def register_key(self) -> Report:
-        """Registers this machine's signing key, which is made if there is none. A first bid does this by itself."""
+        """Register this machine's signing key, which is made if there is none. A first bid does this by itself."""
         command = tenders.RegisterSigningKey(id=new_id(), key=sealing.signer_of(self.keys.signing_secret()))
         answer = await self._send(command)
         self._has_key = answer.status == "accepted"
         return answer
 
     async def call(self, name: str, terms: tenders.TenderTerms, *, account: str, notice: str | None = None) -> Report:
-        """Registers a call with a new key, which stays in `keys`. The answer's `order` names the tender."""
+        """Register a call with a new key, which stays in `keys`. The answer's `order` names the tender."""
         key = self.keys.new_issuer_key()
-        answer = await self._send(
-            tenders.CallTender(id=new_id(), name=name, account=account, terms=terms, issuer_key=key, notice=notice)
-        )
+        call = tenders.CallTender(id=new_id(), name=name, account=account, terms=terms, issuer_key=key, notice=notice)
+        answer = await self._send(call)
         if answer.status == "rejected":
             self.keys.issuer_file(key).unlink()
         return answer
 
     async def change(self, tender: str, terms: tenders.TenderTerms, *, account: str | None = None) -> Report:
+        """Replace all the terms of a call before it is published."""
         return await self._send(tenders.ChangeTender(id=new_id(), tender=tender, terms=terms, account=account))
 
     async def remove(self, tender: str) -> Report:
+        """Remove a call before it is published."""
         return await self._send(tenders.RemoveTender(id=new_id(), tender=tender))
 
     async def bid(
         self, tender: str, quantity: int, limit: Price | None, *, account: str, bid: str | None = None
     ) -> Report:
-        """Seals a bid here and sends it, in place of any called `bid`. With no limit it is non-competitive."""
-        call, number, member = await self._call(tender), exact(limit), self._client.name
+        """Seal a bid here and send it, in place of any called `bid`. With no limit it is non-competitive."""
+        call = await self._call(tender)
+        number = exact(limit)
         sealed_bids.check_bid(call, quantity, number)
-        if not self._has_key and (registered := await self.register_key()).status == "rejected":
-            return registered
+        if not self._has_key:
+            registered = await self.register_key()
+            if registered.status == "rejected":
+                return registered
         bid = bid or new_id()
         secret = self.keys.signing_secret()
         command = sealed_bids.sealed_bid(
-            call, member, secret, id=new_id(), bid=bid, account=account, quantity=quantity, limit=number
+            call, self._member, secret, id=new_id(), bid=bid, account=account, quantity=quantity, limit=number
         )
         digest = sealing.digest_of(command.sealed)
-        sent = Receipt(
-            format=FORMAT.number, tender=tender, member=member, bid=bid, quantity=quantity, limit=number, digest=digest
-        )
-        return await self._send_and_keep(call, command, sent)
+        return await self._send_and_keep(call, command, bid=bid, quantity=quantity, limit=number, digest=digest)
 
     async def withdraw(self, tender: str, bid: str) -> Report:
-        call, member = await self._call(tender), self._client.name
-        command = sealed_bids.withdrawal(call, member, self.keys.signing_secret(), id=new_id(), bid=bid)
-        return await self._send_and_keep(
-            call, command, Receipt(format=FORMAT.number, tender=tender, member=member, bid=bid)
-        )
+        """Remove a bid before the deadline."""
+        call = await self._call(tender)
+        command = sealed_bids.withdrawal(call, self._member, self.keys.signing_secret(), id=new_id(), bid=bid)
+        return await self._send_and_keep(call, command, bid=bid)
 
     async def open(self, tender: str) -> Report:
-        """Gives the issuer's key and waits for the opening. The key never leaves while the venue still takes bids."""
+        """Give the issuer's key and wait for the opening. The key never leaves while the venue still takes bids."""
         record = await self.read(tender)
         if record.stage in ("publication", "bidding"):
             deadline = f"{record.call.terms.deadline:%Y-%m-%d %H:%M:%S}"
@@ -181,46 +190,50 @@ class TendersClient:
         return answer
 
     async def award(self, tender: str, cutoff: Price | None = None, quantity: int | None = None) -> Report:
-        return await self._send(
-            tenders.AwardTender(id=new_id(), tender=tender, cutoff=exact(cutoff), quantity=quantity)
-        )
+        """Award an opened tender down to `cutoff`, or until `quantity` is placed, by default the amount offered."""
+        command = tenders.AwardTender(id=new_id(), tender=tender, cutoff=exact(cutoff), quantity=quantity)
+        return await self._send(command)
 
     async def desert(self, tender: str, reason: str | None = None) -> Report:
+        """Declare an opened tender deserted (desierta), so that nothing is awarded."""
         return await self._send(tenders.DesertTender(id=new_id(), tender=tender, reason=reason))
 
     async def cancel(self, tender: str, reason: str) -> Report:
-        """For a supervisor."""
+        """End a published tender with no award, as a supervisor."""
         return await self._send(tenders.CancelTender(id=new_id(), tender=tender, reason=reason))
 
     async def revoke_key(self, member: str, reason: str | None = None) -> Report:
-        """For a supervisor."""
+        """Let a member register a new signing key, as a supervisor."""
         return await self._send(tenders.RevokeSigningKey(id=new_id(), of_member=member, reason=reason))
 
     async def read(self, tender: str) -> TenderRecord:
-        """All that has been published of a tender."""
+        """Read all that has been published of a tender."""
         return await tender_events.read_tender(self._connection, tender)
 
     async def published(self) -> list[TenderRecord]:
-        """Every published tender, without its lists."""
+        """Read every published tender, without its lists."""
         return await tender_events.read_tenders(self._connection)
 
     async def verify(self, tender: str) -> list[Finding]:
-        """Recomputes what was published, and checks this member's receipts against it."""
+        """Recompute what was published, and check this member's receipts against it."""
         record = await self.read(tender)
         return await asyncio.to_thread(verify_tender, record, self.keys.receipts(record.call))
 
     async def venue_time(self, moment: datetime | time) -> datetime:
-        """A time of the venue's present day, or a moment with no offset, as an instant."""
+        """Turn a time of the venue's present day, or a moment with no offset, into an instant in venue time."""
         today, _ = await reference_data(self._connection)
         whole = datetime.combine(today.day.date, moment) if isinstance(moment, time) else moment
         return whole if whole.tzinfo else whole.replace(tzinfo=today.at.tzinfo)
 
     async def _call(self, tender: str) -> tenders.TenderCalled:
+        """Return a tender's call. It is read only once, since it cannot change after it is published."""
         if tender not in self._calls:
             self._calls[tender] = (await self.read(tender)).call
         return self._calls[tender]
 
-    async def _send_and_keep(self, call: tenders.TenderCalled, command: Command, sent: Receipt) -> Report:
+    async def _send_and_keep(self, call: tenders.TenderCalled, command: Command, **terms: Any) -> Report:
+        """Send a bid or its withdrawal, and keep a receipt with those `terms` unless it is rejected."""
+        sent = Receipt(format=FORMAT.number, tender=call.tender, member=self._member, **terms)
         try:
             answer = await self._send(command)
         except BaseException:
@@ -232,6 +245,7 @@ class TendersClient:
         return answer
 
     async def _await_opening(self, feed: Feed, tender: str) -> None:
+        """Wait until the tender opens or ends, which needs the venue's own key too."""
         try:
             async with asyncio.timeout(2 * self._client.timeout):
                 while True:
@@ -239,6 +253,5 @@ class TendersClient:
                         if isinstance(event, tenders.TenderOpened | tenders.TenderResult) and event.tender == tender:
                             return
         except TimeoutError:
-            raise BusError(
-                f"the key was taken, but {tender} has not opened; tell the supervisor, and try again"
-            ) from None
+            advice = "tell the supervisor, and try again"
+            raise BusError(f"the key was taken, but {tender} has not opened; {advice}") from None

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rueda.client import Client
 from rueda.client.commands import new_id
-from rueda.records.replay.export import offsets_of_days
+from rueda.records.days import offsets_of_days
 from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
 from rueda_bus.feeds import reference_data

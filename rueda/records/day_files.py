@@ -7,8 +7,8 @@ from typing import NamedTuple
 from rueda.client.tender_events import read_sales
 from rueda.records.clearing.files import Locale, member_tables, write_reports, write_tables
 from rueda.records.clearing.reading import days_events, member_legs, settling_legs
+from rueda.records.days import has_ended
 from rueda.records.replay.archive import Archive
-from rueda.records.replay.export import has_ended
 from rueda.records.tenders.files import write_sales
 from rueda_bus.connection import Connection
 from rueda_schemas import Annulment, Trade, topics

@@ -7,7 +7,7 @@ from typing import Any
 from msgspec import to_builtins
 
 from rueda.records.clearing.reading import clearing_events
-from rueda.records.replay.export import records_of_days
+from rueda.records.days import records_of_days
 from rueda_bus.connection import Connection
 from rueda_bus.days import supervision_starts
 from rueda_bus.feeds import history_raw, reference_data

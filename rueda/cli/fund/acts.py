@@ -1,9 +1,8 @@
 """`rueda fund`: the commands that officers and operators send to a running venue."""
 
 from decimal import Decimal
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Argument, BadParameter, Exit, Option
 
@@ -20,11 +19,7 @@ _MOST_REJECTIONS = 10
 User = Annotated[str, Option("--user", "-u", envvar="RUEDA_USER", help="The officer who acts.")]
 Operator = Annotated[str, Argument(help="The member, such as M1.")]
 Reference = Annotated[str | None, Option(help="Such as the bank's. A repeat is refused, so running it again is safe.")]
-
-
-class Guarantee(StrEnum):
-    trust = "trust"
-    contribution = "contribution"
+Guarantee = Literal["trust", "contribution"]
 
 
 @app.command(rich_help_panel=_OFFICERS)
@@ -116,9 +111,7 @@ def withdraw(
     desk: Desk,
     member: Member,
     amount: Annotated[Decimal | None, Argument(parser=dollars, metavar="[DOLLARS]", help="By default, all.")] = None,
-    guarantee: Annotated[
-        Guarantee, Option("--from", help="The guarantee that has the excess.")
-    ] = Guarantee.contribution,
+    guarantee: Annotated[Guarantee, Option("--from", help="The guarantee that has the excess.")] = "contribution",
 ) -> None:
     """Take back an excess: rueda fund withdraw --member M1"""
     desk.send(member, "withdraw_excess", guarantee=guarantee, amount=amount)

@@ -98,7 +98,7 @@ def statement(
     first: Annotated[date | None, Option("--from", parser=options.day, metavar="DATE", help="The first day.")] = None,
     last: Annotated[date | None, Option("--to", parser=options.day, metavar="DATE", help="The last day.")] = None,
     csv: Annotated[Path | None, Option(metavar="FILE", help="Write an operator's statement for a spreadsheet.")] = None,
-    locale: Annotated[Locale, Option(help="Of the CSV file: es writes 1234,50 and separates with ;")] = Locale.es,
+    locale: Annotated[Locale, Option(help="Of the CSV file: es writes 1234,50 and separates with ;")] = "es",
     events: Events = None,
 ) -> None:
     """An operator's entries, notices and position: rueda fund statement --member M1"""
@@ -135,7 +135,7 @@ def statement(
     its_events = events_of(operator, history)
     its_lines = lines(its_events, first, last)
     if csv:
-        write_table(csv, Line._fields, its_lines, locale=locale.value)
+        write_table(csv, Line._fields, its_lines, locale=locale)
     if desk.as_json:
         write_json(event for event in its_events if (first or date.min) <= event.at.date() <= (last or date.max))
     elif csv:

@@ -2,34 +2,25 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Context, Option, Typer
 
 from rueda.cli import options
-from rueda.cli.groups import Desk
-from rueda.cli.options import DEFAULT_DATA, AsJson, Bootstrap, Data, Reason, Symbol, Why, symbol_of, typed_price
+from rueda.cli.groups import Desk, with_groups_spread
+from rueda.cli.options import Reason, Symbol, Why, symbol_of, typed_price
 
 if TYPE_CHECKING:
     from rueda_bus.connection import Connection
 
 app = Typer(no_args_is_help=True)
 
+_User = Annotated[str | None, Option("--user", "-u", envvar="RUEDA_USER", help="The officer who acts.")]
 Symbols = Annotated[list[str] | None, Argument(help="By default, all.")]
 _SYMBOL = "One symbol"
 _MARKET = "The whole market"
-
-
-class Ground(StrEnum):
-    parties = "parties"
-    error = "error"
-    breach = "breach"
-
-
-class Status(StrEnum):
-    active = "active"
-    inactive = "inactive"
+Ground = Literal["parties", "error", "breach"]
+Status = Literal["active", "inactive"]
 
 
 @dataclass
@@ -58,15 +49,10 @@ class Officer:
 
 
 @app.callback()
-def supervise(
-    context: Context,
-    user: Annotated[str | None, Option("--user", "-u", envvar="RUEDA_USER", help="The officer who acts.")] = None,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    as_json: AsJson = False,
-) -> None:
+@with_groups_spread
+def supervise(context: Context, desk: Desk, user: _User = None) -> None:
     """Govern the market as an officer: rueda supervise --user S1 halt GGAL"""
-    context.obj = Officer(user, Desk(data, bootstrap, as_json))
+    context.obj = Officer(user, desk)
 
 
 def _on_symbol(kind: str, explanation: str, panel: str = _SYMBOL) -> None:
@@ -103,7 +89,7 @@ _on_market("restore_system", "Management: end a stop-system or an interrupt.")
 @app.command(rich_help_panel=_SYMBOL)
 def set_status(context: Context, symbol: Symbol, status: Status, reason: Why = None) -> None:
     """Make an issue active or inactive."""
-    context.obj.send("set_status", symbol=symbol, status=status.value, reason=reason)
+    context.obj.send("set_status", symbol=symbol, status=status, reason=reason)
 
 
 @app.command(rich_help_panel=_SYMBOL)
@@ -134,7 +120,7 @@ def set_collar(
 @app.command(rich_help_panel=_SYMBOL)
 def annul(context: Context, trade_id: str, ground: Annotated[Ground, Option()], reason: Reason) -> None:
     """Annul a trade. The ground `breach` waits for the general manager's consent."""
-    context.obj.send("annul", symbol=symbol_of(trade_id), trade_id=trade_id, ground=ground.value, reason=reason)
+    context.obj.send("annul", symbol=symbol_of(trade_id), trade_id=trade_id, ground=ground, reason=reason)
 
 
 @app.command(rich_help_panel=_MARKET)

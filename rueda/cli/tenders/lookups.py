@@ -10,10 +10,10 @@ from typer import Argument, BadParameter, Exit, Option
 from rueda.cli import options
 from rueda.cli.groups import App, Desk
 from rueda.cli.json_lines import print_json, write_json
-from rueda.cli.options import AsJson, Decimals, Encoding, FileLocale, Locale, Sheet, is_doubtful
+from rueda.cli.options import DEFAULT_KEYS, AsJson, Decimals, Encoding, FileLocale, Sheet, is_doubtful
 from rueda.cli.tenders import tender as terms
 from rueda.cli.tenders.sale import Reader
-from rueda.cli.tenders.tender import CUTOFF_HELP, DEFAULT_KEYS, Keys, Name, number
+from rueda.cli.tenders.tender import CUTOFF_HELP, Keys, Name, number
 from rueda_base.errors import InputError
 
 app = App()
@@ -50,7 +50,7 @@ def show(
     csv: Annotated[
         Path | None, Option(metavar="FILE", help="Write the valid bids there, for `rueda tender allot`.")
     ] = None,
-    locale: FileLocale = Locale.es,
+    locale: FileLocale = "es",
     member: Reader = None,
 ) -> None:
     """Show a tender's BASES DE LICITACION, LISTADO DE OFERTAS and LISTADO DE ADJUDICACION."""
@@ -63,7 +63,7 @@ def show(
     if csv is not None:
         if record.opened is None:
             raise InputError(f"{tender} has not been opened, so there are no bids to write")
-        print(f"Wrote {csv}: {write_bids(record, csv, locale.value):,} rows.")
+        print(f"Wrote {csv}: {write_bids(record, csv, locale):,} rows.")
     elif desk.as_json:
         write_json(record.events)
     else:
@@ -98,10 +98,7 @@ def verify(
     if not findings:
         raise InputError(f"there is nothing to verify: {state_line(record)}")
     for finding in findings:
-        if desk.as_json:
-            print_json(finding._asdict())
-        else:
-            print(plain(f"{'ok     ' if finding.ok else 'FAILED '} {finding.text}"))
+        desk.say(finding._asdict(), f"{'ok     ' if finding.ok else 'FAILED '} {finding.text}")
     if not all(finding.ok for finding in findings):
         raise Exit(1)
     if not desk.as_json:
@@ -138,10 +135,10 @@ def allot(
     if (quoted_per and by != "price") or (accrued and not quoted_per):
         raise BadParameter("--quoted-per is for --by price, and --accrued goes with it")
     amount = amount_awarded(amount, quantity, non_competitive, max_multiple)
-    bids = read_bids(bids_file, by.value, table_options, has_tranche=non_competitive is not None)
+    bids = read_bids(bids_file, by, table_options, has_tranche=non_competitive is not None)
     if isinstance(cutoff, str):
-        cutoff = read_cutoff(cutoff, bids, by.value, table_options)
-    preview(bids, amount, by.value, pricing.value, lot=lot, cutoff=cutoff, tranche_percent=non_competitive)
+        cutoff = read_cutoff(cutoff, bids, by, table_options)
+    preview(bids, amount, by, pricing, lot=lot, cutoff=cutoff, tranche_percent=non_competitive)
     if quoted_per:
         add_payments(bids, quoted_per, accrued)
     if odd := len([bid for bid in bids if bid.quantity % lot != 0]):
@@ -152,4 +149,4 @@ def allot(
     from rueda.cli.tenders.screens import preview_screen
     from rueda.cli.terminal import out
 
-    out.print(preview_screen(bids, amount, by.value))
+    out.print(preview_screen(bids, amount, by))

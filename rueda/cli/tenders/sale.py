@@ -10,19 +10,7 @@ from rueda.cli import options
 from rueda.cli.audit import list_files
 from rueda.cli.groups import App, Desk, Target
 from rueda.cli.json_lines import print_json
-from rueda.cli.options import (
-    Account,
-    Day,
-    FileLocale,
-    Locale,
-    Member,
-    OutFolder,
-    OwnId,
-    Quantity,
-    Symbol,
-    Term,
-    typed_price,
-)
+from rueda.cli.options import Account, Day, FileLocale, Member, OutFolder, OwnId, Quantity, Symbol, Term, typed_price
 
 if TYPE_CHECKING:
     from rueda.client import Client
@@ -159,7 +147,7 @@ def list_sales(desk: Desk, day: Day = None, member: Reader = None) -> None:
 
 @app.command(rich_help_panel="Everyone")
 def summary(
-    target: Target, day: Day = None, out: OutFolder = Path(), locale: FileLocale = Locale.es, member: Reader = None
+    target: Target, day: Day = None, out: OutFolder = Path(), locale: FileLocale = "es", member: Reader = None
 ) -> None:
     """Write the day's summary as DATE-sales.csv. `rueda report` writes it too."""
     from rueda.client.tender_events import read_sales
@@ -171,7 +159,7 @@ def summary(
         raise InputError(f"no offers have been published {f'on {day}' if day else 'today; name a day with --date'}")
     if record.summary is None:
         raise InputError("the day's sales have not ended; `rueda sale list` shows how they stand")
-    list_files(write_sales(record.summary, out, locale.value))
+    list_files(write_sales(record.summary, out, locale))
 
 
 @app.command(rich_help_panel="Supervisor")

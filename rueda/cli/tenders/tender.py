@@ -1,40 +1,28 @@
 """`rueda tender`: what issuers, bidders and supervisors send."""
 
 import re
-from collections.abc import Awaitable, Callable
 from datetime import datetime, time
 from decimal import Decimal
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
 from rueda.cli import options
 from rueda.cli.groups import App, Desk
-from rueda.cli.options import Account, Member, Quantity, Symbol, Term, typed_price
+from rueda.cli.options import DEFAULT_KEYS, Account, Member, Quantity, Symbol, Term, typed_price
 from rueda.cli.tenders.sale import Notice, PublicReason, Supervisor
 
 if TYPE_CHECKING:
     from rueda.client import Client
-    from rueda.client.tenders import TendersClient
     from rueda_schemas import Report
 
 app = App(no_args_is_help=True, help="Sealed tenders (licitaciones): call, bid, open, award and verify.")
 
-DEFAULT_KEYS = Path("rueda-keys")
 CUTOFF_HELP = "The worst price or rate that may win (punto de corte)."
 _TERMS = "Further terms"
-
-
-class By(StrEnum):
-    price = "price"
-    rate = "rate"
-
-
-class Pricing(StrEnum):
-    multiple = "multiple"
-    uniform = "uniform"
+By = Literal["price", "rate"]
+Pricing = Literal["multiple", "uniform"]
 
 
 def number(text: str) -> Decimal:
@@ -77,18 +65,6 @@ Awarded = Annotated[int | None, Option("--quantity", min=1, help="The amount to 
 Cutoff = Annotated[Decimal | None, _figure(CUTOFF_HELP, None)]
 
 
-def _ask_with_keys(
-    desk: Desk, member: str, keys: Path, request: "Callable[[TendersClient], Awaitable[Report]]"
-) -> None:
-    """Do as `Desk.ask` does, for a command that needs the member's folder of keys."""
-
-    def with_keys(client: "Client") -> Awaitable["Report"]:
-        client.keys = keys
-        return request(client.tenders)
-
-    desk.ask(member, with_keys)
-
-
 @app.command(rich_help_panel="Issuer")
 def call(
     desk: Desk,
@@ -129,21 +105,21 @@ def call(
         raise BadParameter(f"{name!r} cannot name a tender; use up to 64 letters, digits and `-`")
     if change and notice:
         raise BadParameter("a call keeps its notice; to give another, remove the call and enter it again")
-    fields: dict[str, Any] = {"symbol": symbol, "quantity": quantity, "by": by.value, "pricing": pricing.value}
+    fields: dict[str, Any] = {"symbol": symbol, "quantity": quantity, "by": by, "pricing": pricing}
     fields |= {"lot": lot, "min_quantity": min_quantity, "max_quantity": max_quantity, "reserve": reserve, "step": step}
     fields |= {"face_price": face_price, "days": days, "year_days": year_days, "quoted_per": quoted_per, "dirty": dirty}
     fields |= {"non_competitive_percent": non_competitive, "max_multiple": max_multiple}
     fields |= {"conditions": conditions, "term": term}
 
-    async def request(tenders: "TendersClient") -> "Report":
+    async def request(client: "Client") -> "Report":
         times = {"deadline": deadline, "publish_at": publish_at, "bids_from": bids_from}
-        fields.update({key: await tenders.venue_time(value) for key, value in times.items() if value})
+        fields.update({key: await client.tenders.venue_time(value) for key, value in times.items() if value})
         terms = TenderTerms(**fields)
         if change:
-            return await tenders.change(f"{member}.{name}", terms, account=account)
-        return await tenders.call(name, terms, account=account or "main", notice=notice)
+            return await client.tenders.change(f"{member}.{name}", terms, account=account)
+        return await client.tenders.call(name, terms, account=account or "main", notice=notice)
 
-    _ask_with_keys(desk, member, keys, request)
+    desk.ask(member, request, keys=keys)
     if not change:
         err.print(f"Its key is in {keys / member}. Back that folder up: without the key no bid can be opened.")
 
@@ -157,7 +133,7 @@ def remove(desk: Desk, tender: Name, member: Member) -> None:
 @app.command("open", rich_help_panel="Issuer")
 def open_tender(desk: Desk, tender: Name, member: Member, keys: Keys = DEFAULT_KEYS) -> None:
     """Give your key after the deadline, and show the LISTADO DE OFERTAS. Before the deadline it sends nothing."""
-    _ask_with_keys(desk, member, keys, lambda tenders: tenders.open(tender))
+    desk.ask(member, lambda client: client.tenders.open(tender), keys=keys)
     _show(desk, member, tender)
 
 
@@ -182,7 +158,7 @@ def keygen(desk: Desk, member: Member, keys: Keys = DEFAULT_KEYS) -> None:
     """Make your signing key, unless you have one, and register it. A first bid does this too."""
     from rueda.cli.terminal import err
 
-    _ask_with_keys(desk, member, keys, lambda tenders: tenders.register_key())
+    desk.ask(member, lambda client: client.tenders.register_key(), keys=keys)
     err.print(f"Your signing key is in {keys / member}. The venue takes your bids only if it signed them.")
 
 
@@ -202,10 +178,8 @@ def bid(
     """Seal a bid on this machine and send it: rueda tender bid M1.LETRA-ABR 5000 98.75 --member M2"""
     from rueda.cli.terminal import err
 
-    bid_limit = None if limit.lower() == "none" else number(limit)
-    _ask_with_keys(
-        desk, member, keys, lambda tenders: tenders.bid(tender, quantity, bid_limit, account=account, bid=name)
-    )
+    offer = None if limit.lower() == "none" else number(limit)
+    desk.ask(member, lambda client: client.tenders.bid(tender, quantity, offer, account=account, bid=name), keys=keys)
     err.print(f"Its receipt is in {keys / member}. To check it: rueda tender verify {tender} --member {member}")
 
 
@@ -218,7 +192,7 @@ def withdraw(
     keys: Keys = DEFAULT_KEYS,
 ) -> None:
     """Remove a bid before the deadline."""
-    _ask_with_keys(desk, member, keys, lambda tenders: tenders.withdraw(tender, bid))
+    desk.ask(member, lambda client: client.tenders.withdraw(tender, bid), keys=keys)
 
 
 @app.command(rich_help_panel="Supervisor")

@@ -14,7 +14,7 @@ from rueda.operate.hosting.process import Serving
 from rueda.operate.hosting.processes import spawn, stop
 from rueda.records.clearing.files import Locale, member_tables
 from rueda.records.clearing.reading import member_legs
-from rueda.records.replay.export import days_on_log
+from rueda.records.days import days_on_log
 from rueda_base.errors import InputError
 from rueda_bus import checkpoints
 from rueda_bus.connection import Connection

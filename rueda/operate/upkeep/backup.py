@@ -12,8 +12,9 @@ from aiokafka import AIOKafkaConsumer
 
 from rueda.client.data import DataFolder
 from rueda.operate.upkeep import restore
+from rueda.records.days import days_on_log
 from rueda.records.replay.archive import Archive
-from rueda.records.replay.export import days_on_log, export_day
+from rueda.records.replay.export import export_day
 from rueda.records.replay.verify import difference_in
 from rueda.services import SERVICES
 from rueda_base.errors import InputError, StateError

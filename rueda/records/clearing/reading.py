@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from typing import Any
 
 from rueda.records.clearing.legs import Leg, carried_legs, legs_of, own_legs, standing
-from rueda.records.replay.export import records_of_days
+from rueda.records.days import records_of_days
 from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
 from rueda_bus.days import first_day

@@ -17,58 +17,61 @@ from rueda_base.errors import InputError, StateError
 from rueda_bus.connection import BusError, Connection, quiet_library_logs
 from rueda_console.day_index import About, ms_of, write_index
 from rueda_schemas import Annulment, Definition, Trade, TradingDay, decode_event, topics
-from rueda_schemas.candles import Candle
 from rueda_statistics.tally import FORMAT, Tally
 
 
 def index_day(archive: Archive, path: Path) -> None:
-    """What it indexes is what was published, which the replay either proves or does not."""
+    """Write the console's index of a day at `path`: its books, trades and candles, and whether it replays.
+
+    What is indexed is what was published, whether or not the replay proves it.
+    """
     digest = difference = None
     try:
         digest = verify(archive)
     except (Difference, StateError) as error:
         difference = str(error)
-
-    def events(topic: str, containing: bytes = b"") -> Iterator[object]:
-        return (event for _, event in archive.events(archive.streams_of(topic), containing))
-
-    manifest, reference = archive.manifest, list(events(topics.REFERENCE_DATA))
-    listed = (each.instrument for each in reference if isinstance(each, Definition) and each.standing == "listed")
+    reference = list(archive.events_of(topics.REFERENCE_DATA))
+    listed = (event.instrument for event in reference if isinstance(event, Definition) and event.standing == "listed")
     about = About(
-        day=[each.day for each in reference if isinstance(each, TradingDay)][-1],
-        finished=manifest.finished,
-        events=sum(manifest.streams[name] for part in manifest.parts for name in part.outputs),
+        day=[event.day for event in reference if isinstance(event, TradingDay)][-1],
+        finished=archive.manifest.finished,
+        events=archive.manifest.count_outputs(),
         digest=digest,
         difference=difference,
         instruments={instrument.symbol: instrument for instrument in listed},
         last_ms=_last_stamp(archive),
     )
-    annulled = {each.trade_id for each in events(topics.TRADES, b'"annulment"') if isinstance(each, Annulment)}
-    depths = events(topics.MARKET_DATA, b'{"type":"depth"')
-    write_index(path, about, chain(depths, _with_candles(events(topics.TRADES), annulled)))
+    depths = archive.events_of(topics.MARKET_DATA, containing=b'{"type":"depth"')
+    write_index(path, about, chain(depths, _trades_with_candles(archive)))
 
 
 def _last_stamp(archive: Archive) -> int:
+    """Return the time of the matcher's last input in milliseconds, which is how far the day has got."""
     last = b""
     for chunk in archive.chunks(f"{topics.ORDERS}:0"):
         last = chunk
     return ms_of(decode_event(topics.ORDERS, last.splitlines()[-1]).at) if last else 0
 
 
-def _with_candles(events: Iterator[object], annulled: set[str]) -> Iterator[object | Candle]:
+def _trades_with_candles(archive: Archive) -> Iterator[object]:
+    """Yield the day's trades and annulments, and each candle as it ends. An annulled trade counts in no candle."""
+    annulments = archive.events_of(topics.TRADES, containing=b'"annulment"')
+    annulled = {event.trade_id for event in annulments if isinstance(event, Annulment)}
     tallies: dict[tuple[str, int], Tally] = {}
-    for event in events:
+    for event in archive.events_of(topics.TRADES):
         yield event
         if isinstance(event, Trade) and event.trade_id not in annulled:
             book = (event.symbol, event.term)
-            tally = tallies.get(book) or tallies.setdefault(book, Tally(FORMAT.number, *book))
-            if ended := tally.turn_to(event):
+            if book not in tallies:
+                tallies[book] = Tally(FORMAT.number, *book)
+            if ended := tallies[book].turn_to(event):
                 yield ended
-            tally.count(event)
+            tallies[book].count(event)
     yield from (tally.candle(tally.start) for tally in tallies.values() if tally.start)
 
 
 def main(bootstrap: str, day: str, file: str) -> None:
+    """Export a day and index it, at a lower priority than the venue that may be running beside it."""
     with suppress(AttributeError, OSError):
         os.nice(3)
     quiet_library_logs()

@@ -1,4 +1,18 @@
-"""Proving a day: its checkpoint and inputs must give the events that were published, but for their wording."""
+"""Proving a day: its checkpoints and inputs must give the events that were published, but for their wording.
+
+Each part of an archive, that is, each partition of each service, is proved by itself:
+
+1. Its state machine is made from the checkpoint with which its day began. It is the machine that the venue runs.
+2. The machine is given the part's inputs, a batch at a time.
+3. What it emits is encoded, and compared byte for byte with the next lines of the stream that each event is for. Only
+   where the bytes differ are the lines parsed, since a later release may have reworded a `text` or a `title`.
+4. At the end, no published event may be left over.
+
+In the archive of a day that was still running, the outputs of the last inputs may not have been published yet. Those
+may be missing, and any that are there must match.
+
+The digest is taken of the published bytes and not of the replayed ones, so every release gives a day the same digest.
+"""
 
 import hashlib
 from collections import defaultdict
@@ -30,16 +44,18 @@ class Difference(Exception):
 
     def __init__(self, stream: str, number: int, published: bytes | None, replayed: bytes | None) -> None:
         topic, _, partition = stream.rpartition(":")
-        self.heading = (
-            f"{topic} partition {partition} differs at the day's event {number}{_fields(published, replayed)}"
-        )
+        fields = _differing_fields(published, replayed)
+        self.heading = f"{topic} partition {partition} differs at the day's event {number}{fields}"
         self.published = published.decode(errors="replace") if published is not None else "nothing"
         self.replayed = replayed.decode() if replayed is not None else "nothing"
         super().__init__(f"{self.heading}; published {self.published}; replayed {self.replayed}")
 
 
 def verify(archive: Archive, observe: Observer = lambda stream, events: None) -> str:
-    """Gives the day's digest: a SHA-256 over each stream's name and the SHA-256 of its events. Raises `Difference`."""
+    """Replay a day and return its digest, or raise `Difference`. `observe` is given the events as they are proved.
+
+    The digest is a SHA-256 over each stream's name and the SHA-256 of its events.
+    """
     digests: dict[str, str] = {}
     for part in archive.manifest.parts:
         with ExitStack() as stack:
@@ -48,17 +64,18 @@ def verify(archive: Archive, observe: Observer = lambda stream, events: None) ->
                 for stream, events in outputs.items():
                     name = key_of(stream.topic, stream.partition)
                     if name not in published:
-                        raise Difference(name, 1, None, json.encode(events[0]))
-                    observe(stream, events[: published[name].compare(events, certain)])
-            for name, each in published.items():
-                each.require_end()
-                if each.count:
-                    digests[name] = each.digest.hexdigest()
+                        raise Difference(name, number=1, published=None, replayed=json.encode(events[0]))
+                    matched = published[name].compare(events, certain)
+                    observe(stream, events[:matched])
+            for name, output in published.items():
+                output.require_end()
+                if output.count:
+                    digests[name] = output.digest.hexdigest()
     return hashlib.sha256("".join(f"{name} {digests[name]}\n" for name in sorted(digests)).encode()).hexdigest()
 
 
 def difference_in(archive: Archive) -> str | None:
-    """Says where a day does not replay, if it does not."""
+    """Say where a day does not replay, or return None if it does."""
     try:
         verify(archive)
     except Difference as difference:
@@ -67,12 +84,14 @@ def difference_in(archive: Archive) -> str | None:
 
 
 def restore(archive: Archive, part: Part) -> Machine:
+    """Make a part's state machine as it was when the day began."""
     if part.service not in SERVICES:
         raise StateError(f"the archive holds a service, {part.service}, that this Rueda lacks; upgrade Rueda")
     return SERVICES[part.service].create(part.partition, archive.checkpoint(part))
 
 
 def messages(archive: Archive, part: Part, stream: str) -> Iterator[Any]:
+    """Yield the messages that a part read from one of its inputs. The stream may hold more, which it had not read."""
     decode_lines = json.Decoder(SERVICES[part.service].message_type).decode_lines
     try:
         yield from islice(chain.from_iterable(map(decode_lines, archive.chunks(stream))), part.inputs[stream])
@@ -81,7 +100,7 @@ def messages(archive: Archive, part: Part, stream: str) -> Iterator[Any]:
 
 
 def _outputs(archive: Archive, part: Part) -> Iterator[tuple[dict[Stream, list[Any]], bool]]:
-    """Batches of what the machine emits, each with whether it must have been published."""
+    """Yield what the machine emits in batches, each by stream and with whether it must have been published."""
     machine = restore(archive, part)
     inputs = _merged(archive, part, machine)
     certain = sum(part.certain.values())
@@ -96,7 +115,10 @@ def _outputs(archive: Archive, part: Part) -> Iterator[tuple[dict[Stream, list[A
 
 
 def _merged(archive: Archive, part: Part, machine: Machine) -> Iterator[Any]:
-    """Lazily, since which message is next depends on the machine having applied the one before."""
+    """Yield the messages of all of a part's inputs, in the order in which the service takes them.
+
+    Which is next may depend on the machine's state, so each must be applied before the next is asked for.
+    """
     sources = [messages(archive, part, stream) for stream in part.inputs]
     is_next = SERVICES[part.service].is_next
     if is_next is None:
@@ -104,7 +126,7 @@ def _merged(archive: Archive, part: Part, machine: Machine) -> Iterator[Any]:
         return
     heads = [next(source, None) for source in sources]
     while any(head is not None for head in heads):
-        turn = next((n for n, head in enumerate(heads) if head is not None and is_next(machine, head)), None)
+        turn = next((index for index, head in enumerate(heads) if head is not None and is_next(machine, head)), None)
         if turn is None:
             raise StateError(f"the inputs of {part.service} do not fit together; records are missing from one")
         yield heads[turn]
@@ -112,6 +134,8 @@ def _merged(archive: Archive, part: Part, machine: Machine) -> Iterator[Any]:
 
 
 class _Published:
+    """One stream of published events, with the count and the digest of those that have been compared so far."""
+
     def __init__(self, name: str, file: IO[bytes]) -> None:
         self._name = name
         self._file = BufferedReader(file, 2**18)  # type: ignore[type-var]
@@ -119,42 +143,52 @@ class _Published:
         self.digest = hashlib.sha256()
 
     def compare(self, events: list[Any], certain: bool) -> int:
-        """Gives how many of the events were published, which is all of them if `certain`."""
+        """Compare replayed events with the next published ones, and return how many there were of those.
+
+        Unless `certain`, the stream may end before the events do.
+        """
         replayed = _encode_lines(events)
         lines = list(islice(iter(partial(self._file.readline, MAX_LINE_BYTES), b""), len(events)))
         published = b"".join(lines)
         if published != replayed:
             pairs = zip_longest(published.splitlines(), replayed.splitlines())
-            for number, (one, other) in enumerate(pairs, self.count + 1):
-                if one != other and (certain if one is None else not _agree(one, other or b"")):
-                    raise Difference(self._name, number, one, other)
+            for number, (stored, made) in enumerate(pairs, self.count + 1):
+                if stored is None and not certain:
+                    break
+                if stored is None or (stored != made and not _agree(stored, made or b"")):
+                    raise Difference(self._name, number, stored, made)
         self.count += len(lines)
         self.digest.update(published)
         return len(lines)
 
     def require_end(self) -> None:
+        """Raise if an event was published that the replay did not make."""
         if extra := self._file.readline(MAX_LINE_BYTES):
-            raise Difference(self._name, self.count + 1, extra.rstrip(b"\n"), None)
+            raise Difference(self._name, self.count + 1, published=extra.rstrip(b"\n"), replayed=None)
 
 
 def _agree(published: bytes, replayed: bytes) -> bool:
+    """Tell whether two events differ only in their wording."""
     try:
-        one, other = (json.decode(line, type=dict[str, Raw]) for line in (published, replayed))
+        stored, made = (json.decode(line, type=dict[str, Raw]) for line in (published, replayed))
     except UNREADABLE:
         return False
-    # Only a text may differ, so that a field that is written twice cannot hide another value.
+    # The replayed event takes the published wording and must then give the published bytes. To compare parsed fields
+    # instead would let a field that is written twice hide another value.
     for name in WORDING:
-        if name in one and name in other:
-            other[name] = one[name]
+        if name in stored and name in made:
+            made[name] = stored[name]
     # The event that an `Answer` encloses has its own wording.
-    if "enclosed" in one and "enclosed" in other and _agree(bytes(one["enclosed"]), bytes(other["enclosed"])):
-        other["enclosed"] = one["enclosed"]
-    return json.encode(other) == published
+    if "enclosed" in stored and "enclosed" in made and _agree(bytes(stored["enclosed"]), bytes(made["enclosed"])):
+        made["enclosed"] = stored["enclosed"]
+    return json.encode(made) == published
 
 
-def _fields(published: bytes | None, replayed: bytes | None) -> str:
+def _differing_fields(published: bytes | None, replayed: bytes | None) -> str:
+    """Name the fields in which two events differ, as the end of a sentence. It is empty unless both can be read."""
     try:
-        one, other = (json.decode(line or b"", type=dict[str, Any]) for line in (published, replayed))
+        stored, made = (json.decode(line or b"", type=dict[str, Any]) for line in (published, replayed))
     except UNREADABLE:
         return ""
-    return f" (seq {other.get('seq')}), in {', '.join(k for k in other | one if one.get(k) != other.get(k)) or 'form'}"
+    names = [name for name in made | stored if stored.get(name) != made.get(name)]
+    return f" (seq {made.get('seq')}), in {', '.join(names) or 'form'}"
