@@ -11,7 +11,7 @@ from rueda_base.errors import InputError
 from rueda_market.accounts.ledger import fault_of
 from rueda_market.accounts.totals import merged
 from rueda_market.currencies import currency_called
-from rueda_market.toml_files import convert
+from rueda_market.toml_files import convert, errors_at
 from rueda_schemas.balances import Position
 from rueda_tables import Column, TableOptions, read_table
 
@@ -30,8 +30,11 @@ _COLUMNS = (
 def position_of(
     asset: str, amount: Decimal, settles: date | None, symbols: Collection[str], currencies: Collection[str], home: str
 ) -> Position:
-    """`asset` is one of the venue's symbols or currencies."""
-    if symbol := next((each for each in (asset, asset.upper()) if each in symbols), None):
+    """Return the position that an amount of one asset makes.
+
+    The asset is one of the venue's symbols or currencies. `home` is the currency that plain pesos are.
+    """
+    if symbol := next((name for name in (asset, asset.upper()) if name in symbols), None):
         if amount != amount.to_integral_value():
             raise InputError(f"the holding of {symbol} must be a whole number, not {amount}")
         position = Position(settles=settles, holdings={symbol: int(amount)})
@@ -47,14 +50,12 @@ def position_of(
 def read_balances(
     path: Path, options: TableOptions, symbols: Collection[str], currencies: Collection[str], member: str, home: str
 ) -> Balances:
-    """A row for each account and asset. `member` is for the rows that name none."""
+    """Read a table with a row for each account and asset. A row that names no member is of `member`."""
     entries = []
     for row in list(read_table(path, _COLUMNS, options)):
         values = row.values
-        try:
+        with errors_at(row.where):
             position = position_of(values["asset"], values["amount"], values.get("settles"), symbols, currencies, home)
-        except InputError as error:
-            raise InputError(f"{row.where}: {error}") from None
         entries.append((row.where, values.get("member", member), values["account"], position))
     return _by_account(entries)
 
@@ -62,22 +63,25 @@ def read_balances(
 def balances_in(
     tables: list[dict[str, Any]], where: str, mark: str | None, symbols: Collection[str], member: str, home: str
 ) -> Balances:
-    """The venue file's `[[balances]]`."""
+    """Read the `[[balances]]` tables of a venue file. One that names no member is of `member`."""
     entries = []
     for number, table in enumerate(tables, 1):
-        place, rest = f"{where} balance {number}", dict(table)
+        place = f"{where} balance {number}"
+        rest = dict(table)
         owner, account = str(rest.pop("member", member)), str(rest.pop("account", ""))
         if isinstance(rest.get("cash"), dict):
             rest["cash"] = {currency_called(name, home): amount for name, amount in rest["cash"].items()}
         position = convert(rest, Position, place, mark)
-        unlisted = [f"{symbol} is not listed" for symbol in position.holdings if symbol not in symbols]
-        if fault := fault_of(position) or next(iter(unlisted), None):
+        if fault := fault_of(position):
             raise InputError(f"{place}: {fault}")
+        if unlisted := [symbol for symbol in position.holdings if symbol not in symbols]:
+            raise InputError(f"{place}: {unlisted[0]} is not listed")
         entries.append((place, owner, account, position))
     return _by_account(entries)
 
 
 def _by_account(entries: Iterable[tuple[str, str, str, Position]]) -> Balances:
+    """Merge entries, each of a place, a member, an account and a position, into each account's positions."""
     found = defaultdict(list)
     for where, member, account, position in entries:
         if not 1 <= len(account) <= 64:

@@ -15,6 +15,8 @@ _BYMA_OPEN = frozenset((date(2025, 11, 21),))
 
 
 class _Holidays(NamedTuple):
+    """One year of a market's calendar: the days with no trading, those with no settlement, and the half days."""
+
     closed: frozenset[date] = frozenset()
     trading_only: frozenset[date] = frozenset()
     early_closes: Mapping[date, time] = {}
@@ -24,6 +26,7 @@ class _Holidays(NamedTuple):
 
 @cache
 def _buenos_aires(year: int) -> _Holidays:
+    """Return a year of BYMA's calendar: its own list where there is one, and otherwise the national holidays."""
     # `holidays` is imported on first use: it takes longer to load than most commands take to run.
     from holidays.countries.argentina import Argentina
     from holidays.financial.bolsas_y_mercados_argentinos import XBUE
@@ -40,7 +43,9 @@ def _buenos_aires(year: int) -> _Holidays:
     closes = {day: time.fromisoformat(hour[0]) for day, name in half_days if (hour := re.search(r"\d\d:\d\d", name))}
     # Banks never open on the day of their staff (Día del Bancario), nor for settlement on Christmas Eve.
     usual = set() if restricted else {date(year, 11, 6), date(year, 12, 24)}
-    return _Holidays(frozenset(XBUE(years=year)), banks_closed | no_local | usual, closes, bool(restricted))
+    return _Holidays(
+        frozenset(XBUE(years=year)), banks_closed | no_local | usual, closes, is_published=bool(restricted)
+    )
 
 
 @cache
@@ -57,7 +62,6 @@ _HOLIDAYS: dict[str, Callable[[int], _Holidays]] = {
     "montevideo": _montevideo,
     "weekdays": lambda year: _Holidays(),
 }
-NAMES = tuple(_HOLIDAYS)
 
 
 class Calendar:
@@ -77,7 +81,7 @@ class Calendar:
         settlement: Iterable[date] = (),
     ) -> None:
         if name not in _HOLIDAYS:
-            raise InputError(f"there is no calendar called {name!r}; use one of {', '.join(NAMES)}")
+            raise InputError(f"there is no calendar called {name!r}; use one of {', '.join(_HOLIDAYS)}")
         self.name = name
         self._holidays = _HOLIDAYS[name]
         self._trading = _overrides("open", open, "closed", closed)
@@ -89,6 +93,7 @@ class Calendar:
         return self._usually_trades(day)
 
     def is_settlement_day(self, day: date) -> bool:
+        """Return whether trades can settle on a day. A holiday that the venue has opened settles too."""
         if day in self._settlement:
             return self._settlement[day]
         if not self.is_trading_day(day):
@@ -97,10 +102,11 @@ class Calendar:
         return opened_by_venue or day not in self._holidays(day.year).trading_only
 
     def early_close(self, day: date) -> time | None:
-        """When a half day closes, unless the venue has made it an ordinary day."""
+        """Return when a half day closes. It is None on other days, and where the venue has overridden the day."""
         return None if day in self._trading else self._holidays(day.year).early_closes.get(day)
 
     def warning_for(self, year: int) -> str | None:
+        """Return a warning if the market's own list for a year is missing, so that its holidays are a guess."""
         if self._holidays(year).is_published:
             return None
         return (
@@ -109,8 +115,10 @@ class Calendar:
         )
 
     def settlement_date(self, trade_date: date, term: int) -> date | None:
-        """The `term`-th settlement day after the trade. For term 0, the day itself, or None if nothing settles then."""
-        # BVM art. 9.
+        """Return the `term`-th settlement day after a trade (BVM art. 9).
+
+        For term 0 it is the day of the trade, or None if nothing settles on that day.
+        """
         if term < 0:
             raise InputError(f"the settlement term {term} is negative; use 0 or more business days")
         if term == 0 and not self.is_settlement_day(trade_date):
@@ -118,7 +126,7 @@ class Calendar:
         return _advance(trade_date, term, self.is_settlement_day)
 
     def add_business_days(self, day: date, count: int) -> date:
-        """The `count`-th trading day after `day`, or before it if negative. Zero gives `day`, whatever it is."""
+        """Return the `count`-th trading day after `day`, or before it if negative. With 0 it is `day` itself."""
         return _advance(day, count, self.is_trading_day)
 
     def _usually_trades(self, day: date) -> bool:
@@ -126,6 +134,7 @@ class Calendar:
 
 
 def _overrides(yes_key: str, yes: Iterable[date], no_key: str, no: Iterable[date]) -> dict[date, bool]:
+    """Merge the venue's two lists of days into one answer for each day. The keys name the lists in the error."""
     added, removed = dict.fromkeys(yes, True), dict.fromkeys(no, False)
     if both := added.keys() & removed.keys():
         raise InputError(f"the calendar lists {min(both)} under both {yes_key} and {no_key}; remove it from one")
@@ -133,6 +142,7 @@ def _overrides(yes_key: str, yes: Iterable[date], no_key: str, no: Iterable[date
 
 
 def _advance(day: date, count: int, counts: Callable[[date], bool]) -> date:
+    """Move from `day` over `count` days of the kind that `counts` accepts, and backwards if it is negative."""
     step = timedelta(days=1 if count > 0 else -1)
     for _ in range(abs(count)):
         day += step

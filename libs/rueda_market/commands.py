@@ -17,7 +17,7 @@ _decode = json.Decoder(AnyCommand).decode
 
 
 class Malformed(Exception):
-    """The message tells the sender what was wrong."""
+    """A record is not a valid command. The message tells the sender what was wrong."""
 
 
 class PartialCommand(Struct):
@@ -30,11 +30,10 @@ class PartialCommand(Struct):
 
 
 def decode(value: bytes | None) -> Command:
+    """Return the command that a record holds, or raise `Malformed`."""
     if not value:
         raise Malformed("the record is empty; send one JSON command in each record's value")
-    if len(value) > MAX_COMMAND_BYTES and (
-        len(value) > MAX_RECORD_BYTES or partial_command(value).type != "tender_bid"
-    ):
+    if len(value) > MAX_COMMAND_BYTES and not _is_sealed_bid(value):
         limits = f"{MAX_COMMAND_BYTES} bytes ({MAX_RECORD_BYTES} for a sealed bid)"
         raise Malformed(f"the command is over the limit of {limits}")
     try:
@@ -49,18 +48,19 @@ def decode(value: bytes | None) -> Command:
 
 
 def check_shape(command: Command) -> None:
-    """What a command's fields must be to each other, whatever the market's state."""
+    """Raise `Malformed` if a command's fields contradict each other, whatever the state of the market."""
     price = getattr(command, "price", None)
     if price is not None and (fault := _fault_of(str(price))):
         raise Malformed(f"price {str(price)[:40]} {fault}")
     if type(command) is New:
+        # A market order has no price, and any other has one. Likewise, only a `gtd` order has an expiry.
         if (price is None) != (command.order_type == "market"):
             raise Malformed("a limit order needs a price" if price is None else "a market order has no price")
-        if (command.expires is None) == (command.tif == "gtd"):
+        if (command.expires is not None) != (command.tif == "gtd"):
             raise Malformed("a gtd order needs `expires`, and no other order takes it")
     elif type(command) is CorporateAction:
-        figures = [each for each in (command.ratio, command.dividend) if each is not None]
-        if len(figures) != (not command.withdraw):
+        figures = [figure for figure in (command.ratio, command.dividend) if figure is not None]
+        if len(figures) != (0 if command.withdraw else 1):
             raise Malformed("give one of ratio, dividend and withdraw")
         if figures and (fault := price_fault(figures[0])):
             raise Malformed(f"{str(figures[0])[:40]} {fault}")
@@ -69,12 +69,17 @@ def check_shape(command: Command) -> None:
 
 
 def partial_command(value: bytes | None) -> PartialCommand:
+    """Return whichever of a record's identifying fields can be read, and are short enough to repeat."""
     try:
         found = json.decode(value or b"", type=PartialCommand)
     except UNREADABLE:
         return PartialCommand()
-    fields = (found.id, found.type, found.symbol, found.order)
-    return PartialCommand(*map(_echoed, fields))
+    return PartialCommand(_echoed(found.id), _echoed(found.type), _echoed(found.symbol), _echoed(found.order))
+
+
+def _is_sealed_bid(value: bytes) -> bool:
+    """Return whether a record is a sealed bid within that command's own, larger, limit."""
+    return len(value) <= MAX_RECORD_BYTES and partial_command(value).type == "tender_bid"
 
 
 def _echoed(field: object) -> str | None:
@@ -83,4 +88,5 @@ def _echoed(field: object) -> str | None:
 
 @lru_cache(maxsize=1 << 14)
 def _fault_of(price: str) -> str | None:
+    """Cache `price_fault` by the price's spelling, since hashing a Decimal costs more than printing it."""
     return price_fault(Decimal(price))

@@ -15,7 +15,10 @@ _HOME = ("pesos", "$")
 
 
 def currency_called(written: str, home: str) -> str:
-    """A code stays as it is. `home` is the currency that plain pesos are."""
+    """Return the code of a currency as someone wrote it, such as USD for "U$S".
+
+    Plain pesos are the currency `home`. A code, or a word that is not known, comes back in capitals.
+    """
     text = written.strip().upper()
     if text.isalpha() and text.isascii() and len(text) <= 4:
         return text

@@ -22,11 +22,12 @@ def year_fraction(
     is_last: bool = False,
     coupon_day: int | None = None,
 ) -> Fraction:
-    """The part of a year that accrues from `start` to `end`, in a coupon period of a bond paying `frequency` a year.
+    """Return the part of a year that accrues from `start` to `end`, within one coupon period.
 
-    30/360 is the ISDA bond basis, ACT/ACT is ICMA's, and ACT/365 is fixed. Only ACT/ACT depends on the period. An
-    irregular one is measured in notional periods back from its end or, with `is_last`, forward from its start. They
-    fall on `coupon_day` of the month; without it, a month's end stays a month's end.
+    30/360 is the ISDA bond basis, ACT/ACT is ICMA's, and ACT/365 is fixed. Only ACT/ACT depends on the period and on
+    `frequency`, the number of coupons in a year. An irregular period is measured in notional ones, back from its end
+    or, with `is_last`, forward from its start. They fall on `coupon_day` of the month. Without it, a month's end stays
+    a month's end.
     """
     if not period_start <= start <= end <= period_end:
         raise ValueError(f"{start} to {end} is not within the coupon period {period_start} to {period_end}")
@@ -41,13 +42,17 @@ def year_fraction(
 
 
 def usual_day(payments: Sequence[date]) -> int | None:
-    """A schedule's day of the month, as 28 for 28 February and 28 August. None if it keeps to the month's end."""
-    days = [each.day for each in payments if each.day != _month_length(each)]
-    latest = max((each.day for each in payments), default=0)
+    """Return the day of the month that payments keep to, or None if they keep to the month's end.
+
+    For 28 February and 28 August it is 28, and for 28 February and 31 August it is None.
+    """
+    days = [payment.day for payment in payments if payment.day != _month_length(payment)]
+    latest = max((payment.day for payment in payments), default=0)
     return latest if latest in days else None
 
 
 def _bond_basis_days(start: date, end: date) -> int:
+    """Count days as 30/360 does. An end on the 31st counts as the 30th only if the start is the 30th or 31st."""
     first = min(start.day, 30)
     last = min(end.day, 30) if first == 30 else end.day
     return 30 * _months_between(start, end) + last - first
@@ -56,6 +61,7 @@ def _bond_basis_days(start: date, end: date) -> int:
 def _icma(
     start: date, end: date, period_start: date, period_end: date, frequency: int, is_last: bool, coupon_day: int | None
 ) -> Fraction:
+    """Return the ACT/ACT fraction: the days accrued in each period, over that period's length and the frequency."""
     if frequency < 1 or 12 % frequency:
         raise InputError(f"ACT/ACT cannot count {frequency} coupons a year; use 1, 2, 3, 4, 6 or 12")
     months = 12 // frequency
@@ -73,13 +79,17 @@ def _icma(
 
 
 def _is_regular(start: date, end: date, months: int) -> bool:
-    """Whether both dates fall on one day of the month, as far as their months allow (30 August, 28 February)."""
+    """Return whether a period is `months` long, and both its dates fall on one day of the month.
+
+    A month that is too short counts by its last day, so 30 August to 28 February is regular.
+    """
     coupon_day = max(start.day, end.day)
     on_coupon_day = all(day.day == min(coupon_day, _month_length(day)) for day in (start, end))
     return on_coupon_day and _months_between(start, end) == months
 
 
 def _months_after(day: date, months: int, coupon_day: int | None) -> date:
+    """Move a date by whole months. From a month's last day it lands on `coupon_day`, or else on the last day."""
     year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
     first = date(year, month + 1, 1)
     coupon_day = (coupon_day or 31) if day.day == _month_length(day) else day.day

@@ -1,15 +1,22 @@
-"""Reading TOML that people wrote, with errors that name the key and the fix."""
+"""Reading TOML that people wrote, with errors that name the key and the fix.
+
+`read_toml` parses a file, within limits on its size and depth. `convert` then checks a table against a struct. Before
+msgspec sees the data, `_tidy` walks it beside the struct's types and forgives what people commonly write: keys in
+capitals, a time such as "9.30", and a number in quotes with a decimal comma or thousands marks.
+"""
 
 import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from decimal import Decimal
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
-import msgspec.inspect
+from msgspec import inspect
 
 from rueda_base.errors import InputError
 from rueda_tables import read_text
@@ -23,6 +30,7 @@ _MAX_DIGITS = 100
 _COMMA_DECIMAL = re.compile(r"-?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?")
 # tomllib's time and memory grow with the square of a key's parts.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t\xa0]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t\xa0]*+){64}""")
+_CLOCK = re.compile(r"(\d\d?)[:.](\d\d)(:\d\d)?")
 _LOOKS_LIKE_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 # What each pattern in the schemas asks for, by its start.
 _PATTERNS = {
@@ -30,10 +38,12 @@ _PATTERNS = {
     "^[A-Za-z0-9-]+": "a name can have only letters without accents, digits and `-`",
     "^[A-Za-z0-9][": "a symbol can have only letters without accents, digits and `._/-`",
 }
+# A number whose one mark could be for thousands or for decimals.
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}(,\d{3}|\.000)")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file, with its fractions as exact decimals. Whatever is wrong with it raises `InputError`."""
     text = read_text(path)
     if len(text) > MAX_TOML_CHARACTERS:
         raise InputError(f"{path} is over the limit of 8 MiB; put the instruments in a CSV file")
@@ -56,12 +66,12 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _check_size(value: Any, path: Path, depth: int) -> None:
-    """Refuse what Python reads but then cannot print in a message."""
+    """Refuse a document that is so deep, or has a number so long, that Python could not print it in a message."""
     if depth > _MAX_DEPTH:
         raise _too_deep(path)
     if isinstance(value, dict | list):
-        for each in value.values() if isinstance(value, dict) else value:
-            _check_size(each, path, depth + 1)
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_size(item, path, depth + 1)
     elif isinstance(value, int) and abs(value) >= 10**_MAX_DIGITS:
         raise _too_many_digits(path)
 
@@ -75,37 +85,46 @@ def _too_many_digits(path: Path) -> InputError:
 
 
 def convert(raw: Any, shape: type[Shape], where: str, decimal_mark: str | None = None) -> Shape:
-    """Checks data against a struct. A number in quotes may have a decimal comma."""
+    """Check data against a struct and return the struct, or raise an `InputError` that begins with `where`.
+    `decimal_mark` is "point" or "comma" if the file says which it uses, for the numbers that are in quotes.
+    """
     try:
         return msgspec.convert(_tidy(raw, _describe(shape), where, decimal_mark), shape, strict=False)
     except msgspec.ValidationError as error:
         problem, _, place = str(error).partition(" - at `$")
         problem = problem.replace("Object missing required field", "it needs the key")
         problem = next((words for start, words in _PATTERNS.items() if f"regex '{start}" in problem), problem)
-        raise InputError(f"{where}{' ' if place else ''}{place.strip('.`')}: {problem}") from None
+        where = f"{where} {place.strip('.`')}" if place else where
+        raise InputError(f"{where}: {problem}") from None
+
+
+@contextmanager
+def errors_at(where: str | Path) -> Iterator[None]:
+    """Put the name of a file, or of a place in one, before the message of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return the words that offer a fix for an unknown name: the nearest known one, or else the whole list."""
     known = list(known)
     close = difflib.get_close_matches(word.lower(), known, n=1)
     return f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
 
 
-_described: dict[Any, msgspec.inspect.Type] = {}
+# Describing a struct is slow, and a table converts one for each row.
+_describe: Callable[[Any], inspect.Type] = cache(inspect.type_info)
 
 
-def _describe(shape: Any) -> msgspec.inspect.Type:
-    if shape not in _described:
-        _described[shape] = msgspec.inspect.type_info(shape)
-    return _described[shape]
-
-
-def _tidy(raw: Any, info: msgspec.inspect.Type, where: str, mark: str | None) -> Any:
+def _tidy(raw: Any, info: inspect.Type, where: str, mark: str | None) -> Any:
+    """Return data in the form that msgspec expects for the type `info`. What it cannot mend is left for msgspec."""
     match info:
-        case msgspec.inspect.UnionType(types=types):
+        case inspect.UnionType(types=types):
             for option in types:
                 raw = _tidy(raw, option, where, mark)
-        case msgspec.inspect.StructType(fields=fields) if isinstance(raw, Mapping):
+        case inspect.StructType(fields=fields) if isinstance(raw, Mapping):
             types_by_key = {field.encode_name: field.type for field in fields}
             tidied = {}
             for written, value in raw.items():
@@ -116,22 +135,18 @@ def _tidy(raw: Any, info: msgspec.inspect.Type, where: str, mark: str | None) ->
                     raise InputError(f"{where}: the key {key!r} is given twice; keep one")
                 tidied[key] = _tidy(value, types_by_key[key], f"{where} {key}", mark)
             return tidied
-        case msgspec.inspect.VarTupleType(item_type=item) | msgspec.inspect.ListType(item_type=item) if isinstance(
-            raw, list
-        ):
-            return [_tidy(each, item, where, mark) for each in raw]
-        case msgspec.inspect.DictType(value_type=item) if isinstance(raw, Mapping):
+        case inspect.VarTupleType(item_type=item) | inspect.ListType(item_type=item) if isinstance(raw, list):
+            return [_tidy(value, item, where, mark) for value in raw]
+        case inspect.DictType(value_type=item) if isinstance(raw, Mapping):
             return {key: _tidy(value, item, f"{where} {key}", mark) for key, value in raw.items()}
-        case msgspec.inspect.TimeType() if isinstance(raw, str) and (
-            clock := re.fullmatch(r"(\d\d?)[:.](\d\d)(:\d\d)?", raw.strip())
-        ):
+        case inspect.TimeType() if isinstance(raw, str) and (clock := _CLOCK.fullmatch(raw.strip())):
             return f"{clock[1]:0>2}:{clock[2]}{clock[3] or ':00'}"
-        case msgspec.inspect.DecimalType() if isinstance(raw, str | Decimal):
+        case inspect.DecimalType() if isinstance(raw, str | Decimal):
             number = _number(raw, where, mark)
             if mark != "point" and _LOOKS_LIKE_THOUSANDS.fullmatch(str(raw)) and number < 1000:
                 warn(f"{where}: {raw} was read as {number.normalize():f}; if its point marks thousands, take it out")
             return number
-        case msgspec.inspect.IntType() if isinstance(raw, Decimal) or (isinstance(raw, str) and raw[:1].isdigit()):
+        case inspect.IntType() if isinstance(raw, Decimal) or (isinstance(raw, str) and raw[:1].isdigit()):
             number = _number(raw, where, mark)
             # `lot = 1.000` is far more often a thousand than a one.
             if number != number.to_integral_value() or number.as_tuple().exponent == -3:
@@ -141,14 +156,18 @@ def _tidy(raw: Any, info: msgspec.inspect.Type, where: str, mark: str | None) ->
 
 
 def _number(raw: str | Decimal, where: str, mark: str | None) -> Decimal:
+    """Read a number that may be in quotes, with a decimal comma or thousands marks.
+
+    Without `mark`, one that could be read in two ways, such as "1,500", is refused.
+    """
     text = str(raw).strip()
     if isinstance(raw, str):
         if mark is None and _EITHER_WAY.fullmatch(text):
-            raise InputError(
-                f"{where}: {raw!r} could be thousands or decimals; write it without the mark, "
-                'or set decimal = "point" or "comma" under [tables]'
-            )
-        if mark != "point" and (mark or "," in text or text.count(".") > 1) and _COMMA_DECIMAL.fullmatch(text):
+            fix = 'write it without the mark, or set decimal = "point" or "comma" under [tables]'
+            raise InputError(f"{where}: {raw!r} could be thousands or decimals; {fix}")
+        # With no mark given, a comma or a second point shows that the points are for thousands.
+        is_comma_style = (mark != "point") if mark else ("," in text or text.count(".") > 1)
+        if is_comma_style and _COMMA_DECIMAL.fullmatch(text):
             text = text.replace(".", "").replace(",", ".")
         elif re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?", text):
             text = text.replace(",", "")
@@ -158,6 +177,7 @@ def _number(raw: str | Decimal, where: str, mark: str | None) -> Decimal:
 
 
 def _syntax_hint(line: str) -> str:
+    """Return a sentence on the likely mistake in a line that is not valid TOML, or nothing if none is likely."""
     if re.search("[“”‘’]", line):
         return '. Use straight quotes ("), not curly ones'
     if re.search(r"=\s*-?[\d.]+,\d", line):

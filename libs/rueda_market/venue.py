@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from dataclasses import field as plain_field
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from functools import cache
@@ -21,7 +20,7 @@ from rueda_market.calendars import Calendar
 from rueda_market.instruments import resolve
 from rueda_market.money import price_fault
 from rueda_market.rulebook import LocalTime, OpeningHours, Rulebook, check_percent, load_rulebook
-from rueda_market.toml_files import convert, read_toml
+from rueda_market.toml_files import convert, errors_at, read_toml
 from rueda_market.venue_tables import read_issues, read_members
 from rueda_schemas.base import Role, Strict
 from rueda_schemas.reference import Count, Fee, Instrument, Issue, Member
@@ -32,8 +31,6 @@ FORMAT = Format(error=InputError)
 SECTIONS = ("tenders", "guarantees", "doors", "console")
 # Kafka users that are not people.
 RESERVED_NAMES = ("admin", "clearing")
-
-_OUTAGE_SECONDS = 60
 
 Section = TypeVar("Section")
 
@@ -70,7 +67,7 @@ class _Officers(Strict, kw_only=True):
 class _Hours(Strict, kw_only=True):
     open: LocalTime | None = None
     close: LocalTime | None = None
-    outage_seconds: Count = _OUTAGE_SECONDS
+    outage_seconds: Count = 60
 
 
 class _Days(Strict, kw_only=True):
@@ -89,6 +86,8 @@ class _Tables(Strict, kw_only=True):
 
 
 class _File(Strict, kw_only=True):
+    """The venue file as it is written. `members`, `instruments` and `balances` may each be the path of a table."""
+
     format: int = FORMAT.number
     rulebook: str
     partitions: Annotated[int, Meta(ge=1, le=256)] = 2
@@ -106,6 +105,8 @@ class _File(Strict, kw_only=True):
 
 @dataclass(frozen=True)
 class Venue:
+    """A venue file once it has been read and checked, with its rulebook, its calendar and its tables."""
+
     path: Path
     rulebook: Rulebook
     partitions: int
@@ -119,32 +120,40 @@ class Venue:
     issues: dict[str, Issue]
     zone: ZoneInfo
     sections: dict[str, Any]
-    outage_seconds: int = _OUTAGE_SECONDS
-    balances: Balances = plain_field(default_factory=dict)
+    outage_seconds: int
+    balances: Balances
 
     def instrument(self, issue: Issue) -> Instrument:
+        """Return the instrument that an issue is under this venue's rules and fees, or raise `InputError`."""
         if issue.partition is not None and issue.partition >= self.partitions:
             raise InputError(f"partition {issue.partition} does not exist; the last is {self.partitions - 1}")
         return resolve(issue, self.rulebook, self.fees)
 
     def limits_of(self, sender: str) -> SenderLimits:
+        """Return a sender's own limits if the file gives it any, or else the general ones."""
         return self.own_limits.get(sender, self.limits)
 
     def section(self, name: str, shape: type[Section]) -> Section:
+        """Return one of the `SECTIONS`, checked against the struct of the service that it belongs to."""
         return convert(self.sections.get(name, {}), shape, f"{self.path} [{name}]")
 
     def local(self, moment: datetime) -> datetime:
-        """In venue time, which a moment with no offset is taken to be. The offset is fixed, as it is on the log."""
+        """Return a moment in venue time, with a fixed offset as on the log. One with no offset is taken to be in it."""
         zoned = moment if moment.tzinfo is None else moment.astimezone(self.zone)
         # `combine` is four times as fast as `replace`, and the simulator calls this for every command.
         return datetime.combine(zoned, zoned.time(), _fixed(self.zone.utcoffset(zoned)))
 
     def at(self, day: date, clock: time = time.min) -> datetime:
+        """Return the instant at which the venue's clocks show a time on a day, by default midnight."""
         return self.local(datetime.combine(day, clock))
 
 
 def load_venue(path: str | Path, has_run: bool = False) -> Venue:
-    """Reads a venue file. With `has_run`, a table whose numbers are in doubt gets a warning and is not refused."""
+    """Read and check a venue file, with the tables that it names.
+
+    Whatever is wrong raises `InputError`. With `has_run`, a table whose numbers are in doubt gets a warning and is not
+    refused.
+    """
     path = Path(path)
     raw = read_toml(path)
     FORMAT.migrate(path, raw.get("format", 1), raw)
@@ -155,7 +164,7 @@ def load_venue(path: str | Path, has_run: bool = False) -> Venue:
     rulebook = load_rulebook(file.rulebook, file.rules, path, mark)
 
     if isinstance(file.members, str):
-        members = read_members(path.parent / file.members.replace("\\", "/"), options)
+        members = read_members(_table_path(path, file.members), options)
     else:
         members = [Member(name=name.strip()) for name in file.members]
     officers: dict[str, tuple[Role, ...]] = {}
@@ -163,23 +172,26 @@ def load_venue(path: str | Path, has_run: bool = False) -> Venue:
         for name in names:
             officers[name] = (*officers.get(name, ()), role)  # type: ignore[arg-type]
     if isinstance(file.instruments, str):
-        issues = read_issues(path.parent / file.instruments.replace("\\", "/"), options, rulebook.conventions.pesos)
+        issues = read_issues(_table_path(path, file.instruments), options, rulebook.conventions.pesos)
     else:
-        places = (f"{path} instrument {each.get('symbol', n)}" for n, each in enumerate(file.instruments, 1))
-        issues = [(at, convert(each, Issue, at, mark)) for at, each in zip(places, file.instruments, strict=True)]
-    limits, own_limits = _limits(file.limits, [*(m.name for m in members), *officers], f"{path} [limits]", mark)
+        issues = []
+        for number, table in enumerate(file.instruments, 1):
+            where = f"{path} instrument {table.get('symbol', number)}"
+            issues.append((where, convert(table, Issue, where, mark)))
+    senders = [*(member.name for member in members), *officers]
+    limits, own_limits = _limits(file.limits, senders, f"{path} [limits]", mark)
 
     hours = OpeningHours(open=file.hours.open or rulebook.hours.open, close=file.hours.close or rulebook.hours.close)
     days = asdict(file.calendar)
-    try:
-        check_names([*(member.name for member in members), *officers])
+    with errors_at(path):
+        check_names(senders)
         check_hours(hours, rulebook)
         _check_fees(file.fees, rulebook)
         venue = Venue(
             path=path,
             rulebook=rulebook,
             partitions=file.partitions,
-            members={each.name: with_limits(each, own_limits.get(each.name, limits)) for each in members},
+            members={member.name: with_limits(member, own_limits.get(member.name, limits)) for member in members},
             officers=officers,
             hours=hours,
             limits=limits,
@@ -190,15 +202,16 @@ def load_venue(path: str | Path, has_run: bool = False) -> Venue:
             zone=_zone(rulebook.time_zone),
             sections=sections,
             outage_seconds=file.hours.outage_seconds,
+            # They are filled in below, since reading them needs the rest of the venue.
+            balances={},
         )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     _check_issues(venue, issues)
     venue.balances.update(_balances(venue, file.balances, options))
     return venue
 
 
 def check_names(names: list[str]) -> None:
+    """Refuse a sender's name that cannot be part of a topic's, is reserved, or repeats another in any case."""
     seen: dict[str, str] = {}
     for name in names:
         if not re.fullmatch(r"[A-Za-z0-9-]{1,64}", name):
@@ -211,28 +224,37 @@ def check_names(names: list[str]) -> None:
 
 
 def check_hours(hours: OpeningHours, rulebook: Rulebook) -> None:
+    """Refuse hours that close before they open, or so late that the sessions after the close would pass midnight."""
     if hours.open >= hours.close:
         raise InputError(f"the hours open at {hours.open:%H:%M}, which is not before they close, {hours.close:%H:%M}")
-    after = max(
-        r.random_end_seconds + r.publication_seconds + r.closing_cross_seconds for r in rulebook.classes.values()
-    )
+    classes = rulebook.classes.values()
+    after = max(rules.random_end_seconds + rules.publication_seconds + rules.closing_cross_seconds for rules in classes)
     if (datetime.combine(date.min, hours.close) + timedelta(seconds=after)).date() != date.min:
         raise InputError(f"the sessions after the close take {after} s and must end before midnight; close earlier")
 
 
 def with_limits(member: Member, limits: SenderLimits) -> Member:
-    """Fills in the order limits that a member does not have of its own."""
+    """Return the member with the order limits that it lacks filled in from `limits`."""
     value = limits.max_order_value if member.max_order_value is None else member.max_order_value
     if value is not None and not (value.is_finite() and Decimal("0.01") <= value <= 10**24):
         raise InputError(f"{member.name}'s max_order_value, {value}, must be from 0.01 to 1e24")
-    return replace(
-        member, max_order_quantity=member.max_order_quantity or limits.max_order_quantity, max_order_value=value
-    )
+    quantity = member.max_order_quantity or limits.max_order_quantity
+    return replace(member, max_order_quantity=quantity, max_order_value=value)
+
+
+def _table_path(venue_file: Path, written: str) -> Path:
+    """Return the path of a table that the venue file names. It is relative to that file, and may have backslashes."""
+    return venue_file.parent / written.replace("\\", "/")
 
 
 def _limits(
     raw: dict[str, Any], senders: list[str], where: str, mark: str | None
 ) -> tuple[SenderLimits, dict[str, SenderLimits]]:
+    """Read `[limits]`, and return the general limits and those of each sender that has a table of its own.
+
+    A limit that is set to `false` is lifted.
+    """
+
     def read(settings: dict[str, Any]) -> SenderLimits:
         return convert({k: None if v is False else v for k, v in settings.items()}, SenderLimits, where, mark)
 
@@ -244,19 +266,12 @@ def _limits(
 
 
 def _balances(venue: Venue, given: list[dict[str, Any]] | str, options: TableOptions) -> Balances:
-    """They are the first member's, unless they name another."""
+    """Read the accounts' balances, from the file or from its table. Those that name no member are the first's."""
     first = next(iter(venue.members), "")
     pesos = venue.rulebook.conventions.pesos
     if isinstance(given, str):
-        currencies = {venue.rulebook.currency, *(each.currency for each in venue.issues.values() if each.currency)}
-        found = read_balances(
-            venue.path.parent / given.replace("\\", "/"),
-            options,
-            venue.issues,
-            currencies,
-            first,
-            pesos,
-        )
+        currencies = {venue.rulebook.currency, *(issue.currency for issue in venue.issues.values() if issue.currency)}
+        found = read_balances(_table_path(venue.path, given), options, venue.issues, currencies, first, pesos)
     else:
         found = balances_in(given, str(venue.path), options.decimal, venue.issues, first, pesos)
     for member, accounts in Counter(member for member, _ in found).items():
@@ -264,14 +279,13 @@ def _balances(venue: Venue, given: list[dict[str, Any]] | str, options: TableOpt
             raise InputError(f"{venue.path}: the balances name {member!r}, which is not a member")
         limit = venue.limits_of(member).funded_accounts
         if limit is not None and accounts > limit:
-            raise InputError(
-                f"{venue.path}: {member} has balances for over {limit} accounts, the limit; "
-                "raise [limits] funded_accounts"
-            )
+            fix = "raise [limits] funded_accounts"
+            raise InputError(f"{venue.path}: {member} has balances for over {limit} accounts, the limit; {fix}")
     return found
 
 
 def _check_fees(fees: tuple[Fee, ...], rulebook: Rulebook) -> None:
+    """Refuse a fee whose figures are wrong, or that would be charged twice under one name."""
     charged: set[tuple[str, str, str]] = set()
     for fee in fees:
         if fee.percent:
@@ -286,18 +300,19 @@ def _check_fees(fees: tuple[Fee, ...], rulebook: Rulebook) -> None:
 
 
 def _check_issues(venue: Venue, issues: list[tuple[str, Issue]]) -> None:
+    """Refuse an issue that repeats another's symbol or ISIN, or that the rulebook cannot resolve."""
     seen: dict[str, str] = {}
     for where, issue in issues:
-        # One security can be listed once in each currency.
-        isin = issue.isin and f"{issue.isin.upper()} in {issue.currency or venue.rulebook.currency}"
-        for code in {issue.symbol.upper(), isin or issue.symbol.upper()}:
+        codes = [issue.symbol.upper()]
+        if issue.isin:
+            # One security can be listed once in each currency.
+            codes.append(f"{issue.isin.upper()} in {issue.currency or venue.rulebook.currency}")
+        for code in codes:
             if code in seen:
                 raise InputError(f"{where}: {code} is already listed at {seen[code]}; keep one")
             seen[code] = where
-        try:
+        with errors_at(where):
             venue.instrument(issue)
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
 
 
 def _zone(name: str) -> ZoneInfo:

@@ -53,7 +53,11 @@ _VECTOR_COLUMNS = (
 
 
 def read_issues(path: Path, options: TableOptions, home: str) -> list[tuple[str, Issue]]:
-    """Each issue with where it stands. A misspelt `lot` would change trading, so the table is `exact`."""
+    """Read a table of instruments, and return each issue with its place in the file, for messages.
+
+    A misspelt `lot` would change trading, so a title that looks like a slip is refused. `home` is the currency that
+    plain pesos are.
+    """
     rows = list(read_table(path, _ISSUE_COLUMNS, options, exact=True))
     for row in rows:
         if "isin" in row.values:
@@ -64,6 +68,7 @@ def read_issues(path: Path, options: TableOptions, home: str) -> list[tuple[str,
 
 
 def read_members(path: Path, options: TableOptions) -> list[Member]:
+    """Read a table of members, each with its limits on an order."""
     rows = list(read_table(path, _MEMBER_COLUMNS, options, exact=True))
     return [convert(row.values, Member, row.where, "point") for row in rows]
 
@@ -71,26 +76,25 @@ def read_members(path: Path, options: TableOptions) -> list[Member]:
 def read_price_vector(
     path: Path, instruments: Iterable[Instrument], options: TableOptions
 ) -> tuple[dict[str, tuple[Decimal, str]], int]:
-    """Each symbol's clean price and source, and how many rows were of securities that this venue does not list."""
+    """Read a price vector, whose rows name each security by its code, its ISIN or both (BVM art. 14).
+
+    Return each symbol's clean price and source, and the number of rows whose security this venue does not list.
+    """
     symbols: defaultdict[str, set[str]] = defaultdict(set)
-    for each in instruments:
-        for code in filter(None, (each.isin, each.symbol)):
-            symbols[code.upper()].add(each.symbol)
+    for instrument in instruments:
+        for code in filter(None, (instrument.isin, instrument.symbol)):
+            symbols[code.upper()].add(instrument.symbol)
     found: dict[str, Row] = {}
     others = 0
     for row in list(read_table(path, _VECTOR_COLUMNS, options)):
         codes = [row.values[key].upper() for key in ("code", "isin") if key in row.values]
         known = [symbols[code] for code in codes if code in symbols]
+        # One ISIN can be listed in several currencies, and the code then says which. If the two disagree, name all.
         named = sorted(set.intersection(*known) or set.union(*known)) if known else []
         price = row.values["price"]
         if not codes:
-            raise InputError(f"{row.where}: it has a price but neither a code nor an ISIN")
-        if not named:
-            others += 1
-        elif len(named) > 1:
-            raise InputError(
-                f"{row.where}: its code and ISIN fit different issues, {' and '.join(named)}; give one's code"
-            )
+            clash = f"its code and ISIN fit different issues, {' and '.join(named)}"
+            raise InputError(f"{row.where}: {clash}; give one's code")
         elif fault := price_fault(price):
             raise InputError(f"{row.where}: price {price} {fault}")
         elif (first := found.setdefault(named[0], row)).values["price"] != price:

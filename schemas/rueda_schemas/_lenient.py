@@ -8,7 +8,10 @@ from msgspec import Struct, ValidationError, convert, structs
 
 
 def lenient(raw: Any, kind: Any) -> Any:
-    """`raw` is decoded JSON. What is wrong in any other way still raises."""
+    """Convert decoded JSON to a type, forgiving unknown fields and unknown codes at any depth.
+
+    Where msgspec refuses a value, this goes down into its parts. Anything else that is wrong still raises.
+    """
     try:
         return convert(raw, kind)
     except ValidationError:
@@ -18,9 +21,9 @@ def lenient(raw: Any, kind: Any) -> Any:
         if origin is Literal and type(raw) is type(arguments[0]):
             return raw
         if origin in (Union, UnionType):
-            for each in arguments:
+            for option in arguments:
                 with suppress(ValidationError):
-                    return lenient(raw, each)
+                    return lenient(raw, option)
         elif origin in (list, tuple) and isinstance(raw, list):
             return origin(lenient(item, arguments[0]) for item in raw)
         elif origin is dict and isinstance(raw, dict):

@@ -16,6 +16,7 @@ _INTRODUCTION = (
 
 
 def document() -> dict[str, Any]:
+    """Build the AsyncAPI document. Each message's description is the docstring of its struct."""
     kinds = {tag_of(kind): kind for channel in CHANNELS for kind in channel.message_types}
     payloads, schemas = msgspec.json.schema_components(kinds.values(), ref_template="#/components/schemas/{name}")
     channels, operations = {}, {}
@@ -25,7 +26,7 @@ def document() -> dict[str, Any]:
         channels[name] = {
             "address": channel.address,
             "description": f"{channel.description} Written by {channel.writer}; read by {channel.readers}.",
-            "parameters": {each: {"description": "A name from the venue file."} for each in parameters},
+            "parameters": {key: {"description": "A name from the venue file."} for key in parameters},
             "messages": {tag: {"$ref": f"#/components/messages/{tag}"} for tag in map(tag_of, channel.message_types)},
         }
         action = "receive" if channel.readers == "gateway" else "send"
@@ -44,6 +45,7 @@ def document() -> dict[str, Any]:
 
 
 def render() -> str:
+    """Return the document as the text of `asyncapi.json`."""
     return json.dumps(document(), indent=1, ensure_ascii=False) + "\n"
 
 

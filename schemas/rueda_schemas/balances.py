@@ -8,7 +8,7 @@ from rueda_schemas.reference import Currency
 
 
 class Position(Strict, kw_only=True):
-    """Cash by currency and holdings (tenencias) by symbol, which are settled, or which settle on a date."""
+    """Cash by currency and holdings (tenencias) by symbol. They settle on `settles`, or have settled if it is null."""
 
     settles: date | None = None
     cash: dict[Currency, Decimal] = {}
@@ -16,7 +16,11 @@ class Position(Strict, kw_only=True):
 
 
 class SetBalance(Command, tag="set_balance", kw_only=True):
-    """Replace an account's balance. `pending` is what settles later. With `checked` false it has none again."""
+    """Replace an account's balance.
+
+    `cash` and `holdings` have settled, and `pending` is what settles later. With `checked` false the account has no
+    balance again, and its orders are not checked against one.
+    """
 
     account: Id
     cash: dict[Currency, Decimal] = {}
@@ -26,10 +30,11 @@ class SetBalance(Command, tag="set_balance", kw_only=True):
 
 
 class Balance(Event, tag="balance"):
-    """Each matcher sends one when a balance is set, and as each day begins. The highest `number` holds.
+    """An account's balance, as one matcher knows it. Each matcher sends one when it is set, and as each day begins.
 
-    The account has what was `given`, plus every matcher's `moved`, plus the fills that follow. With `given` null it
-    is not checked. `id` is that of the command that set it.
+    Of several settings, the one with the highest `number` holds. The account has what was `given`, plus every matcher's
+    `moved`, plus the fills that follow. If `given` is null the account is not checked. `id` is that of the command that
+    set the balance.
     """
 
     account: str

@@ -78,7 +78,7 @@ Reason = Literal[
 
 
 class Strict(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
-    """Something that a user writes. Unknown fields are refused, so that a typo cannot change its meaning."""
+    """The base of whatever a user writes. Unknown fields are refused, so that a typo cannot change its meaning."""
 
 
 class Command(Strict, kw_only=True, tag_field="type"):

@@ -8,7 +8,7 @@ from rueda_schemas.base import Instant
 
 
 class DayFigures(Struct, gc=False):
-    """A book's day so far, without annulled trades. `average` is weighted by quantity."""
+    """The figures of a book's day so far, without annulled trades. `average` is weighted by quantity."""
 
     open: Decimal
     high: Decimal

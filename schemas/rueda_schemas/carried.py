@@ -12,9 +12,10 @@ from rueda_schemas.events import AnnulledTerms, Fill
 
 
 class CarriedOrder(Event, tag="carried_order", kw_only=True):
-    """A `gtd` order as it stands. `quantity` and `filled` still count the `annulled` quantity, as in its reports.
+    """A `gtd` order as it stands when a day begins.
 
-    `value` is the sum of price times quantity over its fills that stand. `amendments` are the ids of its last ten.
+    `quantity` and `filled` still count the `annulled` quantity, as its reports do. `value` is the sum of price times
+    quantity over its fills that stand. `amendments` has the ids of its last ten amendments.
     """
 
     id: str | None
@@ -47,7 +48,10 @@ class UnsettledTrade(Event, tag="unsettled_trade", kw_only=True):
 
 
 class UnsettledFill(Event, tag="unsettled_fill", kw_only=True):
-    """A member's own side of an `unsettled_trade`. It has no `fill`, which a reader could take for a new trade."""
+    """A member's own side of an `unsettled_trade`.
+
+    Its figures are in `terms` and not in `fill`, so that no reader takes it for a new trade.
+    """
 
     id: str | None
     traded_at: Instant

@@ -29,6 +29,8 @@ from rueda_schemas._lenient import lenient
 
 @dataclass(frozen=True)
 class Channel:
+    """A topic, or a family of topics whose `address` has a name in braces. `carries` is its message or their union."""
+
     address: str
     carries: Any
     writer: str
@@ -50,32 +52,29 @@ for _kind in get_args(unions.AnyCommand):
 _TO_SENDERS: Any = unions.SenderEvent | unions.CarriedEvent
 _OF_TENDERS: Any = sales.SaleEvent | tenders.TenderEvent | tenders.CarriedTender
 _TO_GATEWAY: Any = tender_log.KeyDue | day_end.PartitionCount
+_CLEARING = "clearing, supervisors"
 
 CHANNELS = (
     Channel("orders.{member}", _FROM_MEMBERS, "the member", "gateway", "A member's commands."),
     Channel("control.{user}", _FROM_OFFICERS, "the officer", "gateway", "An officer's commands."),
     Channel("reports.{sender}", _TO_SENDERS, "all services", "the sender", "Answers, and news of orders."),
     Channel(topics.ORDERS, unions.MatcherEntry, "gateway", "matcher", "The matcher's input log."),
-    Channel(topics.TRADES, unions.ClearingEvent, "matcher", "clearing, supervisors", "Trades with their parties."),
+    Channel(topics.TRADES, unions.ClearingEvent, "matcher", _CLEARING, "Trades with their parties."),
     Channel(topics.SESSION_STATE, events.Session, "matcher", "everyone", "Each book's phase."),
     Channel(topics.MARKET_DATA, unions.MarketEvent, "matcher", "everyone", "Anonymous trades and depth."),
     Channel(topics.PRICES, unions.PriceEvent, "closing", "everyone", "Opening and closing prices."),
     Channel(topics.CANDLES, candles.Candle, "statistics", "everyone", "One-minute candles, for display."),
     Channel(topics.TENDERS, tender_log.TendersEntry, "gateway", "tenders", "The tenders service's input log."),
     Channel(topics.TENDER_EVENTS, _OF_TENDERS, "tenders", "everyone", "Sales and tenders."),
-    Channel(topics.TENDER_TRADES, events.Trade, "tenders", "clearing, supervisors", "Awards, with their parties."),
+    Channel(topics.TENDER_TRADES, events.Trade, "tenders", _CLEARING, "Awards, with their parties."),
     Channel(topics.TENDER_KEYS, _TO_GATEWAY, "tenders", "gateway", "Requests for a key, and the day's count."),
     Channel(topics.MARGINS, guarantees.FundInput, "gateway", "guarantees", "The guarantee fund's input log."),
-    Channel(topics.GUARANTEE_EVENTS, guarantees.FundEvent, "guarantees", "clearing, supervisors", "The fund's books."),
+    Channel(topics.GUARANTEE_EVENTS, guarantees.FundEvent, "guarantees", _CLEARING, "The fund's books."),
     Channel(topics.REFERENCE_DATA, unions.ReferenceEvent, "gateway", "everyone", "Each day and its instruments."),
     Channel(topics.MESSAGES, market_data.Message, "gateway", "everyone", "Messages to the whole market."),
-    Channel(
-        topics.DAY_END, day_end.DayEnd | day_end.LogRestored, "gateway", "clearing, supervisors", "Each day's end."
-    ),
-    Channel(topics.UNSETTLED, carried.UnsettledTrade, "matcher", "clearing, supervisors", "Earlier open trades."),
-    Channel(
-        topics.UNSETTLED_AWARDS, carried.UnsettledTrade, "tenders", "clearing, supervisors", "Earlier open awards."
-    ),
+    Channel(topics.DAY_END, day_end.DayEnd | day_end.LogRestored, "gateway", _CLEARING, "Each day's end."),
+    Channel(topics.UNSETTLED, carried.UnsettledTrade, "matcher", _CLEARING, "Earlier open trades."),
+    Channel(topics.UNSETTLED_AWARDS, carried.UnsettledTrade, "tenders", _CLEARING, "Earlier open awards."),
     Channel(topics.TRADE_COUNTS, day_end.PartitionCount, "matcher", "gateway", "Each partition's count of trades."),
     Channel("answers.{service}", answers.Answer, "the service", "gateway", "Answers on their way to senders."),
     Channel(topics.INTEGRITY, supervision.Alert, "monitor", "gateway", "Alerts on their way to `supervision`."),
@@ -88,6 +87,7 @@ class _Tagged(Struct):
 
 
 def channel_of(topic: str) -> Channel:
+    """Return the channel that a topic belongs to, or raise `KeyError` if Rueda has no such topic."""
     exact = [channel for channel in CHANNELS if channel.address == topic]
     by_prefix = [c for c in CHANNELS if "{" in c.address and topic.startswith(c.address.partition("{")[0])]
     if not exact and not by_prefix:
@@ -96,7 +96,7 @@ def channel_of(topic: str) -> Channel:
 
 
 def decode_event(topic: str, value: bytes) -> Any:
-    """A record of a topic as its struct, or None if its type is newer than this release.
+    """Decode a record of a topic into its struct, or return None if its type is newer than this release.
 
     Fields that this release lacks are dropped, and a code that it lacks, such as a new `reason`, is given as written.
     """
@@ -105,7 +105,7 @@ def decode_event(topic: str, value: bytes) -> Any:
         return decoder.decode(value)
     except ValueError:
         kind = kinds.get(json.decode(value, type=_Tagged).type)
-        return kind and lenient(json.decode(value), kind)
+        return None if kind is None else lenient(json.decode(value), kind)
 
 
 @cache
@@ -115,5 +115,5 @@ def _reader(topic: str) -> tuple["json.Decoder[Any]", dict[str, Any]]:
 
 
 def tag_of(kind: Any) -> str:
-    """The `type` of a message, given its class."""
+    """Return the `type` that a class of message has on the wire."""
     return str(getattr(kind, "__origin__", kind).__struct_config__.tag)

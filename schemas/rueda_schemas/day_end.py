@@ -21,7 +21,11 @@ class PartitionEnd(Struct):
 
 
 class DayEnd(Event, tag="day_end"):
-    """Every book has closed (fin de rueda). `trades` counts the day's trades, annulled ones too."""
+    """Every book has closed (fin de rueda).
+
+    `trades` counts the day's trades, annulled ones too. `partitions` says how far to read each partition of the trade
+    topics to have them all.
+    """
 
     date: date
     trades: int
@@ -36,7 +40,7 @@ class LogRestored(Event, tag="log_restored"):
 
 
 class PartitionCount(Event, tag="partition_count"):
-    """One writer's part of a `day_end`, on its way to the gateway."""
+    """One partition's count of the day's trades, which the gateway adds to the others' to make a `day_end`."""
 
     date: date
     trades: int

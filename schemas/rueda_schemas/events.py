@@ -102,7 +102,10 @@ class Trade(Event, tag="trade"):
 
 
 class AnnulledTerms(Struct, omit_defaults=True, gc=False):
-    """A trade's figures and parties: of one that is annulled, so that it can be reversed, or of one that is open."""
+    """The figures and parties of a trade.
+
+    An annulment has them so that the trade can be reversed, and an `unsettled_trade` so that it can be settled.
+    """
 
     price: Decimal
     quantity: int
@@ -132,7 +135,12 @@ class Annulment(Event, tag="annulment"):
 
 
 class ClosingTerms(Struct, omit_defaults=True):
-    """How a book's close is to be found. `previous_close` is given only where no earlier `closing_price` sets it."""
+    """How the closing service is to work out a book's close.
+
+    `last_trade` is the id of the book's last trade of the day. `previous_close` is the close if no trade counts, and is
+    given only where no earlier `closing_price` sets it. `window_seconds` is for the method `vwap`, and `min_amount` for
+    `reference`.
+    """
 
     method: ClosingRule
     last_trade: str | None
@@ -144,9 +152,10 @@ class ClosingTerms(Struct, omit_defaults=True):
 
 
 class Session(Event, tag="session"):
-    """A book's phase. `until` is its scheduled end, to which a call adds a secret random time.
+    """A book's phase. `until` is the phase's scheduled end, to which a call adds a secret random time.
 
-    The event that ends price formation has `closing`. `trade_seq` is the last `trades` event of this partition.
+    The event that ends the book's trading has `closing`. `trade_seq` is the `seq` of the last event before it on this
+    partition of `trades`, which orders the two topics.
     """
 
     symbol: str
@@ -161,7 +170,10 @@ class Session(Event, tag="session"):
 
 
 class OpeningPrice(Event, tag="opening_price"):
-    """A book's first trade of the day. A correction has a null price if no trade is left."""
+    """A book's opening price, which is that of its first trade of the day.
+
+    An annulment can bring a correction, whose price is null if no trade is left.
+    """
 
     symbol: str
     term: int
@@ -171,7 +183,11 @@ class OpeningPrice(Event, tag="opening_price"):
 
 
 class ClosingPrice(Event, tag="closing_price"):
-    """A book's official close. The latest for a date is the true one."""
+    """A book's official close, and the method that gave it.
+
+    `unrounded` is a VWAP before it is rounded to the tick. An annulment can bring a correction, so the latest for a
+    date is the true one.
+    """
 
     symbol: str
     term: int

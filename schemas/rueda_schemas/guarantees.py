@@ -28,7 +28,7 @@ EntryCause = Literal["payment", "debit", "withdrawal", "loss"]
 
 
 class FundRules(Strict, kw_only=True):
-    """The figures of UFEX's Comunicación 4, as `[guarantees]` in the venue file leaves them."""
+    """The figures of UFEX's Comunicación 4, with any changes that `[guarantees]` in the venue file makes."""
 
     required: bool
     trust_amount: Decimal
@@ -135,9 +135,9 @@ FundCommand: TypeAlias = (
 
 
 class FundDay(log.Entry, tag="fund_day"):
-    """The day's rules and calendar. `business` has a 1 or a 0 for each day from `first`, past and future.
+    """The day's rules and calendar. `business` has a character for each day from `first`: 1 for a business day, else 0.
 
-    `revision` is that of the logic, so that a day replays as it ran. From 1, restored money is withdrawn last.
+    `revision` is that of the fund's logic, so that a day replays as it ran. From 1, restored money is withdrawn last.
     """
 
     rules: FundRules
@@ -275,13 +275,13 @@ class FundRecalculation(Event, tag="fund_recalculation"):
 
 
 class FundStandstill(Event, tag="fund_standstill"):
-    """There is no new call and no recalculation through `until`. Null says that the standstill is over."""
+    """A standstill has begun, with no new call and no recalculation through `until`. If that is null, it is over."""
 
     until: date | None
 
 
 class FundTerms(Event, tag="fund_terms"):
-    """The rules in force, with the fund's first operator and after each change."""
+    """The rules in force. They are published with the fund's first operator, after each change, and each day."""
 
     rules: FundRules
 

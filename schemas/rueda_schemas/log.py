@@ -10,7 +10,7 @@ from rueda_schemas.events import ClosingPrice
 from rueda_schemas.reference import Day, Hours, Instrument, Interruption, Member, Standing
 
 LOG_FORMAT = 1
-# Of the rules. It rises whenever the same input would give other events.
+# The revision of the matcher's rules. It rises whenever the same input would give other events.
 REVISION = 3
 
 Carried = TypeVar("Carried")
@@ -38,7 +38,7 @@ class Submission(Entry, Generic[Carried], tag="submission"):
 
 
 class Clock(Entry, tag="clock"):
-    """Time has passed."""
+    """A tick of the gateway's clock, which lets timers fire while no command comes."""
 
 
 class DayStart(Entry, tag="day_start"):
@@ -70,7 +70,7 @@ class Listing(Entry, tag="listing"):
 
 
 class Admission(Entry, tag="admission"):
-    """A member's limits. `barred` says why it may not trade; `removed` also cancels its orders.
+    """A member's standing and limits. `barred` says why it may not trade, and `removed` also cancels its orders.
 
     `resting_orders_per_symbol` is the most orders that it may have resting in one symbol. Without it there is no limit.
     """
@@ -82,7 +82,7 @@ class Admission(Entry, tag="admission"):
 
 
 class Funding(Entry, tag="funding"):
-    """An account's balance as it was last set, sent to every matcher then and each day."""
+    """An account's balance as it was last set. Every matcher is sent it when it is set, and again each day."""
 
     member: str
     account: str
@@ -114,4 +114,4 @@ class TradeNumbers(Entry, tag="trade_numbers"):
 
 
 class Restate(Entry, tag="restate"):
-    """The service is to announce again all that it carries over from earlier days."""
+    """The gateway asks the service to announce again all that it carries over from earlier days."""

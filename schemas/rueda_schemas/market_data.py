@@ -26,7 +26,7 @@ class PublicTrade(Event, tag="public_trade"):
 
 
 class PublicAnnulment(Event, tag="public_annulment"):
-    """An earlier trade is void."""
+    """An earlier trade has been annulled, and no longer counts in the book's figures."""
 
     trade_id: str
     symbol: str
@@ -36,7 +36,7 @@ class PublicAnnulment(Event, tag="public_annulment"):
 
 
 class Level(Struct, gc=False):
-    """All the orders at one price."""
+    """The orders at one price: the quantity that they show, and how many they are."""
 
     price: Decimal
     quantity: int
@@ -53,7 +53,7 @@ class Indicative(Struct, gc=False):
 
 
 class Statistics(Struct, gc=False):
-    """A book's day so far, without annulled trades."""
+    """The figures of a book's day so far, without annulled trades."""
 
     open: Decimal
     high: Decimal
@@ -125,7 +125,7 @@ class Definition(Event, tag="definition"):
 
 
 class Message(Event, tag="message"):
-    """Words from the venue: on `messages` for all, on `reports.<member>` for one."""
+    """A message from the venue. It is on `messages` if it is for all, and on `reports.<member>` if for one."""
 
     text: str
     by: str

@@ -47,7 +47,10 @@ class FreeOpening(OfficerCommand, tag="free_opening", kw_only=True):
 
 
 class SetPrice(OfficerCommand, tag="set_price", kw_only=True):
-    """Set the price that bands and collars are measured from: at once, or for the next opening if closed."""
+    """Set the price that bands and collars are measured from.
+
+    It applies at once, or from the next opening if the book is not trading. `source` says where the price came from.
+    """
 
     symbol: Id
     price: Decimal
@@ -55,9 +58,10 @@ class SetPrice(OfficerCommand, tag="set_price", kw_only=True):
 
 
 class CorporateAction(OfficerCommand, tag="corporate_action", kw_only=True):
-    """A split of `ratio` new shares for one old, or a cash `dividend`. `withdraw` takes back those of that date.
+    """Announce a split of `ratio` new shares for one old, or a cash `dividend`, from `ex_date`.
 
-    As `ex_date` opens, the previous close is adjusted and every resting order of the symbol is cancelled.
+    As that day opens, the previous close is adjusted and every resting order of the symbol is cancelled. With
+    `withdraw`, take back the actions that were announced for that date.
     """
 
     symbol: Id
@@ -77,7 +81,10 @@ class Annul(OfficerCommand, tag="annul", kw_only=True):
 
 
 class Consent(OfficerCommand, tag="consent", kw_only=True):
-    """Agree (anuencia) to the command `request` of the officer `requester`. For an annulment, give its `symbol`."""
+    """Give the consent (anuencia) that the command `request` of the officer `requester` waits for.
+
+    For an annulment, give its `symbol` too.
+    """
 
     requester: Name
     request: Id
@@ -178,7 +185,7 @@ class StopSystem(OfficerCommand, tag="stop_system", kw_only=True):
 
 
 class Interrupt(OfficerCommand, tag="interrupt", kw_only=True):
-    """Management's precautionary interruption (interrupción cautelar), until `restore_system`."""
+    """Management orders a precautionary interruption (interrupción cautelar), until `restore_system`."""
 
     reason: Text
 

@@ -54,7 +54,7 @@ class Cross(Command, tag="cross", kw_only=True):
 
 
 class CancelAll(Command, tag="cancel_all", kw_only=True):
-    """The kill switch: cancel a member's orders, in one symbol or in all. A supervisor gives `of_member`."""
+    """Cancel all of a member's orders, in one symbol or in all (the kill switch). A supervisor gives `of_member`."""
 
     symbol: Id | None = None
     of_member: Name | None = None

@@ -90,7 +90,7 @@ class Bond(Strict, kw_only=True):
 
 
 class Particulars(Strict, kw_only=True):
-    """What may differ between the instruments of one class."""
+    """The details that may differ between the instruments of one class. One that is left out keeps its default."""
 
     name: Annotated[str, Meta(max_length=200)] | None = None
     isin: Annotated[str, Meta(max_length=12)] | None = None
@@ -142,7 +142,7 @@ class Option(Struct, kw_only=True):
 
 
 class Instrument(Struct, kw_only=True, omit_defaults=True):
-    """An issue with its rulebook, class and overrides resolved."""
+    """An instrument as the venue trades it, with every rule that its rulebook, class and particulars give it."""
 
     symbol: str
     kind: str = field(name="class")
@@ -174,7 +174,11 @@ class Hours(Struct):
 
 
 class Day(Struct):
-    """A calendar day. `hours` is null without trading; `settlement_dates[term]` is null where nothing can settle."""
+    """One calendar day at the venue.
+
+    `hours` is null if there is no trading. `settlement_dates[term]` is the date on which a trade of that term settles,
+    or null if it cannot.
+    """
 
     date: date
     rulebook: str

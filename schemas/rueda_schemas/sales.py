@@ -34,7 +34,7 @@ class OfferSale(Command, tag="offer_sale", kw_only=True):
 
 
 class ChangeSale(Command, tag="change_sale", kw_only=True):
-    """Change what is given of an offer in registration. `indivisible` removes its `min_quantity`.
+    """Change the given fields of an offer that is in registration. `indivisible` removes its `min_quantity`.
 
     `symbol` changes nothing. It says which offer is meant, where two in different symbols have one id.
     """
@@ -94,14 +94,14 @@ class SaleOffer(Struct, omit_defaults=True):
 
 
 class SaleLevel(Struct):
-    """A bid or an award."""
+    """The price and the quantity of a bid or an award."""
 
     price: Decimal
     quantity: int
 
 
 class SaleList(Event, tag="sale_list"):
-    """LISTADO DE OFERTAS: the day's offers in alphabetical order, which is also the order of their negotiation."""
+    """The day's offers (LISTADO DE OFERTAS) in alphabetical order, which is also the order of their negotiation."""
 
     date: date
     negotiation_from: Instant

@@ -50,7 +50,10 @@ class TenderRules(Entry, tag="tender_rules", kw_only=True):
 
 
 class KeyLabel(Struct, frozen=True):
-    """What the venue derives its key for one tender from. It is no secret, and fixes when the key may be released."""
+    """What the venue derives its key for one tender from.
+
+    It is no secret. The key is not released before `deadline`.
+    """
 
     origin: str
     deadline: Instant
@@ -73,7 +76,7 @@ class ReceiptedBid(Entry, tag="receipted_bid"):
 
 
 class KeyDue(Event, tag="key_due"):
-    """On `tender-keys`: the deadline has passed and the issuer has given its key, so the venue's is due."""
+    """The tenders service asks for the venue's key, since the deadline has passed and the issuer has given its own."""
 
     tender: str
     label: KeyLabel

@@ -154,7 +154,11 @@ class RevokeSigningKey(OfficerCommand, tag="revoke_signing_key", kw_only=True):
 
 
 class TenderCalled(Event, tag="tender_called"):
-    """BASES DE LICITACION. Bids are sealed to `issuer_key` and `venue_key`, and `receipt_key` signs their receipts."""
+    """A tender's published call (BASES DE LICITACION).
+
+    Bids are sealed to `issuer_key` and `venue_key`, and the venue's receipts for them can be checked with
+    `receipt_key`.
+    """
 
     tender: str
     issuer: str
@@ -167,9 +171,10 @@ class TenderCalled(Event, tag="tender_called"):
 
 
 class TenderPeriod(Event, tag="tender_period"):
-    """Bidding has begun, or it has ended with `bids` firm bids and the issuer's key is awaited until `until`.
+    """A tender has entered a period, which ends at `until`.
 
-    With the period `award`, a stoppage that held the issuer's time to decide is over, and that time ends at `until`.
+    With `bidding`, bids are now taken. With `opening`, `bids` bids are firm and the issuer's key is awaited. With
+    `award`, a stoppage that held the issuer's time to decide is over.
     """
 
     tender: str
@@ -218,7 +223,11 @@ class OpenedBids(Event, tag="opened_bids"):
 
 
 class TenderOpened(Event, tag="tender_opened"):
-    """The opening, with both secret keys, so that anyone can repeat it. The issuer must decide by `until`."""
+    """The bids have been opened.
+
+    Both secret keys are given, so that anyone can repeat the opening. `valid` and `void` count the bids, and `demand`
+    is the valid ones' quantity. The issuer must decide by `until`.
+    """
 
     tender: str
     issuer_secret: bytes
@@ -247,9 +256,10 @@ class Allotments(Event, tag="allotments"):
 
 
 class TenderResult(Event, tag="tender_result"):
-    """How a tender ended. `cutoff` is the issuer's, `marginal` the worst limit awarded, and `text` why none was.
+    """How a tender ended. If it was not awarded, `text` says why.
 
-    `quantity` is the amount that the issuer chose, if it chose one.
+    `cutoff` and `quantity` are the limit and the amount that the issuer chose, if it chose them. `marginal` is the
+    worst limit that was awarded.
     """
 
     tender: str
@@ -281,7 +291,7 @@ TenderEvent: TypeAlias = (
 
 
 class CarriedTender(Event, tag="carried_tender"):
-    """As each day begins, every `event` of an open tender is repeated in one of these, from its call on."""
+    """An earlier `event` of a tender that is still open. As each day begins all are repeated, from the call on."""
 
     tender: str
     event: TenderEvent

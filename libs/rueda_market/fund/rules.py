@@ -2,16 +2,17 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any, get_args
+from typing import get_args
 
 from rueda_base.errors import InputError
 from rueda_market.fund.amounts import amount_fault
 from rueda_market.rulebook import check_percent
-from rueda_market.toml_files import convert, read_toml
+from rueda_market.toml_files import convert, errors_at, read_toml
 from rueda_market.venue import Venue
 from rueda_schemas.guarantees import FundRules, Layer
 
 _DEFAULTS = Path(__file__).parents[1] / "rulebooks" / "ufex.toml"
+_read_once = cache(read_toml)
 
 
 def fund_rules(venue: Venue | None = None) -> FundRules:
@@ -20,17 +21,10 @@ def fund_rules(venue: Venue | None = None) -> FundRules:
     changes = venue.sections.get("guarantees", {}) if venue else {}
     if not isinstance(changes, dict):
         raise InputError(f"{where} must be a table; write [guarantees] on a line, and required = true under it")
-    rules = convert(_defaults() | {key.lower(): value for key, value in changes.items()}, FundRules, where)
-    try:
+    rules = convert(_read_once(_DEFAULTS) | {key.lower(): value for key, value in changes.items()}, FundRules, where)
+    with errors_at(where):
         _check(rules)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
     return rules
-
-
-@cache
-def _defaults() -> dict[str, Any]:
-    return read_toml(_DEFAULTS)
 
 
 def _check(rules: FundRules) -> None:

@@ -28,14 +28,14 @@ def declare_default(fund: Fund, sender: str, command: DeclareDefault) -> None:
     name = default_id(number)
 
     charges = cover(loss, defaulter, number, state.operators.values(), fund.rules.order_of_use)
-    trust, own, shares, uncovered = breakdown(loss, charges)
+    trust, contribution, shares, uncovered = breakdown(loss, charges)
     fund.record(
         FundDefault,
         default_id=name,
         operator=defaulter.name,
         loss=from_cents(loss),
         from_trust=from_cents(trust),
-        from_contribution=from_cents(own),
+        from_contribution=from_cents(contribution),
         shares={operator: from_cents(cents) for operator, cents in shares.items()},
         uncovered=from_cents(uncovered),
     )

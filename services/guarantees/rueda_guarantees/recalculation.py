@@ -48,7 +48,7 @@ def run(fund: Fund) -> None:
             fund.record(FundRecalculation, month=fund.month, outcome="deferred", text=_standstill(fund))
         return
     try:
-        _apply(fund, _assess_all(fund))
+        _apply(fund)
     except MissingRate:
         state.waiting = "held"
         fund.record(FundRecalculation, month=fund.month, outcome="held", text=_no_rate(fund))
@@ -60,7 +60,7 @@ def recalculate(fund: Fund, sender: str, command: Recalculate) -> None:
     if fund.state.standstill_until is not None:
         raise Rejected("not_allowed_in_phase", _standstill(fund))
     try:
-        _apply(fund, _assess_all(fund))
+        _apply(fund)
     except MissingRate:
         raise Rejected("not_allowed_in_phase", _no_rate(fund)) from None
 
@@ -93,18 +93,14 @@ def _assess(fund: Fund, name: str) -> Assessment:
     return assess(state.margins.get(name, {}), fund.quarter, state.rates.get(fund.quarter.rate_date), fund.rules)
 
 
-def _assess_all(fund: Fund) -> dict[str, Assessment]:
-    """Assess every operator that has a requirement, in order of name, without changing any."""
-    operators = sorted(fund.state.operators.items())
-    return {name: _assess(fund, name) for name, operator in operators if operator.status in ("applicant", "authorised")}
-
-
-def _apply(fund: Fund, assessments: dict[str, Assessment]) -> None:
-    """Put new requirements in force.
+def _apply(fund: Fund) -> None:
+    """Assess every operator and put the new requirements in force, or raise `MissingRate` and change nothing.
 
     A month's first run sends everyone a notice, and a later one only those whose requirement has moved.
     """
     state = fund.state
+    names = [name for name, operator in state.operators.items() if operator.status in ("applicant", "authorised")]
+    assessments = {name: _assess(fund, name) for name in sorted(names)}
     is_first = state.recalculated != fund.month
     state.recalculated = fund.month
     state.stale = False

@@ -87,13 +87,13 @@ def assess(margins: Margins, quarter: Quarter, rate: int | None, rules: FundRule
         base = average - average % step if rules.round_down == "averages" else average
         return Part(dollars, pesos, average, base, percent)
 
-    own = part(is_cel=False, percent=rules.margin_percent)
+    ordinary = part(is_cel=False, percent=rules.margin_percent)
     cel = part(is_cel=True, percent=rules.cel_percent)
-    total = own.charge + cel.charge
+    total = ordinary.charge + cel.charge
     if rules.round_down == "contribution":
         total -= total % step
     formula = int(100 * total)
-    return Assessment(accounts, own, cel, formula, max(formula, to_cents(rules.minimum_contribution)))
+    return Assessment(accounts, ordinary, cel, formula, max(formula, to_cents(rules.minimum_contribution)))
 
 
 def cut_to_cents(dollars: Fraction) -> Decimal:

@@ -147,22 +147,19 @@ class Auction:
 
     def _above(self, price: int) -> int | None:
         """Return the nearest limit price above `price`, on either side of the book."""
-        # An offer's rank is minus its price, so the offers' ranks run from the highest price to the lowest.
-        bid_index = bisect_right(self.order_book.bids.ranks, price)
-        offer_index = bisect_left(self.order_book.offers.ranks, -price) - 1
-        return min(self._prices_at(bid_index, offer_index), default=None)
+        bids, offers = self.order_book.bids.ranks, self.order_book.offers.ranks
+        # An offer's rank is minus its price, so `offers` runs from the highest price to the lowest.
+        bid = bids[bisect_right(bids, price)] if bids and bids[-1] > price else UNBOUNDED
+        offer = -offers[bisect_left(offers, -price) - 1] if offers and -offers[0] > price else UNBOUNDED
+        nearest = min(bid, offer)
+        return None if nearest == UNBOUNDED else nearest
 
     def _below(self, price: int) -> int | None:
         """Return the nearest limit price below `price`, on either side of the book."""
-        bid_index = bisect_left(self.order_book.bids.ranks, price) - 1
-        offer_index = bisect_right(self.order_book.offers.ranks, -price)
-        return max(self._prices_at(bid_index, offer_index), default=None)
-
-    def _prices_at(self, bid_index: int, offer_index: int) -> list[int]:
-        """Return the prices at an index of each side's ranks, leaving out a side where the index is out of range."""
         bids, offers = self.order_book.bids.ranks, self.order_book.offers.ranks
-        prices = [bids[bid_index]] if 0 <= bid_index < len(bids) else []
-        return [*prices, -offers[offer_index]] if 0 <= offer_index < len(offers) else prices
+        bid = bids[bisect_left(bids, price) - 1] if bids and bids[0] < price else 0
+        offer = -offers[bisect_right(offers, -price)] if offers and -offers[-1] < price else 0
+        return max(bid, offer) or None
 
 
 def _eagerness(order: Order) -> int:

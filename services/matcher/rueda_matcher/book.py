@@ -87,10 +87,6 @@ class BookSide(Generic[AnyOrder]):
         ranks = self.ranks[bisect_left(self.ranks, low) : bisect_left(self.ranks, high)]
         return sum([self.queues[rank].size for rank in ranks])
 
-    def __iter__(self) -> Iterator[AnyOrder]:
-        for rank in reversed(self.ranks):
-            yield from self.queues[rank].orders
-
 
 class OrderBook(Generic[AnyOrder]):
     """The bids and offers of one book. Iterating gives the bids and then the offers, each by price and time."""
@@ -212,5 +208,6 @@ class OrderBook(Generic[AnyOrder]):
         return False
 
     def __iter__(self) -> Iterator[AnyOrder]:
-        yield from self.bids
-        yield from self.offers
+        for book_side in (self.bids, self.offers):
+            for rank in reversed(book_side.ranks):
+                yield from book_side.queues[rank].orders

@@ -13,6 +13,8 @@ from rueda_matcher.reports import report
 from rueda_matcher.state import BookState, Hold, PartitionState, Security, Timer
 from rueda_schemas.market_data import Officialization
 
+Outcome = Literal["announced", "completed", "cancelled"]
+
 
 def hold(state: PartitionState, book: BookState, incoming: Order, resting: Order, seconds: int) -> None:
     """Take what one member's two orders would trade out of both, and announce it at the resting order's price."""
@@ -58,9 +60,7 @@ def cancel_held(state: PartitionState, book: BookState, order: Order, quantity: 
     report(state, book, order, "cancelled", reason="unfilled", text=f"{quantity} held were cancelled: {why}")
 
 
-def announce_hold(
-    state: PartitionState, book: BookState, held: Hold, outcome: Literal["announced", "completed", "cancelled"]
-) -> None:
+def announce_hold(state: PartitionState, book: BookState, held: Hold, outcome: Outcome) -> None:
     """Tell the market that a hold has begun, or how it ended."""
     state.outbox.emit(
         state.feed,

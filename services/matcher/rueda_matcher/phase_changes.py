@@ -1,6 +1,5 @@
 """Starting and ending calls, and telling the market of each change of phase."""
 
-from collections.abc import Mapping
 from datetime import datetime, timedelta
 from hashlib import blake2b
 
@@ -58,9 +57,7 @@ def random_end(state: PartitionState, book: BookState) -> timedelta:
     return timedelta(milliseconds=draw % (book.security.rules.random_end_seconds * 1000 + 1))
 
 
-def update_phases(
-    state: PartitionState, security: Security, closings: Mapping[int, ClosingTerms] | None = None
-) -> None:
+def update_phases(state: PartitionState, security: Security, closings: dict[int, ClosingTerms] | None = None) -> None:
     """Bring each book's phase into line with its state, and announce those that changed.
 
     `closings` has, by term, the closing terms of the books whose trading has just ended.

@@ -7,6 +7,9 @@ from rueda_schemas.base import Command, Reason
 from rueda_schemas.events import Fill, Report, Status
 from rueda_schemas.orders import Amend, Cancel, Cross, New
 
+# What came of a command: its rejection, or else any words to accept it with.
+Outcome = Rejected | str | None
+
 
 def report(
     state: PartitionState,
@@ -33,11 +36,8 @@ def report(
     # fmt: on
 
 
-def answer(state: PartitionState, sender: SenderState, command: Command, outcome: Rejected | str | None) -> None:
-    """Reject any command, or accept one that is about no order.
-
-    `outcome` is the rejection, or else the text to accept the command with, if there is any.
-    """
+def answer(state: PartitionState, sender: SenderState, command: Command, outcome: Outcome) -> None:
+    """Reject any command, or accept one that is about no order."""
     stream = sender.reports
     event = Report(
         stream.next_seq(),

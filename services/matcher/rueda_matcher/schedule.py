@@ -7,7 +7,7 @@ Each book goes through these stages in a day. `_end_of` says when a stage ends, 
 A book that cannot open today stays idle. It skips the closing call and the cross where its rules have none, and passes
 unannounced through a stage of no length.
 
-The stage follows the clock alone. The phase, which members see, also depends on calls and interruptions: the opening
+The stage follows the timetable. The phase, which members see, also depends on calls and interruptions: the opening
 auction, a volatility auction and a halt all happen within the stage `trading`. So the steps here change the stage, and
 `update_phases` then works out each book's phase and announces those that changed.
 

@@ -13,12 +13,13 @@ from rueda_matcher.order import SenderState
 from rueda_matcher.phase_changes import start_auction, update_phases
 from rueda_matcher.phases import require_open
 from rueda_matcher.reference_data import cancel_orders_of
-from rueda_matcher.reports import answer
+from rueda_matcher.reports import Outcome, answer
 from rueda_matcher.schedule import on_interruption_change, set_base
 from rueda_matcher.state import PartitionState, Security
 from rueda_matcher.uncross import uncross
 from rueda_schemas import officers
 from rueda_schemas.base import Command
+from rueda_schemas.officers import EndAuction, FreeOpening, Halt, Resume, SetPrice, StartAuction
 from rueda_schemas.orders import CancelAll, RequestAnnulment
 from rueda_schemas.supervision import Act
 
@@ -31,9 +32,7 @@ def perform(state: PartitionState, security: Security, sender: SenderState, comm
     answer_and_record(state, sender, command, _HANDLERS[type(command)](state, security, sender, command))
 
 
-def answer_and_record(
-    state: PartitionState, sender: SenderState, command: Command, outcome: Rejected | str | None
-) -> None:
+def answer_and_record(state: PartitionState, sender: SenderState, command: Command, outcome: Outcome) -> None:
     """Answer a command, and record it on `supervision` as refused (a `Rejected`), pending (words) or done (None)."""
     answer(state, sender, command, outcome)
     act = Act(state.supervision.next_seq(), state.now, sender.name, to_builtins(command), outcome="done")
@@ -50,9 +49,7 @@ def cancel_all(state: PartitionState, security: Security, sender: SenderState, c
     cancel_orders_of(state, security, member, "cancel_all" if member == sender.name else "cancel_all by the supervisor")
 
 
-def _start_auction(
-    state: PartitionState, security: Security, sender: SenderState, command: officers.StartAuction
-) -> None:
+def _start_auction(state: PartitionState, security: Security, sender: SenderState, command: StartAuction) -> None:
     """Put the standard term in a call that lasts until the supervisor ends it."""
     book = security.standard
     require_open(book)
@@ -62,7 +59,7 @@ def _start_auction(
     update_phases(state, security)
 
 
-def _end_auction(state: PartitionState, security: Security, sender: SenderState, command: officers.EndAuction) -> None:
+def _end_auction(state: PartitionState, security: Security, sender: SenderState, command: EndAuction) -> None:
     """Uncross the standard term's call now. The closing auction cannot be ended early."""
     book = security.standard
     require_open(book)
@@ -72,10 +69,8 @@ def _end_auction(state: PartitionState, security: Security, sender: SenderState,
     update_phases(state, security)
 
 
-def _halt_or_resume(
-    state: PartitionState, security: Security, sender: SenderState, command: officers.Halt | officers.Resume
-) -> None:
-    halting = isinstance(command, officers.Halt)
+def _halt_or_resume(state: PartitionState, security: Security, sender: SenderState, command: Halt | Resume) -> None:
+    halting = isinstance(command, Halt)
     if halting == security.halted:
         raise Rejected("not_allowed_in_phase", f"{security.symbol} is {'already' if halting else 'not'} halted")
     was_interrupted = security.is_interrupted
@@ -83,9 +78,7 @@ def _halt_or_resume(
     on_interruption_change(state, security, was_interrupted)
 
 
-def _free_opening(
-    state: PartitionState, security: Security, sender: SenderState, command: officers.FreeOpening
-) -> None:
+def _free_opening(state: PartitionState, security: Security, sender: SenderState, command: FreeOpening) -> None:
     """Lift a symbol's price bands until its next trade (apertura libre, BYMA §XI)."""
     if security.rules.band_percent is None:
         raise Rejected("unsupported", f"{security.symbol} has no price bands to lift")
@@ -94,7 +87,7 @@ def _free_opening(
         mark_depth_dirty(state, book)
 
 
-def _set_price(state: PartitionState, security: Security, sender: SenderState, command: officers.SetPrice) -> None:
+def _set_price(state: PartitionState, security: Security, sender: SenderState, command: SetPrice) -> None:
     """Set the control price of each regular book: now if it is trading, or else when it next opens (BVM art. 14)."""
     for book in security.books.values():
         if book.special:
@@ -108,12 +101,12 @@ def _set_price(state: PartitionState, security: Security, sender: SenderState, c
 
 
 _HANDLERS: dict[type[Command], Callable[[PartitionState, Security, SenderState, Any], str | None]] = {
-    officers.StartAuction: _start_auction,
-    officers.EndAuction: _end_auction,
-    officers.Halt: _halt_or_resume,
-    officers.Resume: _halt_or_resume,
-    officers.FreeOpening: _free_opening,
-    officers.SetPrice: _set_price,
+    StartAuction: _start_auction,
+    EndAuction: _end_auction,
+    Halt: _halt_or_resume,
+    Resume: _halt_or_resume,
+    FreeOpening: _free_opening,
+    SetPrice: _set_price,
     officers.CorporateAction: corporate_actions.announce,
     officers.Annul: annulment.annul,
     officers.Consent: annulment.consent,

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from rueda_market.money import price_fault, to_units
 from rueda_market.rejections import Rejected
+from rueda_schemas.events import Status
 from rueda_schemas.reference import Instrument
 from rueda_schemas.tender_log import KeyedCall
 from rueda_schemas.tenders import CallTender, ChangeTender, RemoveTender, TenderCalled, TenderTerms
@@ -34,23 +35,18 @@ def register(context: TendersContext, sender: str, command: CallTender, keys: Ke
     if len([tender for tender in state.tenders.values() if tender.call.issuer == sender]) >= MAX_TENDERS_PER_ISSUER:
         raise Rejected("limit_exceeded", f"an issuer may have {MAX_TENDERS_PER_ISSUER} tenders under way")
     publish_at = context.now + timedelta(seconds=context.rules.registration_seconds)
-    tender = _drawn_up(context, sender, name, command.account, command.terms, command.issuer_key, keys, publish_at)
+    tender = _drawn_up(context, keys, name, command.account, command.issuer_key, publish_at)
     tender.notice = command.notice
-    state.tenders[name] = tender
     state.used_keys[command.issuer_key.hex()] = None
-    spend_venue_key(context, tender)
-    return Answer("accepted", name, command.terms.quantity, f"it will be published at {context.when(tender.until)}")
+    return _keep(context, tender, "accepted")
 
 
 def change(context: TendersContext, sender: str, command: ChangeTender, keys: KeyedCall) -> Answer:
     """Replace the terms of a call in registration. It keeps the issuer's key, and gets a new one of the venue's."""
-    old, name = _registered(context, sender, command.tender), command.tender
-    account = command.account or old.account
-    tender = _drawn_up(context, sender, name, account, command.terms, old.call.issuer_key, keys, old.until)
+    old = _registered(context, sender, command.tender)
+    tender = _drawn_up(context, keys, command.tender, command.account or old.account, old.call.issuer_key, old.until)
     tender.notice, tender.key_exposed = old.notice, old.key_exposed
-    context.state.tenders[name] = tender
-    spend_venue_key(context, tender)
-    return Answer("amended", name, command.terms.quantity, f"it will be published at {context.when(tender.until)}")
+    return _keep(context, tender, "amended")
 
 
 def remove(context: TendersContext, sender: str, command: RemoveTender) -> Answer:
@@ -60,10 +56,14 @@ def remove(context: TendersContext, sender: str, command: RemoveTender) -> Answe
     return Answer("cancelled", command.tender)
 
 
-def spend_venue_key(context: TendersContext, tender: Tender) -> None:
-    """Mark a tender's venue key as used. Its secret is published at the opening, so no issuer may take it."""
+def _keep(context: TendersContext, tender: Tender, status: Status) -> Answer:
+    """Store a call that has passed its checks, and return the answer to its issuer."""
+    call = tender.call
+    context.state.tenders[call.tender] = tender
     if context.revised:
-        context.state.used_keys[tender.call.venue_key.hex()] = None
+        # The venue's secret is published at the opening, so no issuer may take that key for its own.
+        context.state.used_keys[call.venue_key.hex()] = None
+    return Answer(status, call.tender, call.terms.quantity, f"it will be published at {context.when(tender.until)}")
 
 
 def known_to(context: TendersContext, sender: str, name: str) -> Tender:
@@ -103,16 +103,10 @@ def _registered(context: TendersContext, sender: str, name: str) -> Tender:
 
 
 def _drawn_up(
-    context: TendersContext,
-    issuer: str,
-    name: str,
-    account: str,
-    terms: TenderTerms,
-    issuer_key: bytes,
-    keys: KeyedCall,
-    usual_publication: datetime,
+    context: TendersContext, keys: KeyedCall, name: str, account: str, issuer_key: bytes, usual_publication: datetime
 ) -> Tender:
     """Check a call's terms, and return the tender with all that they left out filled in."""
+    issuer, terms = keys.submission.sender, keys.submission.command.terms
     context.require_admitted(issuer)
     instrument = context.instrument(terms.symbol)
     if context.revised:

@@ -146,14 +146,9 @@ def _flag_high_bids(context: TendersContext, tender: Tender) -> None:
     highest = highest_within(close * tender.call.quoted_per // tender.instrument.rules.quoted_per, percent)
     if high := [bid for bid in tender.listed if not bid.void and to_units(bid.limit or Decimal(0)) > highest]:
         above = f"more than {percent}% above the last close of {tender.call.terms.symbol}, {from_units(close)}"
-        named = _some([f"{bid.member}'s {bid.bid!r} at {bid.limit}" for bid in high])
-        context.alert(f"{tender.call.tender} has bids {above}: {named}")
-
-
-def _some(names: Sequence[str]) -> str:
-    """List the first few names, and say how many more there are."""
-    more = len(names) - _BIDS_IN_ALERT
-    return ", ".join(names[:_BIDS_IN_ALERT]) + (f" and {more} more" if more > 0 else "")
+        named = ", ".join(f"{bid.member}'s {bid.bid!r} at {bid.limit}" for bid in high[:_BIDS_IN_ALERT])
+        more = f" and {len(high) - _BIDS_IN_ALERT} more" if len(high) > _BIDS_IN_ALERT else ""
+        context.alert(f"{tender.call.tender} has bids {above}: {named}{more}")
 
 
 def award(context: TendersContext, sender: str, command: tenders.AwardTender) -> Answer:
