@@ -113,11 +113,11 @@ class Product:
 
     @property
     def multiplier(self) -> Decimal:
-        """What a price is multiplied by to give the amount of one unit."""
+        """What a price is multiplied by to give the worth of one unit that is held."""
         return Decimal(self.contract_size) / self.rules.quoted_per
 
     def unit_amount(self, price: Decimal) -> Decimal:
-        """Return the amount of one unit at a price, with no rounding. A holding is valued by it."""
+        """Return the amount of one unit at a price, with no rounding. The console's ticket shows it."""
         return price * self.multiplier
 
     def amount_cents(self, price: int, quantity: int) -> int:

@@ -100,7 +100,8 @@ def _price(context: AccessContext, symbol: str) -> Decimal:
     """Return the worth of one unit of a symbol, in its currency."""
     instrument = context.catalogue.instrument(symbol)
     depth = context.quotes.depth(Book(symbol, instrument.rules.standard_term))
-    return product_of(instrument).unit_amount(latest_price(depth) if depth else instrument.previous_close)
+    price = latest_price(depth) if depth else instrument.previous_close
+    return price * product_of(instrument).multiplier
 
 
 def _rates(context: AccessContext) -> Cash:
