@@ -1,3 +1,3 @@
-"""Errors and stored formats, which every other package uses."""
+"""The release's number, and the errors and stored formats that every other package uses."""
 
 RELEASE = "0.3.0"

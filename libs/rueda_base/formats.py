@@ -9,7 +9,7 @@ from rueda_base.decoding import UNREADABLE, why_unreadable
 from rueda_base.errors import StateError
 
 Stored = TypeVar("Stored")
-# Changes a decoded document in place.
+# A migration changes a decoded document in place.
 Migration = Callable[[Any], None]
 
 
@@ -18,7 +18,10 @@ class _Versioned(Struct):
 
 
 class Format:
-    """To raise a format, add a migration: the first takes format 1 to 2, the second 2 to 3, and so on."""
+    """The versions of one kind of stored thing. `error` is what it raises for one that cannot be used.
+
+    To raise a format, add a migration: the first takes format 1 to 2, the second 2 to 3, and so on.
+    """
 
     def __init__(self, *migrations: Migration, error: type[Exception] = StateError) -> None:
         self.migrations = list(migrations)
@@ -26,9 +29,11 @@ class Format:
 
     @property
     def number(self) -> int:
+        """Return the current format, which is the one to write."""
         return len(self.migrations) + 1
 
     def require(self, what: object, found: object) -> int:
+        """Return the format that was `found` if this release can read it. `what` names the thing in the error."""
         if type(found) is not int or found < 1:
             raise self._error(f"{what} has the format {found!r}; a format is a whole number from 1, with no quotes")
         if found > self.number:
@@ -36,13 +41,15 @@ class Format:
         return found
 
     def migrate(self, what: object, found: object, stored: Any) -> None:
+        """Bring `stored` from the format that was `found` up to the current one, in place."""
         for migration in self.migrations[self.require(what, found) - 1 :]:
             migration(stored)
 
     def read(self, what: object, data: bytes, shape: type[Stored]) -> Stored:
-        """Decodes JSON that has a `format` field."""
+        """Decode JSON that has a `format` field, migrating it first if it is older."""
         try:
-            if (found := json.decode(data, type=_Versioned).format) != self.number:
+            found = json.decode(data, type=_Versioned).format
+            if found != self.number:
                 document = json.decode(data)
                 self.migrate(what, found, document)
                 data = json.encode(document | {"format": self.number})

@@ -1,8 +1,18 @@
 """Who may hold a port's connections, so that neither strangers nor one member can take them all.
 
-A connection begins as a stranger's, even before its TLS handshake. Strangers have places of their own. When those are
-full a newcomer is let in all the same, and the oldest stranger of the address that has the most is closed. Once its
-user is known, a connection is admitted to the members' places, within that user's and that member's quotas.
+A gate has two pools of the same size, one for strangers and one for members, and each open connection is in one of
+them.
+
+Every connection begins as a stranger's, even before its TLS handshake. That is why the gate accepts connections itself:
+asyncio's own server would tell it of one only after the handshake. When the strangers' pool is full a newcomer is let
+in all the same, and the oldest stranger of the address that has the most is closed. Refusing the newcomer would let a
+flood of silent connections lock every member out.
+
+Once the server knows a connection's user it calls `admit`, which moves the connection to the members' pool if the user
+and its member are within their quotas. The gate never closes a connection that is in that pool. Whatever the quotas
+are, a member is refused once it holds as many places as are still free, so some are always left for the others.
+
+The gate learns that a connection has ended from `_Line`, which stands between the transport and the server's protocol.
 """
 
 import asyncio
@@ -12,6 +22,7 @@ import ssl
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 log = logging.getLogger(__name__)
@@ -30,30 +41,35 @@ class Quota(NamedTuple):
     setting: str
 
     def refusal(self, what: str) -> str:
+        """Word the error for a holder that is at this limit. `what` names the things counted."""
         return f"{self.holder} is at its limit of {self.most} {what} ({self.setting})"
 
 
 class Crowded(Exception):
-    """The message names the limit and its setting."""
+    """There is no room for a connection or a request. The message names the limit and its setting."""
 
 
 class Gate:
-    """`most` is the number of places for members, and also of those for strangers. `setting` names it."""
+    """The connections of one port. `most` is the size of each pool, and `setting` is its name in the venue file."""
 
     def __init__(self, most: int, setting: str) -> None:
         self._most = most
         self._setting = setting
-        # By address, oldest first.
+        # Each address's strangers, oldest first. The inner dict is an ordered set.
         self._strangers: dict[str, dict[_Line, None]] = {}
         self._stranger_count = 0
         self._admitted: dict[_Line, tuple[Quota, ...]] = {}
+        # How many connections, and how many requests, count against each quota.
         self._held: Counter[Quota] = Counter()
         self._in_hand: Counter[Quota] = Counter()
         self._lines: dict[asyncio.BaseTransport | None, _Line] = {}
         self._opening: dict[asyncio.Task[None], _Line] = {}
 
     def admit(self, transport: asyncio.BaseTransport | None, *quotas: Quota) -> None:
-        """The last quota is the member's. If this raises `Crowded`, the connection is a stranger's."""
+        """Move a connection to the members' pool, or raise `Crowded` and leave it among the strangers.
+
+        The last of the quotas must be the member's.
+        """
         line = self._lines.get(transport)
         if line is None or self._admitted.get(line) == quotas:
             return
@@ -65,7 +81,8 @@ class Gate:
             if quota.most is not None and self._held[quota] >= quota.most:
                 raise Crowded(quota.refusal("connections"))
         # Whatever the settings are, no member gets more than half of the places that the others have left.
-        member, free = quotas[-1], self._most - len(self._admitted)
+        member = quotas[-1]
+        free = self._most - len(self._admitted)
         if self._held[member] >= free:
             raise Crowded(
                 f"{member.holder} holds {self._held[member]} connections, "
@@ -77,7 +94,10 @@ class Gate:
 
     @contextmanager
     def request_in_hand(self, *quotas: Quota) -> Iterator[None]:
-        """A request outlives a connection that is dropped, so requests are counted too, against the same figures."""
+        """Count a request against the quotas until the block ends, or raise `Crowded`.
+
+        A request outlives a connection that is dropped, so counting connections alone would not bound them.
+        """
         for quota in quotas:
             if quota.most is not None and self._in_hand[quota] >= quota.most:
                 raise Crowded(quota.refusal("requests at once"))
@@ -91,7 +111,7 @@ class Gate:
     async def serving(
         self, listener: socket.socket, protocol: Callable[[], asyncio.Protocol], tls: ssl.SSLContext | None
     ) -> AsyncIterator[None]:
-        """Accepts connections, and closes the listener at the end. Those that are open are left to their protocols."""
+        """Accept connections until the block ends, then close the listener. Open ones are left to their protocols."""
         listener.setblocking(False)
         accepting = asyncio.create_task(self._accept(listener, protocol, tls))
         try:
@@ -106,6 +126,7 @@ class Gate:
     async def _accept(
         self, listener: socket.socket, protocol: Callable[[], asyncio.Protocol], tls: ssl.SSLContext | None
     ) -> None:
+        """Accept connections for ever, and start opening each as a stranger's."""
         loop = asyncio.get_running_loop()
         while True:
             for _ in range(_ACCEPTED_AT_ONCE):
@@ -119,7 +140,7 @@ class Gate:
                     self._close_a_stranger()
                     await asyncio.sleep(_RETRY_SECONDS)
                     continue
-                line = _Line(accepted, address[0], protocol, self._lines, self._forget)
+                line = _Line(accepted, address[0], server=protocol(), by_transport=self._lines, on_end=self._forget)
                 self._add_stranger(line)
                 opening = asyncio.create_task(self._open(line, tls))
                 self._opening[opening] = line
@@ -127,6 +148,7 @@ class Gate:
             await asyncio.sleep(0)
 
     async def _open(self, line: "_Line", tls: ssl.SSLContext | None) -> None:
+        """Give an accepted socket a transport, after its TLS handshake if the port has TLS."""
         with suppress(OSError):
             line.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         try:
@@ -144,6 +166,7 @@ class Gate:
         self._stranger_count += 1
 
     def _close_a_stranger(self) -> None:
+        """Close the oldest stranger of the address that has the most."""
         if self._strangers:
             of_busiest_address = max(self._strangers.values(), key=len)
             oldest = next(iter(of_busiest_address))
@@ -151,6 +174,7 @@ class Gate:
             oldest.cut()
 
     def _forget(self, line: "_Line") -> None:
+        """Take a connection out of whichever pool it is in, if any."""
         self._held.subtract(self._admitted.pop(line, ()))
         from_address = self._strangers.get(line.address, {})
         if line in from_address:
@@ -160,25 +184,20 @@ class Gate:
                 del self._strangers[line.address]
 
 
+@dataclass(eq=False)
 class _Line(asyncio.Protocol):
     """One connection. It passes everything on to the server's own protocol, and tells the gate when it ends."""
 
-    def __init__(
-        self,
-        accepted: socket.socket,
-        address: str,
-        protocol: Callable[[], asyncio.Protocol],
-        by_transport: dict[asyncio.BaseTransport | None, "_Line"],
-        on_end: Callable[["_Line"], None],
-    ) -> None:
-        self.socket = accepted
-        self.address = address
-        self._server = protocol()
-        self._by_transport = by_transport
-        self._on_end = on_end
-        self._transport: asyncio.Transport | None = None
+    socket: socket.socket
+    address: str
+    server: asyncio.Protocol
+    # The gate's index of its lines, in which this one is listed for as long as it has a transport.
+    by_transport: dict[asyncio.BaseTransport | None, "_Line"]
+    on_end: Callable[["_Line"], None]
+    _transport: asyncio.Transport | None = None
 
     def cut(self) -> None:
+        """Close the connection at once, even in the middle of its handshake."""
         if self._transport is not None:
             self._transport.abort()
         else:
@@ -188,22 +207,22 @@ class _Line(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._by_transport[transport] = self
-        self._server.connection_made(transport)
+        self.by_transport[transport] = self
+        self.server.connection_made(transport)
 
     def connection_lost(self, error: Exception | None) -> None:
-        self._on_end(self)
-        if self._by_transport.pop(self._transport, None):
-            self._server.connection_lost(error)
+        self.on_end(self)
+        if self.by_transport.pop(self._transport, None):
+            self.server.connection_lost(error)
 
     def data_received(self, data: bytes) -> None:
-        self._server.data_received(data)
+        self.server.data_received(data)
 
     def eof_received(self) -> bool | None:
-        return self._server.eof_received()
+        return self.server.eof_received()
 
     def pause_writing(self) -> None:
-        self._server.pause_writing()
+        self.server.pause_writing()
 
     def resume_writing(self) -> None:
-        self._server.resume_writing()
+        self.server.resume_writing()

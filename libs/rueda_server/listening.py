@@ -18,13 +18,14 @@ DEFAULT_PORTS = {"fix": 9880, "rest": 8080, "console": 8000}
 
 @dataclass(frozen=True)
 class Listening:
-    """`ports` is by the names in `DEFAULT_PORTS`. `tls` is a PEM certificate chain and its key."""
+    """The address and ports to listen on. `ports` overrides `DEFAULT_PORTS`; `tls` is a PEM chain and its key."""
 
     host: str = "127.0.0.1"
     ports: Mapping[str, int] = field(default_factory=dict)
     tls: tuple[Path, Path] | None = None
 
     def check(self) -> None:
+        """Refuse to take passwords from other machines without TLS."""
         if not self.tls and not is_loopback(self.host):
             raise InputError(
                 f"listening on {self.host!r} lets other machines connect, and their passwords need TLS; "
@@ -32,7 +33,7 @@ class Listening:
             )
 
     def bind(self, name: str) -> socket.socket:
-        """A listening socket, for a `Gate` to serve."""
+        """Open the listening socket of one of the ports in `DEFAULT_PORTS`, for a `Gate` to serve."""
         self.check()
         _allow_many_files()
         port = self.ports.get(name, DEFAULT_PORTS[name])
@@ -44,6 +45,7 @@ class Listening:
             raise InputError(f"cannot listen on port {port} of {self.host}: {error.strerror}; {fix}") from None
 
     def ssl_context(self) -> ssl.SSLContext | None:
+        """Load the certificate and its key, or return None if there is no TLS."""
         if self.tls is None:
             return None
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -56,10 +58,12 @@ class Listening:
 
 
 def _allow_many_files() -> None:
-    """The usual limit of 1024, or 256 on macOS, is fewer than the connections that a port takes."""
+    """Raise the limit on open files, if allowed. The usual 1024, or 256 on macOS, is too few for a port."""
     if sys.platform != "win32":
         import resource
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        # A negative hard limit means that there is none.
+        wanted = 10_240 if hard < 0 else min(hard, 131_072)
         with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 10_240 if hard < 0 else min(hard, 131_072)), hard))
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -30,21 +30,24 @@ WINDOW_SECONDS = 60
 _CHOSEN_COST = 15
 _GENERATED_COST = 4
 _MOST_REMEMBERED = 20_000
+# A token is a claim (the user, the expiry and a random part) and the claim's signature, all joined by points.
 _TOKEN = re.compile(r"(([A-Za-z0-9@-]{1,129})\.([0-9]{1,12})\.[0-9a-f]{16})\.([0-9a-f]{64})")
 
 
 class LoginRefused(Exception):
-    """The message is fit to show, and does not tell whether the user exists."""
+    """A sign-in failed. The message is fit to show, and does not tell whether the user exists."""
 
 
 class TooManyFailures(LoginRefused):
+    """A sign-in was not tried, because too many have failed lately. It can be in `seconds`."""
+
     def __init__(self, seconds: int) -> None:
         super().__init__(f"too many failed logins; try again in {seconds} s")
         self.seconds = seconds
 
 
 class LoginFile(Struct, kw_only=True):
-    """`logins.json`: all that a door needs to know of its users. `key` signs the tokens."""
+    """The content of `logins.json`, which is all that a door needs to know of its users. `key` signs the tokens."""
 
     format: int
     key: str
@@ -54,15 +57,18 @@ class LoginFile(Struct, kw_only=True):
 
 
 def hash_password(password: str, *, generated: bool = False) -> str:
+    """Hash a password with a new salt. One that was `generated` gets a cheap hash, since it cannot be guessed."""
     return _scrypt(password, _GENERATED_COST if generated else _CHOSEN_COST, secrets.token_hex(16))
 
 
 def password_matches(password: str, hashed: str) -> bool:
+    """Say whether a password has this hash, in a time that does not depend on where they differ."""
     _, cost, salt, _ = hashed.split("$")
     return hmac.compare_digest(_scrypt(password, int(cost), salt), hashed)
 
 
 def read_logins(path: Path) -> LoginFile:
+    """Read `logins.json`, or raise `InputError`."""
     try:
         found = decode_json(path.read_bytes(), LoginFile)
     except (OSError, DecodeError) as error:
@@ -72,15 +78,17 @@ def read_logins(path: Path) -> LoginFile:
 
 
 def updated_logins(path: Path, generated: Mapping[str, str], admitted: Iterable[str]) -> LoginFile:
-    """What the file should hold. Its key and hashes stay, and so do the tokens that rest on them."""
+    """Return what `logins.json` should hold, given the generated passwords and the members admitted.
+
+    The key and the hashes that are still right stay as they are, and so do the tokens that rest on them.
+    """
     new = LoginFile(format=FORMAT.number, key=secrets.token_hex(32), hashes={}, admitted=[])
     known = read_logins(path) if path.exists() else new
     for user, password in generated.items():
         hashed = known.hashes.get(user)
-        # A password that its user chose takes the place of the generated one.
-        if hashed is None or (
-            hashed.startswith(f"scrypt${_GENERATED_COST}$") and not password_matches(password, hashed)
-        ):
+        # A password that its user chose has taken the place of the generated one, and is left alone.
+        is_chosen = hashed is not None and not hashed.startswith(f"scrypt${_GENERATED_COST}$")
+        if hashed is None or not (is_chosen or password_matches(password, hashed)):
             known.hashes[user] = hash_password(password, generated=True)
     known.admitted = sorted(admitted)
     return known
@@ -99,23 +107,26 @@ class Logins:
         self._now = now
         self._version = self._file_version()
         self._file = read_logins(path)
+        # An unknown user's password is checked against this, so that it is refused in the same way as a wrong one.
         self._nobody = hash_password(secrets.token_hex(16), generated=True)
+        # The times of the latest failures of each address, and of each user at each address.
         self._failures: OrderedDict[Hashable, deque[float]] = OrderedDict()
-        # One at a time, or many guesses sent together would all be tried before the first had counted.
+        # Passwords are checked one at a time, or guesses sent together would all be tried before the first had counted.
         self._checking = asyncio.Lock()
         # A user has one place in that line, so that its many logins do not keep the others waiting.
         self._places: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     @property
     def admitted(self) -> list[str]:
+        """Return the members that the venue file does not name."""
         return self._current().admitted
 
     def version_of(self, user: str) -> str:
-        """It changes with the user's password."""
+        """Return a text that changes whenever the user's password does."""
         return self._current().hashes.get(user, "")
 
     async def check(self, user: str, password: str, address: str) -> None:
-        """Raises `LoginRefused` unless the password is the user's. `address` is the caller's IP address."""
+        """Raise `LoginRefused` unless the password is the user's. `address` is the caller's IP address."""
         limits: dict[Hashable, int] = {(address, user[:130]): FAILURES_PER_USER, address: FAILURES_PER_ADDRESS}
         place = self._places.setdefault(user, asyncio.Lock())
         async with place, self._checking:
@@ -133,11 +144,12 @@ class Logins:
         raise LoginRefused("wrong user or password")
 
     def issue_token(self, user: str, seconds: int = TOKEN_SECONDS) -> str:
+        """Return a signed token that stands for the user for `seconds`."""
         claim = f"{user}.{int(self._now()) + seconds}.{secrets.token_hex(8)}"
         return f"{claim}.{self._signature(claim, user)}"
 
     def user_of(self, token: str) -> str | None:
-        """None if the token is false or has expired."""
+        """Return the user whom a token stands for, or None if it is false or has expired."""
         parts = _TOKEN.fullmatch(token)
         if parts is None:
             return None
@@ -146,17 +158,22 @@ class Logins:
         return user if is_genuine and self._now() < int(expiry) else None
 
     def _signature(self, claim: str, user: str) -> str:
+        """Sign a claim together with the purpose and the user's hash, so that a change of either voids it."""
         file = self._current()
         signed = f"{self._purpose} {claim} {file.hashes.get(user, self._nobody)}"
         return hmac.new(file.key.encode(), signed.encode(), "sha256").hexdigest()
 
     def _seconds_barred(self, who: Hashable, most: int) -> int:
+        """Return how long `who` must wait, which is 0 unless it has failed `most` times within the window."""
         failures = self._failures.get(who, deque())
-        return max(0, ceil(failures[0] + WINDOW_SECONDS - self._now())) if len(failures) >= most else 0
+        return 0 if len(failures) < most else max(0, ceil(failures[0] + WINDOW_SECONDS - self._now()))
 
     def _current(self) -> LoginFile:
-        if (version := self._file_version()) not in (None, self._version):
-            self._file, self._version = read_logins(self._path), version
+        """Return the file's content, reading it again if it has changed. If it has gone, the last content stands."""
+        version = self._file_version()
+        if version is not None and version != self._version:
+            self._file = read_logins(self._path)
+            self._version = version
         return self._file
 
     def _file_version(self) -> tuple[int, int, int] | None:

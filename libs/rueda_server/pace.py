@@ -16,7 +16,10 @@ PAUSE_SECONDS = 0.002
 
 
 class Pace:
-    """The pace of one request or connection. All of a member's are given the same `line`."""
+    """The pace of one request or connection.
+
+    All of a member's share one lock, `line`, in which they wait their turn.
+    """
 
     def __init__(self, line: asyncio.Lock) -> None:
         self._line = line
@@ -24,30 +27,32 @@ class Pace:
 
     @property
     def is_due(self) -> bool:
+        """Say whether the slice is used up, so that others are due a turn."""
         return monotonic() >= self._ends
 
     async def take_turn(self, pause_seconds: float = 0) -> None:
-        """Lets everyone else run, and begins a new slice."""
+        """Let everyone else run, and then begin a new slice."""
         async with self._line:
             await asyncio.sleep(pause_seconds)
         self._ends = monotonic() + SLICE_SECONDS
 
     async def give_way(self) -> None:
-        """Between messages, each of which is quick and may be urgent."""
+        """Let others run briefly if the slice is used up. Call it between messages, which may be urgent."""
         if self.is_due:
             await self.take_turn()
 
     async def pause(self) -> None:
-        """Between the steps of long work."""
+        """Let others run for `PAUSE_SECONDS` if the slice is used up. Call it between the steps of long work."""
         if self.is_due:
             await self.take_turn(PAUSE_SECONDS)
 
     async def through(self, items: Iterable[Item]) -> AsyncIterator[Item]:
-        """Pauses between items. Whatever they are drawn from may change meanwhile."""
+        """Yield the items, pausing between them. Whatever they are drawn from may change meanwhile."""
         for item in items:
             yield item
             await self.pause()
 
     async def finish(self, steps: Iterable[object]) -> None:
+        """Run a generator of steps to its end, pausing between them."""
         for _ in steps:
             await self.pause()

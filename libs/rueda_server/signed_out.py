@@ -19,11 +19,13 @@ MAX_SESSION_HOURS = 168
 
 class _File(Struct):
     format: int
-    # By the token's hash, the time after which it has expired in any case.
+    # Under each token's hash is the time by which it will have expired in any case.
     until: dict[str, int]
 
 
 class SignedOut:
+    """The set of tokens that have been given back. It is kept in the file at `path`, or in memory if that is None."""
+
     def __init__(self, path: Path | None) -> None:
         self._path = path
         self._until = FORMAT.read(str(path), path.read_bytes(), _File).until if path and path.exists() else {}
@@ -32,8 +34,9 @@ class SignedOut:
         return _hash(token) in self._until
 
     def add(self, token: str) -> None:
+        """End a token, and forget those that have expired since they were ended."""
         now = int(time())
-        self._until = {each: until for each, until in self._until.items() if until > now}
+        self._until = {hashed: until for hashed, until in self._until.items() if until > now}
         self._until[_hash(token)] = now + MAX_SESSION_HOURS * 3600
         try:
             if self._path:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from typing import Any
@@ -32,7 +33,7 @@ _IS_PLAIN = {
 
 
 def clean(cell: Cell) -> str:
-    """A cell's text without padding, or the disguises that keep a spreadsheet from changing it."""
+    """Return a cell's text without padding, or the disguises that keep a spreadsheet from changing it."""
     if not isinstance(cell, str):
         return f"{cell:f}"
     text = (cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_INVISIBLE)).strip()
@@ -45,7 +46,7 @@ def clean(cell: Cell) -> str:
 
 
 def could_hold(column: Column, cell: Cell) -> bool:
-    """Whether the cell makes sense in that column under any notation."""
+    """Say whether a cell makes sense in a column, under any notation."""
     text = column.tidy(clean(cell)) if column.tidy else clean(cell)
     if column.kind in NUMERIC:
         with suppress(CellError):
@@ -59,35 +60,35 @@ def could_hold(column: Column, cell: Cell) -> bool:
 
 
 def _spellings(column: Column) -> Mapping[str, object]:
+    """Return the value of each folded spelling, for a column of choices or of booleans."""
     if column.choices is None:
         return _BOOLEANS
     others = {fold(other): value for value, spellings in column.choices.items() for other in spellings}
     return others | {fold(value): value for value in column.choices}
 
 
+@dataclass
 class CellParser:
-    """Parses one file's cells. `records` starts another pass over its rows, for when a cell has two readings."""
+    """The parser of one file's cells, which settles the file's decimal mark and date order as it goes.
 
-    def __init__(
-        self,
-        source: str,
-        header: Header,
-        records: Callable[[], Iterator[Record]],
-        separator: str,
-        options: TableOptions,
-        is_plain: Callable[[], bool],
-    ) -> None:
-        self._is_plain = is_plain
-        self._source, self._options = source, options
-        self._found, self._is_spanish = header.found, header.is_spanish
-        self._records = records
-        self._separator = separator
-        self._spellings = {column.name: _spellings(column) for _, column in header.found}
-        self._numbers: Notation[Decimal] = Notation("decimal", options, self._find_decimal_mark)
-        self._dates: Notation[datetime] = Notation("date_order", options, self._find_date_order)
+    `source` names the file in messages. `records` starts another pass over its rows, for when a cell has two readings,
+    and `is_plain` says whether the file is plain in the sense of `Column.plain_point`.
+    """
+
+    source: str
+    header: Header
+    options: TableOptions
+    separator: str
+    records: Callable[[], Iterator[Record]]
+    is_plain: Callable[[], bool]
+
+    def __post_init__(self) -> None:
+        self._spellings = {column.name: _spellings(column) for _, column in self.header.found}
+        self._numbers: Notation[Decimal] = Notation("decimal", self.options, self._find_decimal_mark)
+        self._dates: Notation[datetime] = Notation("date_order", self.options, self._find_date_order)
 
     def parse(self, column: Column, cell: Cell, number: int) -> Any:
-        """The cell's value, or None if it is empty."""
+        """Return the value of a cell in the row `number`, or None if it is empty. Raise `CellError` for a bad one."""
         kind = column.kind
         if kind in NUMERIC and isinstance(cell, str):  # a short cut for nearly every new cell of a large file
             if kind == "decimal" and _IS_PLAIN[self._numbers.settled](cell):
@@ -103,8 +104,8 @@ class CellParser:
             raise CellError("is a spreadsheet's error, not a value; correct the cell")
         if kind == "text":
             return text
-        if kind in ("boolean", "choice") and (value := self._spellings[column.name].get(fold(text))) is not None:
-            return value
+        if kind in ("boolean", "choice") and fold(text) in self._spellings[column.name]:
+            return self._spellings[column.name][fold(text)]
         if not column.required and text.lower() in _NO_VALUE:
             return None
         if kind == "decimal":
@@ -123,12 +124,9 @@ class CellParser:
         if not (readings := number_readings(text)):
             raise CellError("is not a number; write it like 1234.5 or 1234,5")
         value = self._numbers.choose(readings, text, number)
-        if (
-            column.plain_point
-            and value != readings.get("point", value)
-            and not self._numbers.given
-            and self._is_plain()
-        ):
+        # A plain file's point is a decimal one in this column, so other cells must not make it a mark of thousands.
+        is_against_point = column.plain_point and value != readings.get("point", value)
+        if is_against_point and not self._numbers.given and self.is_plain():
             raise self._numbers.doubt(readings, "another cell has points between its thousands")
         return value
 
@@ -137,8 +135,8 @@ class CellParser:
         if value != int(value):
             raise CellError(f"reads as {value}, which is not a whole number; write it with digits alone")
         # Whoever types a quantity of 1.000 beside a price of 98.5 is more likely to mean a thousand than one.
-        if value.as_tuple().exponent == -3 and not self._numbers.given and len(readings := number_readings(text)) > 1:
-            raise self._numbers.doubt(readings, "a whole number seldom has three decimals")
+        if value.as_tuple().exponent == -3 and not self._numbers.given and len(number_readings(text)) > 1:
+            raise self._numbers.doubt(number_readings(text), "a whole number seldom has three decimals")
         return int(value)
 
     def _moment(self, text: str, number: int) -> datetime:
@@ -149,7 +147,12 @@ class CellParser:
         raise CellError("is not a valid date; write it like 2026-04-15, 15/04/2026 or 2026-04-15 11:30:00")
 
     def _find_decimal_mark(self) -> Evidence | None:
-        habits = {column.name: ColumnHabits(whole=column.kind == "integer") for _, column in self._found}
+        """Search the whole file for its decimal mark, and return the best evidence, if any.
+
+        The best is a cell that has only one reading. Next is a cell of whose readings its column allows only one. The
+        last is the way in which the columns write their numbers.
+        """
+        habits = {column.name: ColumnHabits(whole=column.kind == "integer") for _, column in self.header.found}
         implied = None
         for number, column, text in self._texts(NUMERIC):
             with suppress(CellError):  # reported when the reader reaches that row
@@ -161,40 +164,39 @@ class CellParser:
                     implied = implied or self._implied_mark(column, readings, text, number)
         if implied:
             return implied
-        mark = likely_decimal_mark(list(habits.values()), self._separator)
+        mark = likely_decimal_mark(list(habits.values()), self.separator)
         # Whoever writes in Spanish may put points between thousands, whatever separates the cells.
-        if (
-            mark == "point"
-            and self._is_spanish
-            and not any(each.ungrouped or (each.whole and each.marks) for each in habits.values())
-        ):
-            if not self._options.has_run:
+        is_borne_out = any(habit.ungrouped or (habit.whole and habit.marks) for habit in habits.values())
+        if mark == "point" and self.header.is_spanish and not is_borne_out:
+            if not self.options.has_run:
                 return None
-            fix = self._options.setting("decimal", "point", "comma")
-            warn(f"{self._source}: its points were read as decimals; settle it with {fix}")
+            fix = self.options.setting("decimal", "point", "comma")
+            warn(f"{self.source}: its points were read as decimals; settle it with {fix}")
         return Evidence(mark, "the rest of the file is written") if mark else None
 
     def _implied_mark(self, column: Column, readings: Mapping[str, Decimal], text: str, number: int) -> Evidence | None:
-        """What the column itself says of a cell with two readings."""
+        """Return the mark that a column's own rules imply for a cell with two readings, if they imply one."""
         if readings["point"] == readings["comma"]:
             return None
         marks = [mark for mark, value in readings.items() if column.possible is None or column.possible(value)]
-        if column.plain_point and self._is_plain():
+        if column.plain_point and self.is_plain():
             marks = ["point"]
         return Evidence.of_cell(marks[0], text, number) if len(marks) == 1 else None
 
     def _find_date_order(self) -> Evidence | None:
+        """Search the whole file for a date that has only one reading."""
         for number, _, text in self._texts(_TEMPORAL):
             if len(readings := date_readings(text)) == 1:
                 return Evidence.of_cell(next(iter(readings)), text, number)
         return None
 
     def _texts(self, kinds: tuple[str, ...]) -> Iterator[tuple[int, Column, str]]:
-        """The text cells of those kinds, skipping any that repeats the one above it."""
-        wanted = [(position, column) for position, column in self._found if column.kind in kinds]
+        """Yield the row, column and text of each cell of those kinds, but for one that repeats the cell above."""
+        wanted = [(position, column) for position, column in self.header.found if column.kind in kinds]
         above: dict[int, str] = {}
-        for number, cells in self._records():
+        for number, cells in self.records():
             for position, column in wanted:
-                if isinstance(cell := cells[position], str) and cell != above.get(position):
+                cell = cells[position]
+                if isinstance(cell, str) and cell != above.get(position):
                     above[position] = cell
                     yield number, column, clean(cell)

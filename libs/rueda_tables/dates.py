@@ -46,7 +46,10 @@ _WITH_TIME = re.compile(
 
 
 def date_readings(text: str) -> dict[str, datetime]:
-    """What the text means in "dmy" and in "mdy" order, for each that makes sense of it. No time means midnight."""
+    """Return what a text means in "dmy" and in "mdy" order, for each that makes sense of it.
+
+    A date with no time means midnight.
+    """
     if len(text) > _MAX_LENGTH:
         return {}
     if _ISO.fullmatch(text):
@@ -56,9 +59,10 @@ def date_readings(text: str) -> dict[str, datetime]:
     clock = time()
     if parts := _WITH_TIME.fullmatch(text):
         try:
-            text, clock = parts["date"], _time(parts)
+            clock = _time(parts)
         except ValueError:
             return {}
+        text = parts["date"]
     readings = {}
     for order, (year, month, day) in _fields(text).items():
         with suppress(ValueError, OverflowError):
@@ -67,7 +71,10 @@ def date_readings(text: str) -> dict[str, datetime]:
 
 
 def _fields(text: str) -> dict[str, tuple[str, str, str]]:
-    """Year, month and day under each order."""
+    """Return a date's year, month and day under each order.
+
+    They differ only if it is all numbers, with the year last.
+    """
     words = [word for word in map(fold, _WORD.findall(text)) if word not in _FILLERS]
     if len(words) == 4 and words[0] in _WEEKDAYS:
         del words[0]
@@ -86,6 +93,7 @@ def _fields(text: str) -> dict[str, tuple[str, str, str]]:
 
 
 def _year(digits: str) -> int:
+    """Return the year that some digits mean. Two digits mean one of the hundred years from 1970."""
     year = int(digits)
     if len(digits) == 2:
         year = _FIRST_SHORT_YEAR + (year - _FIRST_SHORT_YEAR) % 100
@@ -95,6 +103,7 @@ def _year(digits: str) -> int:
 
 
 def _time(parts: re.Match[str]) -> time:
+    """Return the time of day in a match of `_WITH_TIME`, with its zone if it has one."""
     hour = int(parts["hour"])
     if parts["half"]:
         if hour > 12:

@@ -21,6 +21,8 @@ _LAST_LINE = "\0"  # never in the file, so it shows up inside a cell only if a q
 
 @dataclass(frozen=True, slots=True)
 class DelimitedText:
+    """A text file, read with one encoding and one separator."""
+
     file: UserFile
     encoding: str
     separator: str
@@ -30,12 +32,12 @@ class DelimitedText:
         return self.file.name
 
     def records(self) -> Iterator[Record]:
+        """Yield each row that is not an empty line, with the number of the line on which it starts."""
         with self.file.open_text(self.encoding) as stream:
             # Not strict, which would refuse a space after a closing quote. Open quotes are caught below instead.
             raw: list[str] = []
-            reader = csv.reader(
-                chain(self._lines(stream, raw), [_LAST_LINE]), delimiter=self.separator, skipinitialspace=True
-            )
+            lines = chain(self._lines(stream, raw), [_LAST_LINE])
+            reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
             number = 1
             try:
                 for cells in reader:
@@ -54,14 +56,19 @@ class DelimitedText:
                 ) from None
 
     def quotes_numbers(self) -> bool:
+        """Say whether any number in the file is in quotes."""
         with self.file.open_text(self.encoding) as stream:
             return any(map(_QUOTED_NUMBER.search, stream))
 
     def _lines(self, stream: TextIO, row: list[str]) -> Iterator[str]:
-        """`row` gets each line too, and is cleared by whoever has read a whole row."""
+        """Yield the file's lines, and refuse a row that is too long.
+
+        Each line is also added to `row`, which the caller clears once it has read a whole row.
+        """
         size = 0
         while line := stream.readline(MAX_ROW_CHARACTERS + 1):
-            if (size := len(line) + (size if row else 0)) > MAX_ROW_CHARACTERS:
+            size = size + len(line) if row else len(line)
+            if size > MAX_ROW_CHARACTERS:
                 raise InputError(
                     f"{self.name} has a row over the limit of {MAX_ROW_CHARACTERS:,} characters; is it a table?"
                 )
@@ -69,28 +76,34 @@ class DelimitedText:
             yield line
 
     def _check_quotes(self, number: int, cells: list[str], raw: str) -> None:
-        """For a row of several lines. If it is valid CSV it is read, and otherwise a quote was left open."""
+        """Refuse a row of several lines unless it is valid CSV, since otherwise a quote was left open."""
         separator = re.escape(self.separator)
+        # After any spaces, a cell is in quotes, or does not begin with one, or is empty.
         cell = rf' *+(?:"(?:[^"]++|"")*+" *+|[^"\n{separator}][^\n{separator}]*+|)'
         if cells[-1].endswith(_LAST_LINE) or not re.fullmatch(rf"{cell}(?:{separator}{cell})*+\n?", raw):
             raise InputError(
                 f'{self.name}, row {number}: a quote (") opens a cell that runs into the rows below; close or remove it'
             )
-        if any(line.count(self.separator) >= len(cells) - 1 > 0 for each in cells for line in each.split("\n")[1:]):
+        later_lines = [line for text in cells for line in text.split("\n")[1:]]
+        if len(cells) > 1 and any(line.count(self.separator) >= len(cells) - 1 for line in later_lines):
             warn(f"{self.name}, row {number}: a cell in quotes holds what looks like another row")
 
 
 def open_delimited(
     file: UserFile, columns: Sequence[Column], options: TableOptions
 ) -> tuple[DelimitedText, Header | None]:
-    """The separator is the one that reveals the header, which is surer than counting characters."""
+    """Find a text file's encoding, its separator and its header, which is None if the file is empty.
+
+    The separator is the one that reveals the best header, which is surer than counting characters.
+    """
     encoding = file.find_encoding(options)
     with file.open_text(encoding) as stream:
         first_line = stream.readline(200)
     if first_line.lstrip().lower().startswith(("<html", "<!doctype", "<?xml", "<table")):
         raise InputError(f"{file.name} is a web page or XML; open it in a spreadsheet and save it as xlsx or CSV")
     declared = _DECLARED.fullmatch(first_line)
-    candidates, errors = [], []
+    candidates = []
+    errors = []
     for separator in declared[1] if declared else _SEPARATORS:
         source = DelimitedText(file, encoding, separator)
         try:
@@ -99,4 +112,5 @@ def open_delimited(
             errors.append(error)
     if errors and not any(header and header.found for _, header in candidates):
         raise errors[0]
-    return max(candidates, key=lambda pair: (*pair[1].rank, len(pair[1].titles)) if pair[1] else ())
+    # Of headers that rank alike, the one that splits into more cells wins. An empty tuple sorts before any rank.
+    return max(candidates, key=lambda pair: (pair[1].rank, len(pair[1].titles)) if pair[1] else ())

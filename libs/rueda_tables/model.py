@@ -28,16 +28,17 @@ class TableOptions:
     encoding: str | None = None
     sheet: str | None = None
     hint: str = "--{flag} {value}"
-    # A venue has run on it, so what earlier releases took without doubt gets only a warning.
+    # This is set if a venue has run on the file. Then what earlier releases took without doubt gets only a warning.
     has_run: bool = False
 
     def __post_init__(self) -> None:
         for key, allowed in (("decimal", ("point", "comma")), ("date_order", ("dmy", "mdy"))):
-            if (value := getattr(self, key)) not in (None, *allowed):
+            value = getattr(self, key)
+            if value is not None and value not in allowed:
                 raise InputError(f"{self.setting(key, value)} is not valid; use {self.setting(key, *allowed)}")
 
     def setting(self, key: str, *values: str) -> str:
-        """How the user would set an option to one of these values."""
+        """Return the words with which the user would set an option to one of these values."""
         return " or ".join(self.hint.format(key=key, flag=key.replace("_", "-"), value=value) for value in values)
 
 
@@ -74,6 +75,7 @@ class Row:
 
     @property
     def where(self) -> str:
+        """Return the file and the row, to begin a message with."""
         return f"{self.source}, row {self.number}"
 
 
@@ -83,16 +85,19 @@ class CellError(Exception):
 
 @lru_cache(maxsize=256)
 def warn(text: str) -> None:
-    """On standard error, unless the program keeps a log. A file that is read twice is warned of once."""
+    """Warn the user, on standard error unless the program keeps a log. A file that is read twice is warned of once."""
     logging.getLogger("rueda.files").warning("warning: %s", text)
 
 
 def fold(text: str) -> str:
-    """Text without letter case, accents, spaces or punctuation, for comparing names."""
+    """Return text without letter case, accents, spaces or punctuation, for comparing names.
+
+    Text that is all punctuation, such as "%", is only stripped of spaces at its ends.
+    """
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold())) or text.strip()
 
 
 def quote(cell: Cell) -> str:
-    """A cell as a message shows it."""
+    """Return a cell in quotes, cut short enough for a message."""
     text = str(cell).strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -16,6 +16,8 @@ _WORDING = {
 
 
 class Evidence(NamedTuple):
+    """A choice of notation, and the words that tell the user what it rests on."""
+
     choice: str
     source: str  # completes "but ... with a decimal point"
 
@@ -25,7 +27,11 @@ class Evidence(NamedTuple):
 
 
 class Notation(Generic[Value]):
-    """Picks among a cell's readings. `look_ahead` searches the file, and runs only if a doubtful cell comes first."""
+    """One of a file's two choices. `key` is the option that can give it: "decimal" or "date_order".
+
+    `look_ahead` searches the file for evidence, and runs only if a doubtful cell comes before any that settles the
+    choice.
+    """
 
     def __init__(self, key: str, options: TableOptions, look_ahead: Callable[[], Evidence | None]) -> None:
         self._key = key
@@ -36,6 +42,7 @@ class Notation(Generic[Value]):
         self._evidence = Evidence(self.given, f"{options.setting(key, self.given)} reads it") if self.given else None
 
     def choose(self, readings: Mapping[str, Value], text: str, number: int) -> Value:
+        """Return the reading of a cell that agrees with the file's notation, settling that first if need be."""
         first, *others = readings.values()
         if others and first == others[0]:
             return first
@@ -51,10 +58,12 @@ class Notation(Generic[Value]):
         return readings[choice]
 
     def doubt(self, readings: Mapping[str, Value], cause: str) -> CellError:
+        """Return the error for a cell with two readings, which names both and the option that would choose."""
         meanings = " or ".join(f"{_plain(value)} {_WORDING[choice]}" for choice, value in readings.items())
         return CellError(f"could be {meanings}, and {cause}; use {self._options.setting(self._key, *readings)}")
 
 
 def _plain(value: object) -> str:
+    """Write a reading for a message, without a midnight or trailing zeros."""
     text = str(value).removesuffix(" 00:00:00")
     return text.rstrip("0").rstrip(".") if "." in text and ":" not in text else text

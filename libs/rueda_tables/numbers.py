@@ -9,11 +9,13 @@ from rueda_tables.model import CellError, fold
 
 CURRENCY = r"US\$|U\$[SD]|AR\$|UY\$|\$U|\$|€|£|USD|ARS|UYU|EUR|UI"
 
+# Digits, with whatever may stand around them: a currency, a percent sign, and a sign or brackets in several places.
 _DECORATED = re.compile(
     rf"(?P<before>[-+]?) ?(?:{CURRENCY})? ?(?P<inside>[-+(]?) ?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)"
     rf"(?P<exponent>E[-+]?[0-9]{{1,2}})? ?(?P<after>[-)]?) ?(?:{CURRENCY}|%)?",
     re.IGNORECASE,
 )
+# The digits under each decimal mark. The groups are the whole part, the mark between its thousands, and the decimals.
 _SHAPES = {
     name: re.compile(rf"([0-9]*|[1-9][0-9]{{0,2}}([{group}' ])[0-9]{{3}}(?:\2[0-9]{{3}})*)(?:[{mark}]([0-9]*))?")
     for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
@@ -21,6 +23,7 @@ _SHAPES = {
 _LOOK_ALIKES = str.maketrans("−–’", "--'")
 _SIGNS = {"": "", "+": "", "-": "-", "()": "-"}
 _MAX_LENGTH = 64
+# The folded signs and names of each currency, or of pesos of either kind, each under its whole family.
 _FAMILIES = {
     word: words
     for words in ("us usd ud ext dolar dolares", "ars ar uyu uy u pesos", "eur € euros")
@@ -31,34 +34,37 @@ _USUAL_MARK = {",": "point", ";": "comma"}
 
 
 def number_readings(text: str) -> dict[str, Decimal]:
-    """What the text means with a decimal "point" and with a decimal "comma", for each that makes sense of it."""
+    """Return what a text means with a decimal "point" and with a decimal "comma", for each that makes sense."""
     text = text.translate(_LOOK_ALIKES)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()
     parts = _DECORATED.fullmatch(text) if len(text) <= _MAX_LENGTH else None
-    if not parts or (sign := _SIGNS.get(parts["before"] + parts["inside"] + parts["after"])) is None:
+    sign = _SIGNS.get(parts["before"] + parts["inside"] + parts["after"]) if parts else None
+    if parts is None or sign is None:
         return {}
+    exponent = parts["exponent"] or ""
     readings = {}
     for name, shape in _SHAPES.items():
-        if (digits := shape.fullmatch(parts["digits"])) and not (digits[2] and parts["exponent"]):
-            whole = digits[1].replace(digits[2], "") if digits[2] else digits[1]
-            value = Decimal(f"{sign}{whole}.{digits[3] or ''}{parts['exponent'] or ''}")
-            if parts["exponent"]:
-                value = _without_exponent(value)
-            readings[name] = value
+        if digits := shape.fullmatch(parts["digits"]):
+            whole, group_mark, decimals = digits.groups("")
+            if not (group_mark and exponent):
+                value = Decimal(f"{sign}{whole.replace(group_mark, '')}.{decimals}{exponent}")
+                readings[name] = _without_exponent(value) if exponent else value
     return readings
 
 
 def contradicts(amount: str, currency: str) -> bool:
-    """Whether an amount bears the sign of another currency. A plain $ can be any."""
+    """Say whether an amount bears the sign of another currency than `currency`. A plain $ can be any."""
     if amount[:1].isdigit() and amount[-1:].isdigit():
         return False
     sign = re.search(CURRENCY, amount.upper())
-    own, rows = (_FAMILIES.get(fold(each)) for each in (sign[0] if sign else "", currency))
-    return bool(own and rows and own != rows)
+    written = _FAMILIES.get(fold(sign[0])) if sign else None
+    expected = _FAMILIES.get(fold(currency))
+    return written is not None and expected is not None and written != expected
 
 
 def _without_exponent(value: Decimal) -> Decimal:
+    """Return a number written out in full, and refuse one that a spreadsheet may have rounded."""
     # From 12 digits on, a spreadsheet saves the rounded figure that it shows, such as 1.23457E+11.
     if value.adjusted() >= 11 and 1 < len(value.as_tuple().digits) <= value.adjusted():
         raise CellError("may have lost digits when a spreadsheet shortened it; write the number in full")
@@ -70,13 +76,14 @@ class ColumnHabits:
     """How a column writes its numbers, gathered when no cell in the file proves the decimal mark."""
 
     whole: bool  # the column takes integers
-    marks: frozenset[str] = frozenset()  # of its doubtful cells, such as 98.125
-    fewest_zeros: int = 3  # that end a doubtful cell
+    marks: frozenset[str] = frozenset()  # the marks in its doubtful cells, such as the point in 98.125
+    fewest_zeros: int = 3  # the fewest, and the most, zeros that end the three digits after such a mark
     most_zeros: int = 0
-    short_integer: bool = False  # 850
-    ungrouped: bool = False  # 12000
+    short_integer: bool = False  # it has a whole number under a thousand, such as 850
+    ungrouped: bool = False  # it has a larger one with no mark between its thousands, such as 12000
 
     def note(self, text: str, readings: Mapping[str, Decimal]) -> None:
+        """Take account of a cell that can be read under both marks."""
         if readings["point"] == readings["comma"]:
             large = abs(readings["point"]) >= 1000
             self.ungrouped |= large
@@ -85,14 +92,17 @@ class ColumnHabits:
         self.marks |= {"point" if "." in text else "comma"}
         digits = str(max(readings.values(), key=abs))[-3:]
         zeros = len(digits) - len(digits.rstrip("0"))
-        self.fewest_zeros, self.most_zeros = min(self.fewest_zeros, zeros), max(self.most_zeros, zeros)
+        self.fewest_zeros = min(self.fewest_zeros, zeros)
+        self.most_zeros = max(self.most_zeros, zeros)
 
     def likely_mark(self, separator: str, file_has_ungrouped: bool) -> str | None:
+        """Return the decimal mark that the column's habits point to, or None if they leave it in doubt."""
         if len(self.marks) != 1:
             return None
         (mark,) = self.marks
         if self.whole:  # 1.500 is no integer unless its point marks thousands; 1.000 is one either way
-            return None if self.fewest_zeros == 3 else "comma" if mark == "point" else "point"
+            other_mark = "comma" if mark == "point" else "point"
+            return None if self.fewest_zeros == 3 else other_mark
         if mark != _USUAL_MARK.get(separator):
             return None
         if self.ungrouped or (file_has_ungrouped and self.fewest_zeros < 3):
@@ -103,7 +113,7 @@ class ColumnHabits:
 
 
 def likely_decimal_mark(columns: list[ColumnHabits], separator: str) -> str | None:
-    """The mark that every column with a doubtful cell points to, if there is one."""
+    """Return the mark that every column with a doubtful cell points to, if there is one."""
     ungrouped = any(column.ungrouped for column in columns)
     verdicts = {column.likely_mark(separator, ungrouped) for column in columns if column.marks}
     return verdicts.pop() if len(verdicts) == 1 else None

@@ -13,16 +13,19 @@ _CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:
 
 
 def filled_cells(archive: ZipFile) -> Iterator[tuple[str, range, range, Cell | None]]:
-    """The sheet, rows and columns of each run of equal cells, and what to read there if calamine gets it wrong."""
-    sheet, top = "", 0
+    """Yield the sheet, rows and columns of each run of equal cells, and what to read there instead, or None."""
+    sheet = ""
+    rows = range(0)
     with archive.open("content.xml") as content:
         for event, element in ElementTree.iterparse(content, ("start", "end")):
             if event == "start" and element.tag == f"{_TABLE}table":
-                sheet, top = element.get(f"{_TABLE}name", ""), 0
+                sheet = element.get(f"{_TABLE}name", "")
+                rows = range(0)
             elif event == "end" and element.tag == f"{_TABLE}table-row":
-                rows, left = range(top, top := top + int(element.get(f"{_TABLE}number-rows-repeated", 1))), 0
+                rows = range(rows.stop, rows.stop + int(element.get(f"{_TABLE}number-rows-repeated", 1)))
+                columns = range(0)
                 for cell in element:
-                    columns = range(left, left := left + int(cell.get(f"{_TABLE}number-columns-repeated", 1)))
+                    columns = range(columns.stop, columns.stop + int(cell.get(f"{_TABLE}number-columns-repeated", 1)))
                     if len(cell) or cell.get(f"{_OFFICE}value-type"):
                         yield sheet, rows, columns, _shown(cell)
                 element.clear()

@@ -59,6 +59,7 @@ class UserFile:
         return self._head.startswith(_WORKBOOK_MARKS)
 
     def refuse_over(self, limit: int) -> None:
+        """Raise `InputError` if the file has more than `limit` bytes."""
         if self.size > limit:
             raise InputError(f"{self.name} is over the limit of {limit // MIB} MiB; split it into smaller files")
 
@@ -76,9 +77,13 @@ class UserFile:
             yield text
 
     def find_encoding(self, options: TableOptions) -> str:
-        """An encoding that decodes the whole file. A byte-order mark outranks the option."""
+        """Return an encoding that decodes the whole file. A byte-order mark outranks the option.
+
+        With neither, UTF-16 and UTF-32 are recognised by their zero bytes, and then UTF-8 and Windows-1252 are tried in
+        turn.
+        """
         marked = next((encoding for mark, encoding in _MARKS if self._head.startswith(mark)), None)
-        declared = marked or _known(options) or _wide_encoding(self._head)
+        declared = marked or _chosen_encoding(options) or _wide_encoding(self._head)
         encoding = declared or "utf-8"
         if self._head.startswith(_WORKBOOK_MARKS + _OTHER_MARKS):
             raise self._not_text()
@@ -96,7 +101,9 @@ class UserFile:
         return encoding
 
     def _first_bad_line(self, encoding: str) -> int | None:
-        decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+        """Return the first line that an encoding cannot decode, or None. Refuse a file that is binary."""
+        decoder = codecs.getincrementaldecoder(encoding)()
+        line = 1
         try:
             for chunk in self._chunks():
                 text = decoder.decode(chunk)
@@ -113,7 +120,7 @@ class UserFile:
         return None
 
     def _check_windows_1252(self, options: TableOptions) -> None:
-        """Windows-1252 decodes nearly any bytes, so look for the signs that it would garble these."""
+        """Refuse a file that Windows-1252 would garble, since it decodes nearly any bytes without error."""
         line = 1
         for chunk in self._chunks():
             if found := _UTF8_LETTER.search(chunk):
@@ -148,7 +155,8 @@ class UserFile:
             raise InputError(f"{self.name} cannot be read ({error.strerror}); check its path and permissions") from None
 
 
-def _known(options: TableOptions) -> str | None:
+def _chosen_encoding(options: TableOptions) -> str | None:
+    """Return the encoding that the user named, if any, and refuse a name that Python does not know."""
     if options.encoding:
         try:
             "a".encode(options.encoding)
@@ -160,17 +168,17 @@ def _known(options: TableOptions) -> str | None:
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark: mostly Latin text has its zero bytes in fixed places."""
+    """Recognise UTF-16 or UTF-32 with no byte-order mark, by the one that makes mostly Latin text of `head`."""
     if b"\0" in head:
         for encoding, width in (("utf-32-le", 4), ("utf-32-be", 4), ("utf-16-le", 2), ("utf-16-be", 2)):
-            latin = sum("\t" <= character <= "\xff" for character in head.decode(encoding, "ignore"))
-            if latin > 0.6 * len(head) / width:
+            latin = [character for character in head.decode(encoding, "ignore") if "\t" <= character <= "\xff"]
+            if len(latin) > 0.6 * len(head) / width:
                 return encoding
     return None
 
 
 def read_text(path: str | PathLike[str], encoding: str | None = None) -> str:
-    """The file's text, with "\\n" for every newline. UTF-8, UTF-16, UTF-32 and Windows-1252 need no `encoding`."""
+    """Return a file's text, with "\\n" for every newline. Unicode and Windows-1252 need no `encoding`."""
     file = UserFile(path, MAX_TEXT_BYTES)
     with file.open_text(file.find_encoding(TableOptions(encoding=encoding))) as stream:
         text = stream.read().lstrip("\ufeff")

@@ -25,6 +25,8 @@ MAX_CELLS = 20_000_000
 
 @dataclass(frozen=True, slots=True)
 class Sheet:
+    """One sheet's rows, held in memory. It has no separator, since its cells cannot shift."""
+
     name: str
     rows: list[list[Cell]]
     separator: str = ""
@@ -34,6 +36,11 @@ class Sheet:
 
 
 def open_workbook(file: UserFile, columns: Sequence[Column], options: TableOptions) -> tuple[Sheet, Header | None]:
+    """Read the sheet that has the table, as its user sees it, and find its header.
+
+    Calamine reads the values. The few cells that it reports otherwise than they are shown are then corrected from the
+    file itself, by `xlsx`, `xls` or `ods`.
+    """
     file.refuse_over(MAX_WORKBOOK_BYTES)
     try:
         with file.open_bytes() as stream:
@@ -62,23 +69,26 @@ def open_workbook(file: UserFile, columns: Sequence[Column], options: TableOptio
 
 
 def _survey(stream: BinaryIO, file: str) -> defaultdict[str, list[tuple[int, int, Cell]]]:
-    """Refuses what calamine would run out of memory on. Gives the special cells of an ods, by sheet."""
+    """Refuse a zipped workbook that calamine would run out of memory on. Return an ods's special cells, by sheet."""
     found: defaultdict[str, list[tuple[int, int, Cell]]] = defaultdict(list)
     if stream.read(2) != b"PK":
         return found
     with ZipFile(stream) as archive:
-        if sum(each.file_size for each in archive.infolist()) > MAX_UNPACKED_BYTES:
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(f"{file} unpacks to over the limit of {MAX_UNPACKED_BYTES // MIB} MiB; save it as CSV")
-        # Which also finds a part that is longer than it says.
+        # The checksums also catch a part that is longer than it says.
         if spoilt := archive.testzip():
             raise BadZipFile(f"{spoilt} fails its checksum")
         for height, width in extents(archive):
             _check_extent(file, height, width)
+        if "content.xml" not in archive.namelist():
+            return found
         widths: Counter[str] = Counter()
-        for sheet, rows, positions, shown in filled_cells(archive) if "content.xml" in archive.namelist() else ():
+        for sheet, rows, positions, shown in filled_cells(archive):
             widths[sheet] = max(widths[sheet], positions.stop)
             _check_extent(file, rows.stop, widths[sheet])
-            found[sheet] += [(row, at, shown) for row in rows for at in positions] if shown is not None else []
+            if shown is not None:
+                found[sheet] += [(row, position, shown) for row in rows for position in positions]
     return found
 
 
@@ -91,6 +101,7 @@ def _check_extent(file: str, height: int, width: int) -> None:
 
 
 def _special_cells(stream: BinaryIO, sheet: str) -> Iterator[tuple[int, int, Cell]]:
+    """Return the row, the column and the right value of each cell to correct in an xlsx or xls sheet."""
     stream.seek(0)
     if stream.read(2) == b"PK":
         return special_cells(stream, sheet)
@@ -101,6 +112,7 @@ def _special_cells(stream: BinaryIO, sheet: str) -> Iterator[tuple[int, int, Cel
 
 
 def _choose_sheet(book: CalamineWorkbook, file: str, columns: Sequence[Column], options: TableOptions) -> CalamineSheet:
+    """Return the sheet that the user named, or else the visible one that has the best header."""
     if options.sheet is not None:
         names = [name for name in book.sheet_names if name == options.sheet]
         names = names or [name for name in book.sheet_names if fold(name) == fold(options.sheet)]
@@ -124,6 +136,7 @@ def _choose_sheet(book: CalamineWorkbook, file: str, columns: Sequence[Column], 
 
 
 def _rows(sheet: CalamineSheet, file: str, count: int | None = None) -> list[list[Cell]]:
+    """Return a sheet's first `count` rows, or all of them, from its top left corner."""
     if sheet.end is None:
         return []
     _check_extent(file, sheet.end[0] + 1, sheet.end[1] + 1)
@@ -131,6 +144,7 @@ def _rows(sheet: CalamineSheet, file: str, count: int | None = None) -> list[lis
 
 
 def _cell(value: object) -> Cell:
+    """Return a value from calamine as a `Cell`: an exact number, or else text."""
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int):
@@ -142,7 +156,7 @@ def _cell(value: object) -> Cell:
 
 
 def _fill_merged_cells(sheet: CalamineSheet, rows: list[list[Cell]]) -> None:
-    """A cell merged downwards applies to each of its rows, but is stored in the first alone."""
+    """Copy a cell that is merged downwards into each of its rows, since it is stored in the first alone."""
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         for row in rows[top + 1 : bottom + 1]:
             if left < len(row):

@@ -28,7 +28,7 @@ _NEEDS_QUOTES = re.compile(r'[,;\t\r\n"]')
 
 
 def needs_guard(text: str) -> bool:
-    """Whether a spreadsheet would run or change this text, unless an apostrophe came first."""
+    """Say whether a spreadsheet would run or change this text, unless an apostrophe came first."""
     return _ALTERED_BY_SPREADSHEETS.match(text) is not None
 
 
@@ -39,11 +39,11 @@ def write_table(
     *,
     locale: Literal["es", "en"] = "es",
 ) -> None:
-    """Writes the whole file or leaves it as it was. Pass numbers and dates as such: a string is always kept as text."""
+    """Write the whole file or leave it as it was. Pass numbers and dates as such: a string is always kept as text."""
     target = Path(path)
     draft = target.parent / f".{target.name}.{os.urandom(4).hex()}.tmp"
     try:
-        # They name accounts and parties, so only their owner reads them.
+        # These files name accounts and parties, so only their owner may read them.
         created = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
         with os.fdopen(created, "w", encoding="utf-8-sig", newline="") as stream:
             stream.writelines(table_lines(header, rows, locale))
@@ -60,21 +60,26 @@ def write_table(
 
 
 def table_lines(header: Sequence[str], rows: Iterable[Sequence[object]], locale: str) -> Iterator[str]:
+    """Return a table's lines as CSV: with semicolons and decimal commas for "es", and otherwise commas and points."""
     separator = ";" if locale == "es" else ","
     return (separator.join([_format(value, locale) for value in row]) + "\r\n" for row in chain([header], rows))
 
 
 def format_number(value: float | Decimal, locale: str) -> str:
+    """Write a number with no exponent and no mark between its thousands, with the locale's decimal mark."""
     digits = f"{Decimal(str(value)):f}"
     return digits.replace(".", ",") if locale == "es" else digits
 
 
 def _format(value: object, locale: str) -> str:
+    """Write one cell. Text that a spreadsheet would run or change gets an apostrophe before it."""
     match value:
         case None:
             return ""
-        case bool():
-            return (("no", "sí") if locale == "es" else ("no", "yes"))[value]
+        case False:
+            return "no"
+        case True:
+            return "sí" if locale == "es" else "yes"
         case int() | float() | Decimal():
             return format_number(value, locale)
         case datetime():

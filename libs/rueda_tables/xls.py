@@ -11,9 +11,9 @@ from rueda_tables.xlsx import is_percent
 
 
 def special_cells(content: bytes, sheet_name: str) -> Iterator[tuple[int, int, Cell]]:
-    """Percentages and errors, each with its row and column."""
+    """Yield the row, the column and the value as shown of each percentage and each error."""
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO(), ragged_rows=True)
-    percent = {key for key, each in book.format_map.items() if is_percent(each.format_str or "")}
+    percent = {key for key, style in book.format_map.items() if is_percent(style.format_str or "")}
     sheet = book.sheet_by_name(sheet_name)
     for row in range(sheet.nrows):
         for column, cell in enumerate(sheet.row(row)):

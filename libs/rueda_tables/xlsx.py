@@ -20,7 +20,7 @@ _REFERENCE = re.compile(r"([A-Z]+)(\d+)")
 
 
 def special_cells(stream: BinaryIO, sheet_name: str) -> Iterator[tuple[int, int, Cell]]:
-    """Row, column (both from 0) and what to read there. Nothing for a workbook of another format."""
+    """Yield each such cell's row and column, from 0, and what to read there. Another format has none."""
     with ZipFile(stream) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             return
@@ -33,10 +33,11 @@ def special_cells(stream: BinaryIO, sheet_name: str) -> Iterator[tuple[int, int,
 
 
 def extents(archive: ZipFile) -> Iterator[tuple[int, int]]:
-    """The last row and column that hold anything, in each sheet."""
+    """Yield the last row and the last column that hold anything, for each sheet, without parsing its XML."""
     for name in archive.namelist():
         if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-            height, letters = 0, set()
+            height = 0
+            letters = set()
             for cell in _FILLED.finditer(archive.read(name)):
                 height = max(height, int(cell[2]))
                 letters.add(cell[1].decode())
@@ -44,17 +45,21 @@ def extents(archive: ZipFile) -> Iterator[tuple[int, int]]:
 
 
 def is_percent(number_format: str) -> bool:
+    """Say whether a number format shows its number as a percentage."""
     return "%" in _LITERAL.sub("", number_format)
 
 
 def _column_number(letters: str) -> int:
-    return int(sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters))))
+    """Return a column's number from its letters: A is 1, and AA is 27."""
+    return int(sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters))))
 
 
 def _special_in_row(row: ElementTree.Element, percent_styles: set[str]) -> Iterator[tuple[int, int, Cell]]:
     namespace = row.tag.removesuffix("row")
     for cell in row:
-        kind, value = cell.get("t", "n"), cell.findtext(namespace + "v")
+        # A cell's type is "n" for a number and "e" for an error. It holds its value in `v`, and any formula in `f`.
+        kind = cell.get("t", "n")
+        value = cell.findtext(namespace + "v")
         shown: Cell
         if kind == "e":
             shown = value or "#N/A"
@@ -69,6 +74,7 @@ def _special_in_row(row: ElementTree.Element, percent_styles: set[str]) -> Itera
 
 
 def _percent_styles(archive: ZipFile) -> set[str]:
+    """Return the numbers of the workbook's cell styles that show a percentage."""
     if "xl/styles.xml" not in archive.namelist():
         return set()
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
@@ -81,6 +87,7 @@ def _percent_styles(archive: ZipFile) -> set[str]:
 
 
 def _sheet_path(archive: ZipFile, name: str) -> str:
+    """Return the path, inside the archive, of the sheet that has this name."""
     sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet")
     ids = {sheet.get("name"): value for sheet in sheets for key, value in sheet.items() if key.endswith("}id")}
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
