@@ -214,7 +214,7 @@ class Sandbox:
     def _begin(self) -> None:
         """Start the ids and the recordings' player afresh, for a venue with no history."""
         self._id_numbers = count(1)
-        self._player = Player({}, f"played{self._host.run_name}-")
+        self._player = Player(f"played{self._host.run_name}-")
 
     def _new_id(self) -> str:
         return f"test{self._host.run_name}-{next(self._id_numbers)}"

@@ -15,17 +15,18 @@ def pytest_configure(config: pytest.Config) -> None:
 
 @pytest.fixture
 def rueda_market(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory) -> Iterator["Sandbox"]:
-    """A new venue in this process, with empty books, and with FIX and the Primary API open on loopback."""
+    """Start a new venue in this process, with empty books, and with FIX and the Primary API open on loopback."""
     yield from _sandbox(request, folder=tmp_path_factory.mktemp("rueda"), kafka=False)
 
 
 @pytest.fixture
 def rueda_venue(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory) -> Iterator["Sandbox"]:
-    """As `rueda_market`, on a real Kafka of its own. `pytest.mark.rueda` sets up either."""
+    """Start a venue as `rueda_market` does, but on a real Kafka of its own. `pytest.mark.rueda` sets up either."""
     yield from _sandbox(request, folder=tmp_path_factory.mktemp("rueda"))
 
 
 def _sandbox(request: pytest.FixtureRequest, **defaults: Any) -> Iterator["Sandbox"]:
+    """Open a sandbox for one test. The arguments of the test's `rueda` marker override the fixture's defaults."""
     from rueda.sandbox.sandbox import open_sandbox
 
     marker = request.node.get_closest_marker("rueda")

@@ -22,6 +22,7 @@ from rueda_tables.text import UserFile
 
 STAND_IN_PRICE = Decimal(100)
 
+# A venue's class for each kind of instrument, by the first two letters of its CFI code.
 _CLASSES = {
     "ES": "general",
     "EM": "cedear",
@@ -49,9 +50,10 @@ Issue = dict[str, Any]
 
 
 def venue_from(path: Path, prices_file: Path | None, options: TableOptions) -> tuple[str, list[str]]:
-    """The venue file's text, and what to tell its user."""
+    """Return the text of a venue file that lists the saved instruments, and the notes to show its user."""
     prices = _prices(prices_file, options) if prices_file else {}
     issues: dict[str, Issue] = {}
+    # The names that were left out, in order and each once, by the reason.
     left_out: defaultdict[str, dict[str, None]] = defaultdict(dict)
     for number, entry in enumerate(read_entries(path), 1):
         name = name_in(entry) or f"entry {number}"
@@ -66,34 +68,42 @@ def venue_from(path: Path, prices_file: Path | None, options: TableOptions) -> t
             left_out[f"with no price in {prices_file}"][issue["symbol"]] = None
         else:
             issues.setdefault(issue["symbol"].upper(), issue)
-    notes = [
-        f"Left out {len(names):,} {why}: {', '.join(ascii(each[:60]) for each in list(names)[:3])}"
-        + ", ..." * (len(names) > 3)
-        for why, names in left_out.items()
-    ]
+    notes = [_left_out_note(why, list(names)) for why, names in left_out.items()]
     if not issues:
         raise InputError("\n".join([f"{path} has no instrument that a BYMA venue can list", *notes]))
-    kinds = Counter(each["class"] for each in issues.values())
+    kinds = Counter(issue["class"] for issue in issues.values())
     notes.insert(0, f"Listed {len(issues):,}: {', '.join(f'{count:,} {kind}' for kind, count in kinds.items())}.")
-    if unpriced := sum("previous_close" not in each for each in issues.values()):
+    unpriced = len([issue for issue in issues.values() if "previous_close" not in issue])
+    if unpriced:
         notes.append(
             f"The list has no prices, so {unpriced:,} start at {STAND_IN_PRICE}, and bands and volatility auctions are "
             "off. Give a table of prices, or a recording, with --prices."
         )
     head = venue_template("byma").partition("[[instruments]]")[0].replace(" The prices are samples.", "")
-    tables = [_table(each | {"previous_close": each.get("previous_close", STAND_IN_PRICE)}) for each in issues.values()]
-    return head + "\n".join(tables) + _NO_CONTROLS * bool(unpriced), notes
+    for issue in issues.values():
+        issue.setdefault("previous_close", STAND_IN_PRICE)
+    return head + "\n".join(map(_table, issues.values())) + (_NO_CONTROLS if unpriced else ""), notes
+
+
+def _left_out_note(why: str, names: list[str]) -> str:
+    examples = ", ".join(ascii(name[:60]) for name in names[:3])
+    return f"Left out {len(names):,} {why}: {examples}{', ...' if len(names) > 3 else ''}"
 
 
 def _issue(entry: dict[str, Any], name: str) -> Issue:
-    """Raises ValueError, whose words go on "Left out 3"."""
-    segment, code = fields_of(entry.get("segment")).get("marketsegmentid"), str(entry.get("cficode") or "").upper()
+    """Return the `[[instruments]]` table for an entry.
+
+    If the entry cannot be listed, raise a ValueError whose words complete "Left out 3".
+    """
+    segment = fields_of(entry.get("segment")).get("marketsegmentid")
+    code = str(entry.get("cficode") or "").upper()
     if segment not in (None, "MERV") or (segment is None and not name.upper().startswith("MERV")):
         raise ValueError("of other markets, such as futures")
     book = book_called(name)
     if book is None or code[:2] not in _CLASSES:
         raise ValueError("of kinds that Rueda does not trade")
-    symbol, currency = book[0], str(entry.get("currency") or "ARS").upper()
+    symbol, _ = book
+    currency = str(entry.get("currency") or "ARS").upper()
     if not _SYMBOL.fullmatch(symbol) or not re.fullmatch(r"[A-Z]{2,4}", currency):
         raise ValueError("whose symbol or currency is not valid")
     for key in _FIGURES:
@@ -101,6 +111,7 @@ def _issue(entry: dict[str, Any], name: str) -> Issue:
             raise ValueError("with a figure that is not written like 1234.5")
     issue: Issue = {"symbol": symbol, "class": _CLASSES[code[:2]]}
     if currency != "ARS":
+        # Primary says USD for both dollars. A symbol that ends in C settles abroad (cable).
         issue["currency"] = "EXT" if currency == "USD" and symbol.endswith("C") else currency
     if isinstance(issuer := entry.get("underlying"), str) and issuer.strip():
         issue["name"] = "".join(filter(str.isprintable, issuer)).strip()[:200]
@@ -114,6 +125,7 @@ def _issue(entry: dict[str, Any], name: str) -> Issue:
     for key, saved in (("lot", "ticksize"), ("min_quantity", "mintradevol")):
         if (figure := number_in(entry.get(saved))) and 2 <= figure <= 10**12:
             issue[key] = int(figure)
+    # The list has no prices, but the previous close lies midway between the day's limits.
     with suppress(ValueError):
         if number_in(entry.get("highlimitprice")) != _NO_LIMIT:
             limits = units_of(entry.get("lowlimitprice")), units_of(entry.get("highlimitprice"))
@@ -122,40 +134,46 @@ def _issue(entry: dict[str, Any], name: str) -> Issue:
 
 
 def _option(entry: dict[str, Any], underlying: str, right: str) -> Issue:
-    """A ticker cannot be parsed safely, so the terms come from their own fields."""
+    """Return an option's terms. They come from their own fields, since a ticker cannot be parsed safely."""
     try:
-        strike, expires = from_units(units_of(entry.get("strike"))), date.fromisoformat(str(entry.get("maturitydate")))
+        strike = from_units(units_of(entry.get("strike")))
+        expires = date.fromisoformat(str(entry.get("maturitydate")))
         size = units_of(entry.get("roundlot") or 100) // UNIT
     except ValueError:
         raise ValueError("options with no strike or maturityDate") from None
-    terms = {"underlying": underlying, "right": right, "strike": strike, "expires": expires}
-    return terms | {"contract_size": min(max(size, 1), 10**6)}
+    size = min(max(size, 1), 10**6)
+    return {"underlying": underlying, "right": right, "strike": strike, "expires": expires, "contract_size": size}
 
 
 def _prices(path: Path, options: TableOptions) -> dict[str, Decimal]:
-    """From a table, or else each symbol's first in a recording."""
+    """Read each symbol's price from a table, or take its first price in a recording."""
     prices: dict[str, Decimal] = {}
     with UserFile(path, 2**40).open_bytes() as stream:
         is_recording = b"marketdata" in stream.read(2**18).replace(b"\0", b"").lower()
     if is_recording:
-        for each in read_snapshots(path, Played()):
-            if each.book and (level := each.last or next(iter(each.bids or each.offers or ()), None)):
-                prices.setdefault(each.book[0].upper(), from_units(level[0]))
+        for snapshot in read_snapshots(path, Played()):
+            levels = [snapshot.last] if snapshot.last else snapshot.bids or snapshot.offers
+            if snapshot.book and levels:
+                (symbol, _), (units, _) = snapshot.book, levels[0]
+                prices.setdefault(symbol.upper(), from_units(units))
         return prices
     for row in list(read_table(path, _PRICE_COLUMNS, options)):
         name, price = row.values["symbol"], row.values.get("price")
         if price and (fault := price_fault(price)):
             raise InputError(f"{row.where}: price {price} {fault}")
         if price:
-            prices.setdefault((book_called(name) or (name,))[0].upper(), price)
+            symbol, _ = book_called(name) or (name, None)
+            prices.setdefault(symbol.upper(), price)
     return prices
 
 
 def _table(issue: Issue) -> str:
+    """Write an issue as TOML."""
+
     def spelt(value: object) -> str:
-        # With a fourth, three decimals cannot be taken for thousands.
         if isinstance(value, Decimal):
-            return f"{value:f}" + "0" * (value.as_tuple().exponent == -3)
+            # Three decimals could be taken for thousands, so they get a fourth.
+            return f"{value:f}0" if value.as_tuple().exponent == -3 else f"{value:f}"
         return json.encode(value).decode()
 
     return "[[instruments]]\n" + "".join(f"{key} = {spelt(value)}\n" for key, value in issue.items())

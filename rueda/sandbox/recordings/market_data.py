@@ -6,15 +6,8 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any, NamedTuple, TextIO
 
-from rueda.sandbox.recordings.saved_text import (
-    MAX_MESSAGE_CHARACTERS,
-    book_called,
-    fields_of,
-    name_in,
-    number_in,
-    parse,
-    units_of,
-)
+from rueda.sandbox.recordings import saved_text
+from rueda.sandbox.recordings.saved_text import MAX_MESSAGE_CHARACTERS, fields_of, number_in, units_of
 from rueda_base.errors import InputError
 from rueda_schemas.base import MAX_QUANTITY
 from rueda_tables import TableOptions
@@ -23,14 +16,20 @@ from rueda_tables.text import UserFile
 # A file that opens with so many bad lines is no recording.
 _MAX_BAD_LINES_BEFORE_FIRST = 250_000
 _MAX_BYTES = 2**40
-_NAMED = 20
+_BAD_LINES_NAMED = 20
+_UNLISTED_NAMED = 1000
 
 # A price in millionths, and a size.
 Level = tuple[int, int]
 
 
 class Snapshot(NamedTuple):
-    """An entry that was not subscribed to is None."""
+    """One `Md` message. An entry that was not subscribed to is None.
+
+    `name` is Primary's name for the book, and `book` its symbol and term, if it is one of BYMA's. `seconds` is the
+    message's Unix time. `last_at` is the time of the last trade in whatever form it was saved, since it is only
+    compared.
+    """
 
     name: str
     book: tuple[str, int] | None
@@ -67,25 +66,27 @@ class Played:
         return "\n".join(lines)
 
     def note_unlisted(self, name: str) -> None:
-        self.unlisted[name if len(self.unlisted) < 1000 or name in self.unlisted else "others"] += 1
+        """Count a message of a book that is not listed. Beyond so many names, they are counted together."""
+        self.unlisted[name if len(self.unlisted) < _UNLISTED_NAMED or name in self.unlisted else "others"] += 1
 
 
 def read_snapshots(path: str | PathLike[str], played: Played) -> Iterator[Snapshot]:
-    """Bad lines go into `played`. Messages of other types, such as order reports, are passed over."""
+    """Yield a file's snapshots, and count its bad lines in `played`. Messages of other types are passed over."""
     file = UserFile(path, _MAX_BYTES)
     try:
         encoding = file.find_encoding(TableOptions())
     except InputError:
         # A recorder that was killed leaves zeros or half a letter, which spoil one line and not the file.
         encoding = "utf-8-sig"
-    found, extent = False, ""
+    found = False
+    extent = ""
     with file.open_text(encoding, errors="replace") as stream:
         for number, text in _messages(stream):
             try:
                 snapshot = _snapshot(text)
             except ValueError as error:
                 played.bad_lines += 1
-                if len(played.problems) < _NAMED:
+                if len(played.problems) < _BAD_LINES_NAMED:
                     played.problems.append(f"{file.name}, line {number}: {error}")
                 if not found and played.bad_lines >= _MAX_BAD_LINES_BEFORE_FIRST:
                     extent = f" in its first {number:,} lines"
@@ -101,7 +102,7 @@ def read_snapshots(path: str | PathLike[str], played: Played) -> Iterator[Snapsh
 
 
 def _messages(stream: TextIO) -> Iterator[tuple[int, str]]:
-    """Give each message with its first line's number. One that was printed with indents goes on over several lines."""
+    """Yield each message with its first line's number. One that was printed with indents runs over several lines."""
     lines: list[str] = []
     first = size = open_braces = 0
     for number, line in enumerate(_lines(stream), 1):
@@ -121,7 +122,7 @@ def _messages(stream: TextIO) -> Iterator[tuple[int, str]]:
 
 
 def _lines(stream: TextIO) -> Iterator[str]:
-    """Give each line, cut to one character over the limit of a message."""
+    """Yield each line, cut to one character over the limit of a message."""
     while line := stream.readline(MAX_MESSAGE_CHARACTERS + 1):
         rest = line
         while len(rest) > MAX_MESSAGE_CHARACTERS and not rest.endswith("\n"):
@@ -130,31 +131,33 @@ def _lines(stream: TextIO) -> Iterator[str]:
 
 
 def _snapshot(text: str) -> Snapshot | None:
+    """Read one saved message. Return None if it is not of type `Md`, and raise ValueError if it is spoilt."""
     if len(text) > MAX_MESSAGE_CHARACTERS:
         raise ValueError(f"it is over the limit of {MAX_MESSAGE_CHARACTERS:,} characters")
     if "{" not in text:
         raise ValueError("it holds no message")
-    fields = fields_of(parse(text[text.index("{") : text.rfind("}") + 1]))
+    fields = fields_of(saved_text.parse(text[text.index("{") : text.rfind("}") + 1]))
     if str(fields.get("type", "md")).strip().lower() != "md":
         return None
-    name, data, stamp = name_in(fields), fields_of(fields.get("marketdata")), fields.get("timestamp")
+    name = saved_text.name_in(fields)
     if not name or not isinstance(fields.get("marketdata"), dict):
         raise ValueError("it lacks instrumentId or marketData")
-    last, volume = fields_of(data.get("la")), data.get("nv")
+    data = fields_of(fields["marketdata"])
+    last = fields_of(data.get("la"))
     return Snapshot(
-        name,
-        book_called(name),
-        _seconds(stamp),
-        _levels(data["bi"]) if "bi" in data else None,
-        _levels(data["of"]) if "of" in data else None,
-        (units_of(last["price"]), _size(last.get("size") or 0)) if last.get("price") else None,
-        last.get("date"),
-        None if volume is None else _size(volume),
+        name=name,
+        book=saved_text.book_called(name),
+        seconds=_seconds(fields.get("timestamp")),
+        bids=_levels(data["bi"]) if "bi" in data else None,
+        offers=_levels(data["of"]) if "of" in data else None,
+        last=(units_of(last["price"]), _size(last.get("size") or 0)) if last.get("price") else None,
+        last_at=last.get("date"),
+        volume=None if data.get("nv") is None else _size(data["nv"]),
     )
 
 
 def _seconds(saved: Any) -> float | None:
-    """Primary counts milliseconds, and a recorder that stamps messages itself often counts seconds."""
+    """Read a timestamp as seconds. Primary counts milliseconds, and a recorder's own stamps are often in seconds."""
     stamp = number_in(saved)
     if stamp is None or not 0 < stamp < 10**14:
         return None
@@ -164,8 +167,10 @@ def _seconds(saved: Any) -> float | None:
 
 
 def _levels(entries: Any) -> list[Level]:
-    listed = map(fields_of, entries if isinstance(entries, list) else [entries] if entries else [])
-    return [(units_of(each.get("price")), _size(each.get("size"))) for each in listed]
+    """Read one side of a book, which was saved as a list of levels, as one level, or as nothing."""
+    if not isinstance(entries, list):
+        entries = [entries] if entries else []
+    return [(units_of(level.get("price")), _size(level.get("size"))) for level in map(fields_of, entries)]
 
 
 def _size(saved: Any) -> int:

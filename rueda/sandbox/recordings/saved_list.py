@@ -26,7 +26,8 @@ _KEY_CHARACTERS = 200
 
 
 def read_entries(path: Path) -> Iterator[dict[str, Any]]:
-    """Give each entry's fields, under their names in lower case."""
+    """Yield each entry's fields, under their names in lower case."""
+    # This refuses a file that is too large, before it is read.
     UserFile(path, MAX_LIST_BYTES)
     text = read_text(path)
     too_many = f"{path} is over the limit of {MAX_ENTRIES:,} instruments; save only those that you need"
@@ -72,7 +73,7 @@ def _entry_texts(text: str) -> Iterator[str]:
 
 
 def _entry_depth(text: str, place: int) -> int | None:
-    """Say how deep the entries lie in the value that opens at `place`, if its key is one that holds any."""
+    """Return how deep the entries lie in the value that opens at `place`, or None if its key holds none."""
     key = _KEY.search(text, max(0, place - _KEY_CHARACTERS), place)
     if key is None:
         return None

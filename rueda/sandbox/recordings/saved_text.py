@@ -31,7 +31,9 @@ _NAME = re.compile(r"MERV - XMEV - (\S+) - (?:CI|([0-9]{2,4})hs|([0-9]{1,3})D)",
 def parse(text: str) -> Any:
     """Decode a text of up to `MAX_MESSAGE_CHARACTERS` that starts with a bracket, or raise ValueError."""
     if text.count("{") + text.count("[") > MAX_DEPTH:
-        _check_depth(text)
+        # Walking the brackets refuses a text that is nested too deep for the parsers.
+        list(brackets(text))
+    # Most Python prints become JSON by a change of quotes, and JSON is far quicker to read.
     as_json = text if '"' in text else text.replace("'", '"').replace(": None", ": null")
     try:
         return json.decode(_with_nan_as("null", as_json))
@@ -46,7 +48,7 @@ def parse(text: str) -> Any:
 
 
 def brackets(text: str, start: int = 0) -> Iterator[tuple[int, int]]:
-    """Give the place and depth of each bracket, from the one at `start` to its pair, which both have depth 1.
+    """Yield the place and depth of each bracket, from the one at `start` to its pair, which both have depth 1.
 
     Raise ValueError if they do not pair up, or lie deeper than `MAX_DEPTH`.
     """
@@ -70,39 +72,40 @@ def brackets(text: str, start: int = 0) -> Iterator[tuple[int, int]]:
 
 
 def _with_nan_as(nothing: str, text: str) -> str:
+    """Replace each NaN that is not inside a string with the word `nothing`."""
     if "nan" not in text and "NaN" not in text:
         return text
     return _NAN_OR_STRING.sub(lambda found: nothing if found[1] else found[0], text)
 
 
-def _check_depth(text: str) -> None:
-    for _ in brackets(text):
-        pass
-
-
 def fields_of(value: Any) -> dict[str, Any]:
-    return {str(key).lower(): each for key, each in value.items()} if isinstance(value, dict) else {}
+    """Return an object's fields under their names in lower case, or no fields if it is not an object."""
+    return {str(key).lower(): field for key, field in value.items()} if isinstance(value, dict) else {}
 
 
 def name_in(fields: dict[str, Any]) -> str:
+    """Return Primary's name for the instrument that a message or an entry is about, or "" if it has none."""
     return str(fields_of(fields.get("instrumentid")).get("symbol") or fields.get("symbol") or "").strip()
 
 
 def book_called(name: str) -> tuple[str, int] | None:
-    """The symbol and the term of one of BYMA's books."""
+    """Return the symbol and the term in days of a name like `MERV - XMEV - GGAL - 24hs`, or None for any other."""
     parts = _NAME.fullmatch(name)
-    return (parts[1], int(parts[3] or int(parts[2] or 0) // 24)) if parts else None
+    if parts is None:
+        return None
+    symbol, hours, days = parts.groups(default="0")
+    return symbol, int(days) or int(hours) // 24
 
 
 def number_in(value: Any) -> float | None:
-    """Give a number, whether or not it was saved in quotes, or None for anything else."""
+    """Return a number, whether or not it was saved in quotes, or None for anything else."""
     if isinstance(value, str) and (plain := _PLAIN_NUMBER.fullmatch(value.strip())):
         return float(value) if plain[1] else int(value)
     return value if type(value) in (int, float) else None
 
 
 def units_of(saved: Any) -> int:
-    """Give a price in millionths, or raise ValueError."""
+    """Return a price in millionths, or raise ValueError."""
     price = number_in(saved)
     if price is None or not 0 < price <= MAX_PRICE or not round(price * UNIT):
         raise ValueError(f"{str(saved)[:20]!r} is not a price")

@@ -19,7 +19,10 @@ from rueda_schemas import Command, topics
 
 
 class Senders:
-    """Connections for several senders, which together read their own reports and some public topics."""
+    """Connections for several senders, which together read their own reports and some public topics.
+
+    `inboxes` gives the topic that each sender writes to, and `connect` its login, by its name.
+    """
 
     def __init__(self, inboxes: dict[str, str], connect: Callable[[str], Connection], public: Iterable[str]) -> None:
         self._inboxes = inboxes
@@ -34,8 +37,9 @@ class Senders:
             for name in self._inboxes:
                 connection = self._connect(name)
                 self._producers[name] = await stack.enter_async_context(connection.open(connection.producer()))
-                read = [topics.reports_of(name), *([] if self._feeds else self._public)]
-                self._feeds.append(await stack.enter_async_context(Feed(connection, read)))
+                # The first sender reads the public topics for all.
+                names = [topics.reports_of(name)] if self._feeds else [topics.reports_of(name), *self._public]
+                self._feeds.append(await stack.enter_async_context(Feed(connection, names)))
             self._open = stack.pop_all()
         return self
 
@@ -43,29 +47,33 @@ class Senders:
         await self._open.aclose()
 
     async def send(self, commands: Iterable[tuple[str, Command]]) -> None:
+        """Write each command to its sender's topic, and return once Kafka has them all. No answer is awaited."""
         sent = [await self._producers[name].send(self._inboxes[name], json.encode(each)) for name, each in commands]
         await asyncio.gather(*sent)
 
     async def poll(self) -> list[Any]:
+        """Return the events that have arrived, without waiting for any."""
         return [event for feed in self._feeds for _, event in await feed.poll(0)]
 
 
 async def current_market(connection: Connection) -> list[Any]:
-    """Every instrument's definition, and then every book's latest depth."""
+    """Return every instrument's definition, and then the latest depth of each of its usual books."""
     _, definitions = await reference_data(connection)
     books: dict[int, set[tuple[str, int]]] = {}
-    for symbol, each in definitions.items():
-        terms = product_of(each.instrument).usual_terms
-        books.setdefault(each.partition, set()).update((symbol, term) for term in terms)
+    for symbol, definition in definitions.items():
+        terms = product_of(definition.instrument).usual_terms
+        books.setdefault(definition.partition, set()).update((symbol, term) for term in terms)
     return [*definitions.values(), *await latest_depths(connection, books)]
 
 
 async def serve_robots(serving: Serving) -> None:
-    status, base = serving.status("robots"), serving.connection
+    """Run the robots as a service. They take a turn every second of venue time, and five a second at most."""
+    status = serving.status("robots")
+    connection = serving.connection
     secrets_file = serving.data.secrets()
 
     def connect(name: str) -> Connection:
-        return base.as_user(name, secrets_file.passwords[name]) if base.uses_scram else base
+        return connection.as_user(name, secrets_file.passwords[name]) if connection.uses_scram else connection
 
     # Ids must not repeat those of a run before a restart.
     crowd = Crowd(serving.seed, id_prefix=f"{secrets.token_hex(3)}-")

@@ -24,8 +24,11 @@ Batch = list[tuple[Stream, Any]]
 
 
 def play_script(simulator: Simulator, lines: Sequence[Line]) -> Iterator[Batch]:
+    """Send each line at its time, and yield the events in batches. Progress and warnings go to standard error."""
     early: list[int] = []
-    began, send = monotonic(), _sender(simulator, lines)
+    began = monotonic()
+    send = _sender(simulator, lines)
+    # These are looked up once, since the loop may run millions of times.
     local, context = simulator.venue.local, simulator.gateway.context
     for start in range(0, len(lines), _CHUNK):
         for line in lines[start : start + _CHUNK]:
@@ -47,7 +50,11 @@ def play_script(simulator: Simulator, lines: Sequence[Line]) -> Iterator[Batch]:
 
 
 def _sender(simulator: Simulator, lines: Sequence[Line]) -> Callable[[str, bytes, bool], None]:
-    """A script gives tenders' bids in the clear, so something must seal them. Other scripts do not wait for that."""
+    """Return the function that sends the lines.
+
+    A script gives a tender's bids in the clear, so something must seal them. Other scripts do not wait for that to
+    load.
+    """
     if not any(b"tender" in line.value for line in lines):
         return simulator.send
     from rueda.sandbox.simulation.tender_clients import ScriptSender
@@ -56,7 +63,9 @@ def _sender(simulator: Simulator, lines: Sequence[Line]) -> Callable[[str, bytes
 
 
 def write_json(batches: Iterable[Batch], out: BinaryIO) -> None:
+    """Write each event as one line of JSON, with its topic as the first field."""
     encode = json.Encoder().encode
+    # Each line is the event's own JSON, with its opening brace replaced by one that also gives the topic.
     openings: dict[Stream, bytes] = {}
     for batch in batches:
         for stream in {stream for stream, _ in batch} - openings.keys():
@@ -66,11 +75,11 @@ def write_json(batches: Iterable[Batch], out: BinaryIO) -> None:
 
 
 def price_lines(path: Path, venue: Venue, first: datetime, options: TableOptions) -> list[Line]:
-    """A price vector as the supervisor's commands, at the midnight before `first`."""
+    """Return a price vector as a supervisor's commands, timed at the midnight before `first`."""
     supervisor = next((name for name, roles in venue.officers.items() if "supervisor" in roles), None)
     if supervisor is None:
         raise InputError(f"prices are loaded by a supervisor; add one to {venue.path} under [officers]")
     prices, _ = read_price_vector(path, map(venue.instrument, venue.issues.values()), options)
     midnight = venue.at(venue.local(first).date())
     commands = (SetPrice(id="vector", symbol=s, price=price, source=source) for s, (price, source) in prices.items())
-    return [Line(0, midnight, supervisor, True, json.encode(command)) for command in commands]
+    return [Line(0, midnight, supervisor, officer=True, value=json.encode(command)) for command in commands]

@@ -26,7 +26,7 @@ MAX_LINES = 5_000_000
 
 
 class Line(Struct, gc=False):
-    """One command as its sender would produce it. A `clock` line has no sender."""
+    """One command as its sender would produce it, with its line's number and its time. A `clock` line has no sender."""
 
     number: int
     at: datetime
@@ -35,6 +35,7 @@ class Line(Struct, gc=False):
     value: bytes
 
 
+# Each type of command, with the other words that a table may use for it.
 _TYPES = {
     "new": ("nueva", "alta", "orden", "order"),
     "amend": ("modificar", "modificacion"),
@@ -58,12 +59,13 @@ def _optional(name: str, kind: Any, *aliases: str, choices: Any = None) -> Colum
 
 
 def _term_in_days(text: str) -> str:
-    """CI, 24hs, T+2 and 7D."""
+    """Turn a term written like CI, 24hs, T+2 or 7D into its number of days. Leave any other text as it is."""
     word = fold(text)
     if hours := re.fullmatch(r"(\d{1,4})(?:hs?|hrs|horas)", word):
         return text if int(hours[1]) % 24 else str(int(hours[1]) // 24)
-    days = re.fullmatch(r"t(\d{1,3})|(\d{1,3})(?:d|dias?)", word)
-    return days[1] or days[2] if days else "0" if word in ("ci", "contadoinmediato", "inmediato") else text
+    if days := re.fullmatch(r"t(\d{1,3})|(\d{1,3})(?:d|dias?)", word):
+        return days[1] or days[2]
+    return "0" if word in ("ci", "contadoinmediato", "inmediato") else text
 
 
 _COLUMNS = (
@@ -114,7 +116,7 @@ _is_name = lru_cache(re.compile(r"[A-Za-z0-9-]{1,64}").fullmatch)
 
 
 def read_script(path: Path, options: TableOptions) -> list[Line]:
-    """The whole file is read first, so that a fault in it stops the run before anything is printed."""
+    """Read a whole script, so that a fault in it stops the run before anything is printed."""
     if UserFile(path, MAX_TEXT_BYTES).is_workbook:
         lines = list(_table_lines(path, options))
     else:
@@ -132,6 +134,7 @@ def read_script(path: Path, options: TableOptions) -> list[Line]:
 
 
 def _json_lines(path: Path, text: str) -> Iterator[Line]:
+    """Read a script of JSON lines, passing over blank lines and comments."""
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path} is over the limit of {MAX_LINES:,} lines; split it into smaller files")
     for number, line in enumerate(text.split("\n"), 1):
@@ -154,18 +157,20 @@ def _json_lines(path: Path, text: str) -> Iterator[Line]:
 
 
 def _table_lines(path: Path, options: TableOptions) -> Iterator[Line]:
+    """Read a script that is a CSV file or a workbook."""
     for row in read_table(path, _COLUMNS, options, exact=True):
         fund.nest_balance(row.values)
         yield _line(path, row.number, row.values.pop("at"), row.values)
 
 
 def _line(path: Path, number: int, at: datetime, fields: dict[str, Any]) -> Line:
+    """Take the sender out of a line's fields, and encode the rest as its command."""
     if fields.get("type") == "clock":
-        return Line(number, at, None, False, b"")
+        return Line(number, at, sender=None, officer=False, value=b"")
     member, user = fields.pop("member", None), fields.pop("user", None)
     sender = member or user
     if type(sender) is not str or (member and user):
         raise InputError(f"{path}, line {number}: say who sends it, with either `member` or `user`")
     if not _is_name(sender):
         raise InputError(f"{path}, line {number}: {sender[:80]!r} is not a name; names have letters, digits and `-`")
-    return Line(number, at, sender, not member, _encode(fields))
+    return Line(number, at, sender, officer=not member, value=_encode(fields))
