@@ -22,10 +22,12 @@ class Stream:
         self.seq = seq
 
     def next_seq(self) -> int:
+        """Take the number of the next event."""
         self.seq += 1
         return self.seq
 
 
+# Each stream's topic, partition and last `seq`, as a machine stores them.
 Numbering = list[tuple[str, int, int]]
 
 
@@ -37,49 +39,53 @@ class Outbox:
         self._streams = {(topic, part): Stream(topic, part, seq) for topic, part, seq in numbering or ()}
 
     def stream(self, topic: str, partition: int = 0) -> Stream:
+        """Return the one `Stream` of a topic partition, which is made the first time that it is asked for."""
         key = (topic, partition)
         if key not in self._streams:
             self._streams[key] = Stream(topic, partition)
         return self._streams[key]
 
     def emit(self, stream: Stream, kind: Callable[..., Any], at: datetime, /, **fields: Any) -> None:
-        """Numbers and queues an event. Hot paths do the same by hand, which saves the keyword handling."""
+        """Number and queue an event. Hot paths do the same by hand, which saves the keyword handling."""
         self.pending.append((stream, kind(stream.next_seq(), at, **fields)))
 
     def take(self) -> list[tuple[Stream, Any]]:
+        """Hand over the pending messages, in the order in which they were produced."""
         # The list itself stays, since machines keep its bound `append`.
         taken = self.pending.copy()
         self.pending.clear()
         return taken
 
     def count(self) -> int:
-        """How many events have ever been numbered."""
+        """Count the events that have ever been numbered."""
         return sum(stream.seq for stream in self._streams.values())
 
     def numbering(self) -> Numbering:
-        return sorted((s.topic, s.partition, s.seq) for s in self._streams.values() if s.seq)
+        """List the streams that have had an event, for the machine's stored state."""
+        return sorted((stream.topic, stream.partition, stream.seq) for stream in self._streams.values() if stream.seq)
 
 
 class Machine(Protocol):
-    """Messages in, events out. The same messages always give the same events and the same state."""
+    """A state machine takes messages and gives events. The same messages always give the same events and state."""
 
     outbox: Outbox
 
     @property
     def next_due(self) -> datetime:
-        """When its next timer fires, or NEVER. The gateway ticks then, and the simulator stops there."""
+        """Say when its next timer fires, or NEVER. The gateway ticks then, and the simulator stops there."""
 
-    def apply(self, message: Any) -> None: ...
+    def apply(self, message: Any) -> None:
+        """Take one message, and put the events that follow from it in the outbox."""
 
     def starts_day(self, message: Any) -> date | None:
-        """The date that `message` would begin, if it is a day's first. The state before it is the checkpoint."""
+        """Return the date that `message` begins, if it is a day's first. The state before it is the checkpoint."""
 
     def dump(self) -> bytes:
-        """The whole state, with its format version."""
+        """Encode the whole state, with its format version."""
 
 
 def require_known(start: DayStart) -> None:
-    """A later release's day must not be run, or replayed, under these rules."""
+    """Refuse a day that a later release began, which must not be run or replayed under these rules."""
     if start.format > LOG_FORMAT or start.revision > REVISION:
         raise StateError(
             f"{start.day.date} runs under log format {start.format} and revision {start.revision} of the rules, from "

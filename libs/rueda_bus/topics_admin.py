@@ -33,12 +33,15 @@ _REFUSED_SETTING = (InvalidConfigurationError.errno, PolicyViolationError.errno)
 
 @dataclass(frozen=True)
 class Topic:
+    """A topic that a venue needs. `extra` has the settings in which it differs from the rest."""
+
     name: str
     partitions: int = 1
     extra: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def settings(self) -> dict[str, str]:
+        """Return every setting that it is created with, but for those of replication."""
         return {**_FOR_EVER, **_DAILY, **_AS_WRITTEN, **_CLEAN_ELECTIONS, **self.extra}
 
 
@@ -46,14 +49,19 @@ class Topic:
 SCRATCH = Topic("fence-proof", 1, {**_LATEST_ONLY, "retention.ms": "86400000"})
 
 
+def answer_topic(name: str, matchers: int) -> Topic:
+    """Describe `supervision` or a sender's reports, which have a partition for each service that writes there."""
+    return Topic(name, topics.FIRST_MATCHER_PARTITION + matchers)
+
+
 def sender_topics(name: str, officer: bool, matchers: int) -> list[Topic]:
-    return [
-        Topic(topics.reports_of(name), topics.FIRST_MATCHER_PARTITION + matchers),
-        Topic(topics.control_of(name) if officer else topics.orders_of(name), 1, _INBOX),
-    ]
+    """List a sender's two topics: its reports, and then its inbox."""
+    inbox = topics.control_of(name) if officer else topics.orders_of(name)
+    return [answer_topic(topics.reports_of(name), matchers), Topic(inbox, extra=_INBOX)]
 
 
 def runner_topics(service: str, partitions: int) -> list[Topic]:
+    """List the topics in which the runner keeps a service's positions and its checkpoints."""
     return [
         Topic(checkpoints.positions_of(service), partitions, _LATEST_ONLY),
         Topic(checkpoints.checkpoints_of(service), partitions),
@@ -61,41 +69,43 @@ def runner_topics(service: str, partitions: int) -> list[Topic]:
 
 
 async def ensure_topics(connection: Connection, wanted: Iterable[Topic]) -> list[str]:
-    """Creates what is missing and adds partitions where there are too few. Gives the names that it changed."""
+    """Create what is missing, and add partitions where there are too few. Return the names of the topics changed."""
     by_name = {topic.name: topic for topic in wanted}
     async with connection.open(connection.admin()) as admin:
-
-        async def led_partitions() -> dict[str, int]:
-            described = await admin.describe_topics(list(by_name))
-            return {each["topic"]: len(each["partitions"]) for each in described if not each["error_code"]}
-
         # Asking for a topic by name would have a cluster that creates topics by itself do so, with its own settings.
-        described = {each["topic"]: each["partitions"] for each in await admin.describe_topics()}
-        present = {name: len(partitions) for name, partitions in described.items()}
+        present = {topic["topic"]: topic["partitions"] for topic in await admin.describe_topics()}
         # A cluster lists only its live brokers, so a venue that exists sets the replication.
-        if input_log := described.get(topics.ORDERS):
+        if input_log := present.get(topics.ORDERS):
             replicas = len(input_log[0]["replicas"])
         else:
             replicas = min(3, len((await admin.describe_cluster())["brokers"]))
         in_sync = {"min.insync.replicas": "2" if replicas >= 3 else "1"}
-        missing = [topic for name, topic in by_name.items() if name not in present]
+        missing, narrow = [], {}
+        for name, topic in by_name.items():
+            if name not in present:
+                missing.append(NewTopic(name, topic.partitions, replicas, topic_configs=topic.settings | in_sync))
+            elif 0 < len(present[name]) < topic.partitions:
+                narrow[name] = NewPartitions(topic.partitions)
         if missing:
-            new = [NewTopic(t.name, t.partitions, replicas, topic_configs=t.settings | in_sync) for t in missing]
-            await _create(admin, new)
-        narrow = {n: NewPartitions(t.partitions) for n, t in by_name.items() if 0 < present.get(n, 0) < t.partitions}
+            await _create(admin, missing)
         if narrow:
             await admin.create_partitions(narrow)
+        changed = [*(topic.name for topic in missing), *narrow]
         async with asyncio.timeout(60):
-            while missing or narrow:
-                counts = await led_partitions()
-                if all(counts.get(name, 0) >= topic.partitions for name, topic in by_name.items()):
-                    break
+            while changed and not await _are_served(admin, by_name):  # noqa: ASYNC110
                 await asyncio.sleep(0.05)
-    return [*(topic.name for topic in missing), *narrow]
+    return changed
+
+
+async def _are_served(admin: AIOKafkaAdminClient, wanted: Mapping[str, Topic]) -> bool:
+    """Tell whether the brokers know of every partition yet. They learn of it a moment after the controller."""
+    described = await admin.describe_topics(list(wanted))
+    counts = {topic["topic"]: len(topic["partitions"]) for topic in described if not topic["error_code"]}
+    return all(counts.get(name, 0) >= topic.partitions for name, topic in wanted.items())
 
 
 async def _create(admin: AIOKafkaAdminClient, new: list[NewTopic]) -> None:
-    """A topic that is refused for a setting that it can do without is created without it."""
+    """Create the topics. One that is refused for a setting that it can do without is created without it."""
     errors = await _errors(admin, new)
     refused = [topic for topic in new if topic.name in errors and errors[topic.name][0] in _REFUSED_SETTING]
     if refused:
@@ -112,13 +122,16 @@ async def _create(admin: AIOKafkaAdminClient, new: list[NewTopic]) -> None:
 
 
 async def _refused_settings(admin: AIOKafkaAdminClient, refused: list[NewTopic]) -> set[tuple[str, str]]:
-    """Each cluster words its refusal in its own way, so every setting is tried by itself, creating nothing."""
-    having = {setting: topic for topic in refused for setting in topic.topic_configs.items()}
+    """Find the settings that the cluster refuses, by trying each by itself in a request that creates nothing.
+
+    Each cluster words its refusal in its own way, so the words cannot be relied on.
+    """
+    topic_with = {setting: topic for topic in refused for setting in topic.topic_configs.items()}
     found = set()
-    for (key, value), topic in having.items():
+    for (key, value), topic in topic_with.items():
         if key in _ESSENTIAL:
             continue
-        settings = {each: topic.topic_configs[each] for each in (*_ESSENTIAL, key)}
+        settings = {name: topic.topic_configs[name] for name in (*_ESSENTIAL, key)}
         trial = NewTopic(topic.name, topic.num_partitions, topic.replication_factor, topic_configs=settings)
         if await _errors(admin, [trial], validate_only=True):
             found.add((key, value))
@@ -128,7 +141,7 @@ async def _refused_settings(admin: AIOKafkaAdminClient, refused: list[NewTopic])
 async def _errors(
     admin: AIOKafkaAdminClient, new: list[NewTopic], validate_only: bool = False
 ) -> dict[str, tuple[int, str]]:
-    """Asks for the topics, and gives the code and the words of each refusal. The library does not raise them."""
+    """Ask for the topics, and return the code and the words of each refusal. The library does not raise them."""
     answer = await admin.create_topics(new, validate_only=validate_only)
     return {
         name: (code, message or "")

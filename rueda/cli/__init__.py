@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from rueda.cli import audit, balances, hosting, offline, passwords, trading, upkeep
+from rueda.cli import audit, balances, cluster, hosting, offline, passwords, trading, upkeep
 
 # Each group's modules; the first has the group's own options.
 _GROUPS = {
@@ -55,7 +55,7 @@ def build_app(first_word: str = "") -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(rueda)
     known = set(_GROUPS)
-    for module in (hosting, upkeep, passwords, trading, balances, audit, offline):
+    for module in (hosting, cluster, upkeep, passwords, trading, balances, audit, offline):
         app.add_typer(module.app)
         known |= {getattr(command.callback, "__name__", "") for command in module.app.registered_commands}
     for name in _GROUPS:

@@ -1,8 +1,6 @@
-"""Commands that set up and run a venue."""
+"""Commands that start a venue, a test market or one service, and the one that writes a first venue file."""
 
 import logging
-import signal
-import time
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from threading import Thread
@@ -42,13 +40,14 @@ TlsKey = Annotated[Path | None, Option(help="Its PKCS#8 key.", rich_help_panel=_
 
 
 def _ports(listen: list[str] | None) -> dict[str, int]:
+    """Read each `--listen NAME=PORT`."""
     from rueda_server.listening import DEFAULT_PORTS
 
     ports = {}
-    for each in listen or ():
-        name, _, port = each.partition("=")
+    for given in listen or ():
+        name, _, port = given.partition("=")
         if name not in DEFAULT_PORTS or not port.isdecimal() or not 1 <= int(port) <= 65535:
-            raise BadParameter(f"--listen takes one of {', '.join(DEFAULT_PORTS)} and a port, as in fix=9880: {each}")
+            raise BadParameter(f"--listen takes one of {', '.join(DEFAULT_PORTS)} and a port, as in fix=9880: {given}")
         ports[name] = int(port)
     if len(set(ports.values())) < len(ports):
         raise BadParameter("each --listen needs a port of its own")
@@ -61,20 +60,6 @@ def _tls(certificate: Path | None, key: Path | None) -> tuple[Path, Path] | None
     return (certificate, key) if certificate and key else None
 
 
-def stop_on_signals() -> None:
-    """SIGTERM and SIGHUP act as Ctrl-C does, and a second signal does not cut the clean-up short."""
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-
-    def interrupt(*_: object) -> None:
-        for number in numbers:
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    for number in numbers:
-        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, interrupt)
-
-
 @app.command(rich_help_panel=_PANEL)
 def demo(
     rulebook: Annotated[Rulebook, Option(help="Whose rules to play.")] = Rulebook.byma,
@@ -85,6 +70,7 @@ def demo(
 ) -> None:
     """Play a whole trading day with robot members, live, on a local Kafka."""
     from rueda.cli.demo import play
+    from rueda.operate.hosting.processes import stop_on_signals
 
     if stay and in_process:
         raise BadParameter("--stay needs Kafka; leave out --in-process")
@@ -123,8 +109,7 @@ def init(
         text, notes = venue_from(source, prices, options.table_options(decimal, None, encoding, sheet))
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8")
-    print(*notes, sep="\n", end="\n" * bool(notes))
-    print(f"Wrote {path}. Start it with: rueda up {path} --robots --clock 2026-04-15T11:00:00")
+    print(*notes, f"Wrote {path}. Start it with: rueda up {path} --robots --clock 2026-04-15T11:00:00", sep="\n")
 
 
 @app.command(rich_help_panel=_PANEL)
@@ -158,6 +143,7 @@ def up(
     """Run a whole venue until Ctrl-C: Kafka and every service, started again if they die."""
     from rueda.cli.terminal import err
     from rueda.operate.hosting.local_venue import LocalVenue, Settings
+    from rueda.operate.hosting.processes import stop_on_signals
     from rueda_bus.connection import quiet_library_logs
 
     if play and (clock is None or not services):
@@ -191,9 +177,7 @@ def up(
                 from rueda.testing import Sandbox
 
                 _play_beside(stack.enter_context(closing(Sandbox(venue))), play, play_speed)
-            while True:
-                time.sleep(0.25)
-                venue.watch()
+            venue.keep_running()
     except KeyboardInterrupt:
         err.print("Stopped.")
 
@@ -216,6 +200,7 @@ def sandbox(
     """Run a test market in this process, with no Kafka. It prints its addresses and passwords as one line of JSON."""
     import json
 
+    from rueda.operate.hosting.processes import stop_on_signals
     from rueda.sandbox.control import ControlServer
     from rueda.sandbox.sandbox import MORNING, open_sandbox
 
@@ -233,6 +218,7 @@ def sandbox(
 
 
 def _play_beside(market: "Sandbox", path: Path, speed: float) -> None:
+    """Play a recording in a thread of its own, and print how that went."""
     from rueda.cli.terminal import err
 
     def play() -> None:
@@ -266,16 +252,14 @@ def serve(
 ) -> None:
     """Run one service as this process. Without --standby it takes over from any other that runs its partitions."""
     from rueda.client.data import DataFolder, service_user
-    from rueda.operate.hosting import serving
-    from rueda.operate.hosting.process import REFUSED_EXIT, Serving
-    from rueda_base.errors import StateError
-    from rueda_bus.connection import BusError, Unreachable
-    from rueda_bus.status import log_as_json
+    from rueda.operate.hosting.process import Serving
+    from rueda.operate.hosting.programs import programs
+    from rueda.operate.hosting.serving import serve
     from rueda_gateway.clock import ClockSettings
     from rueda_server.listening import Listening
 
-    if name not in serving.PROGRAMS:
-        raise BadParameter(f"there is no service {name!r}; use one of {', '.join(serving.PROGRAMS)}")
+    if name not in programs():
+        raise BadParameter(f"there is no service {name!r}; use one of {', '.join(programs())}")
     status_host, _, port = (status or "").rpartition(":")
     try:
         numbers = sorted({int(number) for number in partitions.split(",")}) if partitions else None
@@ -286,7 +270,7 @@ def serve(
         raise BadParameter("--partitions takes numbers like 0,1, and --status a port") from None
     listening = Listening(host, _ports(listen), _tls(tls_cert, tls_key))
     connection = options.connect(data, bootstrap, service_user(name))
-    given = Serving(
+    serving = Serving(
         connection,
         DataFolder(data),
         venue_file=venue,
@@ -298,108 +282,4 @@ def serve(
         listening=listening,
         transactions_only=transactions_only,
     )
-    log_as_json()
-    try:
-        options.run(serving.serve(name, given, address))
-    except (BusError, InputError, StateError) as error:
-        logging.getLogger(name).critical(str(error))
-        raise Exit(1 if isinstance(error, Unreachable) else REFUSED_EXIT) from None
-
-
-@app.command(rich_help_panel=_PANEL)
-def provision(
-    venue_file: VenueFile,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    admit: Annotated[list[str] | None, Option(help="A member that a supervisor admitted, not in the file.")] = None,
-    revoke: Annotated[list[str] | None, Option(help="Such a member, which loses its password and rights.")] = None,
-    reset_passwords: Annotated[
-        bool, Option("--reset-passwords", help="Replace the cluster's passwords with this folder's.")
-    ] = False,
-    acls_only: Annotated[
-        bool, Option("--acls-only", help="Set no Kafka password, on a cluster whose users are managed elsewhere.")
-    ] = False,
-) -> None:
-    """Create the venue's topics on a cluster and, given an admin's credential, its users and ACLs. Safe to repeat."""
-    from rueda.client.data import ADMIN, DataFolder
-    from rueda.operate.hosting import provision
-    from rueda.operate.hosting.topology import venue_grants
-    from rueda_bus.connection import quiet_library_logs
-    from rueda_market.venue import check_names, load_venue
-
-    if acls_only and reset_passwords:
-        raise BadParameter("--acls-only sets no password; leave out --reset-passwords")
-    quiet_library_logs()
-    folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
-    if reset_passwords and connection.has_login and not connection.uses_scram:
-        raise BadParameter("with PLAIN or a certificate the cluster keeps its own users; leave out --reset-passwords")
-    venue = load_venue(venue_file, has_run=folder.secrets_file.exists())
-    check_names([*venue.members, *venue.officers, *(admit or ())])
-    folder.issue_passwords([], admitted=admit or ())
-    changes = provision.provision(connection, venue, folder, reset_passwords, acls_only)
-    lines = [f"Set up {change}" for change in changes]
-    if lines or not revoke:
-        print("\n".join(lines) or "Everything was in place.")
-    for name in revoke or ():
-        if name in venue.members:
-            raise InputError(f"{venue_file} names {name}; take it out of the file first")
-        provision.revoke_member(connection, name, folder, acls_only)
-        print(f"Revoked the password and rights of {name}.")
-    if connection.uses_scram and not acls_only:
-        print(f"The passwords are in {folder.secrets_file}; give each user only its own.")
-    elif connection.has_login:
-        print(f"Create these users where you manage them: {', '.join(venue_grants(venue, folder.secrets().admitted))}")
-        if not connection.user:
-            print("The brokers' ssl.principal.mapping.rules must turn each one's certificate into that name.")
-    else:
-        print("No users or ACLs were made, since no credential was given: anyone who reaches Kafka can do anything.")
-
-
-@app.command(rich_help_panel=_PANEL)
-def doctor(
-    venue_file: VenueFile,
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    transactions_only: Annotated[
-        bool,
-        Option("--transactions-only", envvar="RUEDA_TRANSACTIONS_ONLY", help="The venue runs so: prove no fence."),
-    ] = False,
-) -> None:
-    """Say what is unsafe about a venue's cluster, and exit with 1 if anything is. It writes only to a scratch topic."""
-    from rueda.client.data import ADMIN, DataFolder
-    from rueda.operate.hosting.doctor import ailing, examine
-    from rueda_market.venue import load_venue
-
-    folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
-    venue = load_venue(venue_file, has_run=True)
-    findings = options.run(examine(connection, venue, folder.secrets().admitted, transactions_only))
-    findings += [] if bootstrap else ailing(folder.address().services)
-    for note in (each for each in findings if each.fix is None):
-        print(f"{note.subject}: {note.problem}")
-    faults = [each for each in findings if each.fix is not None]
-    for fault in faults:
-        print(f"{fault.subject}: {fault.problem}\n    Fix: {fault.fix}")
-    print(f"{len(faults)} to mend." if faults else "Nothing unsafe was found.")
-    raise Exit(1 if faults else 0)
-
-
-@app.command(rich_help_panel=_PANEL)
-def finish_transaction(
-    topic: Annotated[str, Argument(help="The topic that `rueda doctor` names.")],
-    partition: Annotated[int, Argument(help="Its partition.")],
-    data: Data = DEFAULT_DATA,
-    bootstrap: Bootstrap = None,
-    abort: Annotated[bool, Option("--abort", help="Discard its records, if Kafka had aborted it elsewhere.")] = False,
-) -> None:
-    """Commit a transaction that Kafka has left open on one partition, where it hides all that follows."""
-    from rueda.client.data import ADMIN
-    from rueda_bus.transactions import HANGING_SECONDS, finish, open_transactions
-
-    connection = options.connect(data, bootstrap, ADMIN)
-    found = [each for each in options.run(open_transactions(connection, [topic])) if each.where.partition == partition]
-    if not found:
-        raise InputError(f"no transaction is open on {topic} partition {partition}")
-    if found[0].seconds < HANGING_SECONDS:
-        raise InputError(f"that transaction is under {HANGING_SECONDS} s old, and Kafka may still end it; wait")
-    options.run(finish(connection, found[0], commit=not abort))
-    print(f"{'Aborted' if abort else 'Committed'} it. Check the day with `rueda replay`.")
+    raise Exit(options.run(serve(programs()[name], serving, address)))

@@ -99,10 +99,10 @@ def test_a_chosen_password_replaces_the_generated_one_and_its_tokens(live):
 
 def test_ports_are_kept_unless_something_has_taken_them(tmp_path):
     data = DataFolder(tmp_path)
-    first = plan_ports(data, ["doors"], Listening()).ports
-    assert plan_ports(data, ["doors"], Listening()).ports == first
+    first = plan_ports(data, ["fix", "rest"], Listening()).ports
+    assert plan_ports(data, ["fix", "rest"], Listening()).ports == first
     with socket.create_server(("127.0.0.1", first["fix"])):
-        moved = plan_ports(data, ["doors"], Listening()).ports
+        moved = plan_ports(data, ["fix", "rest"], Listening()).ports
         assert moved["rest"] == first["rest"] and moved["fix"] != first["fix"]
         with pytest.raises(InputError, match="--listen"):
-            plan_ports(data, ["doors"], Listening(ports={"fix": first["fix"]}))
+            plan_ports(data, ["fix", "rest"], Listening(ports={"fix": first["fix"]}))

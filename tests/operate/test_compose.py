@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from rueda.operate.hosting.processes import free_port, spawn, stop_all
-from rueda.operate.hosting.serving import PROGRAMS
+from rueda.operate.hosting.programs import programs
 from tests.support.live import wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -42,7 +42,7 @@ def test_every_service_has_a_container_with_a_health_check_and_the_volume(text):
     assert [name for name, container in compose["services"].items() if "build" in container] == ["kafka"]
     for volume, _, path in (each.partition(":") for each in compose["services"]["kafka"]["volumes"][2:]):
         assert volume in compose["volumes"] and path in DOCKERFILE.split()
-    assert compose["services"].keys() == PROGRAMS.keys() - {"robots"} | {"kafka"}
+    assert compose["services"].keys() == programs().keys() - {"robots"} | {"kafka"}
     assert "data" in compose["volumes"]
     for name, container in compose["services"].items():
         assert (container["network_mode"], container["volumes"][0]) == ("host", "data:/data")

@@ -22,8 +22,8 @@ from confluent_kafka.admin import (
 from rueda import load_venue
 from rueda.client.data import DataFolder
 from rueda.operate.hosting.doctor import examine
+from rueda.operate.hosting.programs import Grant
 from rueda.operate.hosting.provision import admin_client, bindings, provision
-from rueda.operate.hosting.topology import Grant
 from rueda.operate.kafka import BrokerUnavailable, LocalBroker, settings
 from rueda.operate.kafka.cluster import plan_cluster, save_cluster
 from rueda_bus.connection import Connection, Unreachable

@@ -154,7 +154,7 @@ def test_clearing_writes_the_files_of_a_running_day_and_of_no_other(venue, tmp_p
 def test_provision_is_safe_to_repeat_and_doctor_finds_what_is_unsafe(venue):
     from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-    from rueda.operate.hosting.topology import Grant
+    from rueda.operate.hosting.programs import Grant
 
     venue_file = venue.running.settings.venue_file
     assert "Everything was in place" in venue.rueda("provision", venue_file).stdout

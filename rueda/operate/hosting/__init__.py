@@ -1,1 +1,1 @@
-"""Running a venue: its data folder, its topics and users, and its processes."""
+"""Running a venue: what each service needs, its topics and users, and its processes."""

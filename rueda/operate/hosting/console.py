@@ -30,6 +30,7 @@ from rueda_tables.writer import table_lines
 
 
 async def serve_console(serving: Serving) -> None:
+    """Run the console until it is told to stop."""
     venue = serving.venue() if serving.venue_file else None
     settings = venue.section("console", ConsoleSettings) if venue else ConsoleSettings()
     connection = serving.connection
@@ -50,6 +51,7 @@ async def serve_console(serving: Serving) -> None:
 
 
 def _services(data: DataFolder, settings: ConsoleSettings) -> Mapping[str, str]:
+    """Return each service's address: those of `rueda up`, if it runs here, and those that the venue file gives."""
     try:
         return data.address().services | settings.services
     except (InputError, OSError):
@@ -57,6 +59,7 @@ def _services(data: DataFolder, settings: ConsoleSettings) -> Mapping[str, str]:
 
 
 async def fund_standing(connection: Connection) -> list[Any]:
+    """Return the fund's standing at its latest checkpoint, as events."""
     async with connection.open(seeking_consumer(connection)) as consumer:
         await partitions_of(consumer, checkpoints.positions_of("guarantees"))
         position = await checkpoints.last_position(consumer, "guarantees", 0)
@@ -67,18 +70,20 @@ async def fund_standing(connection: Connection) -> list[Any]:
 
 
 async def _member_file(connection: Connection, member: str, day: date, name: str, locale: Locale) -> str:
+    """Write one of a member's clearing files for a day, as text."""
     header, rows = member_tables(await member_legs(connection, member, day), locale)[name]
     return "".join(table_lines(header.split(), rows, locale))
 
 
 async def _days(connection: Connection) -> tuple[date, date] | None:
+    """Return the first and the latest day on the log, if the venue has run."""
     async with connection.open(seeking_consumer(connection)) as consumer:
         await partitions_of(consumer, checkpoints.positions_of("matcher"))
         return await days_on_log(consumer)
 
 
 async def _index_day(connection: Connection, day: date, path: Path) -> None:
-    """In a process of its own, since replaying a day takes a whole core and the live pages must not wait."""
+    """Replay a day into an index at `path`. That takes a whole core, so another process does it and no page waits."""
     log = path.with_suffix(".log")
     command = [sys.executable, "-P", "-m", "rueda.records.replay.indexing", connection.bootstrap, str(day), str(path)]
     process = spawn(command, log=log, env=os.environ | connection.environment())

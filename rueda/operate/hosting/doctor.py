@@ -1,4 +1,4 @@
-"""What is unsafe about a cluster, for a given venue."""
+"""Finding what is unsafe about a venue's cluster, and ending a transaction that Kafka has left open."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -16,30 +16,25 @@ from confluent_kafka.admin import (
 
 from rueda.operate.hosting.health import health
 from rueda.operate.hosting.inquiries import Refused, require_acls_shown
-from rueda.operate.hosting.provision import (
-    admin_client,
-    all_acls,
-    bindings,
-    broker_config,
-    configs,
-    signs_in,
-    unguarded,
-)
+from rueda.operate.hosting.provision import admin_client, all_acls, any_broker, bindings, configs, signs_in, unguarded
 from rueda.operate.hosting.topology import venue_grants, venue_topics
+from rueda_base.errors import InputError
 from rueda_base.hosts import is_loopback
 from rueda_bus.checkpoints import checkpoints_of, positions_of
 from rueda_bus.connection import PASSING, BusError, Connection, describe
 from rueda_bus.proof import doubt_fence
 from rueda_bus.reading import partitions_of
 from rueda_bus.topics_admin import Topic
-from rueda_bus.transactions import HANGING_SECONDS, clock_skew, open_transactions
+from rueda_bus.transactions import HANGING_SECONDS, clock_skew, finish, open_transactions
 from rueda_market.venue import Venue
 
 _SECONDS = 30
+# A transaction that has been open for longer than this is reported.
 _SLOW_SECONDS = 10
 _SKEW_SECONDS = 2
 _GATEWAY = TopicPartition(positions_of("gateway"), 0)
 _PROVISION = "run `rueda provision`"
+# The settings of a topic that matter, each with what happens if it is wrong.
 _WHY = {
     "retention.ms": "records expire",
     "retention.bytes": "records are dropped by size",
@@ -51,7 +46,7 @@ _WHY = {
 
 
 class Finding(NamedTuple):
-    """One with no `fix` is only a note, such as of what could not be checked."""
+    """Something that the doctor found. One with no `fix` is only a note, such as of what could not be checked."""
 
     subject: str
     problem: str
@@ -61,11 +56,12 @@ class Finding(NamedTuple):
 async def examine(
     connection: Connection, venue: Venue, admitted: Iterable[str] = (), transactions_only: bool = False
 ) -> list[Finding]:
+    """Check a cluster's logins, brokers, rights, topics, log, clocks and fence against what the venue needs."""
     async with connection.open(connection.consumer()) as consumer:
         admin = admin_client(connection)
         try:
             cluster = admin.list_topics(timeout=_SECONDS)
-            broker = broker_config(admin)
+            [broker] = configs(admin, ResourceType.BROKER, [any_broker(admin)]).values()
             wanted = venue_topics(venue, admitted)
             existing = [topic for topic in wanted if topic.name in cluster.topics]
             findings = [
@@ -86,42 +82,56 @@ async def examine(
 
 
 def ailing(services: Mapping[str, str]) -> list[Finding]:
-    """What each service says is wrong with it."""
+    """Ask each service, at its address, what is wrong with it."""
     problems = ((name, text) for name, address in services.items() for text in health(address).problems)
     return [Finding(name, text, f"see logs/{name}.log in the data folder") for name, text in dict.fromkeys(problems)]
 
 
+async def finish_transaction(connection: Connection, topic: str, partition: int, commit: bool) -> None:
+    """Commit or abort the transaction that is open on a partition, once Kafka can no longer be about to end it."""
+    found = [held for held in await open_transactions(connection, [topic]) if held.where.partition == partition]
+    if not found:
+        raise InputError(f"no transaction is open on {topic} partition {partition}")
+    if found[0].seconds < HANGING_SECONDS:
+        raise InputError(f"that transaction is under {HANGING_SECONDS} s old, and Kafka may still end it; wait")
+    await finish(connection, found[0], commit=commit)
+
+
 async def _deletions(consumer: Any, topics: list[Topic]) -> list[Finding]:
+    """Find the topics that should be kept for ever, and have lost their start other than by a prune."""
     kept = [topic.name for topic in topics if topic.settings["retention.bytes"] == "-1"]
-    partitions = [each for name in kept for each in await partitions_of(consumer, name)]
+    partitions = [where for name in kept for where in await partitions_of(consumer, name)]
     starts = await consumer.beginning_offsets(partitions) if partitions else {}
-    cut = sorted({each.topic for each, start in starts.items() if start})
+    cut = sorted({where.topic for where, start in starts.items() if start})
     # `rueda prune` cuts the checkpoints too.
-    cut = [] if checkpoints_of("gateway") in cut else cut
-    return [Finding(_some(cut), "the start of the log has been deleted", "restore it from a backup")] if cut else []
+    if not cut or checkpoints_of("gateway") in cut:
+        return []
+    return [Finding(_some(cut), "the start of the log has been deleted", "restore it from a backup")]
 
 
 async def _transactions(connection: Connection, names: list[str]) -> list[Finding]:
+    """Find the transactions that have been open for long, which hide from readers whatever follows them."""
     findings = []
-    for each in await open_transactions(connection, names) if names else []:
-        topic, partition = each.where
+    for held in await open_transactions(connection, names) if names else []:
+        topic, partition = held.where
         if topic.startswith(("orders.", "control.")):
             fix = "its sender must commit or abort it; no other sender waits for it"
-        elif each.seconds < HANGING_SECONDS:
+        elif held.seconds < HANGING_SECONDS:
             fix = f"start the service that writes there, or wait: Kafka ends it within {HANGING_SECONDS} s"
         else:
             fix = (
                 "Kafka has lost its marker. Restart the service that writes there; failing that, run "
                 f"`rueda finish-transaction {topic} {partition}`. Aborting it would discard committed records"
             )
-        if each.seconds > _SLOW_SECONDS:
-            since = f"from offset {each.first.base_offset} for {each.seconds:.0f} s"
-            problem = f"producer {each.first.producer_id} has a transaction open {since}, which hides what follows"
+        if held.seconds > _SLOW_SECONDS:
+            since = f"from offset {held.first.base_offset} for {held.seconds:.0f} s"
+            problem = f"producer {held.first.producer_id} has a transaction open {since}, which hides what follows"
             findings.append(Finding(f"{topic} partition {partition}", problem, fix))
     return findings
 
 
 async def _clocks(consumer: Any) -> list[Finding]:
+    """Compare the gateway's clock with Kafka's, since a command's age is measured from one to the other."""
     await partitions_of(consumer, _GATEWAY.topic)
     skew = await clock_skew(consumer, _GATEWAY) or 0
     way, harm = ("behind", "stale orders can enter") if skew > 0 else ("ahead of", "fresh orders can be too_late")
@@ -130,6 +140,7 @@ async def _clocks(consumer: Any) -> list[Finding]:
 
 
 async def _fence(connection: Connection, transactions_only: bool) -> Finding:
+    """Try whether the cluster shuts out a process that was replaced, as writes with no transaction require."""
     if transactions_only:
         return Finding("fence", "not checked, since a venue in transactions alone does not depend on it")
     try:
@@ -143,8 +154,9 @@ async def _fence(connection: Connection, transactions_only: bool) -> Finding:
 
 
 async def _logins(connection: Connection, cluster: Any) -> list[Finding]:
+    """Check that Kafka asks who a client is, and that what leaves this machine is encrypted."""
     findings = []
-    remote = not all(is_loopback(each.host) for each in cluster.brokers.values())
+    remote = not all(is_loopback(broker.host) for broker in cluster.brokers.values())
     if not connection.has_login:
         reach = "anyone who reaches it" if remote else "any user of this machine"
         fix = "use `rueda up --secure`, or turn on an authorizer and SCRAM, PLAIN or client certificates"
@@ -162,6 +174,7 @@ async def _logins(connection: Connection, cluster: Any) -> list[Finding]:
 
 
 def _brokers(connection: Connection, broker: Mapping[str, str]) -> Iterator[Finding]:
+    """Check a broker's settings, and name those that it does not show."""
     if broker.get("auto.create.topics.enable") == "true":
         yield Finding("brokers", "a misspelt topic is created silently", "set auto.create.topics.enable=false")
     if broker.get("transaction.state.log.min.isr") == "1":
@@ -177,6 +190,7 @@ def _brokers(connection: Connection, broker: Mapping[str, str]) -> Iterator[Find
 
 
 def _open_listeners(broker: Mapping[str, str]) -> list[str]:
+    """List a broker's listeners whose protocol is PLAINTEXT."""
     protocols = [pair.strip() for pair in broker.get("listener.security.protocol.map", "").split(",")]
     listeners = [listener.strip() for listener in broker.get("listeners", "").split(",")]
     return [listener for listener in listeners if f"{listener.partition('://')[0]}:PLAINTEXT" in protocols]
@@ -187,6 +201,7 @@ def _unchecked(subject: str, keys: Iterable[str]) -> Finding:
 
 
 async def _access(connection: Connection, admin: AdminClient, venue: Venue, admitted: Iterable[str]) -> list[Finding]:
+    """Check the ACLs, or say why they cannot be read."""
     try:
         await require_acls_shown(connection)
     except Refused as refusal:
@@ -198,6 +213,7 @@ async def _access(connection: Connection, admin: AdminClient, venue: Venue, admi
 
 
 def _rights(admin: AdminClient, venue: Venue, admitted: Iterable[str]) -> Iterator[Finding]:
+    """Find the rights that are missing, and those on the venue's resources that it does not grant."""
     present = {acl for acl in all_acls(admin) if acl.permission_type == AclPermissionType.ALLOW}
     if unguarded(present):
         problem = "the cluster has no ACL of its own, so with allow.everyone.if.no.acl.found a member can do anything"
@@ -214,39 +230,40 @@ def _rights(admin: AdminClient, venue: Venue, admitted: Iterable[str]) -> Iterat
 
 
 def _topics(admin: AdminClient, wanted: list[Topic], present: Mapping[str, Any]) -> Iterator[Finding]:
-    """Topics that have the same fault share a finding."""
+    """Check every topic. Those that have the same fault share a finding."""
     found: dict[Finding, list[str]] = {}
     existing = [topic.name for topic in wanted if topic.name in present]
     settings = configs(admin, ResourceType.TOPIC, existing) if existing else {}
     for topic in wanted:
         for fault in _faults(topic, present.get(topic.name), settings.get(topic.name, {})):
-            found.setdefault(fault._replace(subject=""), []).append(topic.name)
+            found.setdefault(fault, []).append(topic.name)
     for fault, names in found.items():
         yield fault._replace(subject=_some(names))
 
 
 def _faults(topic: Topic, described: Any, settings: Mapping[str, str]) -> Iterator[Finding]:
-    name = topic.name
+    """Check one topic's partitions, settings and replicas. The caller fills in each finding's subject."""
     if described is None or len(described.partitions) < topic.partitions:
-        yield Finding(name, "missing, or short of partitions", _PROVISION)
+        yield Finding("", "missing, or short of partitions", _PROVISION)
         return
     # Any codec can be read; only on a sender's topic does it matter.
     wanted = {key: value for key, value in topic.settings.items() if key in _WHY and value != "producer"}
     for key, value in wanted.items():
         if key in settings and settings[key] not in (value, "-1", f"{value},delete"):
-            yield Finding(name, f"{key} is {settings[key]}: {_WHY[key]}", f"set {key}={value} on the topic")
+            yield Finding("", f"{key} is {settings[key]}: {_WHY[key]}", f"set {key}={value} on the topic")
     if hidden := [key for key in (*wanted, "min.insync.replicas") if key not in settings]:
-        yield _unchecked(name, hidden)
+        yield _unchecked("", hidden)
     replicas = min(len(partition.replicas) for partition in described.partitions.values())
     if replicas < 3 or settings.get("min.insync.replicas") == "1":
         loss = "a lost disk" if settings.get("flush.messages") == "1" else "a lost disk or a power cut"
         fix = "use three brokers, replication 3 and min.insync.replicas=2"
-        yield Finding(name, f"{loss} loses acknowledged records", fix)
+        yield Finding("", f"{loss} loses acknowledged records", fix)
     elif any(len(partition.isrs) < replicas for partition in described.partitions.values()):
-        yield Finding(name, "a replica is out of sync", "bring its broker back")
+        yield Finding("", "a replica is out of sync", "bring its broker back")
 
 
 def _touches(acl: AclBinding, topics: list[str]) -> bool:
+    """Tell whether an ACL covers one of these topics, or the transactions of a service."""
     if acl.restype == ResourceType.TOPIC:
         prefixed = acl.resource_pattern_type == ResourcePatternType.PREFIXED
         return acl.name == "*" or any(name.startswith(acl.name) if prefixed else name == acl.name for name in topics)
@@ -254,4 +271,5 @@ def _touches(acl: AclBinding, topics: list[str]) -> bool:
 
 
 def _some(names: list[str]) -> str:
+    """Join the first three names, and count the rest."""
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

@@ -8,6 +8,8 @@ from msgspec import DecodeError, Struct, json
 
 
 class Health(NamedTuple):
+    """Whether every partition of a service is active or standing by, and what each says is wrong."""
+
     is_good: bool
     problems: list[str]
 
@@ -17,11 +19,12 @@ class _Partition(Struct):
 
 
 def health(address: str) -> Health:
+    """Ask the service at an `http://HOST:PORT` address. One that gives no answer within a second is not well."""
     try:
         with closing(HTTPConnection(address.removeprefix("http://"), timeout=1)) as connection:
             connection.request("GET", "/health")
             answer = connection.getresponse()
             partitions = json.decode(answer.read(), type=list[_Partition])
     except (OSError, HTTPException, DecodeError):
-        return Health(False, ["it does not answer"])
-    return Health(answer.status == 200, [each.problem for each in partitions if each.problem])
+        return Health(is_good=False, problems=["it does not answer"])
+    return Health(answer.status == 200, [partition.problem for partition in partitions if partition.problem])

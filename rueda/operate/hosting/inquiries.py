@@ -13,20 +13,22 @@ from rueda_bus.connection import BusError, Connection
 
 
 class Refused(BusError):
-    """Its words are Kafka's name for the error, such as `SecurityDisabled`."""
+    """The cluster would not answer. The message is Kafka's name for the error, such as `SecurityDisabled`."""
 
 
 async def require_acls_shown(connection: Connection) -> None:
+    """Raise `Refused` unless the cluster shows its ACLs to this login."""
     await _ask(connection, internals.acls_request())
 
 
 async def scram_users(connection: Connection) -> dict[str, list[ScramMechanism]]:
-    """Each user, with the mechanisms for which it has a password."""
+    """Return each user, with the mechanisms for which it has a password."""
     answer = await _ask(connection, internals.scram_users_request())
-    return {user: [ScramMechanism(each[0]) for each in held] for user, _, _, held, _ in answer.users}
+    return {user: [ScramMechanism(mechanism) for mechanism, *_ in held] for user, _, _, held, _ in answer.users}
 
 
 async def _ask(connection: Connection, request: Any) -> Any:
+    """Send a request to any broker, and return its answer unless that is a refusal."""
     async with connection.open(connection.consumer()) as consumer:
         client = internals.client_of(consumer)
         try:

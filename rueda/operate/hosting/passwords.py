@@ -12,6 +12,7 @@ _SHORTEST = 12
 
 
 def require_user(folder: DataFolder, user: str) -> None:
+    """Raise unless the data folder has a password for this person."""
     if user not in folder.secrets().of_people():
         raise InputError(f"{folder.path} has no user {user!r}; put it in the venue file, and run `rueda up` once")
 

@@ -19,7 +19,10 @@ REFUSED_EXIT = 2
 
 @dataclass
 class Serving:
-    """What a process is given. It reports on itself through `statuses`, and returns soon after `stopping` is set."""
+    """The connection, the data folder and the options of one `rueda serve` process.
+
+    The service reports on itself through `statuses`, and returns soon after `stopping` is set.
+    """
 
     connection: Connection
     data: DataFolder
@@ -35,13 +38,16 @@ class Serving:
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
 
     def venue(self) -> Venue:
+        """Read the venue file, and add the robots' seats if the venue has robots."""
         if self.venue_file is None:
             raise InputError("this service needs the venue file; give it with --venue")
         venue = load_venue(self.venue_file, has_run=True)
         return with_robots(venue) if self.robots else venue
 
     def status(self, service: str, partition: int = 0) -> Status:
-        known = [each for each in self.statuses if (each.service, each.partition) == (service, partition)]
-        if not known:
-            self.statuses.append(Status(service, partition))
-        return (known or self.statuses)[-1]
+        """Return the status of one partition of a service, which is made the first time that it is asked for."""
+        for status in self.statuses:
+            if (status.service, status.partition) == (service, partition):
+                return status
+        self.statuses.append(Status(service, partition))
+        return self.statuses[-1]

@@ -72,6 +72,7 @@ def spawn(
 
 
 def _keep_log_small(process: subprocess.Popen[bytes], log: Path) -> None:
+    """Roll the child's log over whenever it outgrows the limit, until the child has ended."""
     while process.returncode is None:
         with contextlib.suppress(OSError):
             if log.stat().st_size > MAX_LOG_BYTES:
@@ -80,7 +81,7 @@ def _keep_log_small(process: subprocess.Popen[bytes], log: Path) -> None:
 
 
 def _roll_over(log: Path) -> None:
-    """The child holds the file open, so it is copied and emptied. A line written between the two is lost."""
+    """Copy the log aside and empty it, since the child holds it open. A line written between the two is lost."""
     with log.open("r+b") as current:
         try:
             with log.with_name(f"{log.name}.1").open("wb") as older:
@@ -91,7 +92,7 @@ def _roll_over(log: Path) -> None:
 
 
 def _from_lasting_thread(launch: Callable[[], subprocess.Popen[bytes]]) -> subprocess.Popen[bytes]:
-    """Linux kills the child when the *thread* that started it ends, so give it one that lasts as long as it does."""
+    """Launch a child from a thread that lasts as long as it does. Linux kills it when its starting *thread* ends."""
     started: Future[subprocess.Popen[bytes]] = Future()
 
     def launch_and_outlive() -> None:
@@ -122,7 +123,7 @@ def stop(process: subprocess.Popen[bytes], seconds: float = 10) -> None:
 
 
 def stop_all(processes: Sequence[subprocess.Popen[bytes]], seconds: float = 10) -> None:
-    """Like `stop`, but the children wind down side by side and share the deadline."""
+    """Ask several children to end, side by side, and kill those that are left after `seconds`."""
     deadline = time.monotonic() + seconds
     try:
         for process in processes:
@@ -139,14 +140,32 @@ def stop_all(processes: Sequence[subprocess.Popen[bytes]], seconds: float = 10) 
             process.wait()
 
 
-def check_port(port: int, host: str = "127.0.0.1") -> None:
-    """Raise the `OSError` that a server would meet if it tried to listen there."""
+def stop_on_signals() -> None:
+    """Make SIGTERM and SIGHUP act as Ctrl-C does, and keep a second signal from cutting the clean-up short."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+    def interrupt(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in numbers:
+        # Under `nohup` a hang-up is ignored already, and stays so.
+        if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, interrupt)
+
+
+def choose_port(asked: int | None, last: int | None, host: str) -> int:
+    """Return the port that was asked for, or raise `OSError` if it is taken. With none asked, prefer the last one."""
+    if not asked:
+        return free_port(last, host=host)
     # On POSIX this sets SO_REUSEADDR, as servers do, so the last run's closing connections do not count.
-    socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    socket.create_server((host, asked), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    return asked
 
 
 def free_port(preferred: int | None = None, *, host: str = "127.0.0.1") -> int:
-    """`preferred` if it is free, or else a port that no outgoing connection can take while its server restarts."""
+    """Return `preferred` if it is free, or else a port that no outgoing connection takes while its server restarts."""
     candidates = random.SystemRandom().sample(_LISTENING_PORTS, 200)
     for port in [preferred, *candidates] if preferred else candidates:
         try:
@@ -161,14 +180,25 @@ def free_port(preferred: int | None = None, *, host: str = "127.0.0.1") -> int:
 
 
 def _reserve(port: int, host: str, is_own: bool) -> None:
-    """A port looks free until its server has started, so this leaves a closed connection on it for a minute.
+    """Keep a port for a minute by leaving a closed connection on it, since it looks free until its server starts.
 
     That stops the plain bind of another venue that is choosing ports, and not a server's, which sets SO_REUSEADDR.
+    A port that `is_own` was this venue's last time, so the closing connections of that run must not count against it.
     """
     with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as listener:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, is_own and sys.platform != "win32")
         listener.bind((host, port))
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.listen()
-        with socket.create_connection(({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port), timeout=5):
+        with socket.create_connection((local_host(host), port), timeout=5):
             listener.accept()[0].close()
+
+
+def local_host(host: str) -> str:
+    """Return the address at which this machine reaches a server that listens on `host`."""
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+
+
+def advertised_host(host: str) -> str:
+    """Return what clients are told of a server that listens on `host`. "Every address" has to become a name."""
+    return socket.gethostname() if host in ("0.0.0.0", "::") else host

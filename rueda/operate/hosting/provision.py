@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from confluent_kafka import KafkaException
@@ -29,13 +30,13 @@ from confluent_kafka.admin import (
 
 from rueda.client.data import AUDITOR, DataFolder
 from rueda.operate.hosting.inquiries import Refused, require_acls_shown, scram_users
-from rueda.operate.hosting.topology import Grant, member_grants, venue_grants, venue_topics
+from rueda.operate.hosting.programs import Grant
+from rueda.operate.hosting.topology import member_grants, venue_grants, venue_topics
 from rueda_access.users import traders
 from rueda_base.errors import InputError
 from rueda_bus.connection import BusError, Connection, Unreachable
-from rueda_bus.topics_admin import UNCLEAN_ELECTIONS, Topic, ensure_topics
-from rueda_market.venue import Venue
-from rueda_schemas import topics
+from rueda_bus.topics_admin import UNCLEAN_ELECTIONS, Topic, answer_topic, ensure_topics
+from rueda_market.venue import Venue, check_names, load_venue
 
 log = logging.getLogger(__name__)
 
@@ -52,10 +53,21 @@ class NotAdministered(BusError):
     """The cluster refused to let this login manage it."""
 
 
+def load_with_admitted(venue_file: Path, data: DataFolder, admitted: Collection[str]) -> Venue:
+    """Read a venue file, and record in the data folder the members that a supervisor has admitted besides."""
+    venue = load_venue(venue_file, has_run=data.secrets_file.exists())
+    check_names([*venue.members, *venue.officers, *admitted])
+    data.issue_passwords([], admitted=admitted)
+    return venue
+
+
 def provision(
     connection: Connection, venue: Venue, data: DataFolder, reset_passwords: bool = False, acls_only: bool = False
 ) -> list[str]:
-    """Gives a line on each thing that it changed. ACLs are made only with a login, and users only with SCRAM."""
+    """Bring a cluster in line with a venue, and return a line on each thing that was changed.
+
+    ACLs are made only if the connection has a login, and users only if that login is by SCRAM.
+    """
     admitted = data.secrets().admitted
     grants = venue_grants(venue, admitted)
     wanted = asyncio.run(_wanted_topics(connection, venue, admitted))
@@ -70,7 +82,8 @@ def provision(
     former = {user: list[Grant]() for user in passwords if user != connection.user}
     if makes_users:
         _set_passwords(connection, {user: passwords[user] for user in former | grants})
-        changes += ["every user's password"] if reset_passwords else []
+        if reset_passwords:
+            changes.append("every user's password")
     if connection.has_login:
         changes += _grant(connection, former | grants)
     # Only the cluster knows the name that it gives to a certificate.
@@ -82,7 +95,7 @@ def provision(
 def provision_to_run(
     connection: Connection, venue: Venue, data: DataFolder, reset_passwords: bool, say: Callable[[str], None]
 ) -> None:
-    """Goes on without ACLs where the cluster keeps its own users, since the services then share the given login."""
+    """Provision a cluster, but go on without ACLs if it keeps its own users: the services then share one login."""
     try:
         provision(connection, venue, data, reset_passwords)
     except NotAdministered as error:
@@ -92,7 +105,7 @@ def provision_to_run(
 
 
 def admit_member(connection: Connection, name: str, data: DataFolder) -> None:
-    """Gives a password and rights to a member that a supervisor has admitted."""
+    """Give a password and rights to a member that a supervisor has admitted."""
     passwords = data.issue_passwords([], admitted=[name]).passwords
     if connection.uses_scram:
         set_password(connection, name, passwords[name])
@@ -101,7 +114,7 @@ def admit_member(connection: Connection, name: str, data: DataFolder) -> None:
 
 
 def revoke_member(connection: Connection, name: str, data: DataFolder, acls_only: bool = False) -> None:
-    """Undoes `admit_member`. The password is forgotten, so a member that returns gets a new one."""
+    """Undo `admit_member`. The password is forgotten, so a member that returns gets a new one."""
     if name not in data.secrets().admitted:
         raise InputError(f"{data.secrets_file} has no admitted member {name!r}; if the venue file names it, edit that")
     if connection.has_login:
@@ -111,16 +124,17 @@ def revoke_member(connection: Connection, name: str, data: DataFolder, acls_only
         with as_admin(connection, _NO_USERS):
             for mechanism in asyncio.run(scram_users(connection)).get(name, ()):
                 deletion = UserScramCredentialDeletion(name, mechanism)
-                _finish(admin.alter_user_scram_credentials([deletion], request_timeout=_SECONDS))
+                finish(admin.alter_user_scram_credentials([deletion], request_timeout=_SECONDS))
     data.forget(name)
 
 
 def set_password(connection: Connection, user: str, password: str) -> None:
+    """Set one user's SCRAM password on the cluster."""
     _set_passwords(connection, {user: password})
 
 
 def admin_client(connection: Connection) -> AdminClient:
-    """aiokafka cannot manage users or ACLs, so librdkafka does."""
+    """Make an admin client of librdkafka, since aiokafka cannot manage users or ACLs."""
     settings = {
         "bootstrap.servers": connection.bootstrap,
         "security.protocol": connection.protocol,
@@ -139,6 +153,7 @@ def admin_client(connection: Connection) -> AdminClient:
 
 
 def all_acls(admin: AdminClient) -> set[AclBinding]:
+    """Read every ACL of the cluster."""
     anything: Any = None
     wanted = AclBindingFilter(
         ResourceType.ANY, anything, ResourcePatternType.ANY, anything, anything, AclOperation.ANY, AclPermissionType.ANY
@@ -147,6 +162,7 @@ def all_acls(admin: AdminClient) -> set[AclBinding]:
 
 
 def bindings(grants: Mapping[str, Iterable[Grant]]) -> set[AclBinding]:
+    """Turn each user's grants into Kafka's ACLs."""
     return {
         AclBinding(
             ResourceType[grant.resource],
@@ -157,21 +173,20 @@ def bindings(grants: Mapping[str, Iterable[Grant]]) -> set[AclBinding]:
             AclOperation[grant.operation],
             AclPermissionType.ALLOW,
         )
-        for user, own in grants.items()
-        for grant in own
+        for user, rights in grants.items()
+        for grant in rights
     }
 
 
 async def _wanted_topics(connection: Connection, venue: Venue, admitted: list[str]) -> list[Topic]:
-    """A sender that has left keeps its reports, which need a partition for each matcher like anyone's."""
+    """List the venue's topics, and the reports of senders that have left, which need each matcher's partition too."""
     async with connection.open(connection.consumer()) as consumer:
         reports = [name for name in await consumer.topics() if name.startswith("reports.")]
-    kept = [Topic(name, topics.FIRST_MATCHER_PARTITION + venue.partitions) for name in reports]
-    return [*kept, *venue_topics(venue, admitted)]
+    return [*(answer_topic(name, venue.partitions) for name in reports), *venue_topics(venue, admitted)]
 
 
 def _forbid_unclean_elections(connection: Connection, names: Collection[str]) -> list[str]:
-    """The topics of earlier releases left this setting to the cluster, whose default may allow them."""
+    """Forbid unclean elections on existing topics. Earlier releases left that to the cluster's default."""
     if not names:
         return []
     admin = admin_client(connection)
@@ -193,13 +208,18 @@ def _forbid_unclean_elections(connection: Connection, names: Collection[str]) ->
 
 
 def _needs_forbidding(entry: ConfigEntry) -> bool:
+    """Tell whether the setting can be changed, and the topic does not itself have it as `false` yet."""
     is_topics_own = ConfigSource(entry.source) == ConfigSource.DYNAMIC_TOPIC_CONFIG
     return not entry.is_read_only and not (is_topics_own and entry.value == "false")
 
 
 def _set_passwords(connection: Connection, passwords: Mapping[str, str]) -> None:
-    """Kafka keeps a password for each mechanism, so an old one would go on working under the other."""
-    admin, chosen = admin_client(connection), _SCRAM[connection.mechanism]
+    """Set each password for the connection's SCRAM mechanism, and for the other too if the user has one there.
+
+    Kafka keeps a password for each mechanism, so an old one would otherwise go on working.
+    """
+    admin = admin_client(connection)
+    chosen = _SCRAM[connection.mechanism]
     with as_admin(connection, _NO_USERS):
         held = asyncio.run(scram_users(connection))
         for mechanism in _SCRAM.values():
@@ -207,15 +227,16 @@ def _set_passwords(connection: Connection, passwords: Mapping[str, str]) -> None
             users = [user for user in passwords if mechanism == chosen or mechanism in held.get(user, ())]
             if users:
                 changes = [UserScramCredentialUpsertion(user, strength, passwords[user].encode()) for user in users]
-                _finish(admin.alter_user_scram_credentials(list(changes), request_timeout=_SECONDS))
+                finish(admin.alter_user_scram_credentials(list(changes), request_timeout=_SECONDS))
 
 
 def _require_own_passwords(connection: Connection, users: Iterable[str], data: DataFolder) -> None:
-    """Setting the passwords of another folder would lock out every member and service."""
+    """Refuse a cluster whose users came from another data folder. This folder's passwords would lock them out."""
     known = data.secrets().passwords
     with as_admin(connection, _NO_USERS):
         held = asyncio.run(scram_users(connection))
     foreign = sorted((held.keys() & set(users)) - known.keys())
+    # Two folders may name the same users, so one of the passwords is tried.
     can_try_auditor = not foreign and _SCRAM[connection.mechanism] in held.get(AUDITOR, ())
     if can_try_auditor and not asyncio.run(signs_in(connection.as_user(AUDITOR, known[AUDITOR]))):
         foreign = [AUDITOR]
@@ -227,6 +248,7 @@ def _require_own_passwords(connection: Connection, users: Iterable[str], data: D
 
 
 async def signs_in(connection: Connection) -> bool:
+    """Tell whether the cluster lets this connection in."""
     with suppress(Unreachable):
         async with connection.open(connection.consumer()):
             return True
@@ -235,6 +257,7 @@ async def signs_in(connection: Connection) -> bool:
 
 @contextmanager
 def as_admin(connection: Connection, advice: str = "") -> Iterator[None]:
+    """Turn a cluster's refusal within the block into `NotAdministered`, followed by the advice."""
     try:
         yield
     except (KafkaException, Refused) as error:
@@ -245,6 +268,7 @@ def as_admin(connection: Connection, advice: str = "") -> Iterator[None]:
 
 
 def _grant(connection: Connection, grants: Mapping[str, list[Grant]]) -> list[str]:
+    """Make these users' rights exactly the ones given, and return a line for each user whose rights changed."""
     admin = admin_client(connection)
     wanted = bindings(grants)
     principals = {f"User:{user}" for user in grants}
@@ -257,68 +281,61 @@ def _grant(connection: Connection, grants: Mapping[str, list[Grant]]) -> list[st
         asyncio.run(require_acls_shown(connection))
         present = allowed()
         if wanted - present:
-            _finish(admin.create_acls(list(wanted - present), request_timeout=_SECONDS))
+            finish(admin.create_acls(list(wanted - present), request_timeout=_SECONDS))
         if present - wanted:
-            _finish(admin.delete_acls([_filter_for(acl) for acl in present - wanted], request_timeout=_SECONDS))
+            finish(admin.delete_acls([_filter_for(acl) for acl in present - wanted], request_timeout=_SECONDS))
         # Brokers learn of the change a moment after the controller has accepted it.
         deadline = time.monotonic() + _SECONDS
         while allowed() != wanted:
             if time.monotonic() > deadline:
                 raise NotAdministered(f"Kafka accepted the ACLs, and does not show them as they were given. {_NO_ACLS}")
             time.sleep(0.05)
-    return [f"rights of {principal[5:]}" for principal in sorted({acl.principal for acl in wanted ^ present})]
+    return sorted({f"rights of {acl.principal.removeprefix('User:')}" for acl in wanted ^ present})
 
 
 def unguarded(acls: Iterable[AclBinding]) -> list[tuple[ResourceType, str]]:
-    """Those of Kafka's own resources that have no ACL, and so are anyone's under `allow.everyone.if.no.acl.found`."""
+    """List Kafka's own resources that have no ACL, and so are anyone's under `allow.everyone.if.no.acl.found`."""
     guarded = {(acl.restype, acl.name) for acl in acls}
-    return [each for each in _KAFKAS_OWN if each not in guarded]
+    return [resource for resource in _KAFKAS_OWN if resource not in guarded]
 
 
 def _config_entries(admin: AdminClient, kind: ResourceType, names: Iterable[str]) -> dict[str, dict[str, ConfigEntry]]:
-    """A managed cluster may refuse to describe a resource, which then has no entries."""
+    """Read each resource's settings. One that a managed cluster refuses to describe has none."""
     asked = admin.describe_configs([ConfigResource(kind, name) for name in names], request_timeout=_SECONDS)
-    return {each.name: {} if answer.exception() else answer.result() for each, answer in asked.items()}
+    return {resource.name: {} if answer.exception() else answer.result() for resource, answer in asked.items()}
 
 
 def configs(admin: AdminClient, kind: ResourceType, names: list[str]) -> dict[str, dict[str, str]]:
-    """The settings that the cluster shows. One whose value it hides is left out."""
+    """Read each resource's settings, without those whose value the cluster hides."""
     return {
         name: {key: entry.value for key, entry in entries.items() if entry.value is not None}
         for name, entries in _config_entries(admin, kind, names).items()
     }
 
 
-def broker_config(admin: AdminClient) -> dict[str, str]:
-    [config] = configs(admin, ResourceType.BROKER, [_any_broker(admin)]).values()
-    return config
-
-
-def _any_broker(admin: AdminClient) -> str:
+def any_broker(admin: AdminClient) -> str:
+    """Name one broker, whose settings stand for those of all."""
     return str(min(admin.list_topics(timeout=_SECONDS).brokers))
 
 
-def _has_super_users(admin: AdminClient) -> bool:
-    """Kafka lists the setting if it is set, and hides its value."""
-    [entries] = _config_entries(admin, ResourceType.BROKER, [_any_broker(admin)]).values()
-    return "super.users" in entries
-
-
 def _close_cluster(connection: Connection) -> list[str]:
-    """One ACL on a resource shuts out everyone else, the brokers too unless they are super users."""
+    """Give Kafka's own resources an ACL for this admin, if they have none, which shuts out every other user.
+
+    It would shut out the brokers too unless they are super users, so it is done only if the cluster has some.
+    """
     admin = admin_client(connection)
     with as_admin(connection):
         open_to_all = unguarded(all_acls(admin))
-        if not open_to_all or not _has_super_users(admin):
+        [broker] = _config_entries(admin, ResourceType.BROKER, [any_broker(admin)]).values()
+        # Kafka lists `super.users` if it is set, and hides its value.
+        if not open_to_all or "super.users" not in broker:
             return []
-        right: Any = (
-            ResourcePatternType.LITERAL,
-            f"User:{connection.user}",
-            "*",
-            AclOperation.ALL,
-            AclPermissionType.ALLOW,
-        )
-        _finish(admin.create_acls([AclBinding(*each, *right) for each in open_to_all], request_timeout=_SECONDS))
+        user = f"User:{connection.user}"
+        acls = [
+            AclBinding(kind, name, ResourcePatternType.LITERAL, user, "*", AclOperation.ALL, AclPermissionType.ALLOW)
+            for kind, name in open_to_all
+        ]
+        finish(admin.create_acls(acls, request_timeout=_SECONDS))
     return [f"the cluster's own ACL, which leaves it to {connection.user} and the super users"]
 
 
@@ -328,6 +345,7 @@ def _filter_for(acl: AclBinding) -> AclBindingFilter:
     )
 
 
-def _finish(requests: Mapping[Any, Future[Any]]) -> None:
+def finish(requests: Mapping[Any, Future[Any]]) -> None:
+    """Wait for each answer to an admin's request, and raise the first refusal."""
     for request in requests.values():
         request.result()

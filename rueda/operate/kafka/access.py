@@ -1,6 +1,5 @@
 """Who can reach the client listener, and how: its address, password and certificate."""
 
-import socket
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +12,8 @@ ADMIN_USER = "admin"
 
 @dataclass(frozen=True)
 class Access:
+    """Where the client listener binds, and what guards it. Beyond loopback it needs a password and TLS."""
+
     host: str
     admin_password: str | None = field(repr=False)
     tls: tuple[Path, Path] | None
@@ -32,27 +33,19 @@ class Access:
 
     @property
     def protocol(self) -> str:
+        """Name Kafka's security protocol for the listener."""
         if self.secure:
             return "SASL_SSL" if self.tls else "SASL_PLAINTEXT"
         return "SSL" if self.tls else "PLAINTEXT"
 
-    @property
-    def advertised_host(self) -> str:
-        """Clients are told to connect here, so "every address" has to become a name."""
-        return socket.gethostname() if self.host in ("0.0.0.0", "::") else self.host
-
-    @property
-    def local_host(self) -> str:
-        """Where this machine reaches the listener."""
-        return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
-
 
 def address(host: str, port: int) -> str:
+    """Join a host and a port, with an IPv6 address in brackets."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def keystore(certificate: Path, key: Path) -> bytes:
-    """The key and its chain as the one PEM file that Kafka wants. Checked here, where the message can be clear."""
+    """Join a key and its chain in the one PEM file that Kafka wants. Check them first, so that a fault is clear."""
     try:
         key_pem, certificate_pem = key.read_bytes(), certificate.read_bytes()
     except OSError as error:

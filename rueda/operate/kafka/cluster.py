@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from rueda.operate.hosting.processes import check_port, free_port
+from rueda.operate.hosting.processes import choose_port, free_port
 from rueda.operate.kafka.errors import BrokerUnavailable
 from rueda_base.decoding import decode_json
 from rueda_server.private_files import write_private
@@ -15,19 +15,26 @@ LOOPBACK = "127.0.0.1"
 
 
 class Ports(msgspec.Struct, frozen=True):
+    """The ports of one node's three listeners."""
+
     client: int
     internal: int
     controller: int
 
 
 class Cluster(msgspec.Struct, frozen=True):
+    """The contents of `cluster.json`."""
+
     id: str
     secure: bool
     ports: list[Ports]
 
 
 def plan_cluster(directory: Path, *, nodes: int, secure: bool, host: str, port: int | None) -> Cluster:
-    """The cluster that `directory` holds, or a new one, on ports that are free now."""
+    """Return the cluster that `directory` holds, or a new one, on ports that are free now.
+
+    `port` is the one asked for the first node's clients. Any other is the last start's, if it is still free.
+    """
     previous = _load(directory)
     if previous is not None and len(previous.ports) != nodes:
         raise BrokerUnavailable(
@@ -42,7 +49,7 @@ def plan_cluster(directory: Path, *, nodes: int, secure: bool, host: str, port: 
     try:
         ports = [
             Ports(
-                client=_exactly(port, host) if port and node == 0 else free_port(old.client, host=host),
+                client=choose_port(port if node == 0 else None, old.client, host),
                 internal=free_port(old.internal),
                 controller=free_port(old.controller),
             )
@@ -72,10 +79,6 @@ def _load(directory: Path) -> Cluster | None:
         ) from error
 
 
-def _exactly(port: int, host: str) -> int:
-    check_port(port, host)
-    return port
-
-
 def _new_id() -> str:
+    """Make a cluster id in Kafka's form: 16 random bytes in URL-safe base64, with no padding."""
     return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")

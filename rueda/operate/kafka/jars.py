@@ -30,6 +30,8 @@ Checkpoint = Callable[[], None]
 
 @dataclass(frozen=True)
 class Jar:
+    """One line of `kafka.lock`: a jar's digest, its size and its Maven coordinates."""
+
     sha256: str
     size: int
     group: str
@@ -41,6 +43,7 @@ class Jar:
         return f"{self.name}-{self.version}.jar"
 
     def is_intact(self, path: Path) -> bool:
+        """Tell whether the file exists and has the pinned digest."""
         try:
             with path.open("rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest() == self.sha256
@@ -49,18 +52,20 @@ class Jar:
 
 
 def pinned_jars() -> list[Jar]:
+    """Read the jars that `kafka.lock` names."""
     lines = resources.files("rueda.operate.kafka").joinpath("kafka.lock").read_text(encoding="utf-8").splitlines()
     rows = (line.split() for line in lines if not line.startswith("#"))
     return [Jar(sha256, int(size), *coordinates.split(":")) for sha256, size, coordinates in rows]
 
 
 def cache_folder() -> Path:
+    """Return `RUEDA_CACHE`, or else Rueda's folder in the user's cache."""
     chosen = os.environ.get("RUEDA_CACHE") or platformdirs.user_cache_dir("rueda", appauthor=False)
     return Path(chosen).expanduser().absolute()
 
 
 def classpath(checkpoint: Checkpoint = lambda: None) -> list[Path]:
-    """The jars to run Kafka from."""
+    """Return the jars to run Kafka from: those in `RUEDA_KAFKA_HOME`, or else the pinned ones, fetched if need be."""
     if home := os.environ.get("RUEDA_KAFKA_HOME"):
         return _installed(Path(home).expanduser().absolute())
     folder = cache_folder() / "jars"
@@ -98,6 +103,7 @@ def fetch(jars: Sequence[Jar], folder: Path, checkpoint: Checkpoint = lambda: No
 
 @contextmanager
 def _locked(folder: Path, checkpoint: Checkpoint) -> Iterator[None]:
+    """Hold the cache's lock. If another process has it, say so once and wait."""
     lock = filelock.FileLock(folder / "download.lock")
     announced = False
     while not lock.is_locked:
@@ -115,7 +121,7 @@ def _locked(folder: Path, checkpoint: Checkpoint) -> Iterator[None]:
 
 
 class _Download:
-    """Several jars at a time. The first failure ends it, so a missing network costs one time-out, not one per jar."""
+    """Fetches several jars at a time. The first failure ends it, so a missing network costs only one time-out."""
 
     def __init__(self, jars: Sequence[Jar], folder: Path) -> None:
         self._jars = jars
@@ -150,16 +156,21 @@ class _Download:
             shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _wait(self, checkpoint: Checkpoint) -> None:
-        """Keeps its own deadline, because a socket's time-out covers neither name look-up nor each further address."""
+        """Wait for every jar, and raise at the first failure or after a long silence.
+
+        It keeps its own deadline, because a socket's time-out covers neither name look-up nor each further address.
+        """
         remaining = len(self._jars)
-        received, heard_at = 0.0, time.monotonic()
+        received = 0.0
+        heard_at = time.monotonic()
         while remaining:
             checkpoint()
             try:
                 failure = self._outcomes.get(timeout=0.1)
             except queue.Empty:
                 if (completed := self._progress.tasks[0].completed) > received:
-                    received, heard_at = completed, time.monotonic()
+                    received = completed
+                    heard_at = time.monotonic()
                 elif time.monotonic() - heard_at > SILENCE_SECONDS:
                     raise self._unavailable(f"nothing arrived for {SILENCE_SECONDS} seconds") from None
                 continue
@@ -169,6 +180,7 @@ class _Download:
             heard_at = time.monotonic()
 
     def _work(self) -> None:
+        """Fetch jars until none is left, and report each outcome: None, or the error."""
         while not self._abandoned.is_set():
             try:
                 self._fetch(self._waiting.get_nowait())
@@ -211,6 +223,7 @@ class _Download:
 
     @property
     def _source(self) -> str:
+        """Name where the jars come from, without any password that the mirror's URL holds."""
         without_password = re.sub(r"[^/]*@", "", self._mirror)
         return without_password or "Maven Central"
 

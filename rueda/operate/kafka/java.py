@@ -38,6 +38,8 @@ _ARCHIVES_KEPT = 2  # 70 MB each
 
 
 class Java:
+    """Starts the bundled Java with Kafka's jars."""
+
     def __init__(self, jars: Sequence[Path], ipv6: bool = False) -> None:
         # Java would bind 127.0.0.1 with an IPv6 socket, which Docker Desktop's host network does not pass on.
         self._stack = f"-Djava.net.preferIPv4Stack={str(not ipv6).lower()}"
@@ -50,6 +52,7 @@ class Java:
         self._closing = threading.Event()
 
     def run(self, arguments: Sequence[str | Path], *, folder: Path, log: Path) -> subprocess.Popen[bytes]:
+        """Start Java in `folder`. With no archive yet, it lists there the classes that it loads."""
         if self._has_archive:
             # Verified, so that a damaged archive is ignored and does not crash the broker.
             sharing = [f"-XX:SharedArchiveFile={self._archive}", "-XX:+VerifySharedSpaces"]
@@ -70,6 +73,7 @@ class Java:
             self._archiver.join()
 
     def _try_to_archive(self, folder: Path) -> None:
+        """Build the archive, and delete all but the newest few."""
         archives = self._archive.parent
         # A read-only cache, or another process at the same job, costs only speed.
         with contextlib.suppress(OSError, filelock.Timeout):
@@ -82,8 +86,10 @@ class Java:
                     outdated.unlink()
 
     def _build_archive(self, class_list: bytes) -> None:
+        """Have a Java of the lowest priority write the archive, which gets its name only once it is whole."""
         folder = self._archive.parent
-        draft, log = folder / "archive.new", folder / "build.log"
+        draft = folder / "archive.new"
+        log = folder / "build.log"
         whole_lines, _, _ = class_list.rpartition(b"\n")  # Kafka is still adding to it
         (folder / _CLASS_LIST).write_bytes(whole_lines + b"\n")
         log.unlink(missing_ok=True)

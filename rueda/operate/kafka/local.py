@@ -11,7 +11,7 @@ from typing import Self
 
 import filelock
 
-from rueda.operate.hosting.processes import stop_all
+from rueda.operate.hosting.processes import advertised_host, stop_all
 from rueda.operate.kafka.access import Access, address, keystore
 from rueda.operate.kafka.cluster import Cluster, plan_cluster, save_cluster
 from rueda.operate.kafka.errors import BrokerUnavailable
@@ -68,12 +68,13 @@ class LocalBroker:
 
     @property
     def bootstrap(self) -> str:
-        """`HOST:PORT` of each node, joined by commas."""
+        """Return `HOST:PORT` of each node, joined by commas."""
         if self._cluster is None:
             raise BrokerUnavailable("The broker has no address until it has started. Call start() first.")
-        return ",".join(address(self._access.advertised_host, ports.client) for ports in self._cluster.ports)
+        return ",".join(address(advertised_host(self._access.host), ports.client) for ports in self._cluster.ports)
 
     def pid(self, node: int = 0) -> int:
+        """Return the id of a node's process."""
         process = self._nodes[node].process if self._nodes else None
         if process is None:
             raise BrokerUnavailable("The broker is not running. Call start() first.")
@@ -95,6 +96,7 @@ class LocalBroker:
                 raise
 
     def stop(self) -> None:
+        """Stop every node, and make a `start` that is under way in another thread give up."""
         self._stop_requested.set()
         with self._changing:
             self._stop_requested.clear()
@@ -138,6 +140,7 @@ class LocalBroker:
             ) from None
 
     def _format(self, cluster: Cluster) -> None:
+        """Format the storage of each node that has none, side by side."""
         blank = [node for node in self._nodes if not node.is_formatted]
         for node in blank:
             node.begin_formatting(cluster.id)
@@ -149,6 +152,7 @@ class LocalBroker:
                 raise BrokerUnavailable(node.explain("could not format its storage"))
 
     def _await_service(self, probe: Probe) -> None:
+        """Wait until each node listens, the admin has its password, and each node answers a client."""
         deadline = time.monotonic() + START_SECONDS
 
         def wait_until(condition: Callable[[], bool], subject: Node) -> None:
@@ -177,6 +181,7 @@ class LocalBroker:
             raise BrokerUnavailable("The broker was stopped while it was starting.")
 
     def _shut_down(self, seconds: float) -> None:
+        """Stop the nodes, and only then release the directory. The broker counts as stopped from the first step."""
         nodes, self._nodes = self._nodes, []
         with self._held_while_running:
             stop_all([node.process for node in nodes if node.process is not None], seconds)

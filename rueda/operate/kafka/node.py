@@ -19,6 +19,8 @@ _TROUBLE = re.compile(r" (ERROR|FATAL) |^(Caused by: )?[\w.$]+(Exception|Error)\
 
 
 class Node:
+    """Launches one node of the cluster, launches it again when it dies, and quotes its logs when it fails."""
+
     def __init__(self, folder: Path, java: Java) -> None:
         self.process: subprocess.Popen[bytes] | None = None
         self.folder = folder
@@ -40,6 +42,7 @@ class Node:
         return self.process is not None and self.process.poll() is None
 
     def configure(self, settings: Settings, keystore: bytes | None) -> None:
+        """Write its settings and its key, for this user's eyes only."""
         self.folder.mkdir(mode=0o700, exist_ok=True)
         write_private(self._settings_file, as_properties(settings))
         write_private(self.folder / "log4j2.properties", as_properties(LOGGING))
@@ -56,7 +59,7 @@ class Node:
         self._launch(["kafka.Kafka", self._settings_file])
 
     def revive(self, say: Callable[[str], None]) -> bool:
-        """Launches it again if it has died, and ever more slowly if it keeps failing. Gives whether it did."""
+        """Launch it again if it has died, and ever more slowly if it keeps failing. Return whether it was launched."""
         if self.process is None or self.is_running:
             return False
         now = time.monotonic()
@@ -77,6 +80,7 @@ class Node:
         return shutil.disk_usage(self.folder).free < _LEAST_ROOM
 
     def _cause(self) -> str:
+        """Say why it died: a full disk, its last complaint, or else its exit code."""
         if self._is_out_of_room():
             return f"the disk of {self.folder} is full, and must have room first"
         said = [line for line in _lines(self._log, self._log_size_at_launch) if _TROUBLE.search(line)]
@@ -84,7 +88,7 @@ class Node:
         return f"{said[-1][:300]} (see {self._log})" if said and 0 < code < 128 else f"it ended with code {code}"
 
     def explain(self, what_happened: str) -> str:
-        """A message that quotes what the latest launch complained of."""
+        """Write a message that quotes what the latest launch complained of."""
         logged = _lines(self._log, self._log_size_at_launch)
         printed = [line for line in _lines(self._console) if line and not line.startswith("\t")]
         complaints = [line for line in logged if _TROUBLE.search(line)] + printed
@@ -103,6 +107,7 @@ class Node:
 
 
 def _lines(path: Path, offset: int = 0) -> list[str]:
+    """Read a log's lines from `offset` on, or all of them if it has been rolled over since."""
     content = path.read_bytes() if path.exists() else b""
     has_rolled_over = len(content) < offset
     return content[0 if has_rolled_over else offset :].decode(errors="replace").splitlines()

@@ -3,13 +3,9 @@
 import socket
 
 from confluent_kafka import KafkaException
-from confluent_kafka.admin import (
-    AdminClient,
-    ScramCredentialInfo,
-    ScramMechanism,
-    UserScramCredentialUpsertion,
-)
+from confluent_kafka.admin import AdminClient, ScramCredentialInfo, ScramMechanism, UserScramCredentialUpsertion
 
+from rueda.operate.hosting.processes import local_host
 from rueda.operate.kafka.access import ADMIN_USER, Access, address
 from rueda.operate.kafka.cluster import LOOPBACK, Cluster
 from rueda.operate.kafka.settings import NODE_USER, Settings
@@ -19,6 +15,8 @@ _SCRAM_ITERATIONS = 4096
 
 
 class Probe:
+    """Each request returns whether it succeeded, and `last_problem` says why the latest one did not."""
+
     def __init__(self, cluster: Cluster, access: Access, node_password: str) -> None:
         self._cluster = cluster
         self._access = access
@@ -27,9 +25,11 @@ class Probe:
         self.last_problem = "it is not listening"
 
     def close(self) -> None:
+        """Drop the clients, which closes their connections."""
         self._clients.clear()
 
     def is_listening(self, node: int) -> bool:
+        """Tell whether the node's internal port takes a connection."""
         try:
             socket.create_connection((LOOPBACK, self._cluster.ports[node].internal), _TRY_SECONDS).close()
         except OSError:
@@ -37,7 +37,7 @@ class Probe:
         return True
 
     def set_admin_password(self, password: str) -> bool:
-        """Over the wire and not when formatting, so it is on no command line, in no file, and can be changed."""
+        """Set the admin's password over the wire, so that it is on no command line, in no file, and can be changed."""
         login = _login("PLAIN", NODE_USER, self._node_password) | {"security.protocol": "SASL_PLAINTEXT"}
         client = self._client(address(LOOPBACK, self._cluster.ports[0].internal), login)
         scheme = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, _SCRAM_ITERATIONS)
@@ -50,7 +50,7 @@ class Probe:
         return True
 
     def serves_clients(self, node: int) -> bool:
-        """Whether the node answers a client, as a member of this cluster, and knows of all the others."""
+        """Tell whether the node answers a client, as a member of this cluster, and knows of all the others."""
         settings: Settings = {"security.protocol": self._access.protocol}
         if self._access.admin_password is not None:
             settings |= _login("SCRAM-SHA-512", ADMIN_USER, self._access.admin_password)
@@ -58,7 +58,7 @@ class Probe:
             # The peer is our own child, whose certificate may be from a private authority and for its public name.
             settings["enable.ssl.certificate.verification"] = "false"
             settings["ssl.endpoint.identification.algorithm"] = "none"
-        client = self._client(address(self._access.local_host, self._cluster.ports[node].client), settings)
+        client = self._client(address(local_host(self._access.host), self._cluster.ports[node].client), settings)
         try:
             metadata = client.list_topics(timeout=_TRY_SECONDS)
         except KafkaException as error:

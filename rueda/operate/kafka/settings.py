@@ -6,6 +6,7 @@ CONTROLLER stay on it, and on a secured broker admit only `NODE_USER`, whose pas
 Paths are relative to the node's folder, where Java runs, because Kafka and Log4j give meanings to `,`, `%` and `$`.
 """
 
+from rueda.operate.hosting.processes import advertised_host
 from rueda.operate.kafka.access import ADMIN_USER, Access, address
 from rueda.operate.kafka.cluster import LOOPBACK, Cluster
 
@@ -59,6 +60,7 @@ _COMMON: Settings = {
 
 
 def node_settings(cluster: Cluster, node: int, access: Access, node_password: str) -> Settings:
+    """Return all that goes in one node's `server.properties`."""
     settings = _COMMON | _durability(len(cluster.ports)) | _listeners(cluster, node, access)
     if access.secure:
         settings |= _authentication(node_password)
@@ -69,10 +71,12 @@ def node_settings(cluster: Cluster, node: int, access: Access, node_password: st
 
 
 def as_properties(settings: Settings) -> bytes:
+    """Write settings as a Java properties file."""
     return "".join(f"{name}={value}\n" for name, value in settings.items()).encode()
 
 
 def _durability(nodes: int) -> Settings:
+    """Have every node keep each record, and a majority of them acknowledge it."""
     majority = nodes // 2 + 1
     replication: Settings = {
         "default.replication.factor": nodes,
@@ -85,6 +89,7 @@ def _durability(nodes: int) -> Settings:
     }
     if nodes == 1:
         return replication
+    # These notice a dead node sooner than the defaults do.
     return replication | {
         "controller.quorum.fetch.timeout.ms": 1000,
         "replica.lag.time.max.ms": 4000,
@@ -100,7 +105,7 @@ def _listeners(cluster: Cluster, node: int, access: Access) -> Settings:
         "node.id": node,
         "controller.quorum.voters": ",".join(voters),
         "listeners": f"CLIENT://{address(access.host, ports.client)},{private}",
-        "advertised.listeners": f"CLIENT://{address(access.advertised_host, ports.client)},{private}",
+        "advertised.listeners": f"CLIENT://{address(advertised_host(access.host), ports.client)},{private}",
         "listener.security.protocol.map": (
             f"CLIENT:{access.protocol},INTERNAL:{private_protocol},CONTROLLER:{private_protocol}"
         ),
@@ -110,6 +115,7 @@ def _listeners(cluster: Cluster, node: int, access: Access) -> Settings:
 
 
 def _authentication(node_password: str) -> Settings:
+    """Have clients sign in by SCRAM and nodes by PLAIN, and deny whatever no ACL allows."""
     # SCRAM users live in the cluster's metadata, which a node cannot read until it has logged in to a controller.
     node_login = (
         "org.apache.kafka.common.security.plain.PlainLoginModule required "

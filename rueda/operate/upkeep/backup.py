@@ -30,17 +30,19 @@ _NEW_DAY_SECONDS = 20
 
 
 async def kept_days(connection: Connection) -> tuple[list[date], str]:
-    """The days on the log, and the name of its history."""
+    """Return the days on the log, and the id that tells its history from any other."""
     async with connection.open(seeking_consumer(connection)) as consumer:
         await _await_same_day(consumer)
-        span, position = await days_on_log(consumer), await checkpoints.last_position(consumer, "gateway", 0)
+        span = await days_on_log(consumer)
+        position = await checkpoints.last_position(consumer, "gateway", 0)
     if span is None or position is None:
         raise InputError("the venue has not run yet, so its log holds no day")
-    return [span[0] + timedelta(n) for n in range((span[1] - span[0]).days + 1)], position.log_id
+    first, last = span
+    return [first + timedelta(days=n) for n in range((last - first).days + 1)], position.log_id
 
 
 async def back_up(connection: Connection, data: DataFolder, folder: Path, say: Callable[[str], None]) -> None:
-    """Days that the folder already holds whole are not read again. It raises unless the backup can be restored."""
+    """Copy the secrets and each day that the folder does not hold whole. Raise unless the backup can be restored."""
     if folder.is_file():
         raise InputError(f"{folder} is a file; name the folder that is to hold the backup")
     days, log_id = await kept_days(connection)
@@ -64,13 +66,14 @@ async def back_up(connection: Connection, data: DataFolder, folder: Path, say: C
 
 
 def copy_secrets(source: Path, target: Path) -> None:
+    """Copy whichever of a venue's passwords, logins and key one folder has to another."""
     for name in SECRETS:
         if (source / name).exists():
             write_private(target / name, (source / name).read_bytes())
 
 
 def is_whole(path: Path) -> bool:
-    """One that is damaged is not, and so is written again while its day is on the log."""
+    """Tell whether a file is the archive of a finished day. One that is missing or damaged is not."""
     try:
         with Archive(path) as archive:
             return archive.manifest.finished
@@ -79,9 +82,12 @@ def is_whole(path: Path) -> bool:
 
 
 async def _await_same_day(consumer: AIOKafkaConsumer) -> None:
-    """A day's archive lacks whatever a service has not begun, and no restore could start from it."""
+    """Wait until every service is on the same day. No restore could start from a day that one has not begun."""
     deadline = monotonic() + _NEW_DAY_SECONDS
-    while len(set((days := await _running_days(consumer)).values())) > 1:
+    while True:
+        days = await _running_days(consumer)
+        if len(set(days.values())) <= 1:
+            return
         if monotonic() > deadline:
             slowest = min(days, key=days.__getitem__)
             raise StateError(
@@ -92,6 +98,7 @@ async def _await_same_day(consumer: AIOKafkaConsumer) -> None:
 
 
 async def _running_days(consumer: AIOKafkaConsumer) -> dict[str, date]:
+    """Return the day that each partition of each service has last begun."""
     days = {}
     for service in SERVICES:
         for where in await partitions_of(consumer, checkpoints.positions_of(service)):
@@ -103,7 +110,7 @@ async def _running_days(consumer: AIOKafkaConsumer) -> dict[str, date]:
 
 
 async def _copy_day(connection: Connection, day: date, path: Path) -> str | None:
-    """The day's earlier copy stays until the new one has been read. Gives where it does not replay, if anywhere."""
+    """Export a day, and say where it does not replay, if anywhere. Its earlier copy stays until the new one is read."""
     draft = path.with_name(f".{path.name}.unread")
     try:
         await export_day(connection, day, draft)
@@ -116,17 +123,22 @@ async def _copy_day(connection: Connection, day: date, path: Path) -> str | None
 
 
 def _fill_gaps(folder: Path, pruned: Path, first_on_log: date, say: Callable[[str], None]) -> None:
-    """Takes from a prune's archives the days that were pruned since the last backup."""
+    """Take from a prune's archives the days that were pruned since the last backup."""
     oldest = min(path.name for path in folder.glob("*.rueda"))
     day = first_on_log - timedelta(days=1)
-    while (name := f"{day}.rueda") >= oldest and not is_whole(folder / name) and is_whole(pruned / name):
+    while (name := f"{day}.rueda") >= oldest:
+        if is_whole(folder / name) or not is_whole(pruned / name):
+            return
         shutil.copy(pruned / name, folder / name)
         say(f"Copied {pruned / name}, since that day is no longer on the log.")
         day -= timedelta(days=1)
 
 
 def _require_restorable(folder: Path, pruned_before: date, say: Callable[[str], None]) -> None:
-    """Also says which days the folder holds. `pruned_before` is the first day of a log that has lost earlier ones."""
+    """Raise unless a restore could end with the folder's last day, and say which days it holds.
+
+    `pruned_before` is the first day of a log that has lost earlier ones.
+    """
     with ExitStack() as stack:
         try:
             archives = restore.open_archives([folder], stack)

@@ -6,22 +6,26 @@ from datetime import date
 from aiokafka import TopicPartition
 
 from rueda.records.replay.archive import Archive
+from rueda.services import SERVICES
 from rueda_market.unsettled import last_payment
 from rueda_schemas import Trade, topics
 
-# The fund's books and the tenders' public record are read from their start.
-_KEPT_WHOLE = (topics.GUARANTEE_EVENTS, topics.TENDER_EVENTS, topics.DAY_END)
 # From this revision of the rules the services remember every open trade, and announce it each day.
 _ANNOUNCING_REVISION = 3
 
 
 def is_kept_whole(where: TopicPartition) -> bool:
-    is_statement = where.topic.startswith(topics.reports_of("")) and topics.writer_of(where.partition) == "guarantees"
-    return is_statement or where.topic in _KEPT_WHOLE
+    """Tell whether a partition is read from its start, and so is never cut.
+
+    Those are `day-end`, each member's statement from the fund, and whatever a service names as `kept_whole`.
+    """
+    if where.topic.startswith(topics.reports_of("")):
+        return topics.writer_of(where.partition) == "guarantees"
+    return where.topic == topics.DAY_END or any(where.topic in service.kept_whole for service in SERVICES.values())
 
 
 def first_day_to_keep(wanted: date, earlier: Sequence[Archive], say: Callable[[str], None]) -> date:
-    """Gives `wanted`, or an earlier day with an open trade that no later day announces.
+    """Return `wanted`, or an earlier day with an open trade that no later day announces.
 
     `earlier` are the days before `wanted`, in order.
     """
@@ -35,7 +39,7 @@ def first_day_to_keep(wanted: date, earlier: Sequence[Archive], say: Callable[[s
 
 
 def _unannounced_until(archive: Archive) -> date:
-    """The last day on which one of this day's trades is open without being announced."""
+    """Return the last day on which one of this day's trades is open without being announced."""
     opening = archive.opening()
     if opening is None or opening.revision >= _ANNOUNCING_REVISION:
         return date.min

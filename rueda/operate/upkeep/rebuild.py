@@ -13,8 +13,9 @@ from rueda.operate.upkeep.backup import copy_secrets
 from rueda.records.replay.verify import difference_in
 from rueda_base.errors import InputError
 from rueda_bus.event_loop import run
-from rueda_bus.topics_admin import ensure_topics, sender_topics
+from rueda_bus.topics_admin import answer_topic, ensure_topics
 from rueda_market.venue import Venue
+from rueda_schemas.topics import reports_of
 
 
 def rebuild(
@@ -49,8 +50,7 @@ def rebuild(
             folder.issue_passwords([], admitted=admitted)
             # A sender that has left since has reports to restore too, and the venue file no longer names it.
             senders = restore.senders_of([*plan.left_out, *plan.archives])
-            wanted = [each for name in senders for each in sender_topics(name, True, venue.partitions)[:1]]
-            run(ensure_topics(connection, wanted))
+            run(ensure_topics(connection, [answer_topic(reports_of(name), venue.partitions) for name in senders]))
             provision_to_run(connection, venue, folder, reset_passwords=True, say=say)
             kept_until = run(restore.restore(connection, plan, say))
             return kept_until, list(filter(None, map(difference_in, plan.archives)))

@@ -18,7 +18,7 @@ from rueda_bus.status import Status
 
 
 async def redo(connection: Connection) -> None:
-    """Each service waits for those before it, whose outputs it may read."""
+    """Run each service to the end of its inputs. They take turns, since one may read the outputs of an earlier one."""
     for service in SERVICES.values():
         async with connection.open(seeking_consumer(connection)) as consumer:
             for where in await partitions_of(consumer, checkpoints.positions_of(service.name)):
@@ -27,6 +27,7 @@ async def redo(connection: Connection) -> None:
 
 
 async def _input_ends(consumer: AIOKafkaConsumer, service: Service, partition: int) -> Offsets:
+    """Return the offset after the last record of each input that has any."""
     for topic in service.inputs:
         await partitions_of(consumer, topic)
     last = {topic: await last_record(consumer, TopicPartition(topic, partition)) for topic in service.inputs}
@@ -36,6 +37,7 @@ async def _input_ends(consumer: AIOKafkaConsumer, service: Service, partition: i
 async def _run_until(
     connection: Connection, consumer: AIOKafkaConsumer, service: Service, partition: int, ends: Offsets
 ) -> None:
+    """Run one partition of a service until its stored position has reached those ends."""
     new_worker = partial(Follower, connection, service, partition, SnapshotStore(None))
     runner = Runner(connection, Status(service.name, partition), new_worker, service.outputs, transactions_only=True)
     running = asyncio.create_task(runner.run())

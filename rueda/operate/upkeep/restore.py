@@ -1,4 +1,9 @@
-"""Starting a new log from archives. The services get the first day's checkpoints and every input, and redo the rest."""
+"""Starting a new log from archives.
+
+Only what the gateway wrote is copied: the input logs and its own events. Each service gets the first day's checkpoint
+and redoes the rest, so the new log holds what the rules give. The gateway then resumes from its last state, with new
+trade numbers, and knows which of the services' events it had acted on already.
+"""
 
 import secrets
 import time
@@ -7,9 +12,8 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from aiokafka import TopicPartition
 from msgspec import Raw, Struct, json
 from msgspec.structs import replace
 
@@ -20,7 +24,7 @@ from rueda.records.replay.archive import Archive
 from rueda.services import input_logs, relayed_once
 from rueda_base.errors import InputError
 from rueda_bus import checkpoints
-from rueda_bus.checkpoints import Checkpoint, Position, partition_of
+from rueda_bus.checkpoints import Checkpoint, Position, key_of, partition_of
 from rueda_bus.committer import Committer, send_values
 from rueda_bus.connection import Connection
 from rueda_bus.gateway_cursor import CURSOR_FORMAT, GatewayCursor
@@ -39,6 +43,8 @@ _EPOCH = datetime(2026, 1, 1, tzinfo=UTC).timestamp()
 
 
 class _Stamped(Struct):
+    """The time and the number of any record. An entry of an input log has no number."""
+
     at: datetime
     seq: int = 0
 
@@ -51,15 +57,15 @@ class Plan(NamedTuple):
 
 
 def open_archives(sources: Iterable[Path], stack: ExitStack) -> list[Archive]:
-    """Each source is an archive or a folder of them. Of two copies of a day it takes the longer."""
+    """Open each archive, or folder of them, and return them by date. Of two copies of a day it takes the longer."""
     paths = [path for source in sources for path in (source.glob("*.rueda") if source.is_dir() else [source])]
     archives = [stack.enter_context(Archive(path)) for path in paths]
-    archives.sort(key=lambda each: (each.manifest.date, sum(each.manifest.streams.values())))
-    return list({each.manifest.date: each for each in archives}.values())
+    archives.sort(key=lambda archive: (archive.manifest.date, sum(archive.manifest.streams.values())))
+    return list({archive.manifest.date: archive for archive in archives}.values())
 
 
 def days_in_a_row(archives: list[Archive]) -> list[Archive]:
-    """The longest run that ends with the last day, and in which every other day is whole."""
+    """Return the longest run of days that ends with the last, and in which every day but that one is whole."""
     start = len(archives) - 1
     while start > 0:
         earlier, later = archives[start - 1].manifest, archives[start].manifest
@@ -70,24 +76,25 @@ def days_in_a_row(archives: list[Archive]) -> list[Archive]:
 
 
 def last_instant(archive: Archive) -> datetime:
-    """The gateway's time when the archive was written."""
+    """Return the gateway's time when the archive was written."""
     return _last_cursor(archive).now
 
 
 def require_last_day(archive: Archive) -> None:
+    """Raise unless an archive has a state of the gateway that this release reads, which a restore ends with."""
     if archive.gateway() is None:
         raise InputError(
             f"the archive of {archive.manifest.date} lacks the gateway's state, as those of Rueda 0.1.0 do; "
             "it proves its day, and cannot be the last of a restore. Run the venue on this release, and back it up"
         )
-    _last_state([archive])
+    _last_state(archive)
 
 
 def plan(archives: list[Archive], since: date, venue: Venue, say: Callable[[str], None]) -> Plan:
-    """`archives` are in order of date."""
+    """Choose the days to restore from archives in order of date, and raise if they or the venue file will not do."""
     if not archives:
         raise InputError("that holds no archive of a day to restore; `rueda backup` and `rueda export` write them")
-    wanted = [each for each in archives if each.manifest.date >= since]
+    wanted = [archive for archive in archives if archive.manifest.date >= since]
     if not wanted:
         held = f"{archives[0].manifest.date} to {archives[-1].manifest.date}"
         raise InputError(f"the archives are of {held}, so --since {since} leaves none; give one of those days")
@@ -98,31 +105,34 @@ def plan(archives: list[Archive], since: date, venue: Venue, say: Callable[[str]
             f"the day before {first} is missing or not whole; give its archive, or restore with --since {first}"
         )
     require_last_day(run[-1])
-    state = _last_state(run)
+    state = _last_state(run[-1])
     if state.day is None or state.day.rulebook != venue.rulebook.name or state.partitions > venue.partitions:
         raise InputError(f"{venue.path} is not this venue's file: its rulebook or its partitions differ")
-    first = first_day_to_keep(wanted[0].manifest.date, run[: -len(wanted)], say)
-    left_out = [each for each in run if each.manifest.date < first]
-    return Plan(left_out, run[len(left_out) :])
+    first = first_day_to_keep(wanted[0].manifest.date, [archive for archive in run if archive not in wanted], say)
+    left_out = [archive for archive in run if archive.manifest.date < first]
+    return Plan(left_out, [archive for archive in run if archive.manifest.date >= first])
 
 
 def end_sign_ins(data: DataFolder) -> None:
-    """A token that was signed out after the backup would otherwise be good again."""
+    """Replace the key that signs tokens. One that was signed out after the backup would otherwise be good again."""
     if data.logins_file.exists():
         logins = replace(read_logins(data.logins_file), key=secrets.token_hex(32))
         write_private(data.logins_file, json.format(json.encode(logins)))
 
 
 def senders_of(archives: Sequence[Archive]) -> set[str]:
+    """Name every sender that has reports in these archives."""
     streams = (name for archive in archives for name in archive.streams_of("reports."))
     return {partition_of(name).topic.removeprefix("reports.") for name in streams}
 
 
 def members_of(archives: Sequence[Archive]) -> list[str]:
-    return list(_last_state(archives).seats)
+    """Name the members that the gateway knew on the last day."""
+    return list(_last_state(archives[-1]).seats)
 
 
 async def require_empty(connection: Connection) -> None:
+    """Refuse a cluster that holds a venue's log already."""
     async with connection.open(connection.consumer(isolation_level="read_uncommitted")) as consumer:
         if topics.ORDERS in await consumer.topics():
             written = await consumer.end_offsets(await partitions_of(consumer, topics.ORDERS))
@@ -131,8 +141,13 @@ async def require_empty(connection: Connection) -> None:
 
 
 async def restore(connection: Connection, plan: Plan, say: Callable[[str], None]) -> datetime:
-    """Gives the time of the last record. The gateway's position is written last, so half a restore cannot start."""
-    log_id, archives, last = secrets.token_hex(8), plan.archives, dict[str, _Stamped]()
+    """Write the planned days to an empty log, and return the time of the last record.
+
+    The gateway's position is written last, so half a restore cannot start.
+    """
+    log_id = secrets.token_hex(8)
+    archives = plan.archives
+    last_records: dict[str, _Stamped] = {}
     # Where the restored days begin in the topics that are kept whole.
     starts: Counter[str] = Counter()
     async with connection.open(connection.producer()) as producer:
@@ -141,26 +156,27 @@ async def restore(connection: Connection, plan: Plan, say: Callable[[str], None]
             await _copy(producer, archive, whole)
             starts.update({name: archive.manifest.streams[name] for name in whole})
         for archive in archives:
-            last |= await _copy(producer, archive, _gateways_streams(archive))
+            last_records |= await _copy(producer, archive, _gateways_streams(archive))
             say(f"Copied {archive.manifest.date}")
     first = archives[0]
     for part in first.manifest.parts:
         outputs = {name: starts[name] for name in part.outputs if starts[name]}
-        start = Checkpoint(first.manifest.date, {}, outputs, first.checkpoint(part))
+        start = Checkpoint(first.manifest.date, inputs={}, outputs=outputs, state=first.checkpoint(part))
         await _commit(connection, part.service, part.partition, log_id, start)
     say("The services are redoing those days.")
     await redo(connection)
     for archive in archives[:-1]:
         if stored := archive.gateway():
-            await _commit(connection, "gateway", 0, None, Checkpoint(archive.manifest.date, {}, {}, *stored))
-    state, cursor = _resumed(plan, last)
-    end = Checkpoint(archives[-1].manifest.date, {}, {}, json.encode(state), json.encode(cursor))
-    await _commit(connection, "gateway", 0, log_id, end)
+            day_end = Checkpoint(archive.manifest.date, inputs={}, outputs={}, state=stored[0], memo=stored[1])
+            await _commit(connection, "gateway", partition=0, log_id=None, start=day_end)
+    state, cursor = _resumed(plan, last_records)
+    end = Checkpoint(archives[-1].manifest.date, {}, {}, state=json.encode(state), memo=json.encode(cursor))
+    await _commit(connection, "gateway", partition=0, log_id=log_id, start=end)
     return cursor.now
 
 
 async def _copy(producer: Producer, archive: Archive, streams: list[str]) -> dict[str, _Stamped]:
-    """Gives the last record of each stream that has any."""
+    """Write some streams of an archive to the log, and return the last record of each stream that has any."""
     last = {}
     for stream in streams:
         topic, partition = partition_of(stream)
@@ -173,28 +189,29 @@ async def _copy(producer: Producer, archive: Archive, streams: list[str]) -> dic
 
 
 def _gateways_streams(archive: Archive) -> list[str]:
+    """List the streams that no service computes, and so the gateway wrote."""
     computed = {name for part in archive.manifest.parts for name in part.outputs}
     return [name for name in archive.manifest.streams if name not in computed]
 
 
-def _last_state(archives: Sequence[Archive]) -> GatewayState:
-    return FORMAT.read("the gateway's state", (archives[-1].gateway() or [b""])[0], GatewayState)
+def _last_state(archive: Archive) -> GatewayState:
+    state, _ = archive.gateway() or (b"", b"")
+    return FORMAT.read("the gateway's state", state, GatewayState)
 
 
 def _last_cursor(archive: Archive) -> GatewayCursor:
-    return CURSOR_FORMAT.read("the gateway's position", (archive.gateway() or [b""])[-1], GatewayCursor)
+    _, memo = archive.gateway() or (b"", b"")
+    return CURSOR_FORMAT.read("the gateway's position", memo, GatewayCursor)
 
 
-def _resumed(plan: Plan, last: dict[str, _Stamped]) -> tuple[GatewayState, GatewayCursor]:
-    archives = plan.archives
-    state = _last_state(archives)
-    cursor = _last_cursor(archives[-1])
-    cursor.now = max(cursor.now, *(each.at for each in last.values()))
-    numbers = {TopicPartition(topic, partition): seq for topic, partition, seq in cursor.numbering}
-    numbers |= {partition_of(name): each.seq for name, each in last.items() if each.seq}
-    cursor.numbering = [
-        (where.topic, where.partition, seq) for where, seq in numbers.items() if where.topic not in input_logs()
-    ]
+def _resumed(plan: Plan, last_records: dict[str, _Stamped]) -> tuple[GatewayState, GatewayCursor]:
+    """Return the gateway's last state and cursor, moved on to the end of what was copied and marked as restored."""
+    state = _last_state(plan.archives[-1])
+    cursor = _last_cursor(plan.archives[-1])
+    cursor.now = max(cursor.now, *(record.at for record in last_records.values()))
+    seqs = {(topic, partition): seq for topic, partition, seq in cursor.numbering}
+    seqs |= {partition_of(name): record.seq for name, record in last_records.items() if record.seq}
+    cursor.numbering = [(topic, number, seq) for (topic, number), seq in seqs.items() if topic not in input_logs()]
 
     state.restore_id = secrets.token_hex(8)
     state.trade_base = max(state.trade_base + TRADE_BASE_STEP, int(time.time() - _EPOCH) * TRADE_BASE_STEP)
@@ -206,7 +223,7 @@ def _resumed(plan: Plan, last: dict[str, _Stamped]) -> tuple[GatewayState, Gatew
 
 
 def _relayed(plan: Plan) -> dict[str, int]:
-    """The last event of each stream that the gateway has acted on already, which the services will publish again."""
+    """Find the `seq` of the last event that the gateway has acted on in each stream, which is published again."""
     relayed = {}
     for archive in (*plan.left_out, *plan.archives):
         for stream in archive.streams_of(*relayed_once()):
@@ -216,14 +233,14 @@ def _relayed(plan: Plan) -> dict[str, int]:
         relayed[stream] = min(seq - 1, relayed.get(stream, seq))
     for archive in plan.archives:
         for stream in archive.streams_of(topics.ORDERS):
-            closes: list[Any] = [e for _, e in archive.events([stream], b'{"type":"close"') if isinstance(e, log.Close)]
-            for close in closes[-1:]:
-                relayed[f"{topics.PRICES}:{partition_of(stream).partition}"] = close.published.seq
+            for _, entry in archive.events([stream], containing=b'{"type":"close"'):
+                if isinstance(entry, log.Close):
+                    relayed[key_of(topics.PRICES, partition_of(stream).partition)] = entry.published.seq
     return relayed
 
 
 async def _commit(connection: Connection, service: str, partition: int, log_id: str | None, start: Checkpoint) -> None:
-    """Without `log_id` it writes the checkpoint alone."""
+    """Write a service's checkpoint and, given a `log_id`, the position from which the service starts there."""
     async with connection.open(connection.producer(f"rueda-{service}-{partition}")) as producer:
         if log_id is None:
             async with producer.transaction():
