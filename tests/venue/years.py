@@ -144,8 +144,8 @@ class Years:
         net = Counter()
         for leg in legs_of(event for _, event in self.log if isinstance(event, Trade | Annulment)):
             sign = 1 if leg.side == "buy" else -1
-            net[leg.symbol, leg.fill.settlement_date] += sign * leg.quantity
-            net[leg.fill.currency, leg.fill.settlement_date] += sign * leg.due
+            net[leg.symbol, leg.fill.settlement_date] += sign * leg.sign * leg.fill.quantity
+            net[leg.fill.currency, leg.fill.settlement_date] += sign * leg.sign * leg.fill.settlement_amount
         assert net and not any(net.values())
         by_day = Counter(trade.at.date() for trade in trades)
         ends = {event.date: event.trades for _, event in self.log if isinstance(event, DayEnd)}
