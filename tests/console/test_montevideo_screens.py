@@ -4,6 +4,7 @@ import asyncio
 import re
 import ssl
 from datetime import date
+from types import SimpleNamespace
 from urllib.request import urlopen
 
 import psutil
@@ -173,8 +174,8 @@ def test_the_fund_keeps_the_positions_whose_events_are_too_old_to_be_read(screen
     screens.send("S1", {"type": "fund_rate", "id": "after", "date": "2026-04-15", "rate": "40"})
 
     async def statement(today):
-        pool = Pool()
-        fund = await pool.when_ready(today, lambda: Fund(connection, today, lambda: fund_standing(connection)))
+        pool = Pool(SimpleNamespace(connection=connection, fund_standing=lambda: fund_standing(connection)))
+        fund = await pool.when_ready(Fund, today)
         await pool.close()
         return fund.statement("M3")
 

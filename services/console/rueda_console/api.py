@@ -1,7 +1,5 @@
 """The page's requests. They are the page's own, and no promised interface: programs use Kafka, FIX or REST."""
 
-from __future__ import annotations
-
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
@@ -36,10 +34,11 @@ _WAIT_SECONDS = 60
 
 
 class ApiError(Exception):
-    """`code` is a key of the page's own words."""
+    """A refusal of a request. `code` is a key of the page's own words."""
 
     def __init__(self, status: int, code: str, **details: Any) -> None:
-        self.status, self.content = status, {"error": code, **details}
+        self.status = status
+        self.content = {"error": code, **details}
 
 
 class _Credentials(Struct):
@@ -48,6 +47,8 @@ class _Credentials(Struct):
 
 
 class _Identified(CommandNames, kw_only=True):
+    """What the console checks of a command: that its answer can be recognised. The gateway checks the rest."""
+
     id: Id
 
 
@@ -75,11 +76,13 @@ class _Book(_Day):
 
 
 def reply(content: object, status: int = 200) -> web.Response:
+    """Return a JSON response."""
     return web.Response(body=json.encode(content), status=status, content_type="application/json")
 
 
 @web.middleware
 async def refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Turn a refusal, or a failure to reach the venue, into the error that the page understands."""
     try:
         return await handler(request)
     except ApiError as refused:
@@ -90,12 +93,17 @@ async def refusals(request: web.Request, handler: Handler) -> web.StreamResponse
 
 @web.middleware
 async def within_limits(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """A user with no connection to spare is still answered, and its commands, which may be cancels, always are."""
+    """Hold each user to its share of connections and requests.
+
+    A user with no connection to spare is still answered, and then its connection is closed. Commands are never refused
+    here, since they may be cancels.
+    """
     context = request.app[CONTEXT]
     name = context.host.logins.user_of(_token(request))
     if name is None:
         return await handler(request)
-    quota, keep_alive = context.quota_of(name), True
+    quota = context.quota_of(name)
+    keep_alive = True
     try:
         context.gate.admit(request.transport, quota)
     except Crowded:
@@ -112,13 +120,16 @@ async def within_limits(request: web.Request, handler: Handler) -> web.StreamRes
 
 @routes.get("/api/venue")
 async def venue(request: web.Request) -> web.Response:
+    """Give what the page needs before anyone has signed in."""
     settings = request.app[CONTEXT].host.settings
     return reply({"title": settings.title, "language": settings.language})
 
 
 @routes.post("/api/session")
 async def sign_in(request: web.Request) -> web.Response:
-    context, given = request.app[CONTEXT], await _body(request, _Credentials)
+    """Exchange a user's password for a token."""
+    context = request.app[CONTEXT]
+    given = await _body(request, _Credentials)
     try:
         await context.host.logins.check(given.user, given.password, request.remote or "")
     except TooManyFailures as error:
@@ -139,6 +150,7 @@ async def sign_out(request: web.Request) -> web.Response:
 
 @routes.post("/api/commands")
 async def command(request: web.Request) -> web.Response:
+    """Send the body as the user's command, and give its answer."""
     user = await _user(request)
     await _body(request, _Identified)
     try:
@@ -149,8 +161,8 @@ async def command(request: web.Request) -> web.Response:
 
 @routes.get("/api/trades")
 async def trades(request: web.Request) -> web.Response:
-    if not (await _user(request)).sees_counterparties:
-        raise ApiError(403, "forbidden")
+    """Search the trades with their parties, for a supervisor or the general manager."""
+    await _require_oversight(request)
     search = _query(request, _Search)
     async with asyncio.timeout(_WAIT_SECONDS):
         return reply(await find_trades(request.app[CONTEXT].host.connection, search.date, search.word))
@@ -158,47 +170,48 @@ async def trades(request: web.Request) -> web.Response:
 
 @routes.get("/api/file")
 async def own_file(request: web.Request) -> web.Response:
-    user, asked = await _user(request), _query(request, _File)
+    """Give the user's own boletos or obligations of a day, as CSV."""
+    user = await _user(request)
+    asked = _query(request, _File)
     try:
         async with asyncio.timeout(_WAIT_SECONDS):
-            return reply(
-                {"text": await request.app[CONTEXT].host.member_file(user.name, asked.date, asked.name, asked.locale)}
-            )
+            text = await request.app[CONTEXT].host.member_file(user.name, asked.date, asked.name, asked.locale)
+            return reply({"text": text})
     except (InputError, OverflowError):
         raise ApiError(404, "no_such_day") from None
 
 
 @routes.get("/api/resting")
 async def resting_orders(request: web.Request) -> web.Response:
+    """Give every member's live orders in a symbol, for a supervisor or the general manager."""
     context = request.app[CONTEXT]
-    if not (await _user(request)).sees_counterparties:
-        raise ApiError(403, "forbidden")
+    await _require_oversight(request)
     symbol = _query(request, _Symbol).symbol
     async with asyncio.timeout(_WAIT_SECONDS):
-        today, members = await context.today(), (await context.awaited(Supervision, context.host.connection)).members()
-        accounts = await asyncio.gather(
-            *(context.awaited(Account, context.host.connection, today, name) for name in members)
-        )
-    owned = zip(members, accounts, strict=True)
-    return reply(
-        [{"member": name, **to_builtins(each)} for name, account in owned for each in account.panel(symbol)["orders"]]
-    )
+        today = await context.today()
+        members = (await context.pool.when_ready(Supervision)).members()
+        accounts = await asyncio.gather(*(context.pool.when_ready(Account, today, name) for name in members))
+    orders = {name: account.panel(symbol)["orders"] for name, account in zip(members, accounts, strict=True)}
+    return reply([{"member": name, **to_builtins(order)} for name in members for order in orders[name]])
 
 
 @routes.get("/api/replay/days")
 async def replay_days(request: web.Request) -> web.Response:
+    """Give the first and the latest day that can be replayed."""
     await _user(request)
     return reply(await request.app[CONTEXT].host.days())
 
 
 @routes.post("/api/replay")
 async def open_replay(request: web.Request) -> web.Response:
-    context, user, day = request.app[CONTEXT], await _user(request), _query(request, _Day).date
-    span = await context.host.days()
+    """Start to prepare a day's replay, and give its progress."""
+    user = await _user(request)
+    day = _query(request, _Day).date
+    span = await request.app[CONTEXT].host.days()
     if span is None or not span[0] <= day <= span[1]:
         raise ApiError(404, "no_such_day")
     try:
-        return reply(_progress(user, context.replays.open(day)))
+        return reply(_progress(user, request.app[CONTEXT].replays.open(day)))
     except Busy:
         raise ApiError(429, "busy") from None
 
@@ -211,7 +224,9 @@ async def replay_progress(request: web.Request) -> web.Response:
 
 @routes.get("/api/replay/book")
 async def replay_book(request: web.Request) -> web.Response:
-    user, asked = await _user(request), _query(request, _Book)
+    """Give a book of a replayed day as it was at an instant."""
+    user = await _user(request)
+    asked = _query(request, _Book)
     return reply(_index(request, asked.date).book_at(asked.symbol, asked.term, asked.ms, user.sees_counterparties))
 
 
@@ -223,14 +238,21 @@ async def replay_candles(request: web.Request) -> web.Response:
 
 
 def _progress(user: User, replay: Replay) -> dict[str, Any]:
-    """A difference or a failure quotes the log, and a running day's count and digest follow its unseen orders."""
+    """Return the state of a replay, without what the user may not see.
+
+    A difference or a failure quotes the log, and a running day's count and digest would betray its unseen orders.
+    """
     if replay.is_preparing:
         return {"state": "preparing"}
     if replay.failure is not None or replay.index is None:
         return {"state": "failed", "text": replay.failure if user.sees_counterparties else None}
     about = replay.index.about
-    hidden = [] if user.sees_counterparties else ["difference", *([] if about.finished else ["events", "digest"])]
-    return {"state": "ready", "verified": about.digest is not None, **to_builtins(about), **dict.fromkeys(hidden)}
+    progress = {"state": "ready", "verified": about.digest is not None, **to_builtins(about)}
+    if not user.sees_counterparties:
+        progress["difference"] = None
+        if not about.finished:
+            progress["events"] = progress["digest"] = None
+    return progress
 
 
 def _opened(request: web.Request, day: date) -> Replay:
@@ -253,6 +275,7 @@ def _token(request: web.Request) -> str:
 
 
 async def _user(request: web.Request) -> User:
+    """Return the user who makes a request, or refuse it if nobody is signed in."""
     async with asyncio.timeout(_WAIT_SECONDS):
         user = await request.app[CONTEXT].user_of(_token(request))
     if user is None:
@@ -260,7 +283,14 @@ async def _user(request: web.Request) -> User:
     return user
 
 
+async def _require_oversight(request: web.Request) -> None:
+    """Refuse a request unless its user may see who is behind orders and trades."""
+    if not (await _user(request)).sees_counterparties:
+        raise ApiError(403, "forbidden")
+
+
 async def _body(request: web.Request, shape: type[Shape]) -> Shape:
+    """Read a request's JSON body in a given shape, or refuse it."""
     # Another site's form cannot send this type, and so cannot use up a user's attempts to sign in.
     if request.content_type != "application/json":
         raise ApiError(415, "malformed", text="send application/json")
@@ -271,6 +301,7 @@ async def _body(request: web.Request, shape: type[Shape]) -> Shape:
 
 
 def _query(request: web.Request, shape: type[Shape]) -> Shape:
+    """Read a request's query string in a given shape, or refuse it."""
     try:
         return convert(dict(request.query), shape, strict=False)
     except (MsgspecError, ValueError) as error:

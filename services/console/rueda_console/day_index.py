@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterable
 from contextlib import closing
 from datetime import datetime
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -26,11 +27,12 @@ _INDEXES = """
 CREATE INDEX depths_in_time ON depths (symbol, term, ms);
 CREATE INDEX trades_in_time ON trades (symbol, term, ms);
 """
+# A book's latest rows of a table, up to an instant.
 _LATEST = "WHERE symbol = ? AND term = ? AND {0}.ms <= ? ORDER BY {0}.ms DESC, {0}.rowid DESC LIMIT ?"
 
 
 class About(Struct, kw_only=True):
-    """`digest` is set if the day replayed to the very events published, and `difference` if not."""
+    """How a day's replay went. `digest` is set if it gave the very events that were published, and `difference` if not."""
 
     day: Day
     finished: bool
@@ -44,6 +46,7 @@ class About(Struct, kw_only=True):
 
 
 def write_index(path: Path, about: About, events: Iterable[object]) -> None:
+    """Write a day's depths, trades, annulments and candles to a new index, and complete `about` from them."""
     with closing(sqlite3.connect(path)) as index:
         index.executescript(_SCHEMA)
         for event in events:
@@ -69,25 +72,31 @@ def write_index(path: Path, about: About, events: Iterable[object]) -> None:
 
 
 def ms_of(moment: datetime) -> int:
-    """Rounded up, so that nothing shows before it has happened."""
-    return ((moment.hour * 60 + moment.minute) * 60 + moment.second) * 1000 - (-moment.microsecond // 1000)
+    """Return the milliseconds since midnight, rounded up so that nothing shows before it has happened."""
+    seconds = (moment.hour * 60 + moment.minute) * 60 + moment.second
+    return seconds * 1000 + ceil(moment.microsecond / 1000)
 
 
 class DayIndex:
+    """An index that `write_index` has made, open for reading."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._index = sqlite3.connect(path)
         self.about = json.decode(self._index.execute("SELECT content FROM about").fetchone()[0], type=About)
 
     def discard(self) -> None:
+        """Close the index and delete its file."""
         self._index.close()
         self._path.unlink(missing_ok=True)
 
     def candles(self, symbol: str, term: int) -> list[Raw]:
+        """Return a book's candles for the whole day, each as JSON."""
         rows = self._index.execute("SELECT content FROM candles WHERE symbol = ? AND term = ?", (symbol, term))
         return [Raw(content) for (content,) in rows]
 
     def book_at(self, symbol: str, term: int, ms: int, with_parties: bool) -> dict[str, Any]:
+        """Return a book's depth and last trades at an instant, with their buyers and sellers if `with_parties`."""
         book = (symbol, term, ms)
         depth = self._index.execute(f"SELECT content FROM depths {_LATEST.format('depths')}", (*book, 1)).fetchone()
         rows = self._index.execute(
@@ -96,7 +105,7 @@ class DayIndex:
             (*book, TAPE_LENGTH),
         ).fetchall()
         return {
-            "depth": depth and Raw(depth[0]),
+            "depth": Raw(depth[0]) if depth else None,
             "trades": [Raw(content) for content, *_ in rows],
             "annulled": [name for _, name, _, _, annulled in rows if annulled is not None and annulled <= ms],
             "parties": {name: (buyer, seller) for _, name, buyer, seller, _ in rows} if with_parties else None,

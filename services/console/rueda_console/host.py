@@ -30,6 +30,8 @@ class ConsoleSettings(Strict, kw_only=True):
 
 @dataclass(frozen=True, kw_only=True)
 class Host:
+    """The console's way to Kafka, its users and its settings, and the things that only other services can work out."""
+
     connection: Connection
     logins: Logins
     settings: ConsoleSettings
@@ -51,4 +53,4 @@ class Host:
 
 
 class ReplayFailed(Exception):
-    pass
+    """A day could not be replayed. The message says why."""

@@ -24,6 +24,8 @@ _REASON_BYTES = 123
 
 
 class Close(IntEnum):
+    """The codes with which a page's socket is closed, which tell the page what to do next."""
+
     MALFORMED = 4400
     SIGNED_OUT = 4401
     TOO_MANY_PAGES = 4429
@@ -31,12 +33,15 @@ class Close(IntEnum):
 
 
 class Pages:
+    """The sockets of the open pages. All the pages of one user take their turns in one line."""
+
     def __init__(self) -> None:
         self._sockets: set[web.WebSocketResponse] = set()
         self._of_user: Counter[str] = Counter()
         self._lines: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
 
     async def serve(self, request: web.Request) -> web.WebSocketResponse:
+        """Serve one page's socket until either side closes it."""
         socket = web.WebSocketResponse(heartbeat=20, max_msg_size=_MAX_MESSAGE_BYTES, compress=False, timeout=1)
         await socket.prepare(request)
         self._sockets.add(socket)
@@ -51,9 +56,11 @@ class Pages:
         return socket
 
     async def close_all(self, _: web.Application) -> None:
+        """Close every socket, because the console is stopping."""
         await asyncio.gather(*(socket.close(code=Close.UNAVAILABLE, drain=False) for socket in list(self._sockets)))
 
     async def _converse(self, request: web.Request, socket: web.WebSocketResponse) -> Close:
+        """Admit a page by its token, then listen and tell until either ends. Return the code to close with."""
         context = request.app[CONTEXT]
         greeting = await socket.receive(_GREETING_SECONDS)
         name = context.host.logins.user_of(greeting.data) if greeting.type == WSMsgType.TEXT else None
@@ -79,6 +86,7 @@ class Pages:
 
 
 async def _listen(socket: web.WebSocketResponse, viewer: Viewer) -> Close:
+    """Keep a viewer's `watch` up to date, until the page closes or sends something else."""
     with suppress(MsgspecError, ValueError):
         async for message in socket:
             if message.type != WSMsgType.TEXT:
@@ -90,6 +98,7 @@ async def _listen(socket: web.WebSocketResponse, viewer: Viewer) -> Close:
 async def _tell(
     socket: web.WebSocketResponse, viewer: Viewer, context: ConsoleContext, token: str, pace: Pace
 ) -> Close:
+    """Send a page its changes at every beat, for as long as its user is signed in and the venue can be read."""
     try:
         # Checked at every beat, so that a page goes dark as soon as its user signs out or is removed.
         while user := await context.user_of(token):

@@ -31,9 +31,11 @@ _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".
 
 
 async def run_console(host: Host, listening: Listening, status: Status, stopping: asyncio.Event) -> None:
+    """Serve the page and its API until `stopping` is set."""
     tls = listening.ssl_context()
     async with AsyncExitStack() as stack:
         socket = stack.enter_context(listening.bind("console"))
+        # This fails at once if Kafka cannot be reached or the console may not read it.
         async with host.connection.open(host.connection.consumer()) as consumer:
             await partitions_of(consumer, topics.SUPERVISION)
         context = ConsoleContext(host, stack)
@@ -49,10 +51,8 @@ async def run_console(host: Host, listening: Listening, status: Status, stopping
 
 
 def _application(context: ConsoleContext) -> web.Application:
-    app, pages = (
-        web.Application(middlewares=[api.refusals, api.within_limits], client_max_size=MAX_RECORD_BYTES),
-        Pages(),
-    )
+    app = web.Application(middlewares=[api.refusals, api.within_limits], client_max_size=MAX_RECORD_BYTES)
+    pages = Pages()
     app[api.CONTEXT] = context
     app.add_routes(api.routes)
     app.router.add_get("/api/live", pages.serve)
@@ -63,7 +63,7 @@ def _application(context: ConsoleContext) -> web.Application:
 
 
 def _add_files(app: web.Application, folder: Traversable, route: str) -> None:
-    """Each file has a route of its own, so no path from a request ever reaches the disk."""
+    """Give each of the page's files a route of its own, so that no path from a request ever reaches the disk."""
     for entry in folder.iterdir():
         if entry.is_dir():
             _add_files(app, entry, f"{route}{entry.name}/")
@@ -72,6 +72,7 @@ def _add_files(app: web.Application, folder: Traversable, route: str) -> None:
 
 
 def _file(content: bytes, kind: str) -> api.Handler:
+    """Return the handler of one file, which a browser may keep for as long as its hash is the same."""
     headers = {"ETag": f'"{hashlib.sha256(content).hexdigest()[:16]}"', "Cache-Control": "no-cache"}
 
     async def serve(request: web.Request) -> web.Response:

@@ -14,7 +14,7 @@ from rueda_console.sources.account import Account
 from rueda_console.sources.clock import Clock
 from rueda_console.sources.fund import Fund
 from rueda_console.sources.market import Market
-from rueda_console.sources.offerings import Offerings
+from rueda_console.sources.offerings import Offerings, tender_detail
 from rueda_console.sources.oversight import Counterparties, Health, Supervision
 from rueda_schemas.base import Strict
 
@@ -34,51 +34,60 @@ class Watch(Strict, kw_only=True):
 
 
 class Viewer:
+    """What one page is watching, and what it has been sent."""
+
     def __init__(self, context: ConsoleContext) -> None:
         self.watch = Watch()
-        self._context = context
+        self._host = context.host
+        self._pool = context.pool
+        # What each panel was built from when it was last sent.
         self._stamps: dict[str, object] = {}
         self._changes: dict[str, Any] = {}
         self._board_version = self._candles_version = 0
 
     def changes(self, user: User) -> dict[str, Any]:
-        context, host = self._context, self._context.host
+        """Return the panels that have changed since the last call, by name. Sources that are not ready are left out."""
         self._changes = {}
         self._offer("me", user, lambda: self._introduce(user))
-        clock = context.source(Clock, host.connection)
+        clock = self._pool.if_ready(Clock)
         if clock is None:
             return self._changes
         self._offer("clock", clock.version, clock.panel)
-        today, watch = clock.now.date(), self.watch
-        if market := context.source(Market, host.connection, today):
+        today = clock.now.date()
+        if market := self._pool.if_ready(Market, today):
             self._market(market)
-        if account := context.source(Account, host.connection, today, user.name):
+        if account := self._pool.if_ready(Account, today, user.name):
             self._account(account)
         if user.is_officer:
             self._supervision(user, today)
-        elif watch.view == "trade" and (record := context.source(Supervision, host.connection)):
+        elif self.watch.view == "trade" and (record := self._pool.if_ready(Supervision)):
             requests = record.requests_of(user.name)
             self._offer("requests", requests, lambda: requests)
-        if watch.view == "offerings" and (offerings := context.source(Offerings, host.connection, today)):
+        if self.watch.view == "offerings" and (offerings := self._pool.if_ready(Offerings, today)):
             self._offerings(offerings)
-        if watch.view == "fund" and (fund := context.source(Fund, host.connection, today, host.fund_standing)):
+        if self.watch.view == "fund" and (fund := self._pool.if_ready(Fund, today)):
             self._fund(user, fund)
         return self._changes
 
     def _offer(self, panel: str, stamp: object, build: Callable[[], Any]) -> bool:
-        if is_new := self._stamps.get(panel) != stamp:
-            self._stamps[panel], self._changes[panel] = stamp, build()
-        return is_new
+        """Build a panel and add it to the changes, unless its stamp is the one last sent. Tell whether it was."""
+        if self._stamps.get(panel) == stamp:
+            return False
+        self._stamps[panel] = stamp
+        self._changes[panel] = build()
+        return True
 
     def _introduce(self, user: User) -> dict[str, Any]:
-        may = [command for command, roles in self._context.host.roles.items() if set(roles) & set(user.roles)]
+        """Return who the user is, and which commands and views the page should offer it."""
+        may = [command for command, roles in self._host.roles.items() if set(roles) & set(user.roles)]
         sight = {"counterparties": user.sees_counterparties, "whole_fund": user.sees_whole_fund}
         return {"name": user.name, "roles": user.roles, "may": may, **sight}
 
     def _market(self, market: Market) -> None:
+        # The board and the candles are sent as changes, so the page is told when to start them afresh.
         if self._offer("new_board", market.born, lambda: True):
             self._board_version = 0
-        self._offer("reference", market.reference_version, lambda: market.reference(self._context.host.conventions))
+        self._offer("reference", market.reference_version, lambda: market.reference(self._host.conventions))
         self._offer("news", market.news_version, market.news)
         changed = (book.row() for book in market.books.values() if book.version > self._board_version)
         if rows := [row for row in changed if row]:
@@ -96,29 +105,30 @@ class Viewer:
 
     def _account(self, account: Account) -> None:
         symbol = self.watch.symbol if self.watch.only_symbol else None
-        self._offer("messages", account.messages_version, account.messages)
+        self._offer("messages", account.messages_version, lambda: list(account.messages))
         if self.watch.view in ("trade", "offerings"):
             self._offer("account", (account.version, symbol), lambda: account.panel(symbol))
 
     def _supervision(self, user: User, today: date) -> None:
-        context, host = self._context, self._context.host
-        if supervision := context.source(Supervision, host.connection):
+        if supervision := self._pool.if_ready(Supervision):
             self._offer("supervision", supervision.version, supervision.panel)
         if self.watch.view != "supervision":
             return
-        if health := context.source(Health, host):
+        if health := self._pool.if_ready(Health):
             self._offer("health", health.version, lambda: health.services)
-        if user.sees_counterparties and (trades := context.source(Counterparties, host.connection, today)):
+        if user.sees_counterparties and (trades := self._pool.if_ready(Counterparties, today)):
             self._offer("counterparties", trades.version, trades.blotter.panel)
 
     def _offerings(self, offerings: Offerings) -> None:
         self._offer("offerings", offerings.version, offerings.panel)
-        if tender := offerings.tenders.get(self.watch.tender or ""):
-            self._offer("tender", (tender, tender.period), tender.detail)
+        if tender := offerings.record.tenders.get(self.watch.tender or ""):
+            self._offer("tender", (tender.call, tender.stage), lambda: tender_detail(tender))
 
     def _fund(self, user: User, fund: Fund) -> None:
-        operator = user.name if not user.is_officer else self.watch.operator if user.sees_whole_fund else None
+        """Offer a member its own statement. Whoever sees the whole fund can choose an operator's."""
+        operator = None if user.is_officer else user.name
         if user.sees_whole_fund:
             self._offer("fund", fund.version, fund.overview)
+            operator = self.watch.operator
         if operator is not None:
             self._offer("statement", (fund.version, operator), lambda: fund.statement(operator))

@@ -1,15 +1,15 @@
 """One sender's day, from its own `reports` topic and nothing else."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Reversible
 from datetime import date
 from itertools import islice
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from rueda_bus.connection import Connection
 from rueda_bus.sending import Answers
+from rueda_console.host import Host
 from rueda_console.sources.base import Offsets, Source, day_starts
 from rueda_market.accounts.ledger import Ledger
 from rueda_schemas import Message, Report, topics
@@ -23,10 +23,13 @@ _STAKE_SIDES = {"offer_sale": "sell", "sale_bid": "buy"}
 
 
 class Account(Source):
-    def __init__(self, connection: Connection, today: date, name: str) -> None:
-        super().__init__(connection)
-        self._today, self._name = today, name
-        # Each order's latest report. A cross has two sides under one id.
+    """A member's or an officer's orders, fills, messages and balances. It also hears the answers to its commands."""
+
+    def __init__(self, host: Host, today: date, name: str) -> None:
+        super().__init__(host)
+        self._today = today
+        self._name = name
+        # Each live order's latest report, by symbol, id and side. A cross has two sides under one id.
         self._live: dict[tuple[str | None, str | None, str | None], Report] = {}
         self._finished: deque[Report] = deque(maxlen=_KEPT)
         self._fills: deque[Report] = deque(maxlen=_KEPT)
@@ -34,8 +37,9 @@ class Account(Source):
         self._annulled: set[str] = set()
         # Its offers and bids in best-offer sales, by id.
         self._stakes: dict[str, dict[str, Any]] = {}
-        self._messages: deque[Message] = deque(maxlen=ROWS)
+        self.messages: deque[Message] = deque(maxlen=ROWS)
         self.messages_version = self.version
+        # The accounts that it has used, in order and each once, for the ticket to offer.
         self._accounts: dict[str, None] = {}
         self._ledger = Ledger()
         self.answers = Answers()
@@ -45,7 +49,7 @@ class Account(Source):
 
     def apply(self, where: TopicPartition, event: Any) -> None:
         if isinstance(event, Message):
-            self._messages.appendleft(event)
+            self.messages.appendleft(event)
             self.messages_version = self.version
         if isinstance(event, CarriedOrder):
             self._note_order(_as_report(event))
@@ -67,15 +71,12 @@ class Account(Source):
             elif event.order and topics.writer_of(where.partition) == "tenders":
                 self._note_stake(event.order, event)
 
-    def messages(self) -> list[Message]:
-        return list(self._messages)
-
     def panel(self, symbol: str | None) -> dict[str, Any]:
-        """The latest rows of each list, in one symbol or in all."""
+        """Return the latest rows of each list, in one symbol or in all."""
 
-        def latest(reports: Any) -> list[Report]:
-            own = (report for report in reversed(reports) if symbol in (None, report.symbol))
-            return sorted(islice(own, ROWS), key=lambda report: report.at, reverse=True)
+        def latest(reports: Reversible[Report]) -> list[Report]:
+            wanted = (report for report in reversed(reports) if symbol in (None, report.symbol))
+            return sorted(islice(wanted, ROWS), key=lambda report: report.at, reverse=True)
 
         fills = latest(self._fills)
         return {
@@ -92,13 +93,17 @@ class Account(Source):
         }
 
     def _balances(self) -> Iterator[dict[str, Any]]:
+        """Yield a row for each asset and settlement date of each account that has been funded."""
         for name, account in sorted(self._ledger.items()):
-            for position in account.positions(self._today) if self._ledger.checked(name) else ():
+            if not self._ledger.checked(name):
+                continue
+            for position in account.positions(self._today):
                 for is_cash, amounts in ((True, position.cash), (False, position.holdings)):
                     about = {"account": name, "settles": position.settles, "is_cash": is_cash}
                     yield from (about | {"asset": asset, "amount": amount} for asset, amount in amounts.items())
 
     def _note_order(self, report: Report) -> None:
+        """Keep a report as the latest of a live order, or move the order to the finished ones."""
         key = (report.symbol, report.order, report.side)
         # What an oficialización holds of a cancelled order is still in `leaves`, and can still trade.
         if report.leaves:
@@ -110,6 +115,7 @@ class Account(Source):
             self._accounts[report.account] = None
 
     def _note_stake(self, name: str, report: Report) -> None:
+        """Update an offer or a bid in a best-offer sale. Reports of tenders, which name neither, are ignored."""
         if report.status == "accepted" and report.command in _STAKE_SIDES:
             self._stakes[name] = {"order": name, "at": report.at, "side": _STAKE_SIDES[report.command], "symbol": None}
         if stake := self._stakes.get(name):
@@ -118,7 +124,7 @@ class Account(Source):
 
 
 def _as_report(carried: CarriedOrder) -> Report:
-    """The page shows each live order by its latest report, and marks one with a `seq` of 0 as carried over."""
+    """Return a carried order as the report that the page shows it by. A `seq` of 0 marks it as carried over."""
     return Report(
         seq=0,
         at=carried.at,

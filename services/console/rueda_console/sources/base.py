@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from datetime import date
 from itertools import count
 from time import monotonic
@@ -10,9 +10,9 @@ from typing import Any, TypeVar, cast
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from rueda_bus.connection import Connection
 from rueda_bus.days import first_offset_on
 from rueda_bus.reading import assign, partitions_of, seeking_consumer
+from rueda_console.host import Host
 from rueda_schemas import decode_event
 
 log = logging.getLogger(__name__)
@@ -35,31 +35,39 @@ class Unavailable(Exception):
 
 
 class Source:
-    """It is `ready` once it has read all that was there when it started."""
+    """A view of some topics, kept up to date. A subclass says where to start reading and what each event changes.
+
+    It is `ready` once it has read all that was there when it started. Its `version` grows with every change.
+    """
 
     # Topics that are not worth waiting for.
     unhurried: tuple[str, ...] = ()
 
-    def __init__(self, connection: Connection) -> None:
-        self.connection = connection
+    def __init__(self, host: Host) -> None:
+        self.host = host
         self.version = next_version()
         self.ready = asyncio.Event()
 
     async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
+        """Return the partitions to follow, each with the offset to start from."""
         raise NotImplementedError
 
     def apply(self, where: TopicPartition, event: Any) -> None:
+        """Take in the next event of a partition."""
         raise NotImplementedError
 
     def take(self, where: TopicPartition, records: list[ConsumerRecord]) -> None:
+        """Decode and apply a batch of records, passing over any of a type that this release does not know."""
         for record in records:
             if (event := decode_event(where.topic, record.value)) is not None:
                 self.apply(where, event)
 
     async def run(self) -> None:
-        connection = self.connection
+        """Follow the topics until cancelled."""
+        connection = self.host.connection
         async with connection.open(seeking_consumer(connection)) as consumer:
             starts = await self.starts(consumer)
+            # The end that each partition has yet to reach before the source is ready.
             behind = await consumer.end_offsets([where for where in starts if where.topic not in self.unhurried])
         async with connection.open(connection.consumer(fetch_max_wait_ms=500)) as consumer:
             assign(consumer, starts)
@@ -74,16 +82,20 @@ class Source:
 
 
 async def ends_of(consumer: AIOKafkaConsumer, names: Iterable[str]) -> Offsets:
+    """Return the end offset of every partition of some topics."""
     ends: Offsets = await consumer.end_offsets([each for name in names for each in await partitions_of(consumer, name)])
     return ends
 
 
 async def day_starts(consumer: AIOKafkaConsumer, names: Iterable[str], day: date) -> Offsets:
+    """Return the offset at which a day begins in every partition of some topics."""
     ends = await ends_of(consumer, names)
-    return {where: end and await first_offset_on(consumer, where, day, end) for where, end in ends.items()}
+    return {where: await first_offset_on(consumer, where, day, end) if end else 0 for where, end in ends.items()}
 
 
 class _Running:
+    """A source, the task that runs it, and when it was last asked for."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
         self.wanted = self.started = monotonic()
@@ -96,38 +108,47 @@ class _Running:
 
 
 class Pool:
-    def __init__(self) -> None:
+    """The running sources. Each is known by its class and by the arguments that it takes after the host.
+
+    Asking for a source starts it, or keeps it running. One that has failed raises `Unavailable`, and is soon replaced.
+    """
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
         self._running: dict[Hashable, _Running] = {}
 
-    def get(self, key: Hashable, create: Callable[[], Kind]) -> Kind:
-        """The source, which may not be ready yet. One that has failed gives way to a new one."""
-        running, now = self._running.get(key), monotonic()
-        if running is None or (running.task.done() and now - running.started > _RETRY_SECONDS):
-            running = self._running[key] = _Running(create())
-        running.wanted = now
-        if running.task.done():
-            raise Unavailable
-        return cast(Kind, running.source)
+    def if_ready(self, kind: type[Kind], *arguments: Any) -> Kind | None:
+        """Return a source, or None if it is still catching up."""
+        source = self._want(kind, arguments).source
+        return cast(Kind, source) if source.ready.is_set() else None
 
-    async def when_ready(self, key: Hashable, create: Callable[[], Kind]) -> Kind:
-        source = self.get(key, create)
-        running = self._running[key]
-        while not source.ready.is_set():
+    async def when_ready(self, kind: type[Kind], *arguments: Any) -> Kind:
+        """Return a source once it has caught up."""
+        running = self._want(kind, arguments)
+        while not running.source.ready.is_set():
             if running.task.done():
                 raise Unavailable
             running.wanted = monotonic()
             await asyncio.sleep(0.01)
-        return source
+        return cast(Kind, running.source)
 
-    def __len__(self) -> int:
-        return len(self._running)
+    def _want(self, kind: type[Source], arguments: tuple[Any, ...]) -> _Running:
+        running = self._running.get((kind, arguments))
+        if running is None or (running.task.done() and monotonic() - running.started > _RETRY_SECONDS):
+            running = self._running[kind, arguments] = _Running(kind(self._host, *arguments))
+        running.wanted = monotonic()
+        if running.task.done():
+            raise Unavailable
+        return running
 
     def drop_unwanted(self) -> None:
+        """Stop the sources that nobody has asked for lately."""
         for key, running in list(self._running.items()):
             if monotonic() - running.wanted > LINGER_SECONDS:
                 self._running.pop(key).task.cancel()
 
     async def close(self) -> None:
+        """Stop every source, and wait for each to end."""
         tasks = [running.task for running in self._running.values()]
         for task in tasks:
             task.cancel()

@@ -12,14 +12,18 @@ TAPE_LENGTH = 60
 
 
 class Book:
+    """One book's depth, phase, last trades and candles. `version` is the market's as of the book's latest change."""
+
     def __init__(self, symbol: str, term: int) -> None:
-        self.symbol, self.term = symbol, term
+        self.symbol = symbol
+        self.term = term
         self.version = 0
         self.depth: Depth | None = None
         self.session: Session | None = None
         self.close: ClosingPrice | None = None
-        # The latest first.
+        # The day's last trades, the latest first.
         self.tape: deque[PublicTrade] = deque(maxlen=TAPE_LENGTH)
+        # The ids of today's trades that were annulled.
         self.annulled: set[str] = set()
         self.officializations: dict[int, Officialization] = {}
         # Each minute's candle, with the version at which it came.
@@ -28,13 +32,14 @@ class Book:
 
     @property
     def lacks_history(self) -> bool:
+        """Whether its depth, or some of the trades that its tape should show, have yet to be read back."""
         if self.depth is None:
             return True
         trades = self.depth.statistics.trades if self.depth.statistics else 0
         return len(self.tape) < min(TAPE_LENGTH, trades + len(self.annulled))
 
     def row(self) -> dict[str, Any] | None:
-        """Its line on the board."""
+        """Return the book's line on the board, or None before its first depth."""
         depth, session = self.depth, self.session
         if depth is None:
             return None
@@ -55,6 +60,7 @@ class Book:
         }
 
     def detail(self) -> dict[str, Any]:
+        """Return the panel of the book that a page has chosen."""
         return {
             "symbol": self.symbol,
             "term": self.term,
@@ -66,8 +72,10 @@ class Book:
         }
 
     def candles_since(self, version: int) -> list[tuple[Any, ...]]:
+        """Return the candles that have come or changed after a version."""
         return [candle_row(candle) for came, candle in self.candles.values() if came > version]
 
 
 def candle_row(candle: Candle) -> tuple[Any, ...]:
+    """Return a candle in the short form that the page's chart reads."""
     return candle.start, candle.open, candle.high, candle.low, candle.close, candle.volume

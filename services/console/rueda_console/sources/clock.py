@@ -3,37 +3,44 @@
 import asyncio
 from collections import deque
 from datetime import datetime
+from statistics import median_high
 from time import monotonic
 from typing import Any
 
 from msgspec import json
 
 from rueda_bus.checkpoints import last_position, positions_of
-from rueda_bus.connection import Connection
 from rueda_bus.gateway_cursor import GatewayCursor
 from rueda_bus.reading import partitions_of, seeking_consumer
+from rueda_console.host import Host
 from rueda_console.sources.base import Source, next_version
 
 _STALLED_SECONDS = 5
 _ANSWER_SECONDS = 8
+# Ticks are too coarse to tell real speed from nearly that, so any rate up to this one counts as 1.
+_LEAST_FAST_RATE = 1.7
 
 
 class Clock(Source):
-    def __init__(self, connection: Connection) -> None:
-        super().__init__(connection)
+    """Venue time and its speed, from the gateway's latest position, which is read once a second."""
+
+    def __init__(self, host: Host) -> None:
+        super().__init__(host)
         self.now = datetime.min
         self._moved = monotonic()
         # Venue seconds per real second between the latest readings.
         self._rates: deque[float] = deque(maxlen=5)
 
     def panel(self) -> dict[str, Any]:
+        """Return venue time, and the speed at which the page should run its own clock until the next reading."""
         stalled = monotonic() - self._moved > _STALLED_SECONDS
-        # The median passes over a jump of the clock, and ticks are too coarse to tell 1 from nearly 1.
-        rate = sorted(self._rates)[len(self._rates) // 2] if len(self._rates) > 2 else 1
-        return {"now": self.now, "speed": 0 if stalled else rate if rate > 1.7 else 1, "stalled": stalled}
+        # The median passes over a jump of the clock.
+        rate = median_high(self._rates) if len(self._rates) > 2 else 1
+        speed = rate if rate > _LEAST_FAST_RATE else 1
+        return {"now": self.now, "speed": 0 if stalled else speed, "stalled": stalled}
 
     async def run(self) -> None:
-        async with self.connection.open(seeking_consumer(self.connection)) as consumer:
+        async with self.host.connection.open(seeking_consumer(self.host.connection)) as consumer:
             await partitions_of(consumer, positions_of("gateway"))
             while True:
                 async with asyncio.timeout(_ANSWER_SECONDS):
@@ -44,6 +51,7 @@ class Clock(Source):
                 await asyncio.sleep(1)
 
     def _note(self, now: datetime) -> None:
+        """Take in a reading of venue time."""
         if not self.ready.is_set() or now > self.now:
             if self.ready.is_set():
                 self._rates.append((now - self.now).total_seconds() / (monotonic() - self._moved))

@@ -10,26 +10,15 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec.structs import asdict
 
-from rueda_bus.connection import Connection
 from rueda_bus.reading import partitions_of, read_backwards, seeking_consumer
+from rueda_console.host import Host
 from rueda_console.sources.base import Offsets, Source, day_starts, ends_of, next_version
 from rueda_console.sources.book import TAPE_LENGTH, Book
 from rueda_market.products import Product, product_of
 from rueda_market.rulebook import Conventions, conventions_called
-from rueda_schemas import (
-    ClosingPrice,
-    Definition,
-    Depth,
-    Message,
-    PublicAnnulment,
-    PublicTrade,
-    Session,
-    TradingDay,
-    decode_event,
-    topics,
-)
+from rueda_schemas import ClosingPrice, Definition, Message, PublicAnnulment, Session, TradingDay, decode_event, topics
 from rueda_schemas.candles import Candle
-from rueda_schemas.market_data import Officialization
+from rueda_schemas.market_data import Depth, Officialization, PublicTrade
 from rueda_schemas.reference import Day
 
 MESSAGES_KEPT = 100
@@ -37,16 +26,19 @@ _WHOLE_DAY = (topics.REFERENCE_DATA, topics.SESSION_STATE, topics.PRICES, topics
 
 
 class Market(Source):
+    """Today's instruments, books and announcements, as any member may see them."""
+
     unhurried = (topics.CANDLES,)
 
-    def __init__(self, connection: Connection, today: date) -> None:
-        super().__init__(connection)
+    def __init__(self, host: Host, today: date) -> None:
+        super().__init__(host)
         self._today = today
         self._feed_ends: Offsets = {}
         self.day: Day | None = None
         self.definitions: dict[str, Definition] = {}
         self.books: dict[tuple[str, int], Book] = {}
         self.messages: deque[Message] = deque(maxlen=MESSAGES_KEPT)
+        # `born` tells this source from the one before it, whose board a page must then discard.
         self.reference_version = self.news_version = self.born = self.version
 
     async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
@@ -54,10 +46,11 @@ class Market(Source):
         return self._feed_ends | await day_starts(consumer, _WHOLE_DAY, self._today)
 
     async def run(self) -> None:
+        """Follow the topics, and once they are caught up, read back the market data from before the start."""
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(super().run())
             await self.ready.wait()
-            async with self.connection.open(seeking_consumer(self.connection)) as consumer:
+            async with self.host.connection.open(seeking_consumer(self.host.connection)) as consumer:
                 await partitions_of(consumer, topics.MARKET_DATA)
                 for where, end in self._feed_ends.items():
                     await self._read_back(consumer, where, end)
@@ -70,7 +63,8 @@ class Market(Source):
                 self._book(event).depth = event
             case Candle() if event.start.date() == self._today:
                 book = self._book(event)
-                book.candles[event.start], book.figures = (self.version, event), event.day
+                book.candles[event.start] = (self.version, event)
+                book.figures = event.day
             case Session():
                 self._book(event).session = event
             case PublicAnnulment() if event.trade_id.startswith(f"{self._today:%Y%m%d}"):
@@ -84,9 +78,11 @@ class Market(Source):
                 self.messages.appendleft(event)
                 self.news_version = self.version
             case TradingDay():
-                self.day, self.reference_version = event.day, self.version
+                self.day = event.day
+                self.reference_version = self.version
             case Definition():
-                self.definitions[event.instrument.symbol], self.reference_version = event, self.version
+                self.definitions[event.instrument.symbol] = event
+                self.reference_version = self.version
 
     def reference(self, conventions: Conventions | None) -> dict[str, Any]:
         """Return the day, the instruments that are listed, and what a page needs to know of each one's product."""
@@ -99,39 +95,44 @@ class Market(Source):
         }
 
     def news(self) -> dict[str, Any]:
+        """Return the supervisors' messages, and the oficializaciones that are open, the next to end first."""
         held = (each for book in self.books.values() for each in book.officializations.values())
         announced = sorted((each for each in held if each.state == "announced"), key=lambda each: each.until)
         return {"messages": list(self.messages), "officializations": announced}
 
     def _book(self, event: Any) -> Book:
-        key = (event.symbol, event.term)
-        book = self.books.get(key) or self.books.setdefault(key, Book(*key))
+        """Return the book that an event is about, and mark it as changed."""
+        book = self.books.get((event.symbol, event.term))
+        if book is None:
+            book = self.books[event.symbol, event.term] = Book(event.symbol, event.term)
         book.version = self.version
         return book
 
     async def _read_back(self, consumer: AIOKafkaConsumer, where: TopicPartition, end: int) -> None:
-        own = {symbol: each for symbol, each in self.definitions.items() if each.partition == where.partition}
-        lapse = max((each.instrument.rules.officialization_seconds or 0 for each in own.values()), default=0)
-        for symbol, each in own.items():
-            for term in product_of(each.instrument).usual_terms:
-                if each.standing == "listed":
+        """Read a partition of market data backwards from `end`, until no book lacks anything or the day begins."""
+        defined = {symbol: each for symbol, each in self.definitions.items() if each.partition == where.partition}
+        longest_hold = max((each.instrument.rules.officialization_seconds or 0 for each in defined.values()), default=0)
+        for symbol, definition in defined.items():
+            if definition.standing == "listed":
+                for term in product_of(definition.instrument).usual_terms:
                     self.books.setdefault((symbol, term), Book(symbol, term))
-        books = [book for book in self.books.values() if book.symbol in own]
-        lapses_began: datetime | None = None
+        incomplete = [book for book in self.books.values() if book.symbol in defined]
+        # No oficialización that was announced before this time can still be open.
+        held_since: datetime | None = None
         async with aclosing(read_backwards(consumer, where, end)) as records:
             async for record in records:
                 event = decode_event(where.topic, record.value)
                 if event is None:
                     continue
-                lapses_began = lapses_began or event.at - timedelta(seconds=lapse)
-                while books and not books[-1].lacks_history:
-                    books.pop()
-                if event.at.date() < self._today or (not books and event.at < lapses_began):
+                held_since = held_since or event.at - timedelta(seconds=longest_hold)
+                while incomplete and not incomplete[-1].lacks_history:
+                    incomplete.pop()
+                if event.at.date() < self._today or (not incomplete and event.at < held_since):
                     return
                 self._recall(event)
 
     def _recall(self, event: Any) -> None:
-        """Takes an event that is older than all that were taken."""
+        """Take in an event that is older than all those taken so far, if its book still lacks it."""
         book = self.books.get((event.symbol, event.term))
         if book is None:
             return

@@ -1,126 +1,87 @@
 """Best-offer sales and tenders, from their public events."""
 
-from collections import defaultdict
+from collections import Counter
 from datetime import date, timedelta
 from decimal import Decimal
+from itertools import accumulate
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from rueda_bus.connection import Connection
+from rueda_console.host import Host
 from rueda_console.sources.base import Offsets, Source, day_starts
-from rueda_market.tenders.public_record import CatchUp
+from rueda_market.tenders.public_record import PublicRecord, TenderRecord
 from rueda_schemas import topics
-from rueda_schemas.sales import SaleList, SaleNegotiation, SaleResult
-from rueda_schemas.tenders import (
-    Allotment,
-    Allotments,
-    OpenedBid,
-    OpenedBids,
-    TenderCalled,
-    TenderOpened,
-    TenderPeriod,
-    TenderResult,
-)
 
 ROWS = 500
-# Its four periods take at most 90 days each.
+# A tender's four periods take at most 90 days each.
 _LONGEST_TENDER = timedelta(days=360)
 _FINISHED_KEPT = 30
 _CURVE_STEPS = 400
 
 
-class Tender:
-    def __init__(self, call: TenderCalled) -> None:
-        self.call = call
-        self.period, self.until = "publication", call.terms.bids_from
-        self.sealed: int | None = None
-        self.opened: TenderOpened | None = None
-        self.result: TenderResult | None = None
-        self.bids: list[OpenedBid] = []
-        self.allotments: list[Allotment] = []
-
-    def add(self, event: object) -> None:
-        match event:
-            case TenderPeriod():
-                self.period, self.until, self.sealed = event.period, event.until, event.bids
-            case OpenedBids():
-                self.bids += event.bids
-            case TenderOpened():
-                self.period, self.until, self.opened = "award", event.until, event
-            case Allotments():
-                self.allotments += event.allotments
-            case TenderResult():
-                self.period, self.until, self.result = event.outcome, None, event
-
-    def summary(self) -> dict[str, Any]:
-        call = self.call
-        about = {"tender": call.tender, "issuer": call.issuer, "terms": call.terms, "currency": call.currency}
-        return about | {"period": self.period, "until": self.until, "sealed": self.sealed, "result": self.result}
-
-    def detail(self) -> dict[str, Any]:
-        return {
-            "tender": self.call.tender,
-            "demand": self.opened and self.opened.demand,
-            "bids": self.bids[:ROWS],
-            "bid_count": len(self.bids),
-            "allotments": self.allotments[:ROWS],
-            "allotment_count": len(self.allotments),
-            "curve": self._curve(),
-        }
-
-    def _curve(self) -> list[tuple[Decimal, int]]:
-        """Each limit in rank order, with all that was bid at it or better. A long one is thinned out evenly."""
-        sizes: defaultdict[Decimal, int] = defaultdict(int)
-        for bid in self.bids:
-            if bid.void is None and bid.limit is not None and bid.quantity:
-                sizes[bid.limit] += bid.quantity
-        steps, total = [], 0
-        for limit, size in sizes.items():
-            total += size
-            steps.append((limit, total))
-        return steps[:: -(len(steps) // _CURVE_STEPS + 1)][::-1]
-
-
 class Offerings(Source):
-    def __init__(self, connection: Connection, today: date) -> None:
-        super().__init__(connection)
+    """The latest day's sales, the tenders that are under way, and the last few that have finished."""
+
+    def __init__(self, host: Host, today: date) -> None:
+        super().__init__(host)
         self._since = today - _LONGEST_TENDER
-        self.tenders: dict[str, Tender] = {}
-        self._catch_up = CatchUp(self.tenders)
-        self._list: SaleList | None = None
-        self._negotiation: SaleNegotiation | None = None
-        self._results: dict[str, SaleResult] = {}
+        self.record = PublicRecord()
 
     async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
         return await day_starts(consumer, [topics.TENDER_EVENTS], self._since)
 
     def take(self, where: TopicPartition, records: list[ConsumerRecord]) -> None:
-        # They are most of the topic, and there is nothing in them to show.
-        super().take(where, [each for each in records if not each.value.startswith(b'{"type":"sealed_bids"')])
+        """Apply a batch without its sealed bids, which are most of the topic and have nothing to show."""
+        super().take(where, [record for record in records if not record.value.startswith(b'{"type":"sealed_bids"')])
 
     def apply(self, where: TopicPartition, event: Any) -> None:
-        event = self._catch_up(event)
-        match event:
-            case SaleList():
-                self._list, self._negotiation, self._results = event, None, {}
-            case SaleNegotiation():
-                self._negotiation = event
-            case SaleResult():
-                self._results[event.offer.sale] = event
-                if self._negotiation and self._negotiation.offer.sale == event.offer.sale:
-                    self._negotiation = None
-            case TenderCalled():
-                self.tenders[event.tender] = Tender(event)
-                for name in [name for name, tender in self.tenders.items() if tender.result][:-_FINISHED_KEPT]:
-                    del self.tenders[name]
-            case _ if tender := self.tenders.get(getattr(event, "tender", "")):
-                tender.add(event)
+        tenders = self.record.tenders
+        known = len(tenders)
+        self.record.add(event)
+        if len(tenders) > known:
+            finished = [name for name, tender in tenders.items() if tender.result]
+            for name in finished[:-_FINISHED_KEPT]:
+                del tenders[name]
 
     def panel(self) -> dict[str, Any]:
+        """Return the sales, and a line for each tender with the latest first."""
+        sales = self.record.sales
         return {
-            "list": self._list,
-            "negotiation": self._negotiation,
-            "results": self._results,
-            "tenders": [tender.summary() for tender in reversed(self.tenders.values())],
+            "list": sales.listing if sales else None,
+            "negotiation": sales.negotiation if sales else None,
+            "results": sales.results if sales else {},
+            "tenders": [_summary(tender) for tender in reversed(self.record.tenders.values())],
         }
+
+
+def tender_detail(tender: TenderRecord) -> dict[str, Any]:
+    """Return the panel of the tender that a page has chosen: its opened bids, its allotments and its demand curve."""
+    return {
+        "tender": tender.call.tender,
+        "demand": tender.opened.demand if tender.opened else None,
+        "bids": tender.listed[:ROWS],
+        "bid_count": len(tender.listed),
+        "allotments": tender.allotments[:ROWS],
+        "allotment_count": len(tender.allotments),
+        "curve": _demand_curve(tender),
+    }
+
+
+def _summary(tender: TenderRecord) -> dict[str, Any]:
+    call = tender.call
+    about = {"tender": call.tender, "issuer": call.issuer, "terms": call.terms, "currency": call.currency}
+    sealed = tender.period.bids if tender.period else None
+    return about | {"period": tender.stage, "until": tender.until, "sealed": sealed, "result": tender.result}
+
+
+def _demand_curve(tender: TenderRecord) -> list[tuple[Decimal, int]]:
+    """Return each limit in rank order, with all that was bid at it or better."""
+    sizes: Counter[Decimal] = Counter()
+    for bid in tender.listed:
+        if bid.void is None and bid.limit is not None and bid.quantity:
+            sizes[bid.limit] += bid.quantity
+    steps = list(zip(sizes, accumulate(sizes.values()), strict=True))
+    # A long curve is thinned out evenly, in such a way that its last step, the whole demand, stays.
+    stride = len(steps) // _CURVE_STEPS + 1
+    return steps[(len(steps) - 1) % stride :: stride]
