@@ -2,8 +2,8 @@
 
 import asyncio
 import shutil
-import socket
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -44,48 +44,33 @@ class InProcess(Host):
     """A `SimulatedVenue` whose clock starts at `clock` and runs at `speed`. It opens no port before `doors`."""
 
     def __init__(
-        self,
-        venue: Venue,
-        data: Path,
-        *,
-        clock: datetime,
-        speed: float,
-        robots: bool = False,
-        seed: int = 0,
-        listen: Mapping[str, int] | None = None,
+        self, venue: Venue, data: Path, *, clock: datetime, speed: float, robots: bool, seed: int, ports: dict[str, int]
     ) -> None:
         super().__init__(with_robots(venue) if robots else venue, data)
         self._new_market = partial(SimulatedVenue, self.venue, start=clock, speed=speed, robots=robots, seed=seed)
         self._seed = seed
-        self._listening = Listening(ports={"fix": 0, "rest": 0, **(listen or {})})
-        self._sockets: dict[str, socket.socket] = {}
+        self._listening = Listening(ports={"fix": 0, "rest": 0} | ports)
+        # What a reset stops and starts again. The ports outlast it.
+        self._running = self._opened.push_async_exit(AsyncExitStack())
         self._doors: asyncio.Task[None] | None = None
         self._batches_played = 0
         self._unpolled: list[Any] = []
 
     async def open(self) -> None:
         self._market = self._new_market()
-        self._opened.callback(self._market.close)
-
-    async def aclose(self) -> None:
-        try:
-            await super().aclose()
-        finally:
-            for bound in self._sockets.values():
-                bound.close()
+        self._running.callback(self._market.close)
 
     async def doors(self) -> Doors:
         folder = DataFolder(self.data)
         passwords = folder.issue_passwords([*traders(self.venue, ()), *self.venue.officers, CLEARING]).of_people()
         self._logins = Logins(folder.logins_file, "doors")
-        for name in ("fix", "rest"):
-            self._sockets[name] = self._listening.bind(name)
+        self._sockets = {name: self._opened.enter_context(self._listening.bind(name)) for name in ("fix", "rest")}
         await self._serve_doors()
         urls = addresses(Listening(ports={name: bound.getsockname()[1] for name, bound in self._sockets.items()}))
         return Doors(fix=urls["fix"], rest=urls["rest"], websocket=urls["websocket"], passwords=passwords)
 
     async def reset(self) -> None:
-        await self._opened.aclose()
+        await self._running.aclose()
         await self.open()
         if self._doors:
             await self._serve_doors()
@@ -171,12 +156,12 @@ class InProcess(Host):
         folder = self.data / "doors"
         shutil.rmtree(folder, ignore_errors=True)
         self._context = AccessContext(DirectLink(self._market), self.venue, self._logins, folder, Random(self._seed))
-        self._opened.callback(self._context.store.close)
+        self._running.callback(self._context.store.close)
         self._doors = asyncio.create_task(self._context.run())
-        self._opened.push_async_callback(asyncio.wait, [self._doors])
-        self._opened.callback(self._doors.cancel)
+        self._running.push_async_callback(asyncio.wait, [self._doors])
+        self._running.callback(self._doors.cancel)
         await self._context.connected()
         # The servers get copies, since a server closes its socket and the ports must outlast a reset.
-        await self._opened.enter_async_context(fix_door(self._context, self._sockets["fix"].dup(), None))
-        await self._opened.enter_async_context(primary_door(self._context, self._sockets["rest"].dup(), None))
-        self._opened.push_async_callback(self._context.trouble.disconnect)
+        await self._running.enter_async_context(fix_door(self._context, self._sockets["fix"].dup(), None))
+        await self._running.enter_async_context(primary_door(self._context, self._sockets["rest"].dup(), None))
+        self._running.push_async_callback(self._context.trouble.disconnect)

@@ -70,8 +70,8 @@ class OnKafka(Host):
     async def follow(self) -> list[Any]:
         inboxes = {name: topics.orders_of(name) for name in self.venue.members}
         inboxes |= {name: topics.control_of(name) for name in self.venue.officers}
-        self._senders = Senders(inboxes, self._running.data.connection, topics.PUBLIC)
-        await self._opened.enter_async_context(self._senders)
+        self._senders = Senders(inboxes)
+        await self._senders.connect(self._opened, self._running.data.connection, topics.PUBLIC)
         return await current_market(self._auditor)
 
     async def post(self, commands: Commands) -> None:

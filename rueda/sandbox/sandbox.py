@@ -289,7 +289,7 @@ def open_sandbox(
         if is_temporary:
             removal.callback(shutil.rmtree, folder, ignore_errors=True)
         if not kafka:
-            running = InProcess(load_venue(venue_file), folder / "data", listen=ports, **market)
+            running = InProcess(load_venue(venue_file), folder / "data", ports=dict(ports or {}), **market)
         yield stack.enter_context(closing(Sandbox(running)))
 
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack, aclosing
 from datetime import timedelta
 from pathlib import Path
 from time import monotonic
+from typing import Any
 
 from rueda.cli.demo import staying
 from rueda.cli.demo.board import Board
@@ -29,19 +30,12 @@ def play(rulebook: str, seconds: int, seed: int, in_process: bool, stay: bool = 
     quiet_library_logs()
     with tempfile.TemporaryDirectory(prefix="rueda-demo-") as folder, ExitStack() as kafka:
         programme = Programme(rulebook, Path(folder, "venue.toml"))
-        data = Path(folder, "data")
         speed = programme.length.total_seconds() / seconds
-        host: Host = InProcess(programme.venue, data, clock=programme.dawn, speed=speed)
+        market: dict[str, Any] = {"data": Path(folder, "data"), "clock": programme.dawn, "speed": speed}
+        # The demo runs the robots itself, since its script tells them what to do.
+        host: Host = InProcess(programme.venue, robots=False, seed=0, ports={}, **market)
         if not in_process:
-            settings = Settings(
-                venue_file=programme.venue.path,
-                data=data,
-                clock=programme.dawn,
-                speed=speed,
-                doors=False,
-                console=False,
-                statistics=False,
-            )
+            settings = Settings(venue_file=programme.venue.path, doors=False, console=False, statistics=False, **market)
             try:
                 host = OnKafka(kafka.enter_context(LocalVenue(settings, err.print)))
             except BrokerUnavailable as error:
@@ -63,7 +57,8 @@ async def _perform(programme: Programme, host: Host, crowd: Crowd, speed: float)
         events = await host.follow()
         await host.post([(SUPERVISOR, officers.AdvanceClock(id="start", to=programme.start))])
         began = monotonic()
-        with Board(programme.venue) as board:
+        board = Board(programme.venue)
+        with board.live:
             while not board.is_over or programme.placements.under_way:
                 host.watch()
                 for event in events + await host.poll():

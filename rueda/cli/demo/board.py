@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from datetime import datetime
-from typing import Self
 
 from rich.live import Live
 from rich.text import Text
@@ -27,14 +26,8 @@ class Board:
         self._news: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
         # The id of each symbol's latest trade.
         self.last_trades: dict[str, str] = {}
-        self._live = Live(console=out, auto_refresh=False, transient=True)
-
-    def __enter__(self) -> Self:
-        self._live.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._live.stop()
+        # The table is on the screen only inside `with board.live`.
+        self.live = Live(console=out, auto_refresh=False, transient=True)
 
     @property
     def is_over(self) -> bool:
@@ -83,7 +76,7 @@ class Board:
                 Text("" if change is None else f"{change:+.2f}%", "red" if change and change < 0 else "green"),
                 figure(day.volume) if day else "",
             )
-        self._live.update(table, refresh=True)
+        self.live.update(table, refresh=True)
 
     def tell(self, at: datetime, what: str, subject: str) -> None:
         """Add to the commentary. The subjects of the same news in the same minute share one line."""

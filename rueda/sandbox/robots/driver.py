@@ -5,7 +5,7 @@ import secrets
 import time
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack
-from typing import Any, Self
+from typing import Any
 
 from msgspec import json
 
@@ -19,32 +19,24 @@ from rueda_schemas import Command, topics
 
 
 class Senders:
-    """Connections for several senders, which together read their own reports and some public topics.
+    """Several senders, which together read their own reports and some public topics.
 
-    `inboxes` gives the topic that each sender writes to, and `connect` its login, by its name.
+    `inboxes` gives the topic that each one writes to, by its name.
     """
 
-    def __init__(self, inboxes: dict[str, str], connect: Callable[[str], Connection], public: Iterable[str]) -> None:
+    def __init__(self, inboxes: dict[str, str]) -> None:
         self._inboxes = inboxes
-        self._connect = connect
-        self._public = list(public)
         self._producers: dict[str, Any] = {}
         self._feeds: list[Feed] = []
-        self._open = AsyncExitStack()
 
-    async def __aenter__(self) -> Self:
-        async with AsyncExitStack() as stack:
-            for name in self._inboxes:
-                connection = self._connect(name)
-                self._producers[name] = await stack.enter_async_context(connection.open(connection.producer()))
-                # The first sender reads the public topics for all.
-                names = [topics.reports_of(name)] if self._feeds else [topics.reports_of(name), *self._public]
-                self._feeds.append(await stack.enter_async_context(Feed(connection, names)))
-            self._open = stack.pop_all()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self._open.aclose()
+    async def connect(self, stack: AsyncExitStack, login: Callable[[str], Connection], public: Iterable[str]) -> None:
+        """Connect each sender with the login for its name. The connections are closed with `stack`."""
+        for name in self._inboxes:
+            connection = login(name)
+            self._producers[name] = await stack.enter_async_context(connection.open(connection.producer()))
+            # The first sender reads the public topics for all.
+            names = [topics.reports_of(name)] if self._feeds else [topics.reports_of(name), *public]
+            self._feeds.append(await stack.enter_async_context(Feed(connection, names)))
 
     async def send(self, commands: Iterable[tuple[str, Command]]) -> None:
         """Write each command to its sender's topic, and return once Kafka has them all. No answer is awaited."""
@@ -72,15 +64,16 @@ async def serve_robots(serving: Serving) -> None:
     connection = serving.connection
     secrets_file = serving.data.secrets()
 
-    def connect(name: str) -> Connection:
+    def login(name: str) -> Connection:
         return connection.as_user(name, secrets_file.passwords[name]) if connection.uses_scram else connection
 
     # Ids must not repeat those of a run before a restart.
     crowd = Crowd(serving.seed, id_prefix=f"{secrets.token_hex(3)}-")
-    inboxes = {name: topics.orders_of(name) for name in NAMES}
-    async with Senders(inboxes, connect, (topics.REFERENCE_DATA, topics.MARKET_DATA)) as senders:
+    senders = Senders({name: topics.orders_of(name) for name in NAMES})
+    async with AsyncExitStack() as stack:
+        await senders.connect(stack, login, (topics.REFERENCE_DATA, topics.MARKET_DATA))
         try:
-            events = await current_market(connect(NAMES[0]))
+            events = await current_market(login(NAMES[0]))
         except NoDayYet:
             events = []  # The first day has not begun, so all of it is still to come on the feed.
         while not serving.stopping.is_set():

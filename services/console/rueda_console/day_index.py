@@ -32,7 +32,7 @@ _LATEST = "WHERE symbol = ? AND term = ? AND {0}.ms <= ? ORDER BY {0}.ms DESC, {
 
 
 class About(Struct, kw_only=True):
-    """How a day's replay went. `digest` is set if it gave the very events that were published, and `difference` if not."""
+    """How a day's replay went. `digest` is set if it gave the very events published, and `difference` if not."""
 
     day: Day
     finished: bool

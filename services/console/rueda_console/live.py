@@ -9,7 +9,6 @@ from aiohttp import WSMsgType, web
 from msgspec import MsgspecError, json
 
 from rueda_console.api import CONTEXT
-from rueda_console.context import ConsoleContext
 from rueda_console.sources.base import Unavailable
 from rueda_console.viewer import Viewer, Watch
 from rueda_server.gate import Crowded, Quota
@@ -74,7 +73,7 @@ class Pages:
         self._of_user[name] += 1
         tasks = [
             asyncio.create_task(_listen(socket, viewer)),
-            asyncio.create_task(_tell(socket, viewer, context, greeting.data, Pace(self._lines[name]))),
+            asyncio.create_task(_tell(socket, viewer, greeting.data, Pace(self._lines[name]))),
         ]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -95,13 +94,11 @@ async def _listen(socket: web.WebSocketResponse, viewer: Viewer) -> Close:
     return Close.MALFORMED
 
 
-async def _tell(
-    socket: web.WebSocketResponse, viewer: Viewer, context: ConsoleContext, token: str, pace: Pace
-) -> Close:
+async def _tell(socket: web.WebSocketResponse, viewer: Viewer, token: str, pace: Pace) -> Close:
     """Send a page its changes at every beat, for as long as its user is signed in and the venue can be read."""
     try:
         # Checked at every beat, so that a page goes dark as soon as its user signs out or is removed.
-        while user := await context.user_of(token):
+        while user := await viewer.context.user_of(token):
             if changes := viewer.changes(user):
                 async with asyncio.timeout(_SEND_SECONDS):
                     await socket.send_frame(json.encode(changes), WSMsgType.TEXT)

@@ -38,7 +38,7 @@ class Viewer:
 
     def __init__(self, context: ConsoleContext) -> None:
         self.watch = Watch()
-        self._host = context.host
+        self.context = context
         self._pool = context.pool
         # What each panel was built from when it was last sent.
         self._stamps: dict[str, object] = {}
@@ -79,7 +79,7 @@ class Viewer:
 
     def _introduce(self, user: User) -> dict[str, Any]:
         """Return who the user is, and which commands and views the page should offer it."""
-        may = [command for command, roles in self._host.roles.items() if set(roles) & set(user.roles)]
+        may = [command for command, roles in self.context.host.roles.items() if set(roles) & set(user.roles)]
         sight = {"counterparties": user.sees_counterparties, "whole_fund": user.sees_whole_fund}
         return {"name": user.name, "roles": user.roles, "may": may, **sight}
 
@@ -87,7 +87,7 @@ class Viewer:
         # The board and the candles are sent as changes, so the page is told when to start them afresh.
         if self._offer("new_board", market.born, lambda: True):
             self._board_version = 0
-        self._offer("reference", market.reference_version, lambda: market.reference(self._host.conventions))
+        self._offer("reference", market.reference_version, lambda: market.reference(self.context.host.conventions))
         self._offer("news", market.news_version, market.news)
         changed = (book.row() for book in market.books.values() if book.version > self._board_version)
         if rows := [row for row in changed if row]:

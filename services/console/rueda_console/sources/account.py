@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from msgspec import convert, to_builtins
 
 from rueda_bus.sending import Answers
 from rueda_console.host import Host
@@ -125,23 +126,6 @@ class Account(Source):
 
 def _as_report(carried: CarriedOrder) -> Report:
     """Return a carried order as the report that the page shows it by. A `seq` of 0 marks it as carried over."""
-    return Report(
-        seq=0,
-        at=carried.at,
-        id=None,
-        order=carried.order,
-        status="accepted",
-        filled=carried.filled,
-        leaves=carried.leaves,
-        reason=None,
-        text=None,
-        symbol=carried.symbol,
-        term=carried.term,
-        account=carried.account,
-        side=carried.side,
-        price=carried.price,
-        quantity=carried.quantity,
-        tif="gtd",
-        display_quantity=carried.display_quantity,
-        expires=carried.expires,
-    )
+    # The order's own terms have the same names in both.
+    answer = {"type": "report", "seq": 0, "id": None, "status": "accepted", "reason": None, "text": None}
+    return convert(to_builtins(carried) | answer | {"tif": "gtd", "trader": None}, Report)

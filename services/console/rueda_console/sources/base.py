@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from datetime import date
 from itertools import count
 from time import monotonic
@@ -115,7 +115,7 @@ class Pool:
 
     def __init__(self, host: Host) -> None:
         self._host = host
-        self._running: dict[Hashable, _Running] = {}
+        self._running: dict[tuple[type[Source], tuple[Any, ...]], _Running] = {}
 
     def if_ready(self, kind: type[Kind], *arguments: Any) -> Kind | None:
         """Return a source, or None if it is still catching up."""
