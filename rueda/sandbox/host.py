@@ -7,13 +7,12 @@ It has two backings: `on_kafka.OnKafka` and `in_process.InProcess`. Either can b
   them from `poll`.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from rueda.operate.robot_members import NAMES
 from rueda.sandbox.recordings.player import Player
@@ -38,16 +37,23 @@ class Doors:
     bootstrap: str | None = None
 
 
-class Host(ABC):
+class Host(Protocol):
     """A running venue. Call `open` first and `aclose` last, and make every call on one event loop.
 
-    `member` is left to the user's program, and `counterparty` is the member who takes the other side.
+    Both backings inherit from this class, which holds what is the same in both.
     """
 
+    venue: Venue
+    data: Path
+    # This member is left to the user's program.
+    member: str
+    # This one takes the other side.
+    counterparty: str
+    _opened: AsyncExitStack
     # How many commands of a recording are worth sending together.
-    batch = 1
+    batch: int = 1
     # This goes into the ids that a test sends, if the log may hold those of an earlier run.
-    run_name = ""
+    run_name: str = ""
 
     def __init__(self, venue: Venue, data: Path) -> None:
         self.venue = venue
@@ -64,57 +70,46 @@ class Host(ABC):
                 return name
         raise InputError('this needs a supervisor; add [officers] supervisor = ["S1"] to the venue file')
 
-    async def open(self) -> None:  # noqa: B027
+    async def open(self) -> None:
         """Start the venue, unless it runs by itself."""
+        return
 
     async def aclose(self) -> None:
         """Release all that this host has opened."""
         await self._opened.aclose()
 
-    @abstractmethod
     async def doors(self) -> Doors:
         """Open FIX and the Primary API, unless they run by themselves, and return their addresses."""
 
-    @abstractmethod
     async def reset(self) -> None:
         """Start the venue again with no history, at the same addresses and with the same passwords."""
 
-    @abstractmethod
     def watch(self) -> None:
         """Raise the venue's error, if it has failed."""
 
-    @abstractmethod
     async def send(self, sender: str, command: AnyCommand) -> Report:
         """Send a command as a member or an officer, and return its answer."""
 
-    @abstractmethod
     async def send_played(self, commands: Sequence[Command], player: Player) -> None:
         """Send a recording's orders as the counterparty. The player hears their reports, later ones included."""
 
-    @abstractmethod
     async def follow(self) -> list[Any]:
         """Prepare for `post` and `poll`, and return each instrument's definition and then each book's depth."""
 
-    @abstractmethod
     async def post(self, commands: Commands) -> None:
         """Send commands without awaiting their answers."""
 
-    @abstractmethod
     async def poll(self) -> list[Any]:
         """Return the public events, and every sender's reports, that have come since the last call."""
 
-    @abstractmethod
     async def now(self) -> datetime:
         """Return venue time, once the matchers have dealt with all that was sent before."""
 
-    @abstractmethod
     async def definitions(self) -> dict[str, Definition]:
         """Return the definition of each instrument that has not been removed, by symbol."""
 
-    @abstractmethod
     async def depth(self, symbol: str, term: int | None) -> Depth:
         """Return a book's depth after all that was sent before. A `term` of None stands for the standard one."""
 
-    @abstractmethod
     async def history(self, topic: str) -> list[Any]:
         """Return the events that a topic has had so far."""

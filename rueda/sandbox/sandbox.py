@@ -57,9 +57,9 @@ class Sandbox:
     If the venue rejects a command, the call raises AssertionError. Only `send` returns a rejection.
     """
 
-    def __init__(self, running: "LocalVenue | Host") -> None:
-        if isinstance(running, Host):
-            self._host = running
+    def __init__(self, running: "LocalVenue | InProcess") -> None:
+        if isinstance(running, InProcess):
+            self._host: Host = running
         else:
             # Imported late, so that a test with no Kafka does not wait for the hosting to load.
             from rueda.sandbox.on_kafka import OnKafka
@@ -277,7 +277,7 @@ def open_sandbox(
             venue_file = folder / "venue.toml"
             folder.mkdir(parents=True, exist_ok=True)
             venue_file.write_text(venue_template("byma") + _NO_RANDOM_ENDS, encoding="utf-8")
-        running: LocalVenue | Host
+        running: LocalVenue | InProcess
         market: dict[str, Any] = {"clock": start, "speed": speed, "robots": robots, "seed": seed}
         if kafka:
             from rueda.operate.hosting import local_venue

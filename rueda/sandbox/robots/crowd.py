@@ -127,14 +127,11 @@ class Crowd:
             return [books[term] for term in sorted(books, key=lambda term: (term != standard, term))]
         book = books.get(overnight)
         if overnight != standard and (book is None or book.depth.at.date() < books[standard].depth.at.date()):
-            self._open(books[standard], overnight)
+            # A term's book exists only once it has had an order, so now and then they send one that will not trade.
+            if self._random.random() < 0.2:
+                self._order(books[standard], TAKER, "buy", books[standard].ticks.tick_at(1), tif="ioc", term=overnight)
             return []
         return [book] if book else []
-
-    def _open(self, standard: _Book, term: int) -> None:
-        """Now and then send an order that will not trade, since a term's book exists only once it has had one."""
-        if self._random.random() < 0.2:
-            self._order(standard, TAKER, "buy", standard.ticks.tick_at(1), tif="ioc", term=term)
 
     def _play(self, books: list[_Book]) -> None:
         """Play one turn in the books of one security: move its price, renew the quotes, and perhaps trade."""
