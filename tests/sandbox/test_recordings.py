@@ -190,7 +190,7 @@ def test_a_recorders_own_spellings_give_the_same_snapshots(tmp_path):
     assert read(json.dumps(message | {"type": " md ", "timestamp": 1_776_261_600})) == read(json.dumps(message))
 
 
-def test_a_spoilt_recording_loses_only_its_bad_lines(tmp_path, rueda_market):
+def test_a_spoilt_recording_loses_only_its_bad_lines(tmp_path, rueda_market, caplog):
     chance, good = Random(0), json.dumps(MESSAGES[0]).encode()
     odd = [
         b"NaN",
@@ -218,6 +218,8 @@ def test_a_spoilt_recording_loses_only_its_bad_lines(tmp_path, rueda_market):
     (path := tmp_path / "spoilt").write_bytes(b"\n".join(lines))
     played = rueda_market.play(path)
     assert played.messages >= 400 and played.bad_lines > 200 and len(played.problems) == 20
+    # `--play` prints the same words itself, and quietens the log by this name.
+    assert [record.name for record in caplog.records if "bad lines" in record.message] == ["rueda.testing.sandbox"]
     assert rueda_market.book("GGAL").bids[0].price == 6500
 
 
