@@ -15,16 +15,11 @@ from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer, TopicPa
 from aiokafka.consumer import fetcher
 from aiokafka.errors import KafkaError, for_code
 from aiokafka.producer import sender
-from aiokafka.protocol import types
-from aiokafka.protocol.admin import DescribeAclsRequest
-from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol import admin, api, metadata, transaction, types
 from aiokafka.protocol.fetch import FetchRequest
-from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.produce import ProduceRequest
-from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest
-from aiokafka.protocol.types import Boolean, CompactArray, Int8, Int16, Int32, Int64, Schema
-from aiokafka.record.default_records import DefaultRecordBatchBuilder
-from aiokafka.record.memory_records import MemoryRecords
+from aiokafka.protocol.types import Boolean, Int8, Int16, Int32, Int64
+from aiokafka.record import default_records, memory_records
 
 # Kafka's answer for one topic or partition: the class of its error, or None for success.
 Error = type[KafkaError] | None
@@ -35,7 +30,7 @@ _Offsets = Mapping[TopicPartition, int]
 # Each codec's decompressor, by its number in a batch's attributes. The public API unpacks only whole fetches.
 DECOMPRESSORS = {0: bytes, 1: codec.gzip_decode, 2: codec.snappy_decode, 3: codec.lz4_decode, 4: codec.zstd_decode}
 # The requests by which a producer adds to a transaction or ends it. No public hook tells that one went unanswered.
-TRANSACTION_REQUESTS = (AddPartitionsToTxnRequest, EndTxnRequest)
+TRANSACTION_REQUESTS = (transaction.AddPartitionsToTxnRequest, transaction.EndTxnRequest)
 
 _TEXT = types.CompactString("utf-8")
 _TAGS = ("tags", types.TaggedFields)
@@ -58,8 +53,7 @@ def abandon(owner: Any) -> None:
     The public `stop` waits for every send. A producer left to itself would go on retrying, and its attempt to
     initialise could fence its successor.
     """
-    background = getattr(owner, "_sender", None)
-    if background is not None:
+    if background := getattr(owner, "_sender", None):
         if background.sender_task is not None:
             background.sender_task.cancel()
         background.client = None
@@ -117,7 +111,7 @@ def replace_batch_reader(reader: type) -> None:
 
 def parse_batch(raw: bytes) -> Any:
     """Return the library's own reader of one record batch. The public API reads only what a consumer has fetched."""
-    return MemoryRecords(raw).next_batch()
+    return memory_records.MemoryRecords(raw).next_batch()
 
 
 # Producers
@@ -145,13 +139,13 @@ def add_to_transaction(producer: AIOKafkaProducer, where: TopicPartition) -> Non
     producer._txn_manager.maybe_add_partition_to_txn(where)
 
 
-def new_plain_batch(producer: AIOKafkaProducer, where: TopicPartition, max_bytes: int) -> DefaultRecordBatchBuilder:
+def new_plain_batch(producer: AIOKafkaProducer, where: TopicPartition, max_bytes: int) -> Any:
     """Start a batch that is in no transaction, with the producer's id, epoch and next sequence number.
 
     The public `create_batch` marks every batch of a transactional producer as part of a transaction.
     """
     numbers = producer._txn_manager
-    return DefaultRecordBatchBuilder(
+    return default_records.DefaultRecordBatchBuilder(
         magic=2,
         compression_type=0,
         is_transactional=False,
@@ -219,8 +213,8 @@ async def fetch(
 async def topic_error(consumer: AIOKafkaConsumer, topic: str) -> Error:
     """Ask any broker about a topic, and return its error. The library's look-up would let a cluster create it."""
     client = consumer._client
-    answer = await client.send(client.get_random_node(), MetadataRequest([topic], allow_auto_topic_creation=False))
-    [(code, *_)] = answer.topics
+    request = metadata.MetadataRequest([topic], allow_auto_topic_creation=False)
+    [(code, *_)] = (await client.send(client.get_random_node(), request)).topics
     return _error(code)
 
 
@@ -228,7 +222,7 @@ async def write_marker(
     consumer: AIOKafkaConsumer, where: TopicPartition, producer: Identity, commit: bool, coordinator_epoch: int
 ) -> Error:
     """End the open transaction of a producer id and epoch on one partition. No Python client has WriteTxnMarkers."""
-    topics = _list(("name", _TEXT), ("partitions", CompactArray(Int32)))
+    topics = _list(("name", _TEXT), ("partitions", types.CompactArray(Int32)))
     markers = _list(("id", Int64), ("epoch", Int16), ("commit", Boolean), ("topics", topics), ("coordinator", Int32))
     answered_topics = _list(("name", _TEXT), ("partitions", _list(("index", Int32), ("error", Int16))))
     answer_fields = [("markers", _list(("id", Int64), ("topics", answered_topics)))]
@@ -241,7 +235,7 @@ async def write_marker(
 def acls_request() -> Any:
     """Return a request for every ACL. The library's admin client has no method for it."""
     # Every field of the filter is "any", which Kafka writes as 1 or as null.
-    return DescribeAclsRequest(1, None, 1, None, None, 1, 1)
+    return admin.DescribeAclsRequest(1, None, 1, None, None, 1, 1)
 
 
 def scram_users_request() -> Any:
@@ -256,17 +250,17 @@ def scram_users_request() -> Any:
 def _new_request(key: int, version: int, field: _Field, value: Any, answer: list[_Field]) -> Any:
     """Build a request of one field, in Kafka's flexible encoding, from the three classes that the library wants."""
 
-    class Answer(Response):  # type: ignore[misc]
+    class Answer(api.Response):  # type: ignore[misc]
         API_KEY, API_VERSION = key, version
-        SCHEMA = Schema(*answer, _TAGS)
+        SCHEMA = types.Schema(*answer, _TAGS)
 
-    class Body(RequestStruct):  # type: ignore[misc]
+    class Body(api.RequestStruct):  # type: ignore[misc]
         API_KEY, API_VERSION = key, version
         FLEXIBLE_VERSION = True
         RESPONSE_TYPE = Answer
-        SCHEMA = Schema(field, _TAGS)
+        SCHEMA = types.Schema(field, _TAGS)
 
-    class Question(Request[Body]):  # type: ignore[misc]
+    class Question(api.Request[Body]):  # type: ignore[misc]
         API_KEY = key
 
         def build(self, request_struct_class: Any) -> Any:
@@ -276,7 +270,7 @@ def _new_request(key: int, version: int, field: _Field, value: Any, answer: list
 
 
 def _list(*fields: _Field) -> Any:
-    return CompactArray(*fields, _TAGS)
+    return types.CompactArray(*fields, _TAGS)
 
 
 def _error(code: int) -> Error:

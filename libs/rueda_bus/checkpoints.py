@@ -118,9 +118,8 @@ async def read_checkpoint(consumer: AIOKafkaConsumer, service: str, partition: i
     """Return the checkpoint whose first piece is at `offset`. Raise StateError if it is missing or damaged."""
     where = TopicPartition(checkpoints_of(service), partition)
     await require_kept(consumer, {where: offset})
-    end = await end_of(consumer, where)
     pieces: list[_Piece] = []
-    async with aclosing(read_range(consumer, where, offset, end)) as batches:
+    async with aclosing(read_range(consumer, where, offset, await end_of(consumer, where))) as batches:
         async for batch in batches:
             for record in batch:
                 pieces.append(_piece(record.value))

@@ -142,9 +142,9 @@ class Follower:
             await asyncio.sleep(0)
             await self._fetch(_WAIT_MS)
             self._apply(up_to=None)
-            outputs = Outputs(self._machine.outbox.take())
-            self._published.add_given(outputs)
-            self._redone.extend(outputs)
+            messages = self._machine.outbox.take()
+            self._published.add_given(Outputs(messages))
+            self._redone.add(messages)
 
     def _is_behind_log(self) -> bool:
         """Return whether the log holds an event that the machine has yet to give."""

@@ -59,11 +59,10 @@ async def mend(connection: Connection, producer: Producer, positions: TopicParti
     written = {positions.topic, *outputs, *topics.OFFICIAL}
     names = [name for name in cluster.topics() if name in written or name.startswith(topics.reports_of(""))]
     everywhere = [TopicPartition(name, number) for name in names for number in cluster.partitions_for_topic(name)]
-    producer_id = producer.identity.id
     while held := await open_transactions(connection, names):
         async with connection.open_consumer(uncommitted=True) as consumer:
             await internals.track_topics(consumer, names)
-            hanging = [ours for oldest in held if (ours := await _find_ours(consumer, oldest, producer_id))]
+            hanging = [ours for oldest in held if (ours := await _find_ours(consumer, oldest, producer.identity.id))]
             if not hanging:
                 return
             oldest = min((transaction.first for transaction in hanging), key=_rank)

@@ -29,6 +29,7 @@ import asyncio
 import secrets
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -62,40 +63,32 @@ _START_SECONDS = 15
 _RECORDS_PER_PRODUCER = 2**30
 
 
+@dataclass(eq=False)
 class Runner:
     """Run one partition of a service. Of several runners for it, one is active and the others stand by."""
 
-    def __init__(
-        self,
-        connection: Connection,
-        status: Status,
-        new_worker: Callable[[], Worker],
-        outputs: tuple[str, ...],
-        warm: bool = False,
-        repeats: bool = False,
-        direct_log: str | None = None,
-        transactions_only: bool = False,
-    ) -> None:
-        """Prepare to run the service and partition that `status` names, with workers from `new_worker`.
+    connection: Connection
+    # It names the service and the partition.
+    status: Status
+    new_worker: Callable[[], Worker]
+    # The topics whose partition only this runner writes.
+    outputs: tuple[str, ...]
+    # Whether the worker can be brought up to date again and again, so that a standby can keep one ready.
+    warm: bool = False
+    # Direct steps need one of two recoveries. A worker that `repeats` its events gives them again after a crash, and
+    # the runner drops those that are written already. Any other reads for itself how far it had written `direct_log`,
+    # every partition of which the runner fences.
+    repeats: bool = False
+    direct_log: str | None = None
+    # With this the runner writes nothing directly, and still recovers what an earlier process wrote in that way.
+    transactions_only: bool = False
 
-        `outputs` are the topics whose partition only this runner writes. A `warm` worker can be brought up to date
-        again and again, so a standby keeps one ready.
-
-        Direct steps need one of two recoveries. A worker that `repeats` its events gives them again after a crash, and
-        the runner drops those that are written already. Any other reads for itself how far it had written `direct_log`,
-        every partition of which the runner fences. With `transactions_only` the runner writes nothing directly, and
-        still recovers what an earlier process wrote in that way.
-        """
-        self._transactions_only = transactions_only
-        self._repeats = repeats
-        self._direct_log = direct_log
-        self._connection = connection
-        self._status = status
-        self._service, self._partition = status.service, status.partition
-        self._positions = TopicPartition(checkpoints.positions_of(status.service), status.partition)
-        self._standby = Standby(connection, status, new_worker, warm)
+    def __post_init__(self) -> None:
+        self._service, self._partition = self.status.service, self.status.partition
+        self._positions = TopicPartition(checkpoints.positions_of(self._service), self._partition)
+        self._standby = Standby(self.connection, self.status, self.new_worker, self.warm)
         # Topics of which this runner alone writes its partition.
-        self._own_topics = (checkpoints.checkpoints_of(status.service), *outputs)
+        self._own_topics = (checkpoints.checkpoints_of(self._service), *self.outputs)
         self._owner = secrets.token_hex(8)
         self._is_standby = False
         # Whether it has stored a position under its own name since it last gave way.
@@ -115,15 +108,15 @@ class Runner:
         try:
             while not self._stopping.is_set():
                 try:
-                    async with self._connection.open_consumer() as consumer:
+                    async with self.connection.open_consumer() as consumer:
                         await self._take_turn(consumer)
                 except ProducerFenced:
                     self._give_way()
                 except (TopicAuthorizationFailedError, TransactionalIdAuthorizationFailed) as error:
                     raise BusError(f"{self._service} is denied access ({error}); run `rueda provision`") from error
                 except PASSING as error:
-                    self._status.enter("recovering")
-                    self._status.failed(error)
+                    self.status.enter("recovering")
+                    self.status.failed(error)
                     await self._pause(0.2)
         finally:
             await self._standby.drop()
@@ -136,7 +129,7 @@ class Runner:
         silent_at = await self._stand_by(consumer) if self._is_standby else None
         if self._stopping.is_set():
             return
-        self._status.enter("recovering")
+        self.status.enter("recovering")
         async with _beside(self._standby.catch_up(consumer)) as work, _beside(self._stopping.wait()) as stopped:
             await asyncio.wait([work, stopped], return_when=asyncio.FIRST_COMPLETED)
             if stopped.done():
@@ -169,7 +162,7 @@ class Runner:
 
     async def _stand_by(self, consumer: AIOKafkaConsumer) -> int:
         """Wait until the active runner has stored nothing for a while, and return where its positions end."""
-        self._status.enter("standby")
+        self.status.enter("standby")
         last_end = -1
         silent_seconds = 0.0
         commits = 0
@@ -193,13 +186,12 @@ class Runner:
     async def _serve(self, consumer: AIOKafkaConsumer) -> None:
         """Become the active process (steps 3 to 5), and work until told to stop or the producer must be renewed."""
         self._progressed = False
-        connection = self._connection
-        producer = connection.producer(f"rueda-{self._service}-{self._partition}")
+        producer = self.connection.producer(f"rueda-{self._service}-{self._partition}")
         # Starting the producer aborts its predecessor's transaction, and keeps it from beginning another.
-        async with asyncio.timeout(_START_SECONDS) as starting, connection.open(producer):
-            await lost_markers.mend(connection, producer, self._positions, self._own_topics)
+        async with asyncio.timeout(_START_SECONDS) as starting, self.connection.open(producer):
+            await lost_markers.mend(self.connection, producer, self._positions, self._own_topics)
             starting.reschedule(None)
-            committer = Committer(connection, producer, self._service, self._partition)
+            committer = Committer(self.connection, producer, self._service, self._partition)
             worker, position = await self._recover(consumer, committer)
             clean = False
             try:
@@ -227,10 +219,10 @@ class Runner:
     async def _find_position(self, consumer: AIOKafkaConsumer, committer: Committer) -> Position:
         """Fence the predecessor and return its last position, or a first position if the log is new."""
         where = self._positions
-        logs = await partitions_of(consumer, self._direct_log) if self._direct_log else []
+        logs = await partitions_of(consumer, self.direct_log) if self.direct_log else []
         ends = await committer.fence([where, *logs])
         # Any record counts as early enough, since only the last one is wanted.
-        tails = await read_tails(self._connection, {where: ends[where]}, is_earlier=lambda where, value: True)
+        tails = await read_tails(self.connection, {where: ends[where]}, is_earlier=lambda where, value: True)
         if tails[where]:
             return checkpoints.read_position(self._service, tails[where][-1])
         for topic in self._own_topics:
@@ -254,9 +246,9 @@ class Runner:
             # A batch with no output can wait: if it is applied again after a crash, it again gives none.
             if not (step.outputs or step.checkpoint or is_position_due):
                 continue
-            if self._repeats:
+            if self.repeats:
                 await committer.drop_written(step.outputs)
-            is_direct = step.direct and not self._transactions_only and committer.may_write_directly
+            is_direct = step.direct and not self.transactions_only and committer.may_write_directly
             if is_direct and not is_position_due:
                 await committer.write(step.outputs, position=None)
             else:
@@ -271,9 +263,9 @@ class Runner:
             # The one more is the position.
             records += len(step.outputs) + 1
             if step.checkpoint is not None:
-                self._status.turnovers += 1
-            self._status.committed(records=len(step.outputs), lag=step.lag, seconds=monotonic() - began)
-            self._status.rejected(step.outputs.rejections)
+                self.status.turnovers += 1
+            self.status.committed(records=len(step.outputs), lag=step.lag, seconds=monotonic() - began)
+            self.status.rejected(step.outputs.rejections)
             if stopping:
                 return
 

@@ -54,7 +54,7 @@ async def finish(connection: Connection, transaction: OpenTransaction, commit: b
     where, first = transaction
     async with connection.open_consumer() as consumer:
         await partitions_of(consumer, where.topic)
-        earlier = await fetch_batches(consumer, where, await _looking_back(consumer, where, first.base_offset))
+        earlier = await _batches_around(consumer, where, first.base_offset)
         # A marker may not be of an older coordinator than this producer's last. A marker's value ends in that
         # epoch, in four bytes, and one byte follows it, which counts the record's headers.
         epochs = [
@@ -72,8 +72,7 @@ async def clock_skew(consumer: AIOKafkaConsumer, where: TopicPartition) -> float
 
     The writer stamps a batch, and the brokers stamp the marker that follows it.
     """
-    start = await _looking_back(consumer, where, await end_of(consumer, where))
-    headers = [header for header, _ in await fetch_batches(consumer, where, start)]
+    headers = [header for header, _ in await _batches_around(consumer, where, await end_of(consumer, where))]
     gaps = [
         (marker.max_timestamp - batch.max_timestamp) / 1000
         for batch, marker in pairwise(headers)
@@ -83,9 +82,10 @@ async def clock_skew(consumer: AIOKafkaConsumer, where: TopicPartition) -> float
     return min(gaps[-10:], default=None)
 
 
-async def _looking_back(consumer: AIOKafkaConsumer, where: TopicPartition, offset: int) -> int:
-    """Return an offset a little before `offset` that the partition still has."""
-    return int(max((await consumer.beginning_offsets([where]))[where], offset - _LOOK_BACK))
+async def _batches_around(consumer: AIOKafkaConsumer, where: TopicPartition, offset: int) -> list[tuple[Header, bytes]]:
+    """Fetch once from a little before `offset`, or from the partition's start if that is later."""
+    first = (await consumer.beginning_offsets([where]))[where]
+    return await fetch_batches(consumer, where, max(first, offset - _LOOK_BACK))
 
 
 async def fetch_batches(consumer: AIOKafkaConsumer, where: TopicPartition, offset: int) -> list[tuple[Header, bytes]]:

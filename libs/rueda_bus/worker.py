@@ -40,12 +40,6 @@ class Outputs:
             if type(message) is Report and message.status == "rejected":
                 self.rejections[message.reason] += 1
 
-    def extend(self, later: "Outputs") -> None:
-        """Append outputs that came after these."""
-        for stream, values in later.by_stream.items():
-            self.by_stream[stream] += values
-        self.rejections += later.rejections
-
 
 @dataclass
 class Step:

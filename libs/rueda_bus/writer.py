@@ -1,12 +1,13 @@
 """Writing commands to senders' topics, for a program that lives long."""
 
 import asyncio
-from typing import Any, Self
+from contextlib import AbstractAsyncContextManager
+from typing import Any
 
 from rueda_bus.connection import Connection, stop
 
 
-class Writer:
+class Writer(AbstractAsyncContextManager["Writer"]):
     """A writer of single records that drops its producer after any failure, and starts another for the next.
 
     A producer whose batch has expired stays out of sequence for good. One that was given up on would go on trying, and
@@ -17,9 +18,6 @@ class Writer:
         self._connection = connection
         self._producer: Any = None
         self._starting = asyncio.Lock()
-
-    async def __aenter__(self) -> Self:
-        return self
 
     async def __aexit__(self, *_: object) -> None:
         await self._drop(self._producer)

@@ -113,11 +113,10 @@ class CutWrite:
 
     def finish(self, now_ms: int) -> Offsets:
         """Put what is missing in the gateway's outbox, with the log's last stamp. Return the inputs then taken."""
-        gateway = self._gateway
-        gateway.set_time(gateway.context.venue.local(self._latest))
+        self._gateway.set_time(self._gateway.context.venue.local(self._latest))
         taken = {lane.key: self.reached(lane) for lane in self.lanes}
         for appended, lane, offset, value in self._missing():
-            gateway.receive(str(lane.sender), lane.officer, offset, value, late=lane.is_late(appended, now_ms))
+            self._gateway.receive(str(lane.sender), lane.officer, offset, value, late=lane.is_late(appended, now_ms))
             taken[lane.key] = max(taken[lane.key], offset + 1)
         return self._inputs | {key: offset for key, offset in taken.items() if offset}
 

@@ -22,7 +22,7 @@ log. `direct` deals with commands that reached the log and not the position.
 
 from collections import deque
 from collections.abc import Iterable
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 from time import monotonic
 from typing import Final
@@ -112,12 +112,8 @@ class Lane:
 def merge(queues: list[Iterable[Arrival]], turn: int) -> list[Arrival]:
     """Merge the queues in order of arrival. `turn` picks the queue that wins a tie, so that no name has priority."""
     first = turn % len(queues) if queues else 0
-    batch: list[Arrival] = []
-    for queue in queues[first:] + queues[:first]:
-        batch += queue
     # The sort is stable, so ties keep the order of the queues.
-    batch.sort(key=itemgetter(APPENDED_MS))
-    return batch
+    return sorted(chain(*queues[first:], *queues[:first]), key=itemgetter(APPENDED_MS))
 
 
 class Intake:

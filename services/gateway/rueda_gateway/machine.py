@@ -29,7 +29,8 @@ ORDER_COMMANDS = frozenset((New, Cancel, Amend, Cross))
 # The commands that are refused as `too_late` once they have waited too long. A cancel never is.
 _PERISHABLE: tuple[type[Command], ...] = (New, Amend, Cross, *(kind for route in ROUTES for kind in route.perishable))
 _ROUTE_OF = {kind: route for route in ROUTES for kind in route.roles}
-_INSTANT = timedelta(microseconds=1)
+# The smallest step of venue time.
+INSTANT = timedelta(microseconds=1)
 
 
 def _relay_close(context: GatewayContext, close: ClosingPrice) -> None:
@@ -221,4 +222,4 @@ class Gateway:
             context.now = now
 
     def _note_day_end(self) -> None:
-        self.day_ends = self.context.venue.at(self.context.today + timedelta(days=1)) - _INSTANT
+        self.day_ends = self.context.venue.at(self.context.today + timedelta(days=1)) - INSTANT

@@ -7,31 +7,20 @@ from rueda_schemas import balances, officers, orders
 from rueda_schemas.base import Command, Refusal, Role
 
 _MANAGEMENT: tuple[Role, ...] = ("general_manager", "delegate")
+_ISSUE_ACTS = (officers.SetCollar, officers.ListIssue, officers.DelistIssue)
 
-# Every command that is not here is the supervisor's.
-_ROLES: dict[type[Command], tuple[Role, ...]] = {
-    orders.New: ("member",),
-    orders.Amend: ("member",),
-    orders.Cancel: ("member",),
-    orders.Cross: ("member",),
-    orders.RequestAnnulment: ("member",),
-    balances.SetBalance: ("member",),
-    orders.CancelAll: ("member", "supervisor"),
-    officers.Consent: _MANAGEMENT,
-    officers.StopSystem: _MANAGEMENT,
-    officers.Interrupt: _MANAGEMENT,
-    officers.RestoreSystem: _MANAGEMENT,
-    officers.Delegate: ("general_manager",),
-    officers.ExtendSuspension: ("board",),
-    officers.LiftSuspension: ("supervisor", *_MANAGEMENT, "board"),
-    officers.SetHours: ("supervisor", *_MANAGEMENT),
-    officers.SetCollar: ("supervisor", *_MANAGEMENT),
-    officers.ListIssue: ("supervisor", *_MANAGEMENT),
-    officers.DelistIssue: ("supervisor", *_MANAGEMENT),
-    officers.SendMessage: ("supervisor", *_MANAGEMENT),
-    officers.NoticeSent: ("supervisor", *_MANAGEMENT),
-    **{kind: roles for route in ROUTES for kind, roles in route.roles.items()},
+# The commands that each group of roles may send. Every command that is not here is the supervisor's.
+_COMMANDS: dict[tuple[Role, ...], tuple[type[Command], ...]] = {
+    ("member",): (orders.New, orders.Amend, orders.Cancel, orders.Cross, orders.RequestAnnulment, balances.SetBalance),
+    ("member", "supervisor"): (orders.CancelAll,),
+    _MANAGEMENT: (officers.Consent, officers.StopSystem, officers.Interrupt, officers.RestoreSystem),
+    ("general_manager",): (officers.Delegate,),
+    ("board",): (officers.ExtendSuspension,),
+    ("supervisor", *_MANAGEMENT, "board"): (officers.LiftSuspension,),
+    ("supervisor", *_MANAGEMENT): (*_ISSUE_ACTS, officers.SetHours, officers.SendMessage, officers.NoticeSent),
 }
+_ROLES = {kind: roles for roles, kinds in _COMMANDS.items() for kind in kinds}
+_ROLES |= {kind: roles for route in ROUTES for kind, roles in route.roles.items()}
 
 
 def roles_for(kind: type[Command]) -> tuple[Role, ...]:

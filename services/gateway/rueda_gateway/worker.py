@@ -29,6 +29,7 @@ import logging
 import secrets
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 from aiokafka import TopicPartition
@@ -47,10 +48,10 @@ from rueda_gateway import direct
 from rueda_gateway.clock import ClockSettings, VenueClock
 from rueda_gateway.day_roll import resume_day
 from rueda_gateway.intake import LANE, Arrival, Intake, Lane
-from rueda_gateway.machine import Gateway
+from rueda_gateway.machine import INSTANT, Gateway
 from rueda_gateway.timers import Timers
 from rueda_market.venue import Venue
-from rueda_schemas import Event, decode_event, topics
+from rueda_schemas import decode_event, topics
 from rueda_schemas.day_end import PartitionCount
 from rueda_schemas.events import ClosingPrice
 from rueda_schemas.log import Clock
@@ -62,45 +63,36 @@ _BUSY_SECONDS = 0.05
 _IDLE_SECONDS = 0.25
 # How long a new day waits for the last one's closing prices, when time jumps over midnight.
 _CLOSE_WAIT_SECONDS = 10
-_INSTANT = timedelta(microseconds=1)
 
 
+@dataclass(eq=False)
 class GatewayWorker:
     """The `Worker` that runs the gateway."""
 
-    def __init__(
-        self,
-        connection: Connection,
-        venue: Venue,
-        clock: ClockSettings,
-        log_readers: dict[str, str],
-        secret: bytes | None = None,
-        without_topics: dict[str, str] | None = None,
-        news: Sequence[str] = topics.GATEWAY_NEWS,
-    ) -> None:
-        """Prepare a gateway. `log_readers` names the service that reads each log, and `secret` is for tenders' keys.
+    connection: Connection
+    venue: Venue
+    clock_settings: ClockSettings
+    # The name of the service that reads each log.
+    log_readers: dict[str, str]
+    # The secret behind the venue's keys for tenders.
+    secret: bytes | None = None
+    # Why Kafka had no room for a new member, by its name. This outlives the worker, so that the next one refuses it.
+    without_topics: dict[str, str] = field(default_factory=dict)
+    # The services' topics that it relays from.
+    news: Sequence[str] = topics.GATEWAY_NEWS
 
-        `without_topics` outlives the worker, so that the next one refuses a member that Kafka had no room for.
-        """
-        self._without_topics = {} if without_topics is None else without_topics
-        self._connection = connection
-        # The services' topics that it relays from.
-        self._news = news
-        self._venue = venue
-        self._settings = clock
-        self._secret = secret
-        self._clock = VenueClock(clock, venue)
-        self._consumer = connection.consumer()
+    def __post_init__(self) -> None:
+        self._clock = VenueClock(self.clock_settings, self.venue)
+        self._consumer = self.connection.consumer()
         self._intake = Intake(self._consumer)
-        self._gateway = Gateway(venue, _new_seed)
+        self._gateway = Gateway(self.venue, _new_seed)
         # The inputs as they were at the takeover. They stay in every position, so that an officer who has left the
         # venue file does not have its commands read again if it returns.
         self._start: Offsets = {}
-        self._has_history = False
         # How many members have a lane.
         self._seats = 0
         self._last_step = time.monotonic()
-        self._timers = Timers(connection, log_readers, clock.speed)
+        self._timers = Timers(self.connection, self.log_readers, self.clock_settings.speed)
         self._following: asyncio.Task[None] | None = None
         self._last_tick = self._last_command = 0.0
         # Every service must hear at once that time has jumped.
@@ -115,26 +107,26 @@ class GatewayWorker:
         """Load the state from the checkpoint, and the time and the numbering from the position."""
         self._start = position.inputs
         if checkpoint is not None:
-            self._gateway = Gateway(self._venue, _new_seed, stored=checkpoint.state, memo=bytes(position.memo))
+            self._gateway = Gateway(self.venue, _new_seed, stored=checkpoint.state, memo=bytes(position.memo))
             self._stored_at = self._gateway.context.now
-            self._has_history = True
-        self._gateway.context.secret = self._secret
-        self._gateway.context.without_topics = self._without_topics
+        self._gateway.context.secret = self.secret
+        self._gateway.context.without_topics = self.without_topics
 
     async def take_over(self, fence: Fence) -> dict[TopicPartition, Comparison]:
         """Go on from the end of the log, and open the lanes. Return nothing to compare, since nothing is repeated."""
-        await self._connection.start(self._consumer)
-        if self._has_history:
+        await self.connection.start(self._consumer)
+        # With no day there was no checkpoint, and this is the venue's first start.
+        if self._gateway.context.state.day is not None:
             ends = await fence(await partitions_of(self._consumer, topics.ORDERS))
-            self._start = await direct.catch_up(self._connection, self._gateway, self._start, ends)
+            self._start = await direct.catch_up(self.connection, self._gateway, self._start, ends)
             if self._gateway.context.state.restated is None:
-                first, is_cut = await first_day(self._connection)
+                first, is_cut = await first_day(self.connection)
                 self._gateway.context.log_cut_at = first if is_cut else None
             self._resume()
         else:
             self._gateway.set_time(self._clock.now())
-        self._gateway.context.movable_clock = not self._settings.is_real
-        news = [where for topic in self._news for where in await partitions_of(self._consumer, topic)]
+        self._gateway.context.movable_clock = not self.clock_settings.is_real
+        news = [where for topic in self.news for where in await partitions_of(self._consumer, topic)]
         await self._open_lanes([Lane(where, sender=None, officer=False, limits=None) for where in news])
         self._following = asyncio.create_task(self._timers.follow())
         return {}
@@ -142,12 +134,12 @@ class GatewayWorker:
     def _resume(self) -> None:
         """Set the clock against the log's time, note any outage, and take in what the venue file has gained."""
         context = self._gateway.context
-        if context.movable_clock and self._settings.is_real:
+        if context.movable_clock and self.clock_settings.is_real:
             self._meet_test_clock(context.now)
-        elif not context.movable_clock and not self._settings.is_real:
+        elif not context.movable_clock and not self.clock_settings.is_real:
             self._require_no_jump(context.now)
         self._clock.carry_on_from(max(context.now, context.state.clock_moved_to or context.now))
-        if self._settings.is_real and not context.movable_clock:
+        if self.clock_settings.is_real and not context.movable_clock:
             self._gateway.suffer_outage(self._clock.now())
         if waiting := resume_day(context):
             log.warning("changes in the venue file apply from the next day", extra={"changed": waiting})
@@ -155,11 +147,11 @@ class GatewayWorker:
     async def step(self) -> Step:
         """Take one batch through the six steps of the module's account."""
         gateway, context = self._gateway, self._gateway.context
-        is_busy = self._settings.speed > 1 or time.monotonic() - self._last_command < 1
+        is_busy = self.clock_settings.speed > 1 or time.monotonic() - self._last_command < 1
         wait_seconds = _BUSY_SECONDS if is_busy else _IDLE_SECONDS
         batch = await self._intake.next_batch(0 if self._has_jumped else wait_seconds)
         # A process that was frozen has served nobody either.
-        if time.monotonic() - self._last_step > self._venue.outage_seconds:
+        if time.monotonic() - self._last_step > self.venue.outage_seconds:
             gateway.suffer_outage(self._clock.now())
         self._last_step = time.monotonic()
         taking_commands = self._move_time()
@@ -203,7 +195,7 @@ class GatewayWorker:
 
     def _require_no_jump(self, now: datetime) -> None:
         """Refuse a test clock that would take a venue on real time into the future."""
-        if self._settings.speed != 1 or self._clock.now() > max(now, datetime.now(UTC)):
+        if self.clock_settings.speed != 1 or self._clock.now() > max(now, datetime.now(UTC)):
             raise StateError(
                 "this venue runs on real time, and a later or faster clock would close the days to come for good; "
                 "start it without --clock and --speed, or use another --data"
@@ -211,9 +203,9 @@ class GatewayWorker:
 
     def _meet_test_clock(self, now: datetime) -> None:
         """Go on with the log's test clock if told to follow it. Otherwise warn that time moves on to the real one."""
-        if self._settings.follows_log:
-            self._settings = ClockSettings(start=now)
-            self._clock = VenueClock(self._settings, self._venue)
+        if self.clock_settings.follows_log:
+            self.clock_settings = ClockSettings(start=now)
+            self._clock = VenueClock(self.clock_settings, self.venue)
         else:
             log.warning("the log ran on a test clock; without --clock it moves on to real time", extra={"from": now})
 
@@ -238,20 +230,20 @@ class GatewayWorker:
             await self._open_lanes([])
         except BusError as error:
             newcomers = list(self._gateway.context.state.seats)[self._seats :]
-            self._without_topics.update(dict.fromkeys(newcomers, str(error)))
+            self.without_topics.update(dict.fromkeys(newcomers, str(error)))
             raise KafkaError(f"a new member has no topics: {error}") from error
 
     async def _open_lanes(self, lanes: list[Lane]) -> None:
         """Open `lanes`, and one for each sender that has none. Create those senders' topics if they are missing."""
         seats = self._gateway.context.state.seats
         wanted = []
-        senders = [(name, False) for name in seats] + [(name, True) for name in self._venue.officers]
+        senders = [(name, False) for name in seats] + [(name, True) for name in self.venue.officers]
         for name, officer in senders:
             where = TopicPartition(topics.control_of(name) if officer else topics.orders_of(name), 0)
             if where not in self._intake.lanes:
-                wanted += sender_topics(name, officer, self._venue.partitions)
-                lanes.append(Lane(where, name, officer, self._venue.limits_of(name)))
-        await ensure_topics(self._connection, wanted)
+                wanted += sender_topics(name, officer, self.venue.partitions)
+                lanes.append(Lane(where, name, officer, self.venue.limits_of(name)))
+        await ensure_topics(self.connection, wanted)
         await finish_all(partitions_of(self._consumer, lane.where.topic) for lane in lanes)
         await self._intake.add(lanes, self._start)
         self._seats = len(seats)
@@ -275,7 +267,7 @@ class GatewayWorker:
         self._waiting_for_closes = None
         self._has_jumped = True
         self._closed.clear()
-        gateway.set_time(day_ends + _INSTANT)
+        gateway.set_time(day_ends + INSTANT)
         return False
 
     def _closes_are_due(self) -> bool:
@@ -290,9 +282,8 @@ class GatewayWorker:
             if hours is None or context.now > hours.close + timedelta(hours=1):
                 return False
             self._waiting_for_closes = time.monotonic()
-        open_today = {
-            record.issue.symbol for record in filter(context.has_open_standard_book, context.current_issues())
-        }
+        trading = filter(context.has_open_standard_book, context.current_issues())
+        open_today = {record.issue.symbol for record in trading}
         return bool(open_today - self._closed) and time.monotonic() - self._waiting_for_closes < _CLOSE_WAIT_SECONDS
 
     def _admit(self, batch: list[Arrival]) -> bool:
@@ -307,7 +298,9 @@ class GatewayWorker:
                 # After a restore, services publish again what was relayed before it, and that is passed over. A count
                 # is not: it is taken only once in any case, and may be all that a day's end still lacks.
                 if isinstance(event, PartitionCount) or (event and event.seq > context.state.relayed.get(lane.key, -1)):
-                    self._relay(event)
+                    gateway.relay(event)
+                    if isinstance(event, ClosingPrice) and event.date == context.today:
+                        self._closed.add(event.symbol)
                 continue
             gateway.receive(lane.sender, lane.officer, offset, value, lane.is_late(appended, wall_ms))
             if context.clock_target is not None:
@@ -316,12 +309,6 @@ class GatewayWorker:
                 self._has_jumped = True
                 return False
         return True
-
-    def _relay(self, event: Event) -> None:
-        """Relay one piece of news, and note it if it is one of today's closing prices."""
-        self._gateway.relay(event)
-        if isinstance(event, ClosingPrice) and event.date == self._gateway.context.today:
-            self._closed.add(event.symbol)
 
 
 def _new_seed() -> str:

@@ -93,7 +93,7 @@ class Statistics:
         """Apply one partition's events, publish the candles that they change, and then store the tallies."""
         began = monotonic()
         stored: Any = self._table.data
-        batch = Batch(stored, partial(self._reread, TopicPartition(topics.TRADES, partition)))
+        batch = Batch(stored, partial(self._reread, partition))
         for event in events:
             if decoded := decode_event(topics.TRADES, event.message.value or b""):
                 await batch.apply(decoded, event.message.offset)
@@ -112,10 +112,9 @@ class Statistics:
         self._lags[partition] = max(0, (self._app.consumer.highwater(last.tp) or 0) - last.offset - 2)
         self._status.committed(len(candles), sum(self._lags.values()), monotonic() - began)
 
-    async def _reread(
-        self, where: TopicPartition, text: bytes, day: date, last: int
-    ) -> AsyncIterator[Trade | Annulment]:
+    async def _reread(self, partition: int, text: bytes, day: date, last: int) -> AsyncIterator[Trade | Annulment]:
         """Yield the events whose record holds `text`, from the start of `day` up to and including the offset `last`."""
+        where = TopicPartition(topics.TRADES, partition)
         async with self._connection.open(seeking_consumer(self._connection)) as consumer:
             await partitions_of(consumer, where.topic)
             start = await first_offset_on(consumer, where, day, last + 1)

@@ -76,10 +76,9 @@ def read_settings(venue: Venue) -> TenderSettings:
 
 def _start_day(context: GatewayContext) -> list[log.Entry]:
     """Return the day's rules for sales and tenders, with each time of day resolved to an instant."""
-    settings = asdict(read_settings(context.venue))
-    times = {key: context.venue.at(context.today, value) for key, value in settings.items() if isinstance(value, time)}
-    settings.update(times)
-    return [TenderRules(context.now, **settings, revision=log.REVISION)]
+    rules = asdict(read_settings(context.venue))
+    rules |= {key: context.venue.at(context.today, value) for key, value in rules.items() if isinstance(value, time)}
+    return [TenderRules(context.now, **rules, revision=log.REVISION)]
 
 
 def _prepare(context: GatewayContext, submission: log.Submission[Any]) -> list[log.Entry]:
