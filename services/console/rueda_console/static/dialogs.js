@@ -1,4 +1,4 @@
-// A command as a form that asks for what is missing, and for a confirmation.
+// Dialogs. Most show a command as a form, which asks for what is missing and for a confirmation.
 
 import { h } from "./dom.js";
 import { readNumber, readWhole } from "./format.js";
@@ -10,7 +10,7 @@ import { commandName, t, trouble } from "./words.js";
 const READERS = { decimal: readNumber, whole: readWhole };
 
 /**
- * `command` is what is known already, and `about` says what it will do. Each field is
+ * Opens a command's form. `command` is what is known already, and `about` says what it will do. Each field is
  * `{name, label, kind, value, optional, options}`, its kind being "text", "decimal", "whole" or "date".
  */
 export function ask(command, about, fields = [], { danger = false } = {}) {
@@ -83,6 +83,7 @@ async function submit(event, dialog) {
   announce(dialog.command.type, answer);
 }
 
+// These commands may need another person's approval, and their answer then has a text that says so.
 const WAITING = ["annul", "suspend", "request_annulment"];
 
 export function announce(type, answer) {

@@ -3,7 +3,10 @@
 
 const SVG = "http://www.w3.org/2000/svg";
 
-/** `h("td.number", {title}, child, ...)`. The attributes are optional, and a child that is null or false is left out. */
+/**
+ * Describes an element, as in `h("td.number", {title}, child, ...)`.
+ * The attributes are optional, and a child that is null or false shows nothing.
+ */
 export function h(selector, ...rest) {
   const dot = selector.indexOf(".");
   const tag = dot < 0 ? selector : selector.slice(0, dot);
@@ -25,12 +28,16 @@ function textNode(value) {
   return { tag: "#text", text: value == null || value === false ? "" : String(value), element: null };
 }
 
+/** Changes the children of `parent`, which were drawn from the nodes `before`, to match the nodes `after`. */
 export function patch(parent, before, after) {
   const isAlike = (node, place) => node.tag === before[place].tag && node.key === before[place].key;
   if (before.length !== after.length || !after.every(isAlike)) return rearrange(parent, before, after);
-  after.forEach((node, place) => node === before[place] || update(node, before[place], parent));
+  after.forEach((node, place) => {
+    if (node !== before[place]) update(node, before[place], parent);
+  });
 }
 
+/** Patches a list whose nodes have come, gone or moved. Nodes are matched by key, or by place if they have none. */
 function rearrange(parent, before, after) {
   const keyOf = (node, place) => (node.key === undefined ? place : `key ${node.key}`);
   const unused = new Map(before.map((node, place) => [keyOf(node, place), node]));
@@ -52,14 +59,15 @@ function rearrange(parent, before, after) {
   });
 }
 
+/** Gives a node its element: the `old` node's, brought up to date, or a new one if there is no old node. */
 function update(node, old, parent) {
   if (node.tag === "#text") {
     node.element = old?.element ?? document.createTextNode(node.text);
     if (old && old.text !== node.text) node.element.data = node.text;
     return;
   }
-  const drawn = node.tag === "svg" || parent.namespaceURI === SVG;
-  const element = old?.element ?? (drawn ? document.createElementNS(SVG, node.tag) : document.createElement(node.tag));
+  const isSvg = node.tag === "svg" || parent.namespaceURI === SVG;
+  const element = old?.element ?? (isSvg ? document.createElementNS(SVG, node.tag) : document.createElement(node.tag));
   node.element = element;
   const { props } = node;
   const previous = old?.props ?? {};
@@ -79,7 +87,7 @@ function setProperty(element, name, value) {
   else element.setAttribute(name, value === true && !name.startsWith("aria-") ? "" : value);
 }
 
-/** Gives the same node again while `inputs` stay the same, and `patch` then skips it. */
+/** Returns the same node again while `inputs` stay the same, and `patch` then skips it. */
 export function remembered(cache, key, inputs, build) {
   const last = cache.get(key);
   if (last?.inputs.every((input, place) => input === inputs[place])) return last.node;

@@ -3,10 +3,10 @@
 import { h, patch } from "./dom.js";
 import { frame, line } from "./parts.js";
 
-/** Texts one above another, so that the whole is as wide as the widest of them. */
+/** Puts texts one above another, so that the whole is as wide as the widest of them. */
 export const stacked = (texts) => h("span.stacked", [...new Set(texts)].join("\n"));
 
-/** The width in pixels that each column needs for its heading and its `sample`, in this browser's own fonts. */
+/** Adds to each column the `width` in pixels that its heading and its `sample` need, in this browser's own fonts. */
 export function measure(columns) {
   const samples = columns.map(({ name, heading, classes, sample }) => [heading, `${name} ${classes}`, sample]);
   const ruler = document.createElement("div");

@@ -8,7 +8,7 @@ const formats = new Map();
 
 export const locale = () => (state.language === "es" ? "es-AR" : "en-US");
 
-/** At least `decimals` decimals, and more if the number has them. */
+/** Writes a number with at least `decimals` decimals, and up to `most` if it has them. */
 export function number(value, decimals = 0, most = 6) {
   if (value == null) return NOTHING;
   const key = `${state.language} ${decimals} ${most}`;
@@ -22,17 +22,20 @@ export function number(value, decimals = 0, most = 6) {
 export const money = (value) => number(value, 2, 2);
 export const percent = (value) => `${number(value)} %`;
 
+/** Returns the text and the tone of the change from `base` to `price`, in percent. */
 export function changeOf(price, base) {
-  const ratio = price == null ? null : (price / base - 1) * 100;
-  if (ratio === null) return { text: NOTHING, tone: "muted" };
-  const sign = ratio > 0 ? "+" : ratio < 0 ? "−" : "";
-  return { text: `${sign}${number(Math.abs(ratio), 2, 2)} %`, tone: ratio > 0 ? "up" : ratio < 0 ? "down" : "" };
+  if (price == null) return { text: NOTHING, tone: "muted" };
+  const change = (price / base - 1) * 100;
+  const size = `${number(Math.abs(change), 2, 2)} %`;
+  if (change > 0) return { text: `+${size}`, tone: "up" };
+  return change < 0 ? { text: `−${size}`, tone: "down" } : { text: size, tone: "" };
 }
 
-/** For a narrow column: 12,3 M. */
+/** Writes a quantity for a narrow column: from a million up, as in 12,3 M. */
 export function brief(value) {
   if (value == null || value < 1e6) return number(value, 0, 0);
-  return `${number(value / 1e6, value < 1e9 ? 1 : 0, value < 1e9 ? 1 : 0)} M`;
+  const decimals = value < 1e9 ? 1 : 0;
+  return `${number(value / 1e6, decimals, decimals)} M`;
 }
 
 /**
@@ -65,14 +68,16 @@ export function day(date) {
 
 export const dayAndTime = (instant) => (instant ? `${day(instant)} ${instant.slice(11, 16)}` : NOTHING);
 
-/** Venue time now, as an ISO string without an offset. */
+/** Returns the venue's time now, as an ISO string without an offset. */
 export function venueClock() {
   const { now } = state.panels.clock;
   const offset = Date.parse(`${now.slice(0, 19)}Z`) - Math.floor(Date.parse(now) / 1000) * 1000;
   return new Date(venueNow() + offset).toISOString();
 }
 
-export function countdown(until, now = venueNow()) {
+/** Writes the time left until an instant: as 04:59, as 1:04:59, or from a day up as 2 d 3 h. */
+export function countdown(until) {
+  const now = venueNow();
   if (!until || now === null) return "";
   const seconds = Math.max(0, Math.ceil((Date.parse(until) - now) / 1000));
   if (seconds >= 86_400) return `${Math.floor(seconds / 86_400)} d ${Math.floor((seconds % 86_400) / 3600)} h`;

@@ -2,6 +2,7 @@
 
 import { bookKey, change, redraw, state } from "./state.js";
 
+// The codes with which the server closes a socket, and the state of the link that each of the others stands for.
 const SIGNED_OUT = 4401;
 const LINKS = { 4429: "crowded", 4503: "unavailable" };
 // The server sends the clock every second, so this much silence means that the connection has died unnoticed.
@@ -12,7 +13,7 @@ let failures = 0;
 let watched = "";
 let silence;
 
-/** Gives the server's answer, or `{error}`. It never throws. */
+/** Calls the server's API, and returns its answer or `{error}`. It never throws. */
 export async function request(method, path, { query, body } = {}) {
   const headers = { "Content-Type": "application/json", Authorization: `Bearer ${state.token}` };
   try {
@@ -28,7 +29,7 @@ export async function request(method, path, { query, body } = {}) {
 
 const unanswered = new Map();
 
-/** A command whose fate is unknown keeps its id, so sending it again can never double it. */
+/** Sends a command and returns its answer. One whose fate is unknown keeps its id, so a resend cannot double it. */
 export async function send(command) {
   const content = JSON.stringify(command);
   const id = unanswered.get(content) ?? `web-${randomHex(5)}`;
@@ -57,7 +58,7 @@ export async function signOut() {
   forgetSession(false);
 }
 
-/** Loading the page anew leaves nothing of this user for the next. */
+/** Drops the token and loads the page anew, which leaves nothing of this user for the next. */
 function forgetSession(expired) {
   sessionStorage.clear();
   if (expired) sessionStorage.setItem("expired", "1");
@@ -74,14 +75,14 @@ export function connect() {
     tellWatch();
   };
   socket.onmessage = (message) => {
-    expectWord();
+    restartSilenceTimer();
     receive(JSON.parse(message.data));
   };
   socket.onclose = ({ code }) => lose(code);
-  expectWord();
+  restartSilenceTimer();
 }
 
-function expectWord() {
+function restartSilenceTimer() {
   clearTimeout(silence);
   silence = setTimeout(lose, SILENCE_MS);
 }
@@ -92,16 +93,21 @@ function lose(code) {
   socket.close();
   if (code === SIGNED_OUT) return forgetSession(true);
   change(state, { link: LINKS[code] ?? "lost" });
-  setTimeout(connect, Math.min(250 * 2 ** failures++, 3000) * (1 + Math.random() / 4));
+  // The random part keeps every page from reconnecting at the same instant.
+  setTimeout(connect, Math.min(250 * 2 ** failures, 3000) * (1 + Math.random() / 4));
+  failures += 1;
 }
 
 /** Tells the server what is on screen, if that has changed. */
 export function tellWatch() {
   const { view, chosen, onlySymbol, tender, operator } = state;
   const watch = JSON.stringify({ view, ...chosen, only_symbol: onlySymbol, tender, operator });
-  if (socket?.readyState === WebSocket.OPEN && watch !== watched) socket.send((watched = watch));
+  if (socket?.readyState !== WebSocket.OPEN || watch === watched) return;
+  watched = watch;
+  socket.send(watch);
 }
 
+/** Applies a message from the server. The board and the candles come as changed rows, and any other panel whole. */
 function receive({ new_board: newBoard, board, new_candles: newCandles, candles, ...panels }) {
   if (newBoard) {
     state.board.clear();
@@ -112,7 +118,6 @@ function receive({ new_board: newBoard, board, new_candles: newCandles, candles,
   for (const row of board ?? []) state.board.set(bookKey(row), row);
   if (newCandles) state.candles.clear();
   for (const candle of candles ?? []) state.candles.set(candle[0], candle);
-  if (newCandles || candles?.length) state.candlesVersion++;
   if (panels.clock && state.link === "connecting") state.link = "live";
   if (panels.clock) panels.clock.received = performance.now();
   Object.assign(state.panels, panels);

@@ -186,7 +186,7 @@ async function start() {
   addEventListener("hashchange", redrawNow);
   addEventListener("keydown", onKey);
   addEventListener("scroll", redraw, { capture: true });
-  // For the clock and the countdowns.
+  // The clock and the countdowns change with no message from the server.
   setInterval(redraw, 500);
   if (state.token) connect();
   redraw();

@@ -1,9 +1,9 @@
 // The pieces that every view is made of.
 
 import { h } from "./dom.js";
-import { countdown } from "./format.js";
+import { countdown, NOTHING } from "./format.js";
 import { change, state } from "./state.js";
-import { phaseTitle, t } from "./words.js";
+import { phaseTitle, t, termName } from "./words.js";
 
 export function panel(name, title, tools, ...content) {
   return h(
@@ -19,6 +19,7 @@ export const loading = (text = t("Loading…", "Cargando…")) => h("p.empty.loa
 export const badge = (tone, text) => h("span.badge", { class: tone, title: text }, text);
 
 /**
+ * Draws a table, or says that it is loading or empty.
  * A column is `[heading, classes, cell]`; the class `number` aligns figures, and `wide` is dropped on a narrow screen.
  * `rows` is null while they load. `attributes` gives each row's, with its `key`.
  */
@@ -43,7 +44,19 @@ export function line(columns, row, attributes, place) {
   return h("tr", attributes, cells);
 }
 
-/** The attributes of a row that is chosen by a click, or by the arrow keys once its table has the focus. */
+/** Draws a list of events, or says that it is loading or empty. `items` is null while they load. */
+export function feed(items, whenEmpty, item) {
+  if (!items) return loading();
+  return items.length ? h("ul.feed", items.map(item)) : empty(whenEmpty);
+}
+
+/** Draws a symbol with its term after it, for a table's cell. */
+export function bookName({ symbol, term }, termClasses = "") {
+  const termNote = term != null && h("span.muted.small", { class: termClasses }, ` ${termName(term, symbol)}`);
+  return [h("strong", symbol ?? NOTHING), termNote];
+}
+
+/** Returns the attributes of a row that is chosen by a click, or by the arrow keys once its table has the focus. */
 export function choosable(key, isChosen, choose) {
   const onkeydown = (event) => {
     const row = event.currentTarget;
@@ -61,7 +74,7 @@ export function choosable(key, isChosen, choose) {
   return { key, class: "choosable", "aria-current": isChosen, tabindex: isChosen ? 0 : -1, onfocus: choose, onkeydown };
 }
 
-/** Labelled figures, each `[label, value, tone]`. */
+/** Draws labelled figures, each `[label, value, tone]`. */
 export function facts(...entries) {
   const shown = entries.filter(Boolean);
   return h(
@@ -70,7 +83,7 @@ export function facts(...entries) {
   );
 }
 
-/** One choice among a few, each `[value, label, classes]`. */
+/** Draws buttons for one choice among a few, each `[value, label, classes]`. */
 export function switcher(label, options, current, choose) {
   const option = ([value, text, classes]) =>
     h(
@@ -83,7 +96,7 @@ export function switcher(label, options, current, choose) {
 
 export const field = (label, control, classes = "") => h("label.field", { class: classes }, h("span", label), control);
 
-/** An input that shows, and writes to, `target[name]`. */
+/** Draws an input that shows, and writes to, `target[name]`. */
 export function input(target, name, attributes = {}) {
   const oninput = (event) => change(target, { [name]: event.target.value });
   return h("input", { name, value: target[name] ?? "", autocomplete: "off", oninput, ...attributes });
@@ -95,7 +108,7 @@ export function select(target, name, options, attributes = {}) {
   return h("select", { name, value: target[name], onchange, ...attributes }, choices);
 }
 
-/** It is off while the page is disconnected, since nobody should act on figures that have stopped. */
+/** Draws a button that is off while the page is disconnected, since nobody should act on figures that have stopped. */
 export function action(text, onclick, classes = "", enabled = true) {
   return h("button", { type: "button", class: classes, onclick, disabled: !enabled || state.link !== "live" }, text);
 }
@@ -111,7 +124,7 @@ const PHASE_TONES = {
 
 export const phaseBadge = (phase) => badge(PHASE_TONES[phase] ?? "warn", phaseTitle(phase));
 
-/** A call ends at a secret moment after its announced end. */
+/** Returns what replaces a call's countdown at zero, since it ends at a secret moment after its announced end. */
 export const anyTime = () => t("any time", "por cerrar");
 
 export function phaseCountdown(row) {

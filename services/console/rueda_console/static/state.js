@@ -17,7 +17,6 @@ export const state = {
   // Rows by book, and the chosen book's candles by minute.
   board: new Map(),
   candles: new Map(),
-  candlesVersion: 0,
   dialog: null,
   toasts: [],
 };
@@ -29,7 +28,7 @@ export function onRedraw(action) {
   draw = action;
 }
 
-/** However many changes come, the page is drawn at most once a frame. */
+/** Asks for the page to be drawn. However many changes come, it is drawn at most once a frame. */
 export function redraw() {
   if (scheduled) return;
   scheduled = true;
@@ -54,7 +53,7 @@ export const productOf = (symbol) => listedIn(state.panels.reference?.products, 
 export const chosenBook = () => (sameBook(state.panels.book, state.chosen) ? state.panels.book : null);
 export const may = (command) => state.panels.me.may.includes(command);
 
-/** Venue time in milliseconds. Between the server's readings it runs on, for two seconds at most. */
+/** Returns the venue's time in milliseconds. Between the server's readings it runs on, for two seconds at most. */
 export function venueNow() {
   const { clock } = state.panels;
   return clock ? Date.parse(clock.now) + Math.min(performance.now() - clock.received, 2000) * clock.speed : null;

@@ -16,6 +16,7 @@ export function tickAbove(instrument, units) {
   return below === units ? units : below + tickAt(instrument, units);
 }
 
+/** Returns the next valid price above or below, and never less than the smallest tick. */
 export function stepped(instrument, units, direction) {
   if (direction > 0) return tickAbove(instrument, units + 1);
   return Math.max(tickBelow(instrument, units - 1), tickAt(instrument, 1));
@@ -23,10 +24,11 @@ export function stepped(instrument, units, direction) {
 
 const knownDecimals = new WeakMap();
 
-/** The decimals that line up all of an instrument's prices. */
+/** Returns the number of decimals that lines up all of an instrument's prices. */
 export function decimalsOf(instrument) {
   if (!instrument) return 2;
   if (!knownDecimals.has(instrument)) {
+    // Ticks get finer as prices fall, so this takes the tick that would apply after a fall of a tenth.
     const tick = fromUnits(tickAt(instrument, toUnits(instrument.previous_close) * 0.9));
     knownDecimals.set(instrument, Math.max(2, tick.split(".")[1]?.length ?? 0));
   }
@@ -38,7 +40,7 @@ export function pricesOf(instrument) {
   return (price) => number(price, decimals);
 }
 
-/** The furthest valid prices within a book's bands or collar. */
+/** Returns the furthest valid prices within a book's bands or collar. */
 export function limitsOf(instrument, depth) {
   return {
     low: depth?.low_limit ? fromUnits(tickAbove(instrument, toUnits(depth.low_limit))) : null,

@@ -4,7 +4,7 @@ import { productOf, state } from "./state.js";
 
 export const t = (english, spanish) => (state.language === "es" ? spanish : english);
 
-/** A code that this release does not know is shown as it is. */
+/** Returns a function that translates a code. A code that this release does not know is shown as it is. */
 const glossary = (entries) => (code) => (Object.hasOwn(entries, code) ? t(...entries[code]) : (code ?? ""));
 
 // The titles of Circular 3569, VII, which gives them in both languages.
@@ -247,7 +247,7 @@ export function termName(term, symbol) {
   return term === 0 ? "CI" : `${term * 24}hs`;
 }
 
-/** A rejection or a failure as `[title, detail]`, or null if the command went through. The venue's detail is English. */
+/** Returns a rejection or a failure as `[title, detail]`, or null if there was neither. The detail is in English. */
 export function trouble(answer) {
   if (answer.error) return [errorText(answer.error), answer.text ?? ""];
   return answer.status === "rejected" ? [reasonText(answer.reason), answer.text ?? ""] : null;

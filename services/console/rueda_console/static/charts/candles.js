@@ -25,16 +25,16 @@ export function candleTools(depth) {
   ];
 }
 
-/** `rows` are `[start, open, high, low, close, volume]`. `now` is the right edge, in milliseconds of the day. */
+/** Draws `rows` of `[start, open, high, low, close, volume]`. `now` is the right edge, in milliseconds of the day. */
 export function candleChart(rows, instrument, depth, now) {
   const all = rows
-    .filter((row) => row[1] !== null)
-    .map(([start, ...figures]) => [msOfDay(start) / MINUTE, ...figures.map(Number)])
-    .sort((one, other) => one[0] - other[0]);
-  // A book that has gone quiet still shows its last trades.
-  const last = Math.min(Math.floor(now / MINUTE), (all.at(-1)?.[0] ?? Infinity) + Math.min(look.minutes / 6, 10));
-  const first = Math.min(Math.max(last - look.minutes + 1, all[0]?.[0] ?? last), last - 29);
-  const shown = all.filter(([minute]) => minute >= first && minute <= last);
+    .filter(([, open]) => open !== null)
+    .map(candleOf)
+    .sort((one, other) => one.minute - other.minute);
+  // A book that has gone quiet still shows its last trades, and the chart always spans at least half an hour.
+  const last = Math.min(Math.floor(now / MINUTE), (all.at(-1)?.minute ?? Infinity) + Math.min(look.minutes / 6, 10));
+  const first = Math.min(Math.max(last - look.minutes + 1, all[0]?.minute ?? last), last - 29);
+  const shown = all.filter(({ minute }) => minute >= first && minute <= last);
   const pointing = {
     onpointermove: (event) =>
       change(look, { pointer: event.clientX - event.currentTarget.getBoundingClientRect().left }),
@@ -44,35 +44,36 @@ export function candleChart(rows, instrument, depth, now) {
   return chart("candles", t("One-minute candles", "Velas de un minuto"), draw, pointing);
 }
 
+function candleOf([start, ...figures]) {
+  const [open, high, low, close, volume] = figures.map(Number);
+  return { minute: msOfDay(start) / MINUTE, open, high, low, close, volume };
+}
+
 function shapes(candles, span, instrument, depth, width, height) {
   const price = pricesOf(instrument);
   const { low, high, isCollar } = look.withLimits ? limitsOf(instrument, depth) : {};
   const latest = depth.statistics?.last ?? depth.previous_close;
-  const range = padded(
-    [latest, low, high, ...candles.flatMap((each) => [each[2], each[3]])].filter(Boolean).map(Number),
-  );
+  const extremes = candles.flatMap((candle) => [candle.high, candle.low]);
+  const range = padded([latest, low, high, ...extremes].filter(Boolean).map(Number));
   const right = width - axisWidth(number(range[1], decimalsOf(instrument), 0)) - 8;
   const bottom = height - 22;
   const floor = bottom - Math.min(bottom * 0.16, 60);
   const [x, y] = [scale(span, [0, right]), scale(range, [floor, 26])];
-  const tall = scale([0, Math.max(...candles.map((each) => each[5]))], [bottom, floor + 6]);
+  const tall = scale([0, Math.max(...candles.map((candle) => candle.volume))], [bottom, floor + 6]);
   const half = Math.max(0.5, Math.min((right / (span[1] - span[0])) * 0.34, 7));
 
-  const path = (rising, piece) =>
-    candles
-      .filter((each) => each[4] >= each[1] === rising)
-      .map(piece)
-      .join("");
   const bar = (minute, from, to) =>
     `M${x(minute) - half} ${from}h${half * 2}V${to === from ? from + 1 : to}h${-half * 2}z`;
-  const drawn = [true, false].map((rising) =>
+  // All the candles of one colour share three paths, so a whole day is only a few elements.
+  const group = (tone, some) =>
     h(
-      `g.${rising ? "up" : "down"}`,
-      h("path.volume", { d: path(rising, (each) => bar(each[0], bottom, tall(each[5]))) }),
-      h("path.wick", { d: path(rising, (each) => `M${x(each[0])} ${y(each[2])}V${y(each[3])}`) }),
-      h("path.body", { d: path(rising, (each) => bar(each[0], y(each[1]), y(each[4]))) }),
-    ),
-  );
+      `g.${tone}`,
+      h("path.volume", { d: some.map(({ minute, volume }) => bar(minute, bottom, tall(volume))).join("") }),
+      h("path.wick", { d: some.map((candle) => `M${x(candle.minute)} ${y(candle.high)}V${y(candle.low)}`).join("") }),
+      h("path.body", { d: some.map(({ minute, open, close }) => bar(minute, y(open), y(close))).join("") }),
+    );
+  const rising = candles.filter(({ open, close }) => close >= open);
+  const falling = candles.filter(({ open, close }) => close < open);
   const every = [5, 10, 15, 30, 60, 120, 240].find((step) => x(span[0] + step) > 60) ?? 240;
   const minutes = Array.from({ length: 1440 / every }, (_, n) => n * every);
   const names = isCollar
@@ -83,7 +84,8 @@ function shapes(candles, span, instrument, depth, width, height) {
   return [
     levels(roundSteps(range, floor / 44), y, right, label, marked),
     columns(minutes, x, right, bottom, (minute) => clockOf(minute * MINUTE).slice(0, 5)),
-    drawn,
+    group("up", rising),
+    group("down", falling),
     high && marker("warn", y(high), right, price(high), names[0]),
     low && marker("warn", y(low), right, price(low), names[1]),
     marker(depth.statistics ? "info" : "muted", y(latest), right, price(latest)),
@@ -94,10 +96,10 @@ function shapes(candles, span, instrument, depth, width, height) {
 }
 
 function legend(candles, x, bottom, price, width) {
-  const distance = (candle) => Math.abs(x(candle[0]) - look.pointer);
+  const distance = (candle) => Math.abs(x(candle.minute) - look.pointer);
   const pointed =
     look.pointer !== null && candles.reduce((best, each) => (distance(each) < distance(best) ? each : best));
-  const [minute, open, high, low, close, volume] = pointed || candles.at(-1);
+  const { minute, open, high, low, close, volume } = pointed || candles.at(-1);
   const figures = [
     [t("O", "Ap"), price(open)],
     [t("H", "Máx"), price(high)],

@@ -4,10 +4,14 @@ import { h } from "../dom.js";
 import { brief, number } from "../format.js";
 import { pricesOf } from "../ticks.js";
 import { t } from "../words.js";
-import { axisWidth, chart, columns, levels, marker, padded, roundSteps, scale, staircase } from "./frame.js";
+import { axisWidth, chart, columns, levels, marker, padded, roundSteps, scale } from "./frame.js";
 
-/** Quantity runs across and price up, so the price axis is that of the candles beside it. */
-function axes(prices, most, format, marked, width, height) {
+/**
+ * Returns the scales and the grid for some `[price, total]` steps, whose largest quantity is `most`.
+ * Quantity runs across and price up, so the price axis is that of the candles beside it.
+ */
+function axes(steps, { most, format, marked, width, height }) {
+  const prices = steps.map(([price]) => price);
   const range = padded(prices.map(Number), 0.15);
   const right = width - axisWidth(format(Math.max(...prices))) - 8;
   const bottom = height - 22;
@@ -19,15 +23,16 @@ function axes(prices, most, format, marked, width, height) {
   return { x, y, right, bottom, grid };
 }
 
-/** Each price holds until the total reaches that of its step. Only a curve that is whole goes on to the `edge`. */
+/** Draws `[price, total]` steps as a staircase. Only a curve that is whole goes on from its last step to the `edge`. */
 function curve(tone, steps, { x, y }, edge, isWhole) {
   if (!steps.length) return null;
-  const points = [[0, y(steps[0][0])], ...steps.map(([price, total]) => [x(total), y(price)])];
-  const outline = `${staircase(points, false)}${isWhole ? `V${edge}` : ""}`;
+  const [[firstPrice]] = steps;
+  const stairs = steps.map(([price, total]) => `V${y(price)}H${x(total)}`).join("");
+  const outline = `M0 ${y(firstPrice)}${stairs}${isWhole ? `V${edge}` : ""}`;
   return h(`g.${tone}`, h("path.area", { d: `${outline}H0z` }), h("path.curve", { d: outline }));
 }
 
-/** Beyond the published prices only one point of a curve is known: its total at the indicative price. */
+/** Joins a curve's `last` published step to the one point known beyond it: its total at the indicative price. */
 function unseen(tone, last, [price, total], { x, y }) {
   return last?.[1] < total && h(`line.unseen.${tone}`, { x1: x(last[1]), y1: y(last[0]), x2: x(total), y2: y(price) });
 }
@@ -48,19 +53,14 @@ export function callChart(instrument, depth) {
   const [demand, supply] = [accumulated(depth.bids), accumulated(depth.offers)];
   const { price, volume, imbalance, surplus } = depth.indicative;
   const totalOf = (side) => volume + (surplus === side ? imbalance : 0);
-  const [format, published] = [pricesOf(instrument), instrument.rules.depth_levels ?? 5];
+  const format = pricesOf(instrument);
+  const published = instrument.rules.depth_levels ?? 5;
   const draw = (width, height) => {
     const steps = [...demand, ...supply, ...(price ? [[price, volume + imbalance]] : [])];
     if (!steps.length)
       return h("text.centred.note", { x: width / 2, y: height / 2 }, t("No orders yet", "Aún no hay órdenes"));
-    const plot = axes(
-      steps.map(([at]) => at),
-      Math.max(...steps.map(([, total]) => total)),
-      format,
-      price,
-      width,
-      height,
-    );
+    const most = Math.max(...steps.map(([, total]) => total));
+    const plot = axes(steps, { most, format, marked: price, width, height });
     return [
       plot.grid,
       curve("up", demand, plot, plot.bottom, demand.length < published),
@@ -81,14 +81,8 @@ export function awardChart(steps, terms, result) {
   const format = (limit) => (terms.by === "rate" ? `${number(limit, 2)} %` : number(limit, 2));
   const cutoff = result?.marginal;
   const draw = (width, height) => {
-    const plot = axes(
-      steps.map(([limit]) => limit),
-      Math.max(steps.at(-1)[1], terms.quantity),
-      format,
-      cutoff,
-      width,
-      height,
-    );
+    const [, demand] = steps.at(-1);
+    const plot = axes(steps, { most: Math.max(demand, terms.quantity), format, marked: cutoff, width, height });
     const offered = plot.x(terms.quantity);
     return [
       plot.grid,

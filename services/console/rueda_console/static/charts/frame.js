@@ -12,7 +12,7 @@ const observer = new ResizeObserver((entries) => {
   redraw();
 });
 
-/** `draw(width, height)` gives the shapes, once the size is known. */
+/** Draws a chart that fills its panel. `draw(width, height)` returns its shapes, once the size is known. */
 export function chart(name, label, draw, attributes = {}) {
   const mounted = (element) => {
     if (observed.has(name)) observer.unobserve(observed.get(name));
@@ -28,18 +28,19 @@ export function chart(name, label, draw, attributes = {}) {
   );
 }
 
+/** Returns a function that maps a range of values onto a range of pixels, to the nearest half pixel. */
 export function scale([low, high], [from, to]) {
   return (value) => Math.round((from + ((value - low) / (high - low || 1)) * (to - from)) * 2) / 2;
 }
 
-/** The range of some values, with room around them. */
+/** Returns the range of some values, with room around them. */
 export function padded(values, share = 0.08) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const room = (high - low) * share || Math.abs(high) * 0.005 || 1;
   return [low - room, high + room];
 }
 
-/** Round numbers within a range, about `count` of them. */
+/** Returns about `count` round numbers within a range. */
 export function roundSteps([low, high], count) {
   const rough = (high - low) / Math.max(count, 1);
   const power = 10 ** Math.floor(Math.log10(rough));
@@ -48,7 +49,7 @@ export function roundSteps([low, high], count) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => Number(((first + n) * step).toFixed(6)));
 }
 
-/** Grid lines labelled on the right of the plot, except where a label would hide under one at `avoid`. */
+/** Draws grid lines labelled on the right of the plot, except where a label would hide under one at `avoid`. */
 export function levels(values, y, right, format, avoid = []) {
   const level = (value) => [
     h("line.grid", { x1: 0, x2: right, y1: y(value), y2: y(value) }),
@@ -58,7 +59,7 @@ export function levels(values, y, right, format, avoid = []) {
   return h("g", values.map(level));
 }
 
-/** Grid lines labelled under the plot. */
+/** Draws grid lines labelled under the plot. */
 export function columns(values, x, right, bottom, format) {
   const column = (value) => [
     h("line.grid", { x1: x(value), x2: x(value), y1: 0, y2: bottom }),
@@ -67,7 +68,7 @@ export function columns(values, x, right, bottom, format) {
   return h("g", values.filter((value) => x(value) > 24 && x(value) < right - 16).map(column));
 }
 
-/** A line across the plot, with its value on the axis and its name inside. */
+/** Draws a line across the plot, with its value on the axis and its name inside. */
 export function marker(tone, y, right, value, name = "") {
   return h(
     `g.marker.${tone}`,
@@ -79,8 +80,3 @@ export function marker(tone, y, right, value, name = "") {
 }
 
 export const axisWidth = (label) => label.length * 7 + 10;
-
-/** A path through `[x, y]` points that goes across and then up or down, or the other way round. */
-export function staircase(points, acrossFirst = true) {
-  return points.map(([x, y], place) => (place ? (acrossFirst ? `H${x}V${y}` : `V${y}H${x}`) : `M${x} ${y}`)).join("");
-}

@@ -8,8 +8,10 @@ import { bookKey, instrumentOf, may, state, toast } from "../state.js";
 import { pricesOf } from "../ticks.js";
 import { commandName, groundName, sideName, t, termName, trouble } from "../words.js";
 
-/** A button for a command, if the user's role may send it. */
-export function offer(command, about, fields = [reasonField(true)], { enabled = true, label, ...options } = {}) {
+const optionalReason = () => [reasonField(true)];
+
+/** Draws a button that opens a command's form, if the user's role may send it. */
+export function offer(command, about, fields = optionalReason(), { enabled = true, label, ...options } = {}) {
   if (!may(command.type)) return null;
   const open = () => ask(command, about, fields, options);
   return action(label ?? commandName(command.type), open, options.danger ? "danger" : "", enabled);
@@ -23,7 +25,7 @@ export function securityActs() {
   if (!instrument) return [];
   const { symbol, rules } = instrument;
   const { phase, cause } = state.board.get(bookKey({ symbol, term: rules.standard_term })) ?? {};
-  const [symbols, usual] = [[symbol], undefined];
+  const symbols = [symbol];
   const isSuspended = cause === "suspension";
   const price = [
     { name: "price", label: t("Price", "Precio"), kind: "decimal" },
@@ -35,13 +37,13 @@ export function securityActs() {
     offer(
       { type: "halt", symbol },
       t(`${symbol} will take only cancels.`, `${symbol} sólo admitirá cancelaciones.`),
-      usual,
+      optionalReason(),
       { danger: true, enabled: cause !== "halt" },
     ),
     offer(
       { type: "resume", symbol },
       t(`The halt of ${symbol} will end.`, `Terminará la interrupción de ${symbol}.`),
-      usual,
+      optionalReason(),
       { enabled: !["continuous", "auction", "opening_auction"].includes(phase) },
     ),
     ["auction", "opening_auction"].includes(phase)
@@ -52,7 +54,7 @@ export function securityActs() {
       : offer(
           { type: "start_auction", symbol },
           t(`${symbol} will be in a call until you end it.`, `${symbol} estará en subasta hasta que usted la cierre.`),
-          usual,
+          optionalReason(),
           { enabled: phase === "continuous" },
         ),
     isSuspended
@@ -126,14 +128,15 @@ export function marketActs() {
   const member = [{ name: "of_member", label: t("Member", "Agente"), options: members }, reasonField(true)];
   const onlyCancels = t("Every security will take only cancels.", "Todas las especies sólo admitirán cancelaciones.");
   const resumes = t("Trading will resume.", "Se reanudará la negociación.");
-  const [danger, required] = [{ danger: true }, [reasonField()]];
+  const danger = { danger: true };
+  const required = [reasonField()];
   const allSuspended = [...state.board.values()].every((row) => row.cause === "suspension");
   return [
     offer({ type: "send_message" }, "", message),
-    offer({ type: "stop_market" }, onlyCancels, undefined, danger),
+    offer({ type: "stop_market" }, onlyCancels, optionalReason(), danger),
     offer({ type: "resume_market" }, resumes),
     allSuspended
-      ? offer({ type: "lift_suspension" }, resumes, undefined, { label: t("Lift all", "Levantar todas") })
+      ? offer({ type: "lift_suspension" }, resumes, optionalReason(), { label: t("Lift all", "Levantar todas") })
       : offer({ type: "suspend" }, `${onlyCancels} ${needsConsent()}`, required, {
           ...danger,
           label: t("Suspend all", "Suspender todas"),
@@ -143,10 +146,7 @@ export function marketActs() {
         { type: "cancel_all" },
         t("All of a member's open orders will be cancelled.", "Se cancelarán todas las órdenes activas de un agente."),
         member,
-        {
-          ...danger,
-          label: t("Cancel orders", "Cancelar órdenes"),
-        },
+        { ...danger, label: t("Cancel orders", "Cancelar órdenes") },
       ),
     offer({ type: "interrupt" }, onlyCancels, required, danger),
     offer({ type: "stop_system" }, onlyCancels, required, danger),
@@ -165,7 +165,7 @@ export function annulAct({ symbol, trade_id, ...trade }, grounds = ["error", "pa
   return offer({ type: "annul", symbol, trade_id }, `${trade_id}${terms}`, fields, { danger: true });
 }
 
-/** What an officer can do about an act that waits. */
+/** Draws the button with which an officer answers an act that waits. Nobody can consent to an act of their own. */
 export function answerAct(act) {
   const { type, id, symbol, reason } = act.command;
   if (type === "request_annulment") return annulAct(act.command, ["parties", "error", "breach"]);
@@ -176,6 +176,7 @@ export function answerAct(act) {
   );
 }
 
+/** Names a command and whatever it is about, for a list of acts. */
 export function describe(command) {
   const { type, trade_id, symbol, symbols, of_member, to, requester, notice_id, tender, sale, operator } = command;
   const named = command.admit?.name ?? command.issue?.symbol ?? command.officer ?? command.name;

@@ -44,7 +44,7 @@ export function choose({ symbol, term }) {
   change(state, { chosen: { symbol, term } });
 }
 
-/** Some listed book is always chosen: the last one, or else the first. */
+/** Keeps some listed book chosen: the one chosen before, or else the first on the board. */
 export function keepChoice() {
   const instruments = state.panels.reference?.instruments;
   state.chosen ??= JSON.parse(sessionStorage.getItem("chosen"));
@@ -65,7 +65,10 @@ function shownRows() {
   return rows.sort((one, other) => places.get(one.symbol) - places.get(other.symbol) || other.term - one.term);
 }
 
-/** A column is as wide as its `sample`, the widest thing that it may show, so it stays still while figures change. */
+/**
+ * Returns every column that a board can have.
+ * Each is as wide as its `sample`, the widest thing that it may show, so it stays still while figures change.
+ */
 function allColumns(instruments) {
   const column = (name, heading, classes, cell, sample) => ({ name, heading, classes, cell, sample });
   const samples = (texts) => () => stacked(texts);
@@ -101,7 +104,7 @@ function allColumns(instruments) {
   ];
 }
 
-/** The columns that fit the panel, and the attributes that give them their widths. */
+/** Returns the columns that fit the panel, and the attributes that give them their widths. */
 function layoutOf(kind, reference) {
   const { names, spare } = KINDS[kind];
   const measured = remembered(layouts, "measured", [reference, state.language, PHONE.matches], () =>
@@ -122,6 +125,7 @@ function watchRoom(table) {
   roomWatcher.observe(table);
 }
 
+/** Returns the first and the last place of the lines that are on screen, with a few to spare at each end. */
 function placesInSight() {
   const list = document.querySelector(".board .content");
   const height = list?.querySelector("tbody tr")?.offsetHeight;
@@ -142,15 +146,16 @@ function rowsView(kind) {
   const drawn = rows.map((row, place) => {
     const isChosen = sameBook(row, state.chosen);
     // A line that is out of sight keeps its figures until it is scrolled to, so a long board costs no more than a short.
-    const figures = place < first || place > last ? [null, null] : [row, kind === "brief" || phaseCountdown(row)];
-    const inputs = [isChosen, columns, ...figures];
+    const isInSight = place >= first && place <= last;
+    const countdown = isInSight && kind !== "brief" ? phaseCountdown(row) : null;
+    const inputs = [isChosen, columns, isInSight ? row : null, countdown];
     const attributes = () => choosable(bookKey(row), isChosen, () => choose(row));
     return remembered(lines, bookKey(row), inputs, () => line(columns, row, attributes()));
   });
   return frame(columns, drawn, { ...widths, mounted: watchRoom });
 }
 
-/** `kind` is "full", "phases" or "brief". */
+/** Draws the board. `kind` is "full", "phases" or "brief". */
 export function boardPanel(kind) {
   const toList = (event) => {
     if (!["Enter", "ArrowDown"].includes(event.key) || !state.panels.reference) return;

@@ -4,13 +4,13 @@ import { candleChart, candleTools } from "../charts/candles.js";
 import { callChart } from "../charts/curves.js";
 import { h } from "../dom.js";
 import { brief, changeOf, msOfDay, NOTHING, number, time, venueClock } from "../format.js";
-import { empty, facts, loading, panel, phaseBadge, phaseCountdown, switcher, table } from "../parts.js";
+import { empty, facts, frame, loading, panel, phaseBadge, phaseCountdown, switcher, table } from "../parts.js";
 import { bookKey, chosenBook, instrumentOf, state } from "../state.js";
 import { limitsOf, pricesOf } from "../ticks.js";
 import { causeName, sideName, t, termName, tradeKind } from "../words.js";
 import { choose } from "./board.js";
 
-/** The chosen book as `{instrument, depth, trades, annulled, ...}`, where all but the instrument may be still to come. */
+/** Returns the chosen book as `{instrument, depth, trades, annulled, ...}`. Any of these may be still to come. */
 export function liveBook() {
   const instrument = instrumentOf(state.chosen?.symbol);
   const book = chosenBook();
@@ -43,7 +43,8 @@ export function liveHeading(book) {
 export function heading({ instrument, depth, average, close }, terms, phase) {
   if (!instrument)
     return h("section.panel.heading", state.panels.reference ? empty(t("No security", "Sin especie")) : loading());
-  const [price, day] = [pricesOf(instrument), depth?.statistics];
+  const price = pricesOf(instrument);
+  const day = depth?.statistics;
   const changed = changeOf(day?.last, depth?.previous_close);
   const closed = close?.price ?? depth?.close;
   return h(
@@ -78,7 +79,7 @@ export function chartPanel({ instrument, depth, candles, now }) {
   return panel("candles", t("Candles", "Velas"), candleTools(depth), content);
 }
 
-/** Null outside a call. */
+/** Draws an auction's indicative price and its curves, or returns null outside a call. */
 export function callPanel({ instrument, depth }) {
   if (!depth?.indicative || !instrument) return null;
   const { price, volume, imbalance, surplus } = depth.indicative;
@@ -96,7 +97,7 @@ export function callPanel({ instrument, depth }) {
   );
 }
 
-/** With `pick(side, level)`, each price is a button. */
+/** Draws a book's bids and offers. With `pick(side, level)`, each price is a button. */
 export function depthPanel({ instrument, depth }, pick) {
   const title = t("Depth", "Profundidad");
   if (!depth || !instrument) return panel("depth", title, null, loading());
@@ -122,6 +123,7 @@ export function depthPanel({ instrument, depth }, pick) {
     h("tr", cells(depth.bids[n], "buy"), cells(depth.offers[n], "sell").reverse()),
   );
   const headings = [t("Size", "Cant."), t("Bid", "Compra"), t("Offer", "Venta"), t("Size", "Cant.")];
+  const columns = headings.map((text) => [text, "number"]);
   const { low, high, isCollar } = limitsOf(instrument, depth);
   const [bid, offer] = [depth.bids[0], depth.offers[0]];
   const spread = bid && offer && !depth.indicative ? price((offer.price - bid.price).toFixed(6)) : NOTHING;
@@ -129,17 +131,7 @@ export function depthPanel({ instrument, depth }, pick) {
     "depth",
     title,
     most > 0 ? null : h("span.muted.small", t("no orders", "sin órdenes")),
-    h(
-      "table",
-      h(
-        "thead",
-        h(
-          "tr",
-          headings.map((text) => h("th.number", { scope: "col" }, text)),
-        ),
-      ),
-      h("tbody", rows),
-    ),
+    frame(columns, rows),
     facts(
       [t("Spread", "Diferencial"), spread],
       [

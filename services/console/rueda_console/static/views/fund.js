@@ -2,7 +2,7 @@
 
 import { h } from "../dom.js";
 import { day, dayAndTime, money, NOTHING, number, percent } from "../format.js";
-import { badge, choosable, empty, facts, loading, panel, table } from "../parts.js";
+import { badge, choosable, empty, facts, feed, loading, panel, table } from "../parts.js";
 import { change, state } from "../state.js";
 import { fundWord, t } from "../words.js";
 import { offer } from "./acts.js";
@@ -55,24 +55,23 @@ function operatorsPanel(fund) {
   return panel("positions", t("Operators", "Operadores"), tools, table(columns, fund?.positions, none, row));
 }
 
+/** Returns the sum of an operator's open calls, added in cents so that it is exact. */
 const called = (position) => position.calls.reduce((cents, call) => cents + Math.round(call.amount * 100), 0) / 100;
 
-function feed(events, none) {
-  const item = (event) => h("li", { key: event.seq }, h("div.muted", dayAndTime(event.at)), h("p", tell(event)));
-  return !events ? loading() : events.length ? h("ul.feed", events.map(item)) : empty(none);
-}
+const eventItem = (event) => h("li", { key: event.seq }, h("div.muted", dayAndTime(event.at)), h("p", tell(event)));
 
 function historyPanel(fund) {
   return panel(
     "history",
     t("Recalculations and defaults", "Recálculos e incumplimientos"),
     null,
-    feed(fund?.history, t("None yet.", "Aún no hay.")),
+    feed(fund?.history, t("None yet.", "Aún no hay."), eventItem),
   );
 }
 
 function tell(event) {
-  const [amount, month] = [`USD ${money(event.amount ?? event.requirement ?? event.loss)}`, event.month];
+  const amount = `USD ${money(event.amount ?? event.requirement ?? event.loss)}`;
+  const { month } = event;
   switch (event.type) {
     case "fund_requirement":
       return t(`The requirement for ${month} is ${amount}.`, `La exigencia de ${month} es de ${amount}.`);
@@ -100,13 +99,8 @@ function statementPanels(statement, name) {
   const title = `${t("Guarantees of", "Garantías de")} ${name} · USD`;
   if (!statement) return panel("statement", title, null, loading());
   const { position, entries, notices } = statement;
-  if (!position)
-    return panel(
-      "statement",
-      title,
-      null,
-      empty(t("The fund has no record of this operator yet.", "El fondo aún no tiene registros de este operador.")),
-    );
+  const none = t("The fund has no record of this operator yet.", "El fondo aún no tiene registros de este operador.");
+  if (!position) return panel("statement", title, null, empty(none));
   const excess = [
     { name: "amount", label: t("Amount in USD", "Importe en USD"), kind: "decimal", value: money(position.excess) },
   ];
@@ -128,20 +122,15 @@ function statementPanels(statement, name) {
     h(
       "div.row.records",
       movementsPanel(entries),
-      panel("told", t("Notices", "Avisos"), null, feed(notices, t("No notices.", "Sin avisos."))),
+      panel("told", t("Notices", "Avisos"), null, feed(notices, t("No notices.", "Sin avisos."), eventItem)),
     ),
   );
 }
 
 function workingPanel({ requirement: notice, working }) {
   const title = t("Working", "Cálculo");
-  if (!working)
-    return panel(
-      "working",
-      title,
-      null,
-      empty(t("No requirement has been worked out yet.", "Aún no se calculó la exigencia.")),
-    );
+  const none = t("No requirement has been worked out yet.", "Aún no se calculó la exigencia.");
+  if (!working) return panel("working", title, null, empty(none));
   const part = (name, { average, base, rate, charge }) => [
     name,
     money(average),

@@ -32,7 +32,7 @@ function messages() {
 const messageKey = (message) => `${message.at} ${message.seq} ${message.isOwn}`;
 let lastSeen;
 
-/** A message that comes while the page is open shows in whichever view is up. */
+/** Shows a message that comes while the page is open as a toast, in whichever view is up. */
 export function announceNews() {
   const all = messages();
   if (!all) return;
@@ -44,7 +44,8 @@ export function announceNews() {
 }
 
 export function newsPanel() {
-  const [all, title] = [messages(), t("Messages and oficializaciones", "Mensajes y oficializaciones")];
+  const all = messages();
+  const title = t("Messages and oficializaciones", "Mensajes y oficializaciones");
   if (!all) return panel("news", title, null, loading());
   const held = state.panels.news.officializations.map((each) => {
     const terms = `${number(each.quantity)} ${t("at", "a")} ${pricesOf(instrumentOf(each.symbol))(each.price)}`;

@@ -3,10 +3,10 @@
 import { reasonField } from "../dialogs.js";
 import { h } from "../dom.js";
 import { countdown, day, money, NOTHING, number, time, venueClock } from "../format.js";
-import { badge, empty, facts, loading, panel, table } from "../parts.js";
+import { badge, bookName, empty, facts, loading, panel, table } from "../parts.js";
 import { instrumentOf, state, venueNow } from "../state.js";
 import { pricesOf } from "../ticks.js";
-import { periodName, statusName, t, termName } from "../words.js";
+import { periodName, statusName, t } from "../words.js";
 import { offer } from "./acts.js";
 import { periodTone, tenderPanels } from "./tenders.js";
 
@@ -38,11 +38,7 @@ function salesPanel(offerings) {
     offerings.results[sale]?.outcome ?? (offerings.negotiation?.offer.sale === sale ? "negotiation" : "waiting");
   const columns = [
     [t("No.", "N.º"), "muted wide", ({ sale }) => sale.split("-").at(-1)],
-    [
-      t("Security", "Especie"),
-      "",
-      (each) => [h("strong", each.symbol), h("span.muted.small", ` ${termName(each.term, each.symbol)}`)],
-    ],
+    [t("Security", "Especie"), "", (sale) => bookName(sale)],
     [t("Quantity", "Cantidad"), "number", (each) => number(each.quantity)],
     [
       t("Least bid", "Mínimo"),
@@ -90,18 +86,14 @@ function levelsTable(sale, levels, heading, none) {
   return table(columns, levels, none);
 }
 
-/** The one sale on screen, as the resolution asks, or between sales the last result. */
+/** Draws the sale under negotiation, alone on screen as the resolution asks, or between sales the last result. */
 function negotiationPanel(offerings) {
   const title = t("Under negotiation", "En negociación");
   if (!offerings) return panel("negotiation", title, null, loading());
-  const [now, last] = [offerings.negotiation, Object.values(offerings.results).at(-1)];
-  if (!now && !last)
-    return panel(
-      "negotiation",
-      title,
-      null,
-      empty(t("No sale is under negotiation.", "No hay ninguna venta en negociación.")),
-    );
+  const now = offerings.negotiation;
+  const last = Object.values(offerings.results).at(-1);
+  const none = t("No sale is under negotiation.", "No hay ninguna venta en negociación.");
+  if (!now && !last) return panel("negotiation", title, null, empty(none));
   if (!now) {
     const figures = facts(
       [t("Security", "Especie"), last.offer.symbol],

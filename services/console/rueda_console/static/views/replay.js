@@ -10,6 +10,8 @@ import { callPanel, chartPanel, depthPanel, heading, tapePanel } from "./book.js
 
 const MARGIN_MS = 60_000;
 const AFTER_CLOSE_MS = 20 * 60_000;
+// `days` is the first and the last day on the log: undefined until they are asked for, and null until they come.
+// `about` is the server's account of the chosen day, and `shown` is the chosen book at one instant of it.
 const replay = { days: undefined, date: "", about: null, book: "", ms: 0, shown: null, candles: [], fetching: false };
 
 async function begin() {
@@ -20,6 +22,7 @@ async function begin() {
   load(replay.date || days[1]);
 }
 
+/** Has the server replay a day, and waits until it is ready, unless another day is chosen meanwhile. */
 async function load(date) {
   const attempt = { state: "preparing" };
   change(replay, { date, about: attempt, shown: null });
@@ -40,6 +43,7 @@ async function load(date) {
     showBook([replay.book, state.chosen && bookKey(state.chosen)].find((key) => keys.includes(key)) ?? keys[0]);
 }
 
+/** Returns the slider's ends in milliseconds of the day: from just before the open to just after the close, or less. */
 function span() {
   const { day, last_ms: lastMs } = replay.about;
   const last = Math.min(Math.ceil(lastMs / 1000) * 1000, 86_399_000);
@@ -58,7 +62,7 @@ async function showBook(book) {
   if (replay.book === book && replay.about === about && !candles.error) change(replay, { candles });
 }
 
-/** One request at a time, always for the latest instant, so a drag never builds a queue. */
+/** Shows the book at an instant. It makes one request at a time, for the latest, so a drag never builds a queue. */
 async function seek(ms) {
   const [first, last] = span();
   change(replay, { ms: Math.min(Math.max(ms, first), last) });

@@ -3,10 +3,10 @@
 import { h } from "../dom.js";
 import { countdown, dayAndTime, money, NOTHING, number, time, venueClock } from "../format.js";
 import { request } from "../link.js";
-import { badge, empty, input, loading, panel, table } from "../parts.js";
+import { badge, bookName, empty, feed, input, loading, panel, table } from "../parts.js";
 import { change, instrumentOf, state, venueNow } from "../state.js";
 import { pricesOf } from "../ticks.js";
-import { errorText, groundName, reasonText, serviceState, statusName, t, termName, tradeKind } from "../words.js";
+import { errorText, groundName, reasonText, serviceState, statusName, t, tradeKind } from "../words.js";
 import { annulAct, answerAct, describe, marketActs, offer, securityActs } from "./acts.js";
 import { boardPanel } from "./board.js";
 
@@ -36,11 +36,6 @@ function actsPanel() {
     group(state.chosen?.symbol, securityActs()),
     group(t("Whole market", "Todo el mercado"), marketActs()),
   );
-}
-
-function feed(items, whenEmpty, item) {
-  if (!items) return loading();
-  return items.length ? h("ul.feed", items.map(item)) : empty(whenEmpty);
 }
 
 function pendingPanel(supervision) {
@@ -77,6 +72,7 @@ function noticesPanel(supervision) {
   return panel("notices", t("Notices due to the regulator", "Avisos al regulador"), null, content);
 }
 
+/** Searches for the word typed. With no `event` it refreshes the result, which stays on screen meanwhile. */
 async function find(event) {
   event?.preventDefault();
   const word = search.word.trim();
@@ -89,6 +85,7 @@ async function find(event) {
 }
 
 function blotterPanel() {
+  // An officer's act may have annulled a trade, so whatever is held or found is brought up to date.
   if (search.record !== state.panels.supervision) {
     Object.assign(search, { record: state.panels.supervision, held: null });
     if (search.found?.trades) find();
@@ -105,11 +102,7 @@ function blotterPanel() {
   };
   const columns = [
     [t("Time", "Hora"), "muted wide", (trade) => time(trade.at)],
-    [
-      t("Security", "Especie"),
-      "",
-      (trade) => [h("strong", trade.symbol), h("span.muted.small.wide", ` ${termName(trade.term, trade.symbol)}`)],
-    ],
+    [t("Security", "Especie"), "", (trade) => bookName(trade, "wide")],
     [
       t("No.", "N.º"),
       "number muted wide",
@@ -155,11 +148,8 @@ function logPanel(supervision) {
   const tones = { done: "up", pending: "warn", refused: "down" };
   const isAlert = (entry) => entry.type === "alert";
   const detail = (entry) => {
-    const text = isAlert(entry)
-      ? entry.text
-      : entry.reason
-        ? reasonText(entry.reason)
-        : (entry.command.reason ?? entry.command.text);
+    if (isAlert(entry)) return h("span", { title: entry.text }, entry.text);
+    const text = entry.reason ? reasonText(entry.reason) : (entry.command.reason ?? entry.command.text);
     return h("span", { title: entry.text ?? text }, text);
   };
   const columns = [
@@ -190,7 +180,8 @@ function healthPanel() {
       h("span.number", { class: lag > 1000 ? "warn" : "muted" }, number(lag)),
     );
   const none = t("No addresses: set `services` under [console].", "Sin direcciones: defina `services` en [console].");
-  const content = !health ? loading() : health.length ? h("ul.services", health.map(service)) : empty(none);
+  const list = health?.length ? h("ul.services", health.map(service)) : empty(none);
+  const content = health ? list : loading();
   return panel(
     "health",
     t("Services", "Servicios"),

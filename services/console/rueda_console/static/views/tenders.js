@@ -57,8 +57,7 @@ export function tenderPanels(offerings) {
   ];
 }
 
-const limitOf = (terms, limit) =>
-  limit == null ? NOTHING : terms.by === "rate" ? `${number(limit, 2)} %` : number(limit, 2);
+const limitOf = (terms, limit) => (terms.by === "rate" && limit != null ? `${number(limit, 2)} %` : number(limit, 2));
 const limitName = (terms) => (terms.by === "rate" ? t("Rate", "Tasa") : t("Price", "Precio"));
 
 function termsPanel(call, detail) {
@@ -106,7 +105,7 @@ function termsPanel(call, detail) {
   return panel("terms", "BASES DE LICITACION", tools, figures, words, nextStep(call, detail, isIssuer));
 }
 
-/** The command that this user would run next, on its own machine. */
+/** Draws the command that this user would run next, on its own machine. */
 function nextStep({ tender, terms, period }, detail, isIssuer) {
   const { name, roles } = state.panels.me;
   const isMember = roles.includes("member");
@@ -146,10 +145,12 @@ function command(why, text) {
 const cut = (shown, count) =>
   count > shown.length &&
   h("span.muted.small", t(`first ${shown.length} of ${number(count)}`, `primeras ${shown.length} de ${number(count)}`));
-const own = ({ member, void: fault }) => ({
-  class: fault ? "void" : member === state.panels.me.name ? "mine" : "",
-  title: fault,
-});
+
+/** Returns the attributes that strike out a void bid, or else mark the user's own. */
+function bidAttributes({ member, void: fault }) {
+  if (fault) return { class: "void", title: fault };
+  return { class: member === state.panels.me.name ? "mine" : "" };
+}
 
 function bidsPanel({ terms }, detail) {
   const columns = [
@@ -162,7 +163,7 @@ function bidsPanel({ terms }, detail) {
     "bids",
     "LISTADO DE OFERTAS",
     cut(detail.bids, detail.bid_count),
-    table(columns, detail.bids, t("No bid came.", "No hubo ofertas."), own),
+    table(columns, detail.bids, t("No bid came.", "No hubo ofertas."), bidAttributes),
   );
 }
 
@@ -178,6 +179,6 @@ function allotmentsPanel({ terms, result }, detail) {
     "allotments",
     "LISTADO DE ADJUDICACION",
     cut(detail.allotments, detail.allotment_count),
-    table(columns, detail.allotments, none, own),
+    table(columns, detail.allotments, none, bidAttributes),
   );
 }

@@ -2,12 +2,12 @@
 
 import { announce, ask, reasonField, showDialog } from "../dialogs.js";
 import { h } from "../dom.js";
-import { day, money, NOTHING, number, time } from "../format.js";
+import { day, money, number, time } from "../format.js";
 import { request as fetchFrom, send } from "../link.js";
-import { action, badge, field, input, panel, switcher, table } from "../parts.js";
+import { action, badge, bookName, field, input, panel, switcher, table } from "../parts.js";
 import { change, instrumentOf, state, toast } from "../state.js";
 import { pricesOf } from "../ticks.js";
-import { commandName, reasonText, sideName, statusName, t, termName, trouble } from "../words.js";
+import { commandName, reasonText, sideName, statusName, t, trouble } from "../words.js";
 import { boardPanel } from "./board.js";
 import { callPanel, chartPanel, depthPanel, liveBook, liveHeading, tapePanel } from "./book.js";
 import { newsPanel } from "./market.js";
@@ -49,14 +49,7 @@ const terms = (report, quantity, price) =>
 function commonColumns() {
   return [
     [t("Time", "Hora"), "muted wide", stamp],
-    [
-      t("Security", "Especie"),
-      "",
-      (each) => [
-        h("strong", each.symbol ?? NOTHING),
-        each.term != null && h("span.muted.small", ` ${termName(each.term, each.symbol)}`),
-      ],
-    ],
+    [t("Security", "Especie"), "", (report) => bookName(report)],
     [t("Side", "Lado"), "", (each) => h("span", { class: each.side === "buy" ? "up" : "down" }, sideName(each.side))],
     [t("Account", "Cuenta"), "text wide", (each) => each.account],
   ];
