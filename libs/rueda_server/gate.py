@@ -10,7 +10,7 @@ flood of silent connections lock every member out.
 
 Once the server knows a connection's user it calls `admit`, which moves the connection to the members' pool if the user
 and its member are within their quotas. The gate never closes a connection that is in that pool. Whatever the quotas
-are, a member is refused once it holds as many places as are still free, so some are always left for the others.
+are, a member is refused once it holds as many places as are still free, so one member cannot take them all.
 
 The gate learns that a connection has ended from `_Line`, which stands between the transport and the server's protocol.
 """

@@ -10,8 +10,8 @@ they are old, deleted, but never changed. So the state of an order or of a reque
 - `origin` is the FIX session that must be told of the step, if any.
 - `fill` is the execution's id if the step is a fill or its annulment. Those rows are kept until the log is pruned.
 
-All members share one event loop, so no query here reads without bound. A long search is a generator that reads a page
-or a row at each step, and its caller can pause between steps.
+All members share one event loop, so a search that can be long reads a page or a row at each step, and its caller can
+pause between steps.
 """
 
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ _decode = json.Decoder(Execution).decode
 
 
 class Executions:
-    """The queries on one member's rows. None of them can return another member's."""
+    """The queries on one member's rows. None of them returns another member's execution."""
 
     def __init__(self, store: Store, member: str) -> None:
         self._store = store
@@ -80,27 +80,14 @@ class Executions:
 
     def accounts(self) -> Iterator[str]:
         """Yield the accounts that have traded or have had an order lately. One may come more than once."""
-        account = ""
-        query = "SELECT account FROM holdings WHERE member = ? AND account > ? ORDER BY account LIMIT 1"
-        while found := self._store.read(query, self._member, account):
-            [(account,)] = found
-            yield account
-        day = ""
-        query = "SELECT day FROM executions INDEXED BY by_account WHERE member = ? AND day > ? ORDER BY day LIMIT 1"
-        while found := self._store.read(query, self._member, day):
-            [(day,)] = found
+        yield from self._distinct("account", "holdings WHERE member = ?")
+        for day in self._distinct("day", "executions INDEXED BY by_account WHERE member = ?"):
             yield from self.accounts_on(date.fromisoformat(day))
 
     def accounts_on(self, day: date) -> Iterator[str]:
-        """Yield each account that has an execution on a day, with one look at the index for each."""
-        account = ""
-        query = (
-            "SELECT account FROM executions INDEXED BY by_account WHERE member = ? AND day = ? AND account > ? "
-            "ORDER BY account LIMIT 1"
-        )
-        while found := self._store.read(query, self._member, day.isoformat(), account):
-            [(account,)] = found
-            yield account
+        """Yield each account that has an execution on a day."""
+        rows = "executions INDEXED BY by_account WHERE member = ? AND day = ?"
+        return self._distinct("account", rows, day.isoformat())
 
     def requests_on(self, day: date, account: str, up_to: int) -> Iterator[list[tuple[int, str, str]]]:
         """Yield an account's executions of a day, up to the number `up_to`, a page at a time.
@@ -157,6 +144,17 @@ class Executions:
         )
         rows = self._store.read(query, self._member, after, since.isoformat(), limit)
         return [(n, _decode(body)) for n, body in rows]
+
+    def _distinct(self, column: str, rows: str, *values: object) -> Iterator[str]:
+        """Yield a column's values in order, with one look at the index for each, where DISTINCT could read every row.
+
+        `rows` is a table and its WHERE clause, whose first parameter is the member.
+        """
+        query = f"SELECT {column} FROM {rows} AND {column} > ? ORDER BY {column} LIMIT 1"
+        last = ""
+        while found := self._store.read(query, self._member, *values, last):
+            [(last,)] = found
+            yield last
 
     def _one(self, condition: str, *values: object) -> Execution | None:
         """Return the first of the member's executions that an SQL condition selects."""

@@ -1,10 +1,10 @@
 """A FIX session on its socket: reading, writing once the store has committed, and the passing of time.
 
-`Session` and `Application` do no I/O, and `Conversation` drives them with three tasks:
+`Session` and `Application` never touch the socket. `Conversation` drives them with three tasks:
 
 - `_read` takes messages from the socket one at a time, and finishes each before it takes the next.
 - `_tell` sends what does not answer a message at once: resends, and the reports that wait in the store. It makes a
-  batch only once the socket has room for it, so a slow client costs no memory.
+  batch only once the socket has room for it, so a slow client's reports cost no memory.
 - `_keep_time` sends heartbeats, and ends the session if its user's password changes.
 
 The conversation is over when the session ends or the socket closes.

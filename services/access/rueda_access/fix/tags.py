@@ -124,7 +124,6 @@ class Tag(IntEnum):
     ExecRestatementReason = 378
     BusinessRejectReason = 380
     GrossTradeAmt = 381
-    NoTradingSessions = 386
     DiscretionInst = 388
     DiscretionOffsetValue = 389
     TotNoRelatedSym = 393
