@@ -45,6 +45,7 @@ class Header:
 
     @property
     def is_spanish(self) -> bool:
+        """Say whether any title has one of the Spanish words that such tables usually have."""
         return any(_SPANISH.search(fold(title)) for title in self.titles)
 
     def is_repeated_in(self, cells: Sequence[Cell]) -> bool:

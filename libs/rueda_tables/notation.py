@@ -23,6 +23,7 @@ class Evidence(NamedTuple):
 
     @classmethod
     def of_cell(cls, choice: str, text: str, number: int) -> "Evidence":
+        """Return the evidence of one cell, in the row `number`, that allows only this choice."""
         return cls(choice, f"row {number} has {quote(text)},")
 
 

@@ -56,6 +56,7 @@ class UserFile:
 
     @property
     def is_workbook(self) -> bool:
+        """Say whether the file begins like a zip archive or an old Excel file, whatever its name."""
         return self._head.startswith(_WORKBOOK_MARKS)
 
     def refuse_over(self, limit: int) -> None:

@@ -55,6 +55,7 @@ def _column_number(letters: str) -> int:
 
 
 def _special_in_row(row: ElementTree.Element, percent_styles: set[str]) -> Iterator[tuple[int, int, Cell]]:
+    """Yield a row's errors, percentages and formulas that were never calculated."""
     namespace = row.tag.removesuffix("row")
     for cell in row:
         # A cell's type is "n" for a number and "e" for an error. It holds its value in `v`, and any formula in `f`.

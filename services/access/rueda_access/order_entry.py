@@ -3,10 +3,10 @@
 An order, an amendment or a cancel goes this way:
 
 1. The door checks what only it knows: that the venue can be reached, that the member is within its limits, and that the
-   account can pay. Every market rule is left to the matcher.
+   account can pay. A cancel is spared all three. Every market rule is left to the matcher.
 2. The tracker records the request in the store as unanswered.
 3. Once that write is on disk, the request goes to the link. After a crash the link is given the unanswered requests
-   again, so none is lost, and none reaches the venue without the door knowing of it.
+   again, so each is answered, and none reaches the venue without the door knowing of it.
 4. The member's reports come back through `subscription`. The tracker matches each to its request and records an
    execution, which the listeners hear of once it too is on disk.
 
@@ -94,7 +94,7 @@ class OrderEntry:
             await self.wait_until(lambda: len(self.tracker.unanswered) < most, _ROOM_SECONDS)
 
     async def prepare_balance(self, account: str) -> None:
-        """So that the balance check, which is one step, has little left to add up."""
+        """Bring an account's reserves up to date in slices, so that the balance check has little left to do."""
         await self.share.pace().finish(self.balance_check.preparing(account))
 
     def require_room(self, user: User) -> None:

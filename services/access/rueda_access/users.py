@@ -25,6 +25,7 @@ class _Customer(Strict, kw_only=True):
 
     @property
     def login(self) -> str:
+        """Return the name that the customer signs in with."""
         # No member's or officer's name has an @, so none that is admitted later can take this one.
         return f"{self.name}@{self.member}"
 
@@ -58,6 +59,7 @@ class User:
 
     @property
     def connection_quotas(self) -> tuple[Quota, Quota]:
+        """Return the user's quota of connections and then its member's, as `Gate.admit` takes them."""
         return self.quota("connections_per_user"), self.quota("connections_per_member")
 
     def require_within(self, setting: str, count: int, what: str, fix: str) -> None:
@@ -76,9 +78,9 @@ class User:
     def require(self, account: str) -> str:
         """Return the account if the user reaches it, and otherwise raise `RequestRejected`."""
         if not self.reaches(account):
-            own = ", ".join(sorted(self.accounts or ())[:10])
+            examples = ", ".join(sorted(self.accounts or ())[:10])
             raise RequestRejected(
-                "not_authorised", f"{self.name} has no access to the account {quoted(account)}; use {own}"
+                "not_authorised", f"{self.name} has no access to the account {quoted(account)}; use {examples}"
             )
         return account
 

@@ -48,6 +48,7 @@ class Entry(NamedTuple):
         return self.type, self.price if self.level else self.flag
 
     def fields(self) -> Fields:
+        """Return the fields that follow MDEntryType, in a snapshot and in an increment alike."""
         at = self.at and self.at.astimezone(UTC)
         return [
             (Tag.MDEntryPx, self.price),

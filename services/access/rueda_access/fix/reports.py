@@ -171,6 +171,7 @@ def _execution_report(order: Order, ids: Fields, catalogue: Catalogue, *, exec_i
 def _cancel_reject(
     is_amendment: bool, order: Order | None, ids: Fields, at: datetime, *, reason: DoorReason | None, text: str | None
 ) -> Fields:
+    """Return the fields of an OrderCancelReject. `order` is None if the session has no such order."""
     is_known = order is not None and order.state != "rejected"
     code = _CHANGE_REJECTIONS.get(reason, _OTHER)
     if reason == "unknown_order":

@@ -116,6 +116,7 @@ class Rest:
         return {"marketData": figures, "depth": levels, "aggregated": True}
 
     async def _trades(self, user: User, form: Form) -> Answer:
+        """List a book's past trades, on one `date` or from `dateFrom` to `dateTo`."""
         book = book_in(form, self._catalogue)
         day = form.moment("date")
         first = form.moment("dateFrom") or day

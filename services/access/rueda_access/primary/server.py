@@ -166,6 +166,7 @@ class _Door:
         return answer({"status": "OK"})
 
     async def _open_socket(self, request: web.Request) -> web.StreamResponse:
+        """Turn a signed-in request into a WebSocket, and serve it until it closes."""
         user = self._user(request)
         transport = request.transport
         socket = web.WebSocketResponse(

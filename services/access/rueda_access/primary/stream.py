@@ -132,6 +132,7 @@ class Stream:
         self._held: deque[Execution] | None = None
 
     def close(self) -> None:
+        """End every subscription."""
         self._subscriptions.close()
 
     async def receive(self, data: str | bytes) -> None:
