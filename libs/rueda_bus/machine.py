@@ -11,15 +11,13 @@ from rueda_schemas.log import LOG_FORMAT, REVISION, DayStart
 NEVER = datetime(9000, 1, 1, tzinfo=UTC)
 
 
+@dataclass(slots=True, eq=False)
 class Stream:
     """A topic partition that one machine writes, with the `seq` of its last event."""
 
-    __slots__ = ("partition", "seq", "topic")
-
-    def __init__(self, topic: str, partition: int, seq: int = 0) -> None:
-        self.topic = topic
-        self.partition = partition
-        self.seq = seq
+    topic: str
+    partition: int
+    seq: int = 0
 
     def next_seq(self) -> int:
         """Take the number of the next event."""

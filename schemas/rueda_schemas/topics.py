@@ -48,15 +48,13 @@ GATEWAY_PARTITION = 0
 TENDERS_PARTITION = 1
 GUARANTEES_PARTITION = 2
 FIRST_MATCHER_PARTITION = 3
+_Writer = Literal["gateway", "tenders", "guarantees", "matcher"]
+_BEFORE_MATCHERS: tuple[_Writer, ...] = ("gateway", "tenders", "guarantees")
 
 
-def writer_of(partition: int) -> Literal["gateway", "tenders", "guarantees", "matcher"]:
+def writer_of(partition: int) -> _Writer:
     """Name the service that writes a partition of `reports.<sender>` or `supervision`."""
-    if partition == GATEWAY_PARTITION:
-        return "gateway"
-    if partition == TENDERS_PARTITION:
-        return "tenders"
-    return "guarantees" if partition == GUARANTEES_PARTITION else "matcher"
+    return _BEFORE_MATCHERS[partition] if partition < FIRST_MATCHER_PARTITION else "matcher"
 
 
 def answers_of(service: str) -> str:

@@ -4,12 +4,11 @@ Provisioning, the doctor, `rueda up` and `rueda serve` know nothing else of them
 its own package, as a `Service`, and its `Program` is derived from that. The others are described here, since starting
 one joins its package to the data folder and to other services, which it may not import.
 
-Each start function imports its service when it is called, so that no process loads another's libraries.
+A service's own code is imported only when it is started, so that no process loads another's libraries.
 """
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pkgutil import resolve_name
 from typing import Literal, NamedTuple
 
@@ -71,7 +70,7 @@ def _gateway() -> Program:
     written = [*input_logs(), *outputs, REPORTS, topics.SUPERVISION, SCRATCH.name, *_journal("gateway")]
     return Program(
         name="gateway",
-        start=_start_gateway,
+        start=_named("rueda.operate.hosting.runners:run_gateway"),
         importance="vital",
         topics=lambda matchers: [
             *map(Topic, outputs),
@@ -107,7 +106,7 @@ def _machine(service: Service) -> Program:
 
     return Program(
         name=service.name,
-        start=partial(_start_machine, service),
+        start=_named("rueda.operate.hosting.runners:run_machine", service),
         importance=service.importance,
         topics=own_topics,
         readers=service.readers,
@@ -118,24 +117,19 @@ def _machine(service: Service) -> Program:
     )
 
 
+def _named(function: str, *arguments: object) -> Callable[[Serving], Awaitable[None]]:
+    """Refer to a start function as `module:name`, so that its module is imported only when it is called."""
+    return lambda serving: resolve_name(function)(*arguments, serving)
+
+
 def _journal(service: str) -> tuple[str, str]:
+    """Name the topics of a service's positions and checkpoints."""
     return positions_of(service), checkpoints_of(service)
 
 
 def _transactions(service: str) -> Grant:
+    """Allow a service the transactional ids of all its partitions."""
     return Grant("WRITE", f"rueda-{service}-*", "TRANSACTIONAL_ID")
-
-
-async def _start_gateway(serving: Serving) -> None:
-    from rueda.operate.hosting.runners import run_gateway
-
-    await run_gateway(serving)
-
-
-async def _start_machine(service: Service, serving: Serving) -> None:
-    from rueda.operate.hosting.runners import run_machine
-
-    await run_machine(service, serving)
 
 
 async def _start_doors(serving: Serving) -> None:
@@ -206,9 +200,5 @@ _MONITOR = Program(
 )
 
 
-async def _start_robots(serving: Serving) -> None:
-    # The robots belong to the sandbox, which is built on hosting. So they are found by name, as a plug-in is.
-    await resolve_name("rueda.sandbox.robots.driver:serve_robots")(serving)
-
-
-_ROBOTS = Program(name="robots", start=_start_robots, member=TAKER)
+# The robots belong to the sandbox, which is built on hosting. Hosting knows them only by name, as it would a plug-in.
+_ROBOTS = Program(name="robots", start=_named("rueda.sandbox.robots.driver:serve_robots"), member=TAKER)

@@ -7,8 +7,8 @@ import re
 import shutil
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -101,23 +101,16 @@ def fetch(jars: Sequence[Jar], folder: Path, checkpoint: Checkpoint = lambda: No
     return [folder / jar.filename for jar in jars]
 
 
-@contextmanager
-def _locked(folder: Path, checkpoint: Checkpoint) -> Iterator[None]:
-    """Hold the cache's lock. If another process has it, say so once and wait."""
-    lock = filelock.FileLock(folder / "download.lock")
-    announced = False
-    while not lock.is_locked:
-        try:
-            lock.acquire(timeout=0.2)
-        except filelock.Timeout:
-            if not announced:
-                Console(stderr=True).print("Waiting for another process that is fetching Apache Kafka")
-                announced = True
-            checkpoint()
-    try:
-        yield
-    finally:
-        lock.release()
+def _locked(folder: Path, checkpoint: Checkpoint) -> AbstractContextManager[object]:
+    """Take the cache's lock, for a `with` block. If another process has it, say so and wait."""
+    lock = filelock.FileLock(folder / "download.lock", timeout=0.2)
+    with suppress(filelock.Timeout):
+        return lock.acquire()
+    Console(stderr=True).print("Waiting for another process that is fetching Apache Kafka")
+    while True:
+        checkpoint()
+        with suppress(filelock.Timeout):
+            return lock.acquire()
 
 
 class _Download:
@@ -128,6 +121,8 @@ class _Download:
         self._folder = folder
         self._scratch = folder / "partial"
         self._mirror = os.environ.get("RUEDA_MAVEN_MIRROR", "").rstrip("/")
+        # Messages name the source without any password that the mirror's URL holds.
+        self._source = re.sub(r"[^/]*@", "", self._mirror) or "Maven Central"
         self._waiting: queue.SimpleQueue[Jar] = queue.SimpleQueue()
         self._outcomes: queue.SimpleQueue[Exception | None] = queue.SimpleQueue()
         self._abandoned = threading.Event()
@@ -220,12 +215,6 @@ class _Download:
         if self._abandoned.is_set():
             raise InterruptedError
         self._progress.advance(self._bar, byte_count)
-
-    @property
-    def _source(self) -> str:
-        """Name where the jars come from, without any password that the mirror's URL holds."""
-        without_password = re.sub(r"[^/]*@", "", self._mirror)
-        return without_password or "Maven Central"
 
     def _unavailable(self, cause: str) -> BrokerUnavailable:
         cause = cause.replace(self._mirror, self._source) if self._mirror else cause

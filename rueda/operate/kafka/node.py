@@ -69,7 +69,8 @@ class Node:
             self._failures = self._failures + 1 if has_failed else 0
             pause = min(2**self._failures - 1, _LONGEST_PAUSE_SECONDS)
             self._revive_at = now + pause
-            say(f"Kafka died: {self._cause()}. It starts again {f'in {pause} s' if pause else 'now'}.")
+            when = f"in {pause} s" if pause else "now"
+            say(f"Kafka died: {self._cause(self.process.returncode)}. It starts again {when}.")
         if now < self._revive_at or self._is_out_of_room():
             return False
         self._revive_at = None
@@ -79,12 +80,11 @@ class Node:
     def _is_out_of_room(self) -> bool:
         return shutil.disk_usage(self.folder).free < _LEAST_ROOM
 
-    def _cause(self) -> str:
+    def _cause(self, code: int) -> str:
         """Say why it died: a full disk, its last complaint, or else its exit code."""
         if self._is_out_of_room():
             return f"the disk of {self.folder} is full, and must have room first"
         said = [line for line in _lines(self._log, self._log_size_at_launch) if _TROUBLE.search(line)]
-        code = self.process.returncode if self.process else 0
         return f"{said[-1][:300]} (see {self._log})" if said and 0 < code < 128 else f"it ended with code {code}"
 
     def explain(self, what_happened: str) -> str:

@@ -144,9 +144,9 @@ def _require_restorable(folder: Path, pruned_before: date, say: Callable[[str], 
             archives = restore.open_archives([folder], stack)
         except InputError as error:
             raise InputError(f"{error}. If its day was pruned and there is no other copy, move it away") from None
-        restore.require_last_day(archives[-1])
+        _, cursor = restore.last_gateway(archives[-1])
         first = restore.days_in_a_row(archives)[0].manifest.date
-        say(f"The backup runs from {first} to {restore.last_instant(archives[-1]):%Y-%m-%d %H:%M:%S}.")
+        say(f"The backup runs from {first} to {cursor.now:%Y-%m-%d %H:%M:%S}.")
         if first != archives[0].manifest.date:
             say(f"The day before that is missing or not whole. Copy its archive here, or restore with --since {first}.")
         elif first == pruned_before:

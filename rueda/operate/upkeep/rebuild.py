@@ -46,8 +46,8 @@ def rebuild(
         run(restore.require_empty(connection))
         try:
             restore.end_sign_ins(folder)
-            admitted = [name for name in restore.members_of(plan.archives) if name not in venue.members]
-            folder.issue_passwords([], admitted=admitted)
+            gateway, _ = restore.last_gateway(plan.archives[-1])
+            folder.issue_passwords([], admitted=[name for name in gateway.seats if name not in venue.members])
             # A sender that has left since has reports to restore too, and the venue file no longer names it.
             senders = restore.senders_of([*plan.left_out, *plan.archives])
             run(ensure_topics(connection, [answer_topic(reports_of(name), venue.partitions) for name in senders]))

@@ -75,19 +75,16 @@ def days_in_a_row(archives: list[Archive]) -> list[Archive]:
     return archives[start:]
 
 
-def last_instant(archive: Archive) -> datetime:
-    """Return the gateway's time when the archive was written."""
-    return _last_cursor(archive).now
-
-
-def require_last_day(archive: Archive) -> None:
-    """Raise unless an archive has a state of the gateway that this release reads, which a restore ends with."""
-    if archive.gateway() is None:
+def last_gateway(archive: Archive) -> tuple[GatewayState, GatewayCursor]:
+    """Read the gateway's state and cursor as they were when an archive was written. A restore must end with them."""
+    stored = archive.gateway()
+    if stored is None:
         raise InputError(
             f"the archive of {archive.manifest.date} lacks the gateway's state, as those of Rueda 0.1.0 do; "
             "it proves its day, and cannot be the last of a restore. Run the venue on this release, and back it up"
         )
-    _last_state(archive)
+    state = FORMAT.read("the gateway's state", stored[0], GatewayState)
+    return state, CURSOR_FORMAT.read("the gateway's position", stored[1], GatewayCursor)
 
 
 def plan(archives: list[Archive], since: date, venue: Venue, say: Callable[[str], None]) -> Plan:
@@ -104,8 +101,7 @@ def plan(archives: list[Archive], since: date, venue: Venue, say: Callable[[str]
         raise InputError(
             f"the day before {first} is missing or not whole; give its archive, or restore with --since {first}"
         )
-    require_last_day(run[-1])
-    state = _last_state(run[-1])
+    state, _ = last_gateway(run[-1])
     if state.day is None or state.day.rulebook != venue.rulebook.name or state.partitions > venue.partitions:
         raise InputError(f"{venue.path} is not this venue's file: its rulebook or its partitions differ")
     first = first_day_to_keep(wanted[0].manifest.date, [archive for archive in run if archive not in wanted], say)
@@ -124,11 +120,6 @@ def senders_of(archives: Sequence[Archive]) -> set[str]:
     """Name every sender that has reports in these archives."""
     streams = (name for archive in archives for name in archive.streams_of("reports."))
     return {partition_of(name).topic.removeprefix("reports.") for name in streams}
-
-
-def members_of(archives: Sequence[Archive]) -> list[str]:
-    """Name the members that the gateway knew on the last day."""
-    return list(_last_state(archives[-1]).seats)
 
 
 async def require_empty(connection: Connection) -> None:
@@ -194,20 +185,9 @@ def _gateways_streams(archive: Archive) -> list[str]:
     return [name for name in archive.manifest.streams if name not in computed]
 
 
-def _last_state(archive: Archive) -> GatewayState:
-    state, _ = archive.gateway() or (b"", b"")
-    return FORMAT.read("the gateway's state", state, GatewayState)
-
-
-def _last_cursor(archive: Archive) -> GatewayCursor:
-    _, memo = archive.gateway() or (b"", b"")
-    return CURSOR_FORMAT.read("the gateway's position", memo, GatewayCursor)
-
-
 def _resumed(plan: Plan, last_records: dict[str, _Stamped]) -> tuple[GatewayState, GatewayCursor]:
     """Return the gateway's last state and cursor, moved on to the end of what was copied and marked as restored."""
-    state = _last_state(plan.archives[-1])
-    cursor = _last_cursor(plan.archives[-1])
+    state, cursor = last_gateway(plan.archives[-1])
     cursor.now = max(cursor.now, *(record.at for record in last_records.values()))
     seqs = {(topic, partition): seq for topic, partition, seq in cursor.numbering}
     seqs |= {partition_of(name): record.seq for name, record in last_records.items() if record.seq}
