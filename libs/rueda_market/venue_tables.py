@@ -93,6 +93,10 @@ def read_price_vector(
         named = sorted(set.intersection(*known) or set.union(*known)) if known else []
         price = row.values["price"]
         if not codes:
+            raise InputError(f"{row.where}: it has a price but neither a code nor an ISIN")
+        if not named:
+            others += 1
+        elif len(named) > 1:
             clash = f"its code and ISIN fit different issues, {' and '.join(named)}"
             raise InputError(f"{row.where}: {clash}; give one's code")
         elif fault := price_fault(price):

@@ -6,6 +6,8 @@ import pytest
 
 from rueda import InputError, load_venue
 from rueda.templates import venue_template
+from rueda_market.venue_tables import read_price_vector
+from rueda_tables import TableOptions
 
 
 def venue(save, instruments="symbol,class,previous_close\nX,leader,1", members="name\nM1", **options):
@@ -51,3 +53,26 @@ def test_points_in_a_spanish_table_need_the_setting_unless_the_venue_has_run(sav
 def test_a_number_in_the_venue_file_that_may_have_thousands_is_warned_of(save, caplog):
     load_venue(save(venue_template("byma").replace('"42500"', '"42.500"'), "v.toml"))
     assert caplog.text.count("warning") == 1 and "42.500 was read as 42.5" in caplog.text
+
+
+def price_vector(save, rows):
+    listed = venue(save, "symbol,class,previous_close,isin\nX,leader,1,AR1\nY,leader,1,AR2")
+    instruments = map(listed.instrument, listed.issues.values())
+    return read_price_vector(save(f"code,isin,price\n{rows}", "vector.csv"), instruments, TableOptions())
+
+
+def test_a_price_vector_counts_the_rows_of_securities_that_are_not_listed(save):
+    assert price_vector(save, "Z,AR9,3\nX,,2\n,AR8,4") == ({"X": (Decimal(2), "vector.csv")}, 2)
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("X,,2\n,,3", "neither a code nor an ISIN"),
+        ("X,AR2,2", "fit different issues, X and Y"),
+        ("Z,AR9,3\nW,AR8,4", "none of its 2 rows"),
+    ],
+)
+def test_a_price_vector_is_refused_if_it_does_not_say_whose_price_a_row_is(save, rows, words):
+    with pytest.raises(InputError, match=words):
+        price_vector(save, rows)
