@@ -25,6 +25,7 @@ ArchiveFile = Annotated[Path | None, Argument(metavar="[ARCHIVE]", help="A file 
 
 
 def _time_of_day(text: str) -> time | datetime:
+    """Parse a time like 14:32:05, or a whole date and time."""
     try:
         return datetime.fromisoformat(text) if "T" in text[1:] else time.fromisoformat(text)
     except ValueError:
@@ -32,6 +33,7 @@ def _time_of_day(text: str) -> time | datetime:
 
 
 def _export(target: Target, day: date, path: Path, level: int) -> None:
+    """Export a day from the venue's log, with a progress bar."""
     from rueda.cli.terminal import counting
     from rueda.records.replay.export import export_day
 
@@ -122,7 +124,7 @@ def _prove(stored: "Archive", as_json: bool) -> None:
         print_json({"date": manifest.date, "finished": manifest.finished, **counts, **ran, "digest": digest})
         return
     # The gateway's own answers are on the log, but a replay does not make them again.
-    summary.add_all([event for _, event in stored.events(s for s in stored.streams_of("reports.") if s.endswith(":0"))])
+    summary.add_all(stored.gateways_reports())
     out.print(summary)
     print(f"{manifest.date}{'' if manifest.finished else ' so far'}: all {total:,} events match the log.")
     if opening:

@@ -63,5 +63,6 @@ def _typed_amount(text: str) -> tuple[str, Decimal]:
 
 
 def _described(position: "Position") -> str:
+    """Put a position in words: its cash and holdings, and the day on which they settle."""
     amounts = ", ".join(f"{name} {amount}" for name, amount in [*position.cash.items(), *position.holdings.items()])
     return (amounts or "nothing") + (f" on {position.settles}" if position.settles else "")

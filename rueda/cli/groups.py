@@ -65,6 +65,7 @@ class Target:
     bootstrap: options.Bootstrap = None
 
     def connect(self, user: str | None = None) -> "Connection":
+        """Return the way to the venue's Kafka as that user, or by default as the auditor."""
         return options.connect(self.data, self.bootstrap, user)
 
     @contextmanager
@@ -145,6 +146,7 @@ class Tables:
     sheet: options.Sheet = None
 
     def reading(self) -> "TableOptions":
+        """Return the options as the reader of tables takes them."""
         return options.table_options(self.decimal, self.date_order, self.encoding, self.sheet)
 
 
@@ -155,4 +157,5 @@ class FundTables(Tables):
     rates_sheet: options.RatesSheet = None
 
     def reading_rates(self) -> "TableOptions":
+        """Return the options for the table of rates, which differ only in the sheet."""
         return replace(self.reading(), sheet=self.rates_sheet)

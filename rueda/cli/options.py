@@ -29,6 +29,7 @@ class Rulebook(StrEnum):
 
 
 def instant(text: str) -> datetime:
+    """Parse a date and time, with or without an offset."""
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -39,6 +40,7 @@ def instant(text: str) -> datetime:
 
 
 def day(text: str) -> date:
+    """Parse a date like 2026-04-15."""
     try:
         return date.fromisoformat(text)
     except ValueError:
@@ -112,6 +114,7 @@ RatesSheet = Annotated[str | None, Option(help="The sheet of the rates' workbook
 def table_options(
     decimal: DecimalMark | None, date_order: DateOrder | None, encoding: str | None, sheet: str | None
 ) -> "TableOptions":
+    """Gather what the user has said about how to read a table."""
     from rueda_tables import TableOptions
 
     return TableOptions(decimal=decimal, date_order=date_order, encoding=encoding, sheet=sheet)

@@ -61,6 +61,7 @@ def depth_view(depth: Depth) -> Group:
 
 
 def _cells(level: Level | None) -> list[str]:
+    """Return a level's price, quantity and number of orders, or three empty cells."""
     return [figure(number) for number in (level.price, level.quantity, level.orders)] if level else ["", "", ""]
 
 

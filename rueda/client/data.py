@@ -81,6 +81,7 @@ class DataFolder:
         self.snapshots = self.path / "snapshots"
 
     def create(self) -> None:
+        """Make the folder if it is not there, for its owner alone."""
         self.path.mkdir(parents=True, exist_ok=True, mode=0o700)
 
     def lock(self) -> FileLock:
@@ -132,6 +133,7 @@ class DataFolder:
         return connection.as_user(user, password)
 
     def secrets(self) -> Secrets:
+        """Read the folder's secrets. A folder that is new has none."""
         return _read(self.secrets_file, Secrets) if self.secrets_file.exists() else Secrets()
 
     def issue_passwords(self, users: Iterable[str], admitted: Iterable[str] = (), secure: bool = False) -> Secrets:

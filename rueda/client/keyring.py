@@ -81,6 +81,7 @@ class KeyRing:
         return public
 
     def issuer_file(self, public: bytes) -> Path:
+        """Name the file that holds the secret half of a tender's key."""
         return self.folder / f"issuer-{public.hex()[:16]}.key"
 
     def issuer_secret(self, call: TenderCalled) -> bytes:

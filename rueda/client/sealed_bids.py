@@ -56,4 +56,5 @@ def withdrawal(call: TenderCalled, member: str, secret: bytes, *, id: str, bid: 
 
 
 def _sealed_limit(limit: Decimal | None) -> int:
+    """Return a limit as it is sealed: in millionths, or as the mark of a non-competitive bid."""
     return NO_LIMIT if limit is None else to_units(limit)

@@ -1,1 +1,1 @@
-"""What can be read from a venue's log: stored days, their proof, and the files of clearing."""
+"""What can be read and worked out from a venue's log and its users' files. Nothing here prints."""

@@ -30,6 +30,7 @@ class DayRecord(NamedTuple):
 
 
 def day_in_archive(archive: Archive) -> DayRecord:
+    """Read a day's trades, annulments and sales from its archive."""
     day = archive.manifest.date
     events = list(archive.events_of(*topics.CLEARING))
     candidates = archive.events_of(topics.TENDER_EVENTS, containing=b'"sale_summary"')
@@ -38,6 +39,7 @@ def day_in_archive(archive: Archive) -> DayRecord:
 
 
 async def day_on_log(connection: Connection, day: date) -> DayRecord:
+    """Read a day's trades, annulments and sales from the log, or raise if it has no such day."""
     # This is asked first, so that a day that ends meanwhile does not pass for whole.
     finished = await has_ended(connection, day)
     events = await days_events(connection, day)

@@ -40,6 +40,7 @@ class Figures:
         self.annulments = 0
 
     def add(self, event: Event) -> None:
+        """Count one event. A report counts only if it is an answer or a rejection."""
         if isinstance(event, Report) and (event.id is not None or event.status == "rejected"):
             self.answers[event.status] += 1
             if event.status == "rejected" and event.reason:

@@ -51,6 +51,7 @@ async def read_trades(
 
 
 async def _latest_days_records(connection: Connection) -> AsyncIterator[bytes]:
+    """Yield the records of the latest day, and earlier ones only if a notice that is due needs them."""
     async with connection.open(seeking_consumer(connection)) as consumer:
         starts = await supervision_starts(consumer)
         ends = await consumer.end_offsets(list(starts))

@@ -12,6 +12,7 @@ TOPICS = [channel.address for channel in CHANNELS if channel.readers != "gateway
 
 
 def is_topic_of_events(name: str) -> bool:
+    """Tell whether a name is of one of `TOPICS`, as `reports.M1` is of the senders' reports."""
     try:
         return channel_of(name).address in TOPICS
     except KeyError:

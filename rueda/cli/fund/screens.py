@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
+from typing import TYPE_CHECKING
 
 from rich.console import Group, RenderableType
 
 from rueda.cli.terminal import figure, new_table, plain
 from rueda.records.fund.history import latest_positions
 from rueda.records.fund.statement import Line, status_in_words
-from rueda.records.fund.stress import Loss, Payer
 from rueda_schemas.guarantees import FundDefault, FundEvent, FundPosition, FundRecalculation, FundStandstill
+
+if TYPE_CHECKING:
+    from rueda.records.fund.stress import Loss, Payer
 
 
 def statement(lines: Sequence[Line], position: FundPosition) -> Group:
@@ -53,7 +56,7 @@ def overview(events: Sequence[FundEvent]) -> Group:
     return Group(*parts)
 
 
-def stress_test(losses: Sequence[Loss], payers: Sequence[Payer]) -> Group:
+def stress_test(losses: Sequence["Loss"], payers: Sequence["Payer"]) -> Group:
     """Lay out how each loss would be covered, and what each other operator would pay."""
     headers = ("Defaulter", ">Loss", ">Its trust", ">Its contribution", ">The others", ">Uncovered")
     cover = new_table("If these defaulted together, in US dollars", headers)

@@ -9,6 +9,7 @@ from rueda_market.money import UNIT, from_cents, from_units, to_cents
 
 
 def working_lines(working: Working) -> Iterator[str]:
+    """Yield the lines of one operator's working: its daily balances, each term of the formula, and the result."""
     quarter, assessment, rules = working.quarter, working.assessment, working.rules
     yield f"{working.operator}: contribution for {working.month}, from {quarter.first} to {quarter.last}"
     yield ""

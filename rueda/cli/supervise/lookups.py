@@ -25,6 +25,7 @@ OnDay = Annotated[
 
 
 def _record(officer: Officer, day: date | None = None, whole: bool = False) -> "SupervisionRecord":
+    """Read the record of a day, by default the latest, or with `whole` all that the log holds."""
     from rueda.records.supervision import read_record
 
     return options.run(read_record(officer.connection(), day, whole))

@@ -41,6 +41,7 @@ class Officer:
         return self.desk.connect(self.user)
 
     def send(self, kind: str, **fields: Any) -> None:
+        """Send an act and print its answer, and how to consent to it if it waits for that."""
         answer = self.desk.send(self.name, kind, **fields)
         # An accepted act has a text only while it waits for a consent.
         if answer.text and not self.desk.as_json:

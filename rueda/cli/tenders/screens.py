@@ -1,4 +1,4 @@
-"""The resolution's screens, for a terminal."""
+"""Sales and tenders on a terminal. The titles in capitals are those that the exchange's rules give each list."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -50,6 +50,7 @@ def sales_screen(record: SalesRecord) -> Group:
 
 
 def _negotiation_line(now: SaleNegotiation) -> str:
+    """Say what is left of the sale under negotiation, when it ends, and its best bids."""
     bids = ", ".join(f"{figure(bid.quantity)} at {figure(bid.price)}" for bid in now.bids) or "none"
     times = f"award from {now.award_at:%H:%M:%S}, ends by {now.ends_at:%H:%M:%S}"
     return f"Now {now.offer.sale}: {figure(now.left)} {now.offer.symbol} left; {times}. Best bids: {bids}."

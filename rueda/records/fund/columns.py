@@ -6,6 +6,7 @@ from rueda_schemas.channels import tag_of
 from rueda_schemas.guarantees import FundCommand, MarginBalance
 from rueda_tables import Column
 
+# Each choice has the other words that a table may use for it.
 KINDS = {
     "own": ("propio", "propios", "propia", "cartera propia", "márgenes propios"),
     "third_party": ("terceros", "de terceros", "tercero", "márgenes de terceros"),
@@ -14,6 +15,7 @@ KINDS = {
 CURRENCIES = {"USD": ("U$S", "US$", "dólares", "dólar", "dollars"), "UYU": ("$U", "UY$", "pesos", "pesos uruguayos")}
 _GUARANTEES = {"trust": ("fideicomiso",), "contribution": ("aporte", "FGMO")}
 
+# The types of the commands, which have no other words.
 TYPES: dict[str, tuple[str, ...]] = dict.fromkeys(map(tag_of, get_args(FundCommand)), ())
 
 COLUMNS = (

@@ -109,6 +109,7 @@ class MarginFile:
         return margins
 
     def _add(self, row: Row) -> None:
+        """Check one row and record its balance. A row may be repeated, but not contradicted."""
         values = row.values
         day = _day_of(row)
         operator, kind, currency, balance = values["operator"], values["kind"], values["currency"], values["balance"]
@@ -152,6 +153,7 @@ def _with_decimal_mark(path: Path, options: TableOptions) -> TableOptions:
 
 
 def _dollar_rows(path: Path, options: TableOptions) -> Iterator[Row]:
+    """Yield the rows of a table of rates that are of the dollar, and warn of any others."""
     for row in read_table(path, _RATES, options):
         written = row.values.get("currency", "USD")
         if currency_called(written, "UYU") == "USD" or fold(written).startswith(_DOLLARS):

@@ -59,6 +59,7 @@ def load_of_balances(file: MarginFile, correction: bool) -> Load:
 
 
 def load_of_rates(rates: Mapping[date, Decimal], correction: bool) -> Load:
+    """Prepare to send rates, one day in each command."""
     commands = (FundRate(id=new_id(), date=day, rate=rate, correction=correction) for day, rate in rates.items())
     return Load("Rates", len(rates), commands)
 

@@ -103,4 +103,5 @@ def _notice_in_words(event: FundEvent) -> str | None:
 
 
 def status_in_words(status: str) -> str:
+    """Put an operator's status as a person reads it."""
     return "not yet authorised" if status == "applicant" else status.replace("_", " ")

@@ -44,6 +44,7 @@ def stress(events: Sequence[FundEvent], losses: Mapping[str, Decimal]) -> tuple[
     positions = latest_positions(events)
     operators = {name: _operator(position) for name, position in positions.items()}
     declared = [default_number(event.default_id) for event in events if isinstance(event, FundDefault)]
+    # The number of each one's default, which decides whose restored contributions can be used for it.
     numbers = {}
     for name in losses:
         if name not in operators:

@@ -128,6 +128,7 @@ class ArchiveWriter:
             file.write(state)
 
     def add_gateway(self, state: bytes, cursor: bytes) -> None:
+        """Add the gateway's last state of the day, and its cursor then."""
         self._zip.writestr(zipfile.ZipInfo(_GATEWAY_STATE), state, zipfile.ZIP_DEFLATED)
         self._zip.writestr(zipfile.ZipInfo(_GATEWAY_CURSOR), cursor, zipfile.ZIP_DEFLATED)
 
@@ -216,6 +217,7 @@ class Archive:
             raise InputError(f"{self._path} is damaged ({error!r:.200}); export or copy it again") from error
 
     def checkpoint(self, part: Part) -> bytes:
+        """Return the state with which a part began the day."""
         return self._zip.read(part.checkpoint)
 
     def gateway(self) -> tuple[bytes, bytes] | None:
@@ -230,6 +232,7 @@ class Archive:
         return {member.filename: (member.file_size, member.CRC) for member in members}
 
     def open(self, stream: str) -> IO[bytes]:
+        """Open a stream's text, which has one record on each line."""
         return self._zip.open(_member(stream))
 
     def chunks(self, stream: str) -> Iterator[bytes]:
@@ -245,6 +248,11 @@ class Archive:
         """Return the day's first record, which names its rules and its release."""
         found = self.events(self.streams_of(topics.ORDERS)[:1], b'"type":"day_start"')
         return next((entry for _, entry in found if isinstance(entry, DayStart)), None)
+
+    def gateways_reports(self) -> list[Any]:
+        """Return what the gateway itself told the senders, such as the rejections of what never reached a service."""
+        streams = [name for name in self.streams_of("reports.") if name.endswith(f":{topics.GATEWAY_PARTITION}")]
+        return [event for _, event in self.events(streams)]
 
     def streams_of(self, *names: str) -> list[str]:
         """List the streams of some topics. A name that ends in `.` stands for every topic that begins with it."""

@@ -7,6 +7,7 @@ from rueda_schemas.sales import SaleCommand
 from rueda_schemas.tenders import TenderCommand
 from rueda_tables import Column
 
+# The types of the commands. No other word, in Spanish or not, stands for any of them.
 TYPES: dict[str, tuple[str, ...]] = dict.fromkeys(map(tag_of, get_args(SaleCommand | TenderCommand)), ())
 
 _TEXTS = ("offer", "sale", "bid", "name", "tender", "conditions", "notice")
