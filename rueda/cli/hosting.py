@@ -1,6 +1,5 @@
 """Commands that start a venue, a test market or one service, and the one that writes a first venue file."""
 
-import logging
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from threading import Thread
@@ -219,6 +218,8 @@ def sandbox(
 
 def _play_beside(market: "Sandbox", path: Path, speed: float) -> None:
     """Play a recording in a thread of its own, and print how that went."""
+    import logging
+
     from rueda.cli.terminal import err
 
     def play() -> None:
