@@ -29,14 +29,14 @@ from rueda.operate.kafka.cluster import plan_cluster, save_cluster
 from rueda_bus.connection import Connection, Unreachable
 from tests.support.live import wait_for
 from tests.support.scenario import instrument, write_venue
-from tests.support.tls import self_signed
+from tests.support.tls import RSA, self_signed
 
 PASSWORD = 'contraseña, con "comillas"=]'
 
 
 @pytest.fixture(scope="module")
 def tls(tmp_path_factory):
-    return self_signed(tmp_path_factory.mktemp("tls"))
+    return self_signed(tmp_path_factory.mktemp("tls"), RSA)
 
 
 @pytest.fixture(scope="module")
@@ -135,7 +135,7 @@ def test_leaving_loopback_needs_both_a_password_and_tls(tmp_path, tls):
 
 def test_unusable_tls_files_are_explained(tmp_path, tls):
     certificate, _ = tls
-    _, unrelated_key = self_signed(tmp_path)
+    _, unrelated_key = self_signed(tmp_path, RSA)
     for key, explanation in [
         (tmp_path / "absent.pem", "Cannot read"),
         (certificate, "PKCS#8"),
@@ -147,7 +147,7 @@ def test_unusable_tls_files_are_explained(tmp_path, tls):
 
 @pytest.mark.kafka
 async def test_a_refused_certificate_is_not_blamed_on_the_password(broker, tmp_path):
-    stranger = Connection(broker.bootstrap, "M1", "theirs", str(self_signed(tmp_path)[0]))
+    stranger = Connection(broker.bootstrap, "M1", "theirs", str(self_signed(tmp_path, RSA)[0]))
     with pytest.raises(Unreachable, match=r"certificate of Kafka .* is refused: self.signed certificate"):
         await stranger.start(stranger.consumer())
 

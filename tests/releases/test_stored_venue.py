@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import pytest
@@ -12,6 +11,7 @@ from tests.releases.record import order, send_in_tender, write_stand_in_key
 from tests.support.doors import Primary
 from tests.support.fix_clients import Bare
 from tests.support.live import json_lines, live_venue, rueda, wait_for
+from tests.support.tarballs import extract
 from tests.support.tendering import TENDER, Machines
 
 pytestmark = pytest.mark.kafka
@@ -36,8 +36,7 @@ asyncio.run(main())
 
 def unpack(release, code, folder):
     for name, target in (("venue", folder), (code, folder / "old")):
-        with tarfile.open(release / f"{name}.tar.xz") as tar:
-            tar.extractall(target, filter="data")
+        extract(release / f"{name}.tar.xz", target)
 
 
 def test_a_caucion_that_was_pruned_before_the_upgrade_is_not_left_out_of_a_settlement_in_silence(tmp_path):

@@ -10,7 +10,8 @@ from urllib.request import Request, urlopen
 
 import pytest
 
-_PROGRAMS = ("chromium", "chromium-browser", "google-chrome", "chrome")
+# The headless shell comes first: it draws no toolbar for each window, and so takes a third of the processor time.
+_PROGRAMS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome", "chrome")
 _PATIENCE_MS = 60_000
 
 

@@ -6,7 +6,6 @@ import re
 import signal
 import subprocess
 import sys
-import tarfile
 from contextlib import AsyncExitStack, ExitStack, suppress
 from datetime import date
 from pathlib import Path
@@ -28,6 +27,7 @@ from rueda_schemas import decode_event, topics
 from rueda_schemas.day_end import TRADE_BASE_STEP
 from tests.support.doors import Primary, as_live
 from tests.support.live import empty_cluster, wait_for
+from tests.support.tarballs import extract
 from tests.support.tendering import Machines
 from tests.twin.desk import Desk
 
@@ -130,8 +130,7 @@ class OnKafka(_Side):
         super().__init__(venue)
         self.venue_file, self.folder, self.bootstrap = venue_file, venue_file.parent, bootstrap
         self.restores = 0
-        with tarfile.open(LAST_RELEASE) as tar:
-            tar.extractall(self.folder / "last-release", filter="data")
+        extract(LAST_RELEASE, self.folder / "last-release")
         # What comes before the installed Rueda on the path of its processes.
         self.code = self.folder / "last-release"
         self._process = None
