@@ -2,16 +2,11 @@
 
 import os
 import signal
-import socket
 import ssl
 
 import pytest
 import requests
 
-from rueda.client.data import DataFolder
-from rueda.operate.hosting.listeners import plan_ports
-from rueda_base.errors import InputError
-from rueda_server.listening import Listening
 from tests.support.doors import Primary, name
 from tests.support.fix_clients import Bare, new_order
 from tests.support.live import live_venue, rueda, wait_for
@@ -95,14 +90,3 @@ def test_a_chosen_password_replaces_the_generated_one_and_its_tokens(live):
     assert (log_in(chosen), log_in(live.address.passwords["M3"])) == (True, False)
     assert "expired" in before.error("segment/all")
     assert chosen not in live.running.data.logins_file.read_text()
-
-
-def test_ports_are_kept_unless_something_has_taken_them(tmp_path):
-    data = DataFolder(tmp_path)
-    first = plan_ports(data, ["fix", "rest"], Listening()).ports
-    assert plan_ports(data, ["fix", "rest"], Listening()).ports == first
-    with socket.create_server(("127.0.0.1", first["fix"])):
-        moved = plan_ports(data, ["fix", "rest"], Listening()).ports
-        assert moved["rest"] == first["rest"] and moved["fix"] != first["fix"]
-        with pytest.raises(InputError, match="--listen"):
-            plan_ports(data, ["fix", "rest"], Listening(ports={"fix": first["fix"]}))

@@ -1,4 +1,4 @@
-"""Which report answers which command. The rule needs no broker."""
+"""A sender knows which report answers which of its commands. The rule needs no broker."""
 
 import asyncio
 from datetime import UTC, datetime

@@ -30,9 +30,9 @@ from rueda_bus import connection as connections
 from rueda_bus.connection import Connection, Unreachable
 from rueda_bus.feeds import history
 from rueda_statistics.driver import new_app
-from tests.operate.test_secured_kafka import self_signed
 from tests.support.live import MORNING, rueda, wait_for
 from tests.support.scenario import instrument, write_venue
+from tests.support.tls import self_signed
 
 pytestmark = pytest.mark.kafka
 

@@ -1,4 +1,4 @@
-"""The import paths that the manual of earlier releases gave for the Python API."""
+"""The import paths that the manual of earlier releases gave for the Python API still work."""
 
 from pkgutil import resolve_name
 
