@@ -15,6 +15,8 @@ are, a member is refused once it holds as many places as are still free, so one 
 The gate learns that a connection has ended from `_Line`, which stands between the transport and the server's protocol.
 """
 
+from __future__ import annotations
+
 import asyncio
 import logging
 import socket
@@ -147,7 +149,7 @@ class Gate:
                 opening.add_done_callback(self._opening.pop)
             await asyncio.sleep(0)
 
-    async def _open(self, line: "_Line", tls: ssl.SSLContext | None) -> None:
+    async def _open(self, line: _Line, tls: ssl.SSLContext | None) -> None:
         """Give an accepted socket a transport, after its TLS handshake if the port has TLS."""
         with suppress(OSError):
             line.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -159,7 +161,7 @@ class Gate:
             # Its handshake failed, and the loop has closed it.
             self._forget(line)
 
-    def _add_stranger(self, line: "_Line") -> None:
+    def _add_stranger(self, line: _Line) -> None:
         if self._stranger_count >= self._most:
             self._close_a_stranger()
         self._strangers.setdefault(line.address, {})[line] = None
@@ -173,7 +175,7 @@ class Gate:
             self._forget(oldest)
             oldest.cut()
 
-    def _forget(self, line: "_Line") -> None:
+    def _forget(self, line: _Line) -> None:
         """Take a connection out of whichever pool it is in, if any."""
         self._held.subtract(self._admitted.pop(line, ()))
         from_address = self._strangers.get(line.address, {})
@@ -192,8 +194,8 @@ class _Line(asyncio.Protocol):
     address: str
     server: asyncio.Protocol
     # The gate's index of its lines, in which this one is listed for as long as it has a transport.
-    by_transport: dict[asyncio.BaseTransport | None, "_Line"]
-    on_end: Callable[["_Line"], None]
+    by_transport: dict[asyncio.BaseTransport | None, _Line]
+    on_end: Callable[[_Line], None]
     _transport: asyncio.Transport | None = None
 
     def cut(self) -> None:
