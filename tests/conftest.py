@@ -9,12 +9,22 @@ import pytest
 from rueda.operate.kafka import LocalBroker
 
 # The files that start the most venues, or wait the longest for faults.
-LONGEST = ("test_chaos.py", "twin/*", "test_compose.py", "test_upkeep.py", "test_failover.py", "test_up.py")
+LONGEST = (
+    "chaos/*",
+    "twin/*",
+    "operate/test_upkeep.py",
+    "cli/test_up.py",
+    "releases/test_stored_venue.py",
+    "operate/test_compose.py",
+    "console/test_trading_screens.py",
+    "access/test_secured_doors.py",
+    "bus/test_failover.py",
+)
 
 
 def pytest_xdist_auto_num_workers():
-    """Each worker needs a cluster to itself. Three keep two cores busy, since a test of Kafka spends time waiting."""
-    return 0 if os.environ.get("RUEDA_TEST_BOOTSTRAP") else 3
+    """Each worker needs a cluster to itself. Four keep two cores busy, since a test of Kafka often waits."""
+    return 0 if os.environ.get("RUEDA_TEST_BOOTSTRAP") else 4
 
 
 @pytest.fixture(scope="session")
@@ -56,12 +66,15 @@ def kafka_container():
 def pytest_collection_modifyitems(items):
     """Put the long files first, so that the workers end together."""
     on_kafka = {item.path for item in items if item.get_closest_marker("kafka")}
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
 
     def turn_of(path):
         for place, pattern in enumerate(LONGEST):
             if path.match(pattern):
                 return place
-        return len(LONGEST) if path in on_kafka else len(LONGEST) + 1
+        if path in on_kafka:
+            return len(LONGEST)
+        return len(LONGEST) + (1 if path in slow else 2)
 
     items.sort(key=lambda item: turn_of(item.path))
 
