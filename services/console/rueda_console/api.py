@@ -1,5 +1,7 @@
 """The page's requests. They are the page's own, and no promised interface: programs use Kafka, FIX or REST."""
 
+from __future__ import annotations
+
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
