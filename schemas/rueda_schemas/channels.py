@@ -6,25 +6,14 @@ from typing import Any, get_args
 
 from msgspec import Struct, json
 
-from rueda_schemas import (
-    answers,
-    balances,
-    candles,
-    carried,
-    day_end,
-    events,
-    guarantees,
-    market_data,
-    officers,
-    orders,
-    sales,
-    supervision,
-    tender_log,
-    tenders,
-    topics,
-    unions,
-)
+from rueda_schemas import day_end, events, guarantees, market_data, orders, sales, tender_log, tenders, topics, unions
 from rueda_schemas._lenient import lenient
+from rueda_schemas.answers import Answer
+from rueda_schemas.balances import SetBalance
+from rueda_schemas.candles import Candle
+from rueda_schemas.carried import UnsettledTrade
+from rueda_schemas.officers import OfficerCommand
+from rueda_schemas.supervision import Alert
 
 
 @dataclass(frozen=True)
@@ -42,11 +31,11 @@ class Channel:
         return get_args(self.carries) or (self.carries,)
 
 
-_FROM_MEMBERS: Any = unions.OrderCommand | orders.CancelAll | orders.RequestAnnulment | balances.SetBalance
+_FROM_MEMBERS: Any = unions.OrderCommand | orders.CancelAll | orders.RequestAnnulment | SetBalance
 _FROM_MEMBERS |= sales.MemberSaleCommand | tenders.MemberTenderCommand | guarantees.OperatorCommand
 _FROM_OFFICERS: Any = orders.CancelAll
 for _kind in get_args(unions.AnyCommand):
-    if issubclass(_kind, officers.OfficerCommand):
+    if issubclass(_kind, OfficerCommand):
         _FROM_OFFICERS |= _kind
 
 _TO_SENDERS: Any = unions.SenderEvent | unions.CarriedEvent
@@ -63,7 +52,7 @@ CHANNELS = (
     Channel(topics.SESSION_STATE, events.Session, "matcher", "everyone", "Each book's phase."),
     Channel(topics.MARKET_DATA, unions.MarketEvent, "matcher", "everyone", "Anonymous trades and depth."),
     Channel(topics.PRICES, unions.PriceEvent, "closing", "everyone", "Opening and closing prices."),
-    Channel(topics.CANDLES, candles.Candle, "statistics", "everyone", "One-minute candles, for display."),
+    Channel(topics.CANDLES, Candle, "statistics", "everyone", "One-minute candles, for display."),
     Channel(topics.TENDERS, tender_log.TendersEntry, "gateway", "tenders", "The tenders service's input log."),
     Channel(topics.TENDER_EVENTS, _OF_TENDERS, "tenders", "everyone", "Sales and tenders."),
     Channel(topics.TENDER_TRADES, events.Trade, "tenders", _CLEARING, "Awards, with their parties."),
@@ -73,11 +62,11 @@ CHANNELS = (
     Channel(topics.REFERENCE_DATA, unions.ReferenceEvent, "gateway", "everyone", "Each day and its instruments."),
     Channel(topics.MESSAGES, market_data.Message, "gateway", "everyone", "Messages to the whole market."),
     Channel(topics.DAY_END, day_end.DayEnd | day_end.LogRestored, "gateway", _CLEARING, "Each day's end."),
-    Channel(topics.UNSETTLED, carried.UnsettledTrade, "matcher", _CLEARING, "Earlier open trades."),
-    Channel(topics.UNSETTLED_AWARDS, carried.UnsettledTrade, "tenders", _CLEARING, "Earlier open awards."),
+    Channel(topics.UNSETTLED, UnsettledTrade, "matcher", _CLEARING, "Earlier open trades."),
+    Channel(topics.UNSETTLED_AWARDS, UnsettledTrade, "tenders", _CLEARING, "Earlier open awards."),
     Channel(topics.TRADE_COUNTS, day_end.PartitionCount, "matcher", "gateway", "Each partition's count of trades."),
-    Channel("answers.{service}", answers.Answer, "the service", "gateway", "Answers on their way to senders."),
-    Channel(topics.INTEGRITY, supervision.Alert, "monitor", "gateway", "Alerts on their way to `supervision`."),
+    Channel("answers.{service}", Answer, "the service", "gateway", "Answers on their way to senders."),
+    Channel(topics.INTEGRITY, Alert, "monitor", "gateway", "Alerts on their way to `supervision`."),
     Channel(topics.SUPERVISION, unions.SupervisionEvent, "all services", "officers", "Acts, notices and alerts."),
 )
 

@@ -1,6 +1,6 @@
 """The services' input logs. Only the gateway writes them, and they hold all that a replay needs."""
 
-from typing import Generic, TypeVar
+from typing import Generic, TypeAlias, TypeVar
 
 from msgspec import Struct
 
@@ -115,3 +115,7 @@ class TradeNumbers(Entry, tag="trade_numbers"):
 
 class Restate(Entry, tag="restate"):
     """The gateway asks the service to announce again all that it carries over from earlier days."""
+
+
+# What the gateway tells every service that makes trades: the matchers, and the tenders service.
+VenueEntry: TypeAlias = Clock | DayStart | Listing | Admission | Close | CountTrades | TradeNumbers | Restate

@@ -6,18 +6,7 @@ from typing import Literal, TypeAlias
 from msgspec import Struct
 
 from rueda_schemas.base import Event, Instant
-from rueda_schemas.log import (
-    Admission,
-    Clock,
-    Close,
-    CountTrades,
-    DayStart,
-    Entry,
-    Listing,
-    Restate,
-    Submission,
-    TradeNumbers,
-)
+from rueda_schemas.log import Entry, Submission, VenueEntry
 from rueda_schemas.officers import Halt, Resume
 from rueda_schemas.sales import SaleCommand
 from rueda_schemas.tenders import CallTender, ChangeTender, TenderBid, TenderCommand
@@ -95,12 +84,5 @@ TendersEntry: TypeAlias = (
     | ReceiptedBid
     | VenueKey
     | TenderRules
-    | Clock
-    | DayStart
-    | Listing
-    | Admission
-    | Close
-    | CountTrades
-    | TradeNumbers
-    | Restate
+    | VenueEntry
 )

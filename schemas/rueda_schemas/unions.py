@@ -2,19 +2,11 @@
 
 from typing import TypeAlias
 
-from rueda_schemas import (
-    balances,
-    carried,
-    events,
-    guarantees,
-    log,
-    market_data,
-    officers,
-    orders,
-    sales,
-    supervision,
-    tenders,
-)
+from rueda_schemas import carried, events, log, market_data, officers, orders, supervision
+from rueda_schemas.balances import Balance, SetBalance
+from rueda_schemas.guarantees import FundCommand, OperatorNews
+from rueda_schemas.sales import SaleCommand
+from rueda_schemas.tenders import TenderCommand
 
 OrderCommand: TypeAlias = orders.New | orders.Amend | orders.Cancel | orders.Cross
 
@@ -58,32 +50,13 @@ DeskCommand: TypeAlias = (
     | officers.AdvanceClock
 )
 
-AnyCommand: TypeAlias = (
-    MatcherCommand
-    | DeskCommand
-    | balances.SetBalance
-    | sales.SaleCommand
-    | tenders.TenderCommand
-    | guarantees.FundCommand
-)
+AnyCommand: TypeAlias = MatcherCommand | DeskCommand | SetBalance | SaleCommand | TenderCommand | FundCommand
 
-MatcherEntry: TypeAlias = (
-    log.Submission[MatcherCommand]
-    | log.Clock
-    | log.DayStart
-    | log.Listing
-    | log.Admission
-    | log.Funding
-    | log.HoursChange
-    | log.Close
-    | log.CountTrades
-    | log.TradeNumbers
-    | log.Restate
-)
+MatcherEntry: TypeAlias = log.Submission[MatcherCommand] | log.VenueEntry | log.Funding | log.HoursChange
 
 ClearingEvent: TypeAlias = events.Trade | events.Annulment
 PriceEvent: TypeAlias = events.OpeningPrice | events.ClosingPrice
-SenderEvent: TypeAlias = events.Report | market_data.Message | guarantees.OperatorNews | balances.Balance
+SenderEvent: TypeAlias = events.Report | market_data.Message | OperatorNews | Balance
 CarriedEvent: TypeAlias = carried.CarriedOrder | carried.UnsettledFill
 MarketEvent: TypeAlias = (
     market_data.PublicTrade | market_data.PublicAnnulment | market_data.Depth | market_data.Officialization
