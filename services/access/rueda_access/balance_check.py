@@ -86,26 +86,26 @@ class BalanceCheck:
             self._stale.clear()
         if account not in self._stale:
             self._ledger.reserves[account] = Reserves()
-            self._stale[account] = {each.key: each for each in self._tracker.live.values() if each.account == account}
+            self._stale[account] = {live.key: live for live in self._tracker.live.values() if live.account == account}
         return self._stale[account]
 
     @exactly()
     def _reserve(self, order: Order, amend: Amend | None = None) -> list[Posting]:
         """Return the reserve of an order's dearest version, since each amendment on its way may be rejected or not."""
-        product = self._catalogue.product(order.symbol)
+        product = self._catalogue.products.get(order.symbol)
         if product is None:
             return []
         price = order.price or order.ceiling or product.instrument.previous_close
         leaves = order.leaves
         versions = [(price, leaves)]
-        for each in [*self._tracker.amendments.get(order.key, ()), *([amend] if amend else ())]:
+        for change in [*self._tracker.amendments.get(order.key, ()), *([amend] if amend else ())]:
             # What an amendment leaves unsaid could be that of any version before it, so the greatest is taken.
-            asked = _left_after(order, each.quantity) if each.quantity else leaves
-            versions.append((each.price or price, asked))
-            price = max(price, each.price or price)
+            asked = _left_after(order, change.quantity) if change.quantity else leaves
+            versions.append((change.price or price, asked))
+            price = max(price, change.price or price)
             leaves = max(leaves, asked)
         day = self._catalogue.day
-        return reserve_for([postings_if_filled(product, day, order.term, order.side, *each) for each in versions])
+        return reserve_for([postings_if_filled(product, day, order.term, order.side, *terms) for terms in versions])
 
 
 def _left_after(order: Order, total: int) -> int:

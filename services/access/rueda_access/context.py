@@ -82,7 +82,7 @@ class AccessContext:
     async def run(self) -> None:
         """Run until cancelled, or raise what cannot be mended by trying again."""
         work = (self.link.run(self._unanswered), self._forget(), self._tend())
-        tasks = [asyncio.create_task(each) for each in work]
+        tasks = [asyncio.create_task(job) for job in work]
         try:
             with self.subscriptions.holding(self.catalogue.subscription):
                 done, _ = await asyncio.wait([*tasks, self.store.failure], return_when=asyncio.FIRST_COMPLETED)
@@ -96,9 +96,9 @@ class AccessContext:
         """Return the requests that must be sent again, all of which are on disk by then."""
         self.store.commit()
         return [
-            (member, each)
+            (member, request)
             for member, order_entry in self._order_entries.items()
-            for each in order_entry.tracker.unanswered.values()
+            for request in order_entry.tracker.unanswered.values()
         ]
 
     async def _tend(self) -> None:

@@ -43,7 +43,7 @@ class Catalogue:
         self.conventions = conventions
         self.subscription = Subscription([topics.REFERENCE_DATA], self._receive)
         self.definitions: dict[str, Definition] = {}
-        self._products: dict[str, Product] = {}
+        self.products: dict[str, Product] = {}
         self._securities: dict[str, tuple[str, ...]] = {}
         # It rises whenever the day or a definition may have changed.
         self.version = 0
@@ -57,37 +57,32 @@ class Catalogue:
         books = []
         for symbol, definition in self.definitions.items():
             if definition.standing == "listed" and definition.date == self.today:
-                terms = definition.open_terms or sorted(self._products[symbol].usual_terms)
+                terms = definition.open_terms or sorted(self.products[symbol].usual_terms)
                 books += [Book(symbol, term) for term in terms]
         return books
 
-    def product(self, symbol: str) -> Product | None:
-        return self._products.get(symbol)
+    def product(self, symbol: str) -> Product:
+        """Return the product that a request names, or reject the request if there is no such symbol."""
+        if symbol not in self.products:
+            fix = "ask for the list of instruments"
+            raise RequestRejected("unknown_symbol", f"there is no symbol {quoted(symbol)}; {fix}")
+        return self.products[symbol]
 
     def term_is_tenor(self, symbol: str) -> bool:
         """Return whether a symbol's terms are days to maturity. One that is no longer defined is taken to have none."""
-        return symbol in self._products and self._products[symbol].term_is_tenor
+        return symbol in self.products and self.products[symbol].term_is_tenor
 
     def find(self, symbol: str) -> Instrument | None:
         return self.definitions[symbol].instrument if symbol in self.definitions else None
 
     def instrument(self, symbol: str) -> Instrument:
-        found = self.find(symbol)
-        if found is None:
-            raise RequestRejected(
-                "unknown_symbol", f"there is no symbol {quoted(symbol)}; ask for the list of instruments"
-            )
-        return found
+        return self.product(symbol).instrument
 
     def same_security(self, symbol: str) -> tuple[str, ...]:
         """Return the symbols of a symbol's security in every currency, with the shortest first."""
         if not self._securities:
-            self._securities = same_securities(each.instrument for each in self.definitions.values())
+            self._securities = same_securities(product.instrument for product in self.products.values())
         return self._securities.get(symbol, (symbol,))
-
-    def can_exist(self, book: Book) -> bool:
-        """Return whether a symbol has such a term. A special term's book exists only once it has an order."""
-        return product_of(self.instrument(book.symbol)).has_term(book.term)
 
     def _receive(self, partition: int, records: list[Record]) -> None:
         self.version += 1
@@ -97,7 +92,7 @@ class Catalogue:
                 self.day = event.day
             elif isinstance(event, Definition):
                 self.definitions[event.instrument.symbol] = event
-                self._products[event.instrument.symbol] = product_of(event.instrument)
+                self.products[event.instrument.symbol] = product_of(event.instrument)
                 self._securities = {}
 
 
@@ -108,7 +103,6 @@ class Quotes:
         self._depths: dict[Book, Depth] = {}
         self.subscription = Subscription([topics.MARKET_DATA], self._receive)
         self._link = link
-        self._subscriptions = link.subscriptions
         self._catalogue = catalogue
         self._watchers: defaultdict[Book, set[Watcher]] = defaultdict(set)
         self._loading: asyncio.Task[None] | None = None
@@ -125,7 +119,7 @@ class Quotes:
 
     async def ready(self) -> None:
         """Wait until the depths are known, and refuse the request if that takes too long."""
-        await self._subscriptions.ready(self.subscription)
+        await self._link.subscriptions.ready(self.subscription)
         if not self.is_ready:
             if self._loading is None or self._loading.done():
                 self._loading = asyncio.create_task(self._load())
@@ -140,7 +134,7 @@ class Quotes:
     def watching(self, book: Book, watcher: Watcher) -> Iterator[None]:
         self._watchers[book].add(watcher)
         try:
-            with self._subscriptions.holding(self.subscription):
+            with self._link.subscriptions.holding(self.subscription):
                 yield
         finally:
             self._watchers[book].discard(watcher)
@@ -161,7 +155,7 @@ class Quotes:
             if known is None or known.seq < depth.seq:
                 self._depths[book] = depth
         # A day that has only just begun may not have reached the matchers yet. A tenor may have no book at all.
-        usual = [each for each in self._catalogue.books() if not self._catalogue.term_is_tenor(each.symbol)]
+        usual = [book for book in self._catalogue.books() if not self._catalogue.term_is_tenor(book.symbol)]
         deadline = monotonic() + _NEW_DAY_SECONDS
         while monotonic() < deadline and not all(map(self.depth, usual)):  # noqa: ASYNC110
             await asyncio.sleep(0.05)

@@ -138,12 +138,12 @@ class OrderTracker:
 
     def _lost_track_of(self, carried: CarriedOrder) -> Order | None:
         """Return the order as it was last heard of, if that was before reports were pruned unread."""
-        uses = (self.records.last_of_order(each.order.key) for each in self.records.last_of_each_use(carried.order))
-        return next((each for each in uses if each and each.symbol == carried.symbol and each.state == "open"), None)
+        uses = (self.records.last_of_order(use.order.key) for use in self.records.last_of_each_use(carried.order))
+        return next((last for last in uses if last and last.symbol == carried.symbol and last.state == "open"), None)
 
     def lose_track(self, partition: int) -> None:
         """Forget the orders whose reports were pruned unread. The first day kept announces the live ones."""
-        for order in [each for each in self.live.values() if each.partition == partition]:
+        for order in [live for live in self.live.values() if live.partition == partition]:
             self._keep(replace(order, state="expired"))
 
     def _await_answer(self, request: Request) -> None:

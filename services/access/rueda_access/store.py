@@ -28,9 +28,9 @@ def _name_sessions_by_tag(database: sqlite3.Connection) -> None:
 
     def tagged(body: bytes) -> bytes:
         record = json.decode(body)
-        for each in (record, record.get("order", {})):
-            if "origin" in each:
-                each["origin"] = tag_of(each["origin"])
+        for part in (record, record.get("order", {})):
+            if "origin" in part:
+                part["origin"] = tag_of(part["origin"])
         return json.encode(record)
 
     database.create_function("tagged", 1, tagged)

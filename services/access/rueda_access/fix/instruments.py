@@ -6,7 +6,7 @@ from rueda_access.errors import RequestRejected, quoted
 from rueda_access.fix.codec import Fields, Message
 from rueda_access.fix.tags import Tag
 from rueda_access.market import Book, Catalogue
-from rueda_market.products import product_of
+from rueda_market.products import Product
 from rueda_schemas.reference import Instrument
 
 NAMING = (Tag.Symbol, Tag.SecurityID, Tag.SecurityIDSource, Tag.SettlType, Tag.Currency)
@@ -38,9 +38,10 @@ def named_in(message: Message, catalogue: Catalogue) -> tuple[Instrument, int | 
             symbols.add(name)
     if len(symbols) != 1:
         raise RequestRejected("unknown_symbol", "name one instrument, in Symbol (55), SecurityID (48) or both")
-    instrument = catalogue.instrument(symbols.pop())
+    product = catalogue.product(symbols.pop())
+    instrument = product.instrument
     if code := message.get(Tag.SettlType):
-        terms.add(_term_called(code, instrument))
+        terms.add(_term_called(code, product))
     if len(terms) > 1:
         raise RequestRejected("unknown_symbol", "SettlType (63) and SecurityID (48) give different terms")
     if currencies - {instrument.currency}:
@@ -48,30 +49,30 @@ def named_in(message: Message, catalogue: Catalogue) -> tuple[Instrument, int | 
             "unknown_symbol", f"{instrument.symbol} trades in {instrument.currency} only, not in that Currency (15)"
         )
     term = terms.pop() if terms else None
-    if term is not None and (term < 0 or not catalogue.can_exist(Book(instrument.symbol, term))):
+    if term is not None and not product.has_term(term):
         raise RequestRejected(
             "unknown_symbol", f"{instrument.symbol} does not trade on that term, SettlType (63); see the SecurityList"
         )
     return instrument, term
 
 
-def _term_called(code: str, instrument: Instrument) -> int:
+def _term_called(code: str, product: Product) -> int:
     """Return the term that a SettlType (63) names."""
-    if product_of(instrument).term_is_tenor:
+    if product.term_is_tenor:
         if not _TENOR.fullmatch(code):
             raise RequestRejected("unsupported", "a caución's SettlType (63) is its days, such as D1 or D7")
         return int(code[1:])
     if code != _REGULAR and code not in _TERMS:
         raise RequestRejected("unsupported", f"SettlType (63) {quoted(code)} is not supported; 1 is CI, 2 is 24 hs")
-    return _TERMS.get(code, instrument.rules.standard_term)
+    return _TERMS.get(code, product.rules.standard_term)
 
 
 def _symbol_with_isin(isin: str, message: Message, catalogue: Catalogue) -> str:
     """Return the symbol that an ISIN means. A security has one in each currency, so other fields can choose."""
-    listed = [each.instrument for each in catalogue.definitions.values() if each.instrument.isin == isin]
-    named = [each for each in listed if each.symbol == message.get(Tag.Symbol)]
-    in_currency = [each for each in listed if each.currency == message.get(Tag.Currency)]
-    return next((each.symbol for each in [*named, *in_currency, *listed]), isin)
+    listed = [product.instrument for product in catalogue.products.values() if product.instrument.isin == isin]
+    named = [instrument for instrument in listed if instrument.symbol == message.get(Tag.Symbol)]
+    in_currency = [instrument for instrument in listed if instrument.currency == message.get(Tag.Currency)]
+    return next((instrument.symbol for instrument in [*named, *in_currency, *listed]), isin)
 
 
 def book_in(message: Message, catalogue: Catalogue) -> Book:
@@ -82,7 +83,7 @@ def book_in(message: Message, catalogue: Catalogue) -> Book:
 
 def naming(book: Book, catalogue: Catalogue, in_full: bool = False) -> Fields:
     """Return a book's Instrument component. Inside a repeating group its fields must keep this order."""
-    product = catalogue.product(book.symbol)
+    product = catalogue.products.get(book.symbol)
     if product is None:
         return [(Tag.Symbol, book.symbol)]
     instrument = product.instrument

@@ -156,18 +156,6 @@ def _price_types(subject: Subject, message: Message) -> Iterable[str]:
     return [_PERCENT_OF_PAR] if quoted_per == 100 else []
 
 
-def _settlement_date(subject: Subject, message: Message) -> list[date | None]:
-    return [subject.product.settlement_date(subject.catalogue.day, subject.term)]
-
-
-def _today(subject: Subject, message: Message) -> list[date]:
-    return [subject.catalogue.today, subject.real_day]
-
-
-def _closing_cross_stage(subject: Subject, message: Message) -> list[int]:
-    return [5] if message.all(Tag.TradingSessionID) else []
-
-
 def _all(rule: Rule, *tags: Tag) -> dict[Tag, Rule]:
     return dict.fromkeys(tags, rule)
 
@@ -206,8 +194,9 @@ RULES: dict[Tag, Rule] = {
     **INSTRUMENT_RULES,
     # Where and when it trades.
     Tag.ExDestination: _markets,
-    Tag.TradeDate: _today,
-    Tag.TradingSessionSubID: _closing_cross_stage,
+    Tag.TradeDate: lambda subject, message: [subject.catalogue.today, subject.real_day],
+    # The only stage that an order can ask for is 5, the closing cross.
+    Tag.TradingSessionSubID: lambda subject, message: [5] if message.all(Tag.TradingSessionID) else [],
     **_all(_never, Tag.EffectiveTime, Tag.ExpireTime, Tag.ExposureDuration),
     # What its quantity and its price mean.
     Tag.QtyType: lambda subject, message: [subject.family.quantity_type],
@@ -233,7 +222,7 @@ RULES: dict[Tag, Rule] = {
     **_all(_never, Tag.StrategyParameterName, Tag.StrategyParameterValue),
     Tag.NoStrategyParameters: _only(0),
     # How it settles: each fill by itself, for the order's account, in cash and in the instrument's currency.
-    Tag.SettlDate: _settlement_date,
+    Tag.SettlDate: lambda subject, message: [subject.product.settlement_date(subject.catalogue.day, subject.term)],
     **_all(_currency, Tag.SettlCurrency, Tag.AllocSettlCurrency, Tag.AgreementCurrency),
     Tag.ForexReq: _only("N"),
     Tag.CashMargin: _only(1),
@@ -258,8 +247,8 @@ def require_obeyed(message: Message, subject: Subject, rules: dict[Tag, Rule] = 
         allowed = rules[tag](subject, message)
         if allowed is None:
             continue
-        spellings = [_spelt(each) for each in allowed if each is not None]
-        if not any(_is_same(value, each) for each in spellings):
+        spellings = [_spelt(option) for option in allowed if option is not None]
+        if not any(_is_same(value, spelling) for spelling in spellings):
             fix = f"give {spellings[0]} or leave it out" if spellings else "leave it out"
             raise RequestRejected(
                 "unsupported", f"{label(tag)} {quoted(value)} is not supported for {subject.instrument.symbol}; {fix}"

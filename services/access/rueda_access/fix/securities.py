@@ -13,7 +13,6 @@ from rueda_access.fix.tags import Tag
 from rueda_access.market import Book, BookEvent
 from rueda_access.share import Share
 from rueda_access.users import User
-from rueda_market.products import product_of
 from rueda_schemas import Depth
 from rueda_schemas.base import PHASE_TITLES, Phase
 
@@ -101,7 +100,7 @@ class Securities:
                 books = [book for book in books if book.symbol == instrument.symbol and term in (None, book.term)]
             case "1":
                 kind = message.text(Tag.SecurityType)
-                books = [book for book in books if self._security_type(book) == kind]
+                books = [book for book in books if self._catalogue.product(book.symbol).security_type == kind]
             case "0" | "4":
                 pass
             case _:
@@ -109,9 +108,6 @@ class Securities:
         if not books:
             raise RequestRejected("unknown_symbol", "none matches")
         return books
-
-    def _security_type(self, book: Book) -> str:
-        return product_of(self._catalogue.instrument(book.symbol)).security_type
 
     def _entry(self, book: Book) -> Fields:
         instrument = self._catalogue.instrument(book.symbol)

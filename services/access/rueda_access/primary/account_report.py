@@ -14,7 +14,6 @@ from rueda_access.primary.quotes import epoch_ms
 from rueda_market.accounts.totals import postings_in, reversal_of
 from rueda_market.money import exactly
 from rueda_market.postings import Posting
-from rueda_market.products import product_of
 
 _NAMES = {"USD": "USD D", "EXT": "USD C"}
 _TERMS = 3
@@ -57,13 +56,13 @@ def account_report(context: AccessContext, order_entry: OrderEntry, name: str) -
         credit = by_currency(posting for posting in due if posting.amount > 0)
         consumed = by_currency(reversal_of(posting for posting in due if posting.amount < 0))
         available = by_currency(posting for posting in cash if (posting.settles or day) <= day)
-        balances = {each: {"consumed": consumed[each], "available": available[each]} for each in currencies}
-        own = settled if term == 0 else by_currency(())
+        balances = {code: {"consumed": consumed[code], "available": available[code]} for code in currencies}
+        at_hand = settled if term == 0 else by_currency(())
         by_term[str(term)] = {
             "settlementDate": epoch_ms(context.venue.at(day)),
             "currencyBalance": {"detailedCurrencyBalance": _by_primary_name(balances)},
             "availableToOperate": {
-                "cash": {"totalCash": worth(own), "detailedCash": _by_primary_name(own)},
+                "cash": {"totalCash": worth(at_hand), "detailedCash": _by_primary_name(at_hand)},
                 "movements": -worth(consumed),
                 "credit": worth(credit),
                 "total": worth(available),
@@ -101,17 +100,17 @@ def _price(context: AccessContext, symbol: str) -> Decimal:
     instrument = context.catalogue.instrument(symbol)
     depth = context.quotes.depth(Book(symbol, instrument.rules.standard_term))
     price = latest_price(depth) if depth else instrument.previous_close
-    return price * product_of(instrument).multiplier
+    return price * context.catalogue.product(symbol).multiplier
 
 
 def _rates(context: AccessContext) -> Cash:
     """Return each currency's worth at home, as implied by the first security that trades in both."""
     catalogue, home = context.catalogue, context.venue.rulebook.currency
     rates = {home: Decimal(1)}
-    for symbol, each in catalogue.definitions.items():
+    for symbol, definition in catalogue.definitions.items():
         first = catalogue.same_security(symbol)[0]
-        if each.instrument.currency not in rates and catalogue.instrument(first).currency == home:
-            rates[each.instrument.currency] = _price(context, first) / _price(context, symbol)
+        if definition.instrument.currency not in rates and catalogue.instrument(first).currency == home:
+            rates[definition.instrument.currency] = _price(context, first) / _price(context, symbol)
     return rates
 
 

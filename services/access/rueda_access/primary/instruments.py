@@ -8,7 +8,6 @@ from rueda_access.errors import RequestRejected, quoted
 from rueda_access.market import Book, Catalogue
 from rueda_access.primary.forms import Form
 from rueda_market.money import from_units, to_units
-from rueda_market.products import product_of
 from rueda_market.ticks import TickTable
 from rueda_schemas import Depth
 from rueda_schemas.base import MAX_QUANTITY
@@ -41,18 +40,18 @@ def book_in(form: Form, catalogue: Catalogue) -> Book:
     if parts and parts[1] in catalogue.definitions:
         symbol, hours, days = parts.groups(default="0")
         book = Book(symbol, int(days) or int(hours) // 24)
-        if name_of(book, catalogue) == name and catalogue.can_exist(book):
+        if name_of(book, catalogue) == name and catalogue.product(symbol).has_term(book.term):
             return book
     books = catalogue.books()
-    similar = [each for each in books if each.symbol in name.upper().split()] or books[:1]
-    hint = " or ".join(repr(name_of(each, catalogue)) for each in similar[:3])
+    similar = [book for book in books if book.symbol in name.upper().split()] or books[:1]
+    hint = " or ".join(repr(name_of(book, catalogue)) for book in similar[:3])
     raise RequestRejected("unknown_symbol", f"Product {quoted(name)} doesn't exist; symbols are like {hint}")
 
 
 def detail(book: Book, catalogue: Catalogue, depth: Depth | None, member: Member | None) -> dict[str, Any]:
     """Describe a book as `instruments/detail` does, with today's price limits and the member's limit on size."""
-    instrument = catalogue.instrument(book.symbol)
-    product = product_of(instrument)
+    product = catalogue.product(book.symbol)
+    instrument = product.instrument
     rules, option = instrument.rules, instrument.option
     ticks = TickTable(rules.ticks)
     reference = depth.reference_price if depth else instrument.previous_close

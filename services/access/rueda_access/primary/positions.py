@@ -82,11 +82,11 @@ def detailed_position(context: AccessContext, tracker: OrderTracker, account: st
     """Return an account's positions in the form of Primary's `detailedPosition`, by kind and symbol."""
     everything = _positions(context, tracker, account)
     by_symbol: defaultdict[str, list[_Position]] = defaultdict(list)
-    for each in everything:
-        by_symbol[each.book.symbol].append(each)
+    for held in everything:
+        by_symbol[held.book.symbol].append(held)
     report: defaultdict[str, dict[str, Any]] = defaultdict(dict)
     for symbol, terms in by_symbol.items():
-        lines = [_line(context, each) for each in terms]
+        lines = [_line(context, held) for held in terms]
         report[lines[0]["contractType"]][symbol] = {
             "detailedPositions": lines,
             "instrumentMarketValue": _total([line["marketValue"] for line in lines]),
@@ -96,11 +96,11 @@ def detailed_position(context: AccessContext, tracker: OrderTracker, account: st
             },
         }
     # The venue has no exchange rates, so it cannot add pesos to dollars.
-    addable = len({each.currency for each in everything}) <= 1
+    addable = len({held.currency for held in everything}) <= 1
     return {
         "account": account,
-        "totalDailyDiffPlain": _total([each.gain_today for each in everything]) if addable else None,
-        "totalMarketValue": _total([each.worth_less(Decimal(0)) for each in everything]) if addable else None,
+        "totalDailyDiffPlain": _total([held.gain_today for held in everything]) if addable else None,
+        "totalMarketValue": _total([held.worth_less(Decimal(0)) for held in everything]) if addable else None,
         "report": report,
         "lastCalculation": epoch_ms(context.clock.now()),
     }
@@ -140,7 +140,7 @@ def _positions(context: AccessContext, tracker: OrderTracker, account: str) -> l
     found = []
     for (symbol, term), held in sorted(books.items()):
         book = Book(symbol, term)
-        product = catalogue.product(symbol)
+        product = catalogue.products.get(symbol)
         # A special term's book lasts a day, so what was bought there is valued on the standard one.
         standard = Book(symbol, product.rules.standard_term if product else term)
         if held.current != Holding():

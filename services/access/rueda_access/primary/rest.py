@@ -19,7 +19,6 @@ from rueda_access.primary.forms import Form
 from rueda_access.primary.instruments import MARKET, MARKETS, SEGMENT, book_in, detail, id_of, name_of
 from rueda_access.primary.quotes import market_data, wanted_in
 from rueda_access.users import User
-from rueda_market.products import product_of
 
 Answer = dict[str, Any]
 Route = Callable[[User, Form], Awaitable[Answer]]
@@ -210,7 +209,7 @@ class Rest:
         return {"order": report, "orders": [report]}
 
     def _cfi_code(self, book: Book) -> str:
-        return product_of(self._catalogue.instrument(book.symbol)).cfi_code
+        return self._catalogue.product(book.symbol).cfi_code
 
     def _describe(self, user: User, book: Book) -> Answer:
         member = self._context.venue.members.get(user.member)
