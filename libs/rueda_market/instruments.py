@@ -6,7 +6,7 @@ from itertools import pairwise
 from msgspec.structs import replace
 
 from rueda_base.errors import InputError
-from rueda_market.money import from_units, price_fault, to_units
+from rueda_market.money import check_price, from_units, to_units
 from rueda_market.products import PRODUCTS
 from rueda_market.rulebook import Rulebook, check_percent
 from rueda_schemas.reference import Bond, Fee, Instrument, Issue, Tick
@@ -15,9 +15,8 @@ from rueda_schemas.reference import Bond, Fee, Instrument, Issue, Tick
 def resolve(issue: Issue, rulebook: Rulebook, fees: Sequence[Fee]) -> Instrument:
     """Check an issue, and give it the rules and fees of its class with its own settings laid over them."""
     kind = rulebook.class_called(issue.kind)
-    for name, price in (("previous_close", issue.previous_close), ("tick", issue.tick)):
-        if price is not None and (fault := price_fault(price)):
-            raise InputError(f"{name} {price} {fault}")
+    check_price("previous_close", issue.previous_close)
+    check_price("tick", issue.tick)
     check_percent("collar_up_percent", issue.collar_up_percent)
     check_percent("collar_down_percent", issue.collar_down_percent)
     if issue.bond is not None:
@@ -59,7 +58,7 @@ def _check_bond(bond: Bond) -> None:
     if bond.accrues_from.year < 1900 or any(coupon.date.year > 2200 for coupon in bond.coupons):
         raise InputError("a bond's dates must be from 1900 to 2200; check accrues_from and the coupons' years")
     for coupon in bond.coupons:
-        if not coupon.rate.is_finite() or coupon.rate:
+        if coupon.rate:
             check_percent(f"the rate of the coupon of {coupon.date},", coupon.rate)
     for part in bond.amortisations:
         check_percent(f"the amortisation of {part.date},", part.percent)

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from decimal import Context, Decimal, localcontext
 from functools import lru_cache
 
+from rueda_base.errors import InputError
 from rueda_schemas.base import MAX_PRICE, PRICE_DECIMALS
 
 UNIT: int = 10**PRICE_DECIMALS
@@ -37,6 +38,12 @@ def price_fault(price: Decimal) -> str | None:
     if price != price.quantize(_SMALLEST, context=_EXACT):
         return f"has more than {PRICE_DECIMALS} decimals"
     return None
+
+
+def check_price(name: str, price: Decimal | None) -> None:
+    """Refuse a figure that is given and cannot be a price. `name` is what the error calls it."""
+    if price is not None and (fault := price_fault(price)):
+        raise InputError(f"{name} {price} {fault}")
 
 
 def to_units(number: Decimal) -> int:

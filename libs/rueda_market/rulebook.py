@@ -13,8 +13,8 @@ from msgspec.structs import fields
 
 from rueda_base.errors import InputError
 from rueda_base.formats import Format
-from rueda_market.money import price_fault
-from rueda_market.toml_files import convert, read_toml, suggestion
+from rueda_market.money import check_price, price_fault
+from rueda_market.toml_files import convert, errors_at, read_toml, suggestion
 from rueda_schemas.base import Strict
 from rueda_schemas.reference import Currency, Rules
 from rueda_tables.model import fold
@@ -147,8 +147,7 @@ def conventions_called(name: str, pesos: str = "ARS") -> Conventions:
 
 def check_percent(name: str, percent: Decimal | None) -> None:
     """Refuse a percentage that is given and is not above 0 and up to 1000."""
-    if percent is not None and (fault := price_fault(percent)):
-        raise InputError(f"{name} {percent} {fault}")
+    check_price(name, percent)
     if percent is not None and percent > 1000:
         raise InputError(f"{name} {percent} is over the limit of 1000")
 
@@ -179,10 +178,8 @@ def _rules(settings: dict[str, Any], file: _File, where: str, mark: str | None) 
             raise InputError(f"{where}: each row of ticks is [up to this price, tick], and the last is [tick]")
         given["ticks"] = [dict(zip(("tick", "up_to"), reversed(row), strict=False)) for row in rows]
     rules = convert(given, Rules, where, mark)
-    try:
+    with errors_at(where):
         _check(rules)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
     return rules
 
 
@@ -196,8 +193,7 @@ def _check(rules: Rules) -> None:
     if len(bounds) != len(rules.ticks) - 1 or rules.ticks[-1].up_to or any(a >= b for a, b in pairwise(bounds)):
         raise InputError("the rows of ticks must rise, and only the last may have no bound")
     for row in rules.ticks:
-        if fault := price_fault(row.tick):
-            raise InputError(f"tick {row.tick} {fault}")
+        check_price("tick", row.tick)
     for row, above in pairwise(rules.ticks):
         if row.up_to is None or price_fault(row.up_to) or row.up_to % row.tick or row.up_to % above.tick:
             raise InputError(f"the bound {row.up_to} must be a multiple of the ticks on both its sides")

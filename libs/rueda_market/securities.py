@@ -11,10 +11,10 @@ def same_securities(instruments: Iterable[Instrument]) -> dict[str, tuple[str, .
 
     Symbols are one security if they share an ISIN, or if one adds a D or a C to another and is in another currency.
     """
-    by_symbol = {each.symbol: each for each in instruments}
+    by_symbol = {instrument.symbol: instrument for instrument in instruments}
     groups = defaultdict(list)
-    for symbol, each in by_symbol.items():
+    for symbol, instrument in by_symbol.items():
         plain = by_symbol.get(symbol[:-1].rstrip(".")) if symbol[-1] in "DC" else None
-        first = plain if plain and plain.currency != each.currency else each
+        first = plain if plain and plain.currency != instrument.currency else instrument
         groups[first.isin or first.symbol].append(symbol)
     return {symbol: tuple(sorted(group, key=len)) for group in groups.values() for symbol in group}

@@ -38,7 +38,7 @@ def accrual(bond: Bond, settles: date, by_month_end: bool = False) -> Accrual:
             is_last = coupon is bond.coupons[-1] and start != bond.accrues_from
             # The last payment may be off the schedule.
             regular = bond.coupons[:-1] if is_last else bond.coupons
-            day = None if by_month_end else usual_day([each.date for each in regular])
+            day = None if by_month_end else usual_day([payment.date for payment in regular])
             years = year_fraction(bond.day_count, start, settles, start, coupon.date, bond.frequency, is_last, day)
             return Accrual(residual, residual * Fraction(coupon.rate) / 100 * years)
         start = coupon.date

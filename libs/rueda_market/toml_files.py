@@ -86,6 +86,7 @@ def _too_many_digits(path: Path) -> InputError:
 
 def convert(raw: Any, shape: type[Shape], where: str, decimal_mark: str | None = None) -> Shape:
     """Check data against a struct and return the struct, or raise an `InputError` that begins with `where`.
+
     `decimal_mark` is "point" or "comma" if the file says which it uses, for the numbers that are in quotes.
     """
     try:

@@ -14,22 +14,6 @@ def last_payment(terms: Trade | AnnulledTerms) -> date:
     return terms.maturity_date or terms.settlement_date
 
 
-def terms_of(trade: Trade) -> AnnulledTerms:
-    """Return a trade's figures and parties."""
-    return AnnulledTerms(
-        price=trade.price,
-        quantity=trade.quantity,
-        amount=trade.amount,
-        settlement_amount=trade.settlement_amount,
-        currency=trade.currency,
-        settlement_date=trade.settlement_date,
-        buyer=trade.buyer,
-        seller=trade.seller,
-        maturity_date=trade.maturity_date,
-        maturity_amount=trade.maturity_amount,
-    )
-
-
 def sides_of(trade_id: str, terms: Trade | AnnulledTerms) -> Iterator[tuple[Side, Party, Fill]]:
     """Yield each side with its party and its fill, which does not name the other."""
     sides: tuple[tuple[Side, Party], ...] = (("buy", terms.buyer), ("sell", terms.seller))

@@ -18,7 +18,7 @@ from rueda_base.formats import Format
 from rueda_market.balance_tables import Balances, balances_in, read_balances
 from rueda_market.calendars import Calendar
 from rueda_market.instruments import resolve
-from rueda_market.money import price_fault
+from rueda_market.money import check_price
 from rueda_market.rulebook import LocalTime, OpeningHours, Rulebook, check_percent, load_rulebook
 from rueda_market.toml_files import convert, errors_at, read_toml
 from rueda_market.venue_tables import read_issues, read_members
@@ -290,8 +290,8 @@ def _check_fees(fees: tuple[Fee, ...], rulebook: Rulebook) -> None:
     for fee in fees:
         if fee.percent:
             check_percent(f"fee {fee.name}: percent", fee.percent)
-        if fee.minimum and (fault := price_fault(fee.minimum)):
-            raise InputError(f"fee {fee.name}: minimum {fee.minimum} {fault}")
+        if fee.minimum:
+            check_price(f"fee {fee.name}: minimum", fee.minimum)
         kinds = rulebook.classes if fee.classes is None else map(rulebook.class_called, fee.classes)
         covers = {(fee.name, kind, side) for kind in kinds for side in ("buy", "sell") if fee.side in (None, side)}
         if twice := charged & covers:

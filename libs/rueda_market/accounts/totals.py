@@ -14,9 +14,8 @@ from rueda_schemas.events import Report
 class Totals:
     """A running total for each date and asset. Iterating over it gives those that are not zero."""
 
-    def __init__(self, postings: Iterable[Posting] = ()) -> None:
+    def __init__(self) -> None:
         self._amounts: defaultdict[tuple[date | None, Asset], Decimal] = defaultdict(Decimal)
-        self.post(postings)
 
     def __iter__(self) -> Iterator[Posting]:
         return (Posting(settles, asset, amount) for (settles, asset), amount in self._amounts.items() if amount)

@@ -1,21 +1,17 @@
 """What the guarantee fund takes as an amount, a balance or a rate."""
 
-from decimal import Context, Decimal
+from decimal import Decimal
 
-from rueda_market.money import price_fault
+from rueda_market.money import from_cents, from_units, price_fault, to_cents, to_units
 from rueda_schemas.base import PRICE_DECIMALS
 from rueda_schemas.guarantees import MAX_FUND_AMOUNT, MAX_RATE
-
-_EXACT = Context(prec=80)
-_CENT = Decimal("0.01")
-_MILLIONTH = Decimal(1).scaleb(-PRICE_DECIMALS)
 
 
 def amount_fault(amount: Decimal, may_be_zero: bool = False) -> str | None:
     """Return why a number cannot be a sum of money, or None if it can."""
     if fault := balance_fault(amount):
         return fault
-    if amount != amount.quantize(_CENT, context=_EXACT):
+    if amount != from_cents(to_cents(amount)):
         return "has a fraction of a cent"
     return None if amount or may_be_zero else "must be above zero"
 
@@ -38,6 +34,6 @@ def balance_fault(balance: Decimal) -> str | None:
         return "cannot be negative"
     if balance > MAX_FUND_AMOUNT:
         return f"is over the limit of {MAX_FUND_AMOUNT}"
-    if balance != balance.quantize(_MILLIONTH, context=_EXACT):
+    if balance != from_units(to_units(balance)):
         return f"has more than {PRICE_DECIMALS} decimals; round it"
     return None

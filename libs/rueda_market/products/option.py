@@ -4,7 +4,7 @@ It settles as a security does, at its premium times its contract size. Its exerc
 """
 
 from rueda_base.errors import InputError
-from rueda_market.money import price_fault
+from rueda_market.money import check_price
 from rueda_market.products.base import Product
 from rueda_schemas import reference
 
@@ -22,8 +22,7 @@ class Option(Product):
         terms["contract_size"] = issue.contract_size or _USUAL_CONTRACT_SIZE
         if missing := [key for key, value in terms.items() if value is None]:
             raise InputError(f"an option needs {' and '.join(missing)}")
-        if fault := price_fault(terms["strike"]):
-            raise InputError(f"strike {terms['strike']} {fault}")
+        check_price("strike", terms["strike"])
         return reference.Option(**terms)
 
     @property

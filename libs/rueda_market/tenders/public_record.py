@@ -1,6 +1,6 @@
 """Sales and tenders as the topic `tender-events` tells them."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -81,40 +81,28 @@ class SalesRecord:
                 self.summary = event
 
 
-class CatchUp:
-    """A filter for a reader of `tender-events`, which gives it each event of a tender once.
-
-    Each day repeats the events of every open tender, wrapped in `CarriedTender`. They are unwrapped for a reader that
-    missed the tender's call, and dropped for one that did not.
-    """
-
-    def __init__(self, known: Container[str]) -> None:
-        """Take the names of the tenders whose call the reader has had, which the reader keeps up to date."""
-        self._known = known
-        self._learning: str | None = None
-
-    def __call__(self, event: object) -> object:
-        """Return the event that the reader should see, or None for a repeat of one that it has."""
-        if not isinstance(event, tenders.CarriedTender):
-            return event
-        if isinstance(event.event, tenders.TenderCalled):
-            self._learning = None if event.tender in self._known else event.tender
-        return event.event if event.tender == self._learning else None
-
-
 class PublicRecord:
-    """Every tender whose call was among the events added, and the latest day's sales. Other events are ignored."""
+    """Every tender whose call was among the events added, and the latest day's sales. Other events are ignored.
+
+    Each day repeats the events of every open tender, wrapped in `CarriedTender`. They count only for a tender whose
+    call was missed.
+    """
 
     def __init__(self, events: Iterable[object] = ()) -> None:
         self.tenders: dict[str, TenderRecord] = {}
         self.sales: SalesRecord | None = None
-        self._catch_up = CatchUp(self.tenders)
+        # The tender that is being learnt from its repeated events.
+        self._learning: str | None = None
         for event in events:
             self.add(event)
 
     def add(self, event: object) -> None:
-        event = self._catch_up(event)
-        if isinstance(event, tenders.TenderCalled):
+        if isinstance(event, tenders.CarriedTender):
+            if isinstance(event.event, tenders.TenderCalled):
+                self._learning = None if event.tender in self.tenders else event.tender
+            if event.tender == self._learning:
+                self.add(event.event)
+        elif isinstance(event, tenders.TenderCalled):
             self.tenders[event.tender] = TenderRecord(event)
         elif isinstance(event, sales.SaleList):
             self.sales = SalesRecord(event)

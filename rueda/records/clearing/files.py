@@ -51,7 +51,7 @@ def write_reports(events: Iterable[Trade | Annulment], day: date, folder: Path, 
     tables = {
         "trades": _with_maturities(_TRADES, [(_trade_row(trade), trade) for trade in trades]),
         **member_tables(standing(legs_of([*trades, *reversals])), locale),
-        "annulments": _with_maturities(_ANNULMENTS, [(_annulment_row(each), each.terms) for each in annulments]),
+        "annulments": _with_maturities(_ANNULMENTS, [(_annulment_row(event), event.terms) for event in annulments]),
     }
     return write_tables(tables, day, folder, locale)
 

@@ -28,12 +28,12 @@ async def days_events(connection: Connection, day: date) -> list[Trade | Annulme
     A later annulment belongs to its own day, unless it is of revision 1 and so cannot be reversed there.
     """
     events = await clearing_events(connection, day)
-    return [each for each in events if each.at.date() == day or (isinstance(each, Annulment) and each.terms is None)]
+    return [event for event in events if event.at.date() == day or _lacks_terms(event)]
 
 
 async def member_legs(connection: Connection, member: str, day: date) -> list[Leg]:
     """Return a member's sides of a day's trades, from its own reports."""
-    return standing(own_legs(member, await _read(connection, [topics.reports_of(member)], day, day, b'"fill":')))
+    return standing(await _traded_legs(connection, member, day, day))
 
 
 async def settling_legs(connection: Connection, member: str | None, day: date) -> list[Leg]:
@@ -43,7 +43,7 @@ async def settling_legs(connection: Connection, member: str | None, day: date) -
     the first day kept announces, and it refuses if that may not be all.
     """
     today, listed = await reference_data(connection)
-    longest = max((product_of(each.instrument).longest_open_days for each in listed.values()), default=0)
+    longest = max((product_of(defined.instrument).longest_open_days for defined in listed.values()), default=0)
     first = day - timedelta(longest)
     last = min(day, today.day.date)
     kept_from, is_cut = await first_day(connection)
@@ -70,12 +70,17 @@ def settling_on(day: date, legs: list[Leg]) -> list[Leg]:
 
 
 async def _traded_legs(connection: Connection, member: str | None, first: date, last: date) -> list[Leg]:
+    """Return the legs of some days' trades and annulments: one member's from its reports, or else everyone's."""
     if member is not None:
         return list(own_legs(member, await _read(connection, [topics.reports_of(member)], first, last, b'"fill":')))
     events = await _read(connection, topics.CLEARING, first, last, b"")
-    # An annulment of revision 1 has no terms, and so no legs.
-    void = {each.trade_id for each in events if isinstance(each, Annulment) and each.terms is None}
-    return list(legs_of(each for each in events if each.trade_id not in void))
+    void = {event.trade_id for event in events if _lacks_terms(event)}
+    return list(legs_of(event for event in events if event.trade_id not in void))
+
+
+def _lacks_terms(event: Trade | Annulment) -> bool:
+    """Return whether an event is an annulment of revision 1, which does not repeat its trade and so has no legs."""
+    return isinstance(event, Annulment) and event.terms is None
 
 
 async def _first_restated_day(connection: Connection, first: date, last: date) -> date | None:

@@ -67,6 +67,7 @@ class Assessment(NamedTuple):
 
 def assess(margins: Margins, quarter: Quarter, rate: int | None, rules: FundRules) -> Assessment:
     """Work out a requirement: a percentage of the average own and third-party margins, plus one of the CEL margins.
+
     `rate` is pesos per dollar. Without it this raises `MissingRate`, unless the quarter has no margins at all.
     """
     accounts = [

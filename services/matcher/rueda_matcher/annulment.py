@@ -87,12 +87,10 @@ def _find(
     """Return a trade that can still be annulled, with its tape and its number there."""
     tape = security.tapes.get(f"{trade_id.rpartition('-')[0]}-")
     # A tape is kept until its trades mature, but they can be annulled only until they settle.
-    if tape is not None and tape.settlement_date < state.day.date:
-        tape = None
-    number = (tape.number_of(trade_id) if tape else None) or 0
+    number = tape.number_of(trade_id) if tape and tape.settlement_date >= state.day.date else None
     entry = tape.entry(number) if tape and number else None
     # To a stranger, a trade that is not its own looks like one that does not exist.
-    if tape is None or entry is None or party not in (None, entry.buyer, entry.seller):
+    if tape is None or number is None or entry is None or party not in (None, entry.buyer, entry.seller):
         yours = " of yours" if party else ""
         raise Rejected("unknown_order", f"{security.symbol} has no unsettled trade {trade_id!r}{yours}")
     if number in tape.annulled:

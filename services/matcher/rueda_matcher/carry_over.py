@@ -65,5 +65,6 @@ def _next_session(book: BookState, yesterday: Day) -> SessionState:
 
 
 def _has_traded_since_base(book: BookState) -> bool:
+    """Return whether a trade that is large enough to make a reference price has come since the base was set."""
     tape = book.tape
     return tape is not None and any(t.cents >= tape.reference_min_cents for t in tape.valid(book.session.base_after))

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from rueda_market.money import UNBOUNDED, from_cents, from_units, to_cents, to_units
+from rueda_market.money import UNBOUNDED, from_units, to_units
 from rueda_market.rejections import Rejected
 from rueda_matcher.order import SenderState
 from rueda_matcher.phases import waits_for_standard_term
@@ -115,22 +115,6 @@ def check_auction_entry(book: BookState, sender: SenderState, account: str, buyi
         facing = book.order_book.offers if buying else book.order_book.bids
         if rank is not None and (best := facing.first(-rank)):
             raise Rejected("would_cross", f"it would cross at {best.price} while the standard term is in a call")
-
-
-def check_member(book: BookState, sender: SenderState, quantity: int, units: int) -> None:
-    """Refuse an order of a member that is barred, or one over its limit on quantity or on value."""
-    if sender.restrictions is None:
-        return
-    if sender.restrictions.barred:
-        raise Rejected("not_authorised", sender.restrictions.barred)
-    member = sender.restrictions.member
-    if member.max_order_quantity is not None and quantity > member.max_order_quantity:
-        over = f"quantity {quantity} is over your limit of {member.max_order_quantity}"
-        raise Rejected("limit_exceeded", f"{over} ([limits] max_order_quantity)")
-    cents = book.security.product.amount_cents(units, quantity)
-    if member.max_order_value is not None and cents > to_cents(member.max_order_value):
-        over = f"value {from_cents(cents)} is over your limit of {member.max_order_value}"
-        raise Rejected("limit_exceeded", f"{over} ([limits] max_order_value)")
 
 
 def check_cannot_rest(book: BookState, sender: SenderState, command: New) -> None:

@@ -4,6 +4,7 @@ from decimal import Decimal
 from functools import partial
 from typing import Any
 
+from rueda_market.admission import check_member
 from rueda_market.money import UNBOUNDED, from_units
 from rueda_market.rejections import Rejected
 from rueda_matcher import checks
@@ -137,7 +138,8 @@ def cross(state: PartitionState, security: Security, sender: SenderState, comman
     checks.check_band(book, buying=True, units=units)
     checks.check_band(book, buying=False, units=units)
     checks.check_collar(book, units)
-    checks.check_member(book, sender, quantity, units)
+    if sender.restrictions is not None:
+        check_member(sender.restrictions, security.product, quantity, units)
     if best := book.order_book.bids.first(units) or book.order_book.offers.first(-units):
         where = "above the best bid" if best.buying else "below the best offer"
         raise Rejected("outside_spread", f"a cross at {from_units(units)} must be strictly {where}, {best.price}")
@@ -259,5 +261,5 @@ def _check_terms(
     if sender.restrictions is not None:
         # A market order is valued at the most that it could pay, or else at the reference price.
         value = units if price is not None or (buying and units != UNBOUNDED) else limits.control_price
-        checks.check_member(book, sender, quantity, value)
+        check_member(sender.restrictions, security.product, quantity, value)
     return units, price

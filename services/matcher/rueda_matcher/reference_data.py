@@ -4,18 +4,11 @@ from msgspec.structs import replace
 
 from rueda_market.money import to_cents, to_units
 from rueda_market.rejections import Rejected
+from rueda_matcher import schedule
 from rueda_matcher.fills import withdraw
 from rueda_matcher.market_data import mark_depth_dirty
 from rueda_matcher.phase_changes import announce, update_phases
 from rueda_matcher.phases import phase_of
-from rueda_matcher.schedule import (
-    closing_terms,
-    end_day,
-    end_trading,
-    on_interruption_change,
-    release_parked,
-    set_stage,
-)
 from rueda_matcher.state import BookState, PartitionState, Security
 from rueda_matcher.tape import Tape
 from rueda_schemas.log import Admission, Close, HoursChange, Listing
@@ -39,10 +32,10 @@ def list_security(state: PartitionState, entry: Listing) -> None:
         if book.session.stage == "idle":
             if _can_open(state, book):
                 _prepare(state, book)
-                set_stage(state, book, "before_open")
+                schedule.set_stage(state, book, "before_open")
             announce(state, book)
         set_accrual(state, book)
-    on_interruption_change(state, security, was_interrupted)
+    schedule.on_interruption_change(state, security, was_interrupted)
     for book in security.books.values():
         mark_depth_dirty(state, book)
     if entry.marks_day and not security.tapes:
@@ -71,7 +64,7 @@ def open_special_book(state: PartitionState, book: BookState) -> None:
     book.security.books[book.term] = book
     _prepare(state, book)
     set_accrual(state, book)
-    set_stage(state, book, "trading")
+    schedule.set_stage(state, book, "trading")
     announce(state, book)
 
 
@@ -101,6 +94,7 @@ def admit(state: PartitionState, entry: Admission) -> None:
 
 
 def cancel_orders_of(state: PartitionState, security: Security, member: str, why: str) -> None:
+    """Cancel all of a member's orders in one security, and tell it why."""
     sender = security.senders.get(member)
     orders = [order for order in sender.orders.values() if not order.withdrawn] if sender else []
     for order in orders:
@@ -118,7 +112,7 @@ def change_hours(state: PartitionState, entry: HoursChange) -> None:
             state.revision.put_back_close(state, book, old_close)
         for book in security.books.values():
             if book.session.stage in ("before_open", "trading", "closing_call"):
-                set_stage(state, book, book.session.stage)
+                schedule.set_stage(state, book, book.session.stage)
                 if book.phase == phase_of(book):
                     announce(state, book)
         update_phases(state, security)
@@ -135,22 +129,22 @@ def learn_close(state: PartitionState, entry: Close) -> None:
     price = to_units(published.price)
     if published.date == state.day.date:
         if session.stage == "cross" and session.close not in (None, price):
-            end_day(state, book)
+            schedule.end_day(state, book)
         session.close = price
     elif published.date == session.previous_date:
         session.is_published = True
-        followers = [each for each in security.books.values() if each.session.follows == book.term]
-        for each in (book, *followers):
-            each.session.previous_close = price
-            if each.session.base_is_close:
-                each.session.base = price
-                each.recompute_control_price()
-                if each.session.stage in ("trading", "closing_call"):
-                    state.revision.clear_beyond_band(state, each)
-        for each in followers:
-            mark_depth_dirty(state, each)
+        followers = [other for other in security.books.values() if other.session.follows == book.term]
+        for corrected in (book, *followers):
+            corrected.session.previous_close = price
+            if corrected.session.base_is_close:
+                corrected.session.base = price
+                corrected.recompute_control_price()
+                if corrected.session.stage in ("trading", "closing_call"):
+                    state.revision.clear_beyond_band(state, corrected)
+        for follower in followers:
+            mark_depth_dirty(state, follower)
     update_phases(state, security)
-    release_parked(state, book)
+    schedule.release_parked(state, book)
     mark_depth_dirty(state, book)
 
 
@@ -181,12 +175,12 @@ def _take_off_market(state: PartitionState, security: Security) -> None:
     for book in security.books.values():
         stage = book.session.stage
         if stage in ("trading", "closing_call"):
-            end_trading(state, book)
-            if terms := closing_terms(state, book):
+            schedule.end_trading(state, book)
+            if terms := schedule.closing_terms(state, book):
                 closings[book.term] = terms
         for order in book.orders():
             withdraw(state, book, order, "cancelled", text=f"{security.symbol} was delisted")
-        set_stage(state, book, "idle" if stage in ("idle", "before_open") else "ended")
+        schedule.set_stage(state, book, "idle" if stage in ("idle", "before_open") else "ended")
     update_phases(state, security, closings)
 
 

@@ -75,4 +75,4 @@ _FIRST = replace(
     accrual=partial(accrual, by_month_end=True),
 )
 
-REVISIONS = {each.number: each for each in (_FIRST, _SECOND, _CURRENT)}
+REVISIONS = {revision.number: revision for revision in (_FIRST, _SECOND, _CURRENT)}

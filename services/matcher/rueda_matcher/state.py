@@ -43,6 +43,7 @@ CACHE_SIZE = 4096
 
 class Timer(IntEnum):
     """What a timer is for: a hold's lapse, the end of a call, the end of a stage, or depth that is waiting to go out.
+
     Timers that are due together fire in this order.
     """
 

@@ -10,9 +10,9 @@ from rueda_market.money import divide_half_up, from_cents, from_units
 from rueda_market.products import product_of
 from rueda_market.rejections import Rejected
 from rueda_market.settlement import accrual, fees_due
+from rueda_market.unsettled import sides_of
 from rueda_schemas import topics
-from rueda_schemas.base import Side
-from rueda_schemas.events import Fill, Party, Trade
+from rueda_schemas.events import Party, Trade
 from rueda_schemas.reference import Instrument
 from rueda_tenders.context import TendersContext
 from rueda_tenders.state import Stake
@@ -63,36 +63,33 @@ class Dealer:
         amounts = self._product.amounts(units, quantity, context.day.date, self._term, self._accrual)
         counts = context.state.trade_counts
         counts[self._prefix] = counts.get(self._prefix, 0) + 1
-        shared = {
-            "trade_id": f"{self._prefix}{context.state.trade_base + counts[self._prefix]}",
-            # As the instrument is quoted, like every other trade of it.
-            "price": from_units(divide_half_up(units * instrument.rules.quoted_per, self._product.rules.quoted_per)),
-            "quantity": quantity,
-            "amount": from_cents(amounts.cents),
-            "settlement_amount": from_cents(amounts.settlement_cents),
-            "currency": instrument.currency,
-            "settlement_date": self.settles,
-        }
-        parties = []
-        sides: tuple[tuple[Side, Stake], ...] = (("buy", buyer), ("sell", seller))
-        for side, stake in sides:
-            stake.filled += quantity
-            fees = fees_due(instrument.fees, side, amounts.settlement_cents)
-            parties.append(Party(stake.member, stake.account, stake.order, fees))
-            note = Fill(**shared, fees=fees)  # type: ignore[arg-type]
-            size = {"quantity": stake.quantity, "leaves": stake.quantity - stake.filled}
-            context.tell(stake, instrument.symbol, "fill", term=self._term, side=side, fill=note, **size)
-        context.emit(
-            topics.TENDER_TRADES,
-            Trade,
-            **shared,
+        buy_fees = fees_due(instrument.fees, "buy", amounts.settlement_cents)
+        sell_fees = fees_due(instrument.fees, "sell", amounts.settlement_cents)
+        trades = context.outbox.stream(topics.TENDER_TRADES)
+        trade = Trade(
+            trades.next_seq(),
+            context.now,
+            trade_id=f"{self._prefix}{context.state.trade_base + counts[self._prefix]}",
             symbol=instrument.symbol,
             term=self._term,
-            buyer=parties[0],
-            seller=parties[1],
+            # As the instrument is quoted, like every other trade of it.
+            price=from_units(divide_half_up(units * instrument.rules.quoted_per, self._product.rules.quoted_per)),
+            quantity=quantity,
+            amount=from_cents(amounts.cents),
+            settlement_amount=from_cents(amounts.settlement_cents),
+            currency=instrument.currency,
+            settlement_date=self.settles,
+            buyer=Party(buyer.member, buyer.account, buyer.order, buy_fees),
+            seller=Party(seller.member, seller.account, seller.order, sell_fees),
             kind=self._kind,
             accrued_interest=amounts.accrued_interest,
         )
+        for side, _, note in sides_of(trade.trade_id, trade):
+            stake = buyer if side == "buy" else seller
+            stake.filled += quantity
+            size = {"quantity": stake.quantity, "leaves": stake.quantity - stake.filled}
+            context.tell(stake, instrument.symbol, "fill", term=self._term, side=side, fill=note, **size)
+        context.outbox.pending.append((trades, trade))
         if context.keeps_history:
-            context.state.unsettled.append(context.outbox.pending[-1][1])
+            context.state.unsettled.append(trade)
         return amounts.cents

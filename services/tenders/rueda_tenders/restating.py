@@ -2,11 +2,13 @@
 
 from datetime import datetime
 
+from msgspec import convert
 from msgspec.structs import replace
 
-from rueda_market.unsettled import fills_of, terms_of
+from rueda_market.unsettled import fills_of
 from rueda_schemas import tenders, topics
 from rueda_schemas.carried import UnsettledFill, UnsettledTrade
+from rueda_schemas.events import AnnulledTerms
 from rueda_tenders.context import TendersContext
 from rueda_tenders.sealed.periods import pages
 from rueda_tenders.state import Tender
@@ -36,7 +38,7 @@ def _restate_awards(context: TendersContext) -> None:
             traded_at=award.at,
             symbol=award.symbol,
             term=award.term,
-            terms=terms_of(award),
+            terms=convert(award, AnnulledTerms, from_attributes=True),
             accrued_interest=award.accrued_interest,
         )
         context.outbox.pending.append((for_clearing, trade))

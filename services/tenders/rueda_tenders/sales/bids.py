@@ -2,12 +2,14 @@
 
 from decimal import Decimal
 
+from rueda_market.admission import check_member
 from rueda_market.money import from_units, highest_within, to_units
+from rueda_market.products import product_of
 from rueda_market.rejections import Rejected
 from rueda_schemas.sales import CancelSale, ImproveSaleBid, SaleBid
 from rueda_tenders.context import Answer, TendersContext, check_lots
 from rueda_tenders.sales import session
-from rueda_tenders.sales.offers import check_member, checked_price
+from rueda_tenders.sales.offers import checked_price
 from rueda_tenders.state import Offer, RestingSaleBid, Stake
 
 MAX_BIDS = 5000
@@ -79,7 +81,7 @@ def _checked(context: TendersContext, sender: str, offer: Offer, quantity: int, 
     units = checked_price(context, instrument, "price", price)
     if units < to_units(public.min_price):
         raise Rejected("price_band", f"price {from_units(units)} is below the seller's minimum of {public.min_price}")
-    check_member(context, sender, instrument, quantity, units)
+    check_member(context.state.admissions[sender], product_of(instrument), quantity, units)
     return units
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from rueda_market.money import from_cents, from_units, highest_within, price_fault, to_cents, to_units
+from rueda_market.admission import check_member
+from rueda_market.money import from_units, highest_within, price_fault, to_units
 from rueda_market.products import product_of
 from rueda_market.rejections import Rejected
 from rueda_market.ticks import TickTable
@@ -83,19 +84,6 @@ def checked_price(context: TendersContext, instrument: Instrument, name: str, pr
     return units
 
 
-def check_member(context: TendersContext, sender: str, instrument: Instrument, quantity: int, units: int) -> None:
-    """Reject an offer or a bid if the member is barred, or if it is over the member's limits on an order."""
-    context.require_admitted(sender)
-    member = context.state.admissions[sender].member
-    if member.max_order_quantity is not None and quantity > member.max_order_quantity:
-        over = f"quantity {quantity} is over your limit of {member.max_order_quantity}"
-        raise Rejected("limit_exceeded", f"{over} ([limits] max_order_quantity)")
-    cents = product_of(instrument).amount_cents(units, quantity)
-    if member.max_order_value is not None and cents > to_cents(member.max_order_value):
-        over = f"value {from_cents(cents)} is over your limit of {member.max_order_value}"
-        raise Rejected("limit_exceeded", f"{over} ([limits] max_order_value)")
-
-
 def _checked(context: TendersContext, sender: str, command: OfferSale) -> Offer:
     """Check an offer's symbol, term, quantities and price, and return it as it will be kept."""
     instrument, quantity = context.instrument(command.symbol), command.quantity
@@ -109,7 +97,7 @@ def _checked(context: TendersContext, sender: str, command: OfferSale) -> Offer:
     if command.min_quantity is not None:
         check_lots("min_quantity", command.min_quantity, instrument.lot, instrument.min_quantity, quantity)
     units = checked_price(context, instrument, "min_price", command.min_price)
-    check_member(context, sender, instrument, quantity, units)
+    check_member(context.state.admissions[sender], product_of(instrument), quantity, units)
     public = SaleOffer("", command.symbol, quantity, from_units(units), instrument.currency, term, command.min_quantity)
     stake = Stake(sender, command.account, order=command.id, command="offer_sale", quantity=quantity)
     return Offer(stake, public, instrument, notice=command.notice)

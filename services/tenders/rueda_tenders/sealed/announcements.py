@@ -5,12 +5,12 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
-from rueda_market.money import price_fault, to_units
+from rueda_market.money import to_units
 from rueda_market.rejections import Rejected
 from rueda_schemas.events import Status
 from rueda_schemas.reference import Instrument
 from rueda_schemas.tender_log import KeyedCall
-from rueda_schemas.tenders import CallTender, ChangeTender, RemoveTender, TenderCalled, TenderTerms
+from rueda_schemas.tenders import CallTender, ChangeTender, Ranking, RemoveTender, TenderCalled, TenderTerms
 from rueda_tenders.context import Answer, TendersContext, check_lots, term_of
 from rueda_tenders.sealed.terms import as_limit, limit_fault, tranche_fault
 from rueda_tenders.state import Tender
@@ -87,9 +87,9 @@ def issued_by(context: TendersContext, sender: str, name: str) -> Tender:
     return tender
 
 
-def checked_limit(name: str, limit: Decimal | None, terms: TenderTerms) -> Decimal | None:
-    """Check a reserve or a cut-off, and return it in its shortest spelling. `name` is what a rejection calls it."""
-    if limit is not None and (fault := limit_fault(limit, terms.by)):
+def checked_limit(name: str, limit: Decimal | None, by: Ranking) -> Decimal | None:
+    """Check any price or rate, and return it in its shortest spelling. `name` is what a rejection calls it."""
+    if limit is not None and (fault := limit_fault(limit, by)):
         raise Rejected("malformed", f"{name} {str(limit)[:40]} {fault}")
     return None if limit is None else as_limit(to_units(limit))
 
@@ -130,11 +130,10 @@ def _resolved(instrument: Instrument, terms: TenderTerms) -> TenderTerms:
     check_lots("min_quantity", least, lot, instrument.min_quantity, terms.quantity)
     if terms.max_quantity is not None:
         check_lots("max_quantity", terms.max_quantity, lot, least)
-    figures: dict[str, Decimal | None] = {"reserve": checked_limit("reserve", terms.reserve, terms)}
-    for key, number in (("step", terms.step), ("face_price", terms.face_price)):
-        if number is not None and (fault := price_fault(number)):
-            raise Rejected("malformed", f"{key} {str(number)[:40]} {fault}")
-        figures[key] = None if number is None else as_limit(to_units(number))
+    reserve = checked_limit("reserve", terms.reserve, terms.by)
+    # These two are above zero, as a price is, in a tender by rate too.
+    step = checked_limit("step", terms.step, "price")
+    face_price = checked_limit("face_price", terms.face_price, "price")
     if fault := tranche_fault(terms.non_competitive_percent, terms.max_multiple):
         raise Rejected("malformed", fault)
     if terms.quoted_per not in (None, 1, 100, 1000, instrument.rules.quoted_per):
@@ -144,8 +143,9 @@ def _resolved(instrument: Instrument, terms: TenderTerms) -> TenderTerms:
     if terms.by == "rate":
         if terms.pricing == "multiple" and terms.days is None:
             raise Rejected("malformed", "multiple pricing by rate needs `days`, to turn each bid's rate into its price")
-        figures["face_price"] = figures["face_price"] or Decimal(terms.quoted_per or instrument.rules.quoted_per)
-    return replace(terms, lot=lot, min_quantity=least, term=term_of(instrument, terms.term), **figures)
+        face_price = face_price or Decimal(terms.quoted_per or instrument.rules.quoted_per)
+    term = term_of(instrument, terms.term)
+    return replace(terms, lot=lot, min_quantity=least, term=term, reserve=reserve, step=step, face_price=face_price)
 
 
 def _timetable(context: TendersContext, terms: TenderTerms, usual_publication: datetime) -> tuple[datetime, datetime]:

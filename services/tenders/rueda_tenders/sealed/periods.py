@@ -157,7 +157,7 @@ def award(context: TendersContext, sender: str, command: tenders.AwardTender) ->
     terms = tender.call.terms
     context.require_admitted(sender)
     context.require_running(terms.symbol)
-    cutoff = checked_limit("cutoff", command.cutoff, terms)
+    cutoff = checked_limit("cutoff", command.cutoff, terms.by)
     quantity = command.quantity or terms.quantity
     check_lots("quantity", quantity, terms.lot or 1, least=1, most=most_to_award(terms.quantity, terms.max_multiple))
     winners = allotments(terms, tender.listed, cutoff, quantity)
