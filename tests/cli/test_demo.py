@@ -1,5 +1,6 @@
 """`rueda demo` plays a day, on Kafka if it can have a broker and otherwise in one process."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -21,6 +22,8 @@ def test_the_demo_plays_a_day_on_kafka_and_stays_for_its_snippet():
             ran = subprocess.run([sys.executable, "-c", snippet + asks_status], capture_output=True, text=True)
             # The robots may have moved their offer in the meantime.
             assert ran.stdout.strip() in ("FILLED", "NEW"), ran.stderr
+            [advised] = re.findall(r"Commands +rueda (.*)", shown)
+            assert "GGAL" in rueda(*advised.split(), "--no-follow").stdout
             process.send_signal(signal.SIGINT)
             assert process.wait(60) == 0
         finally:

@@ -42,9 +42,7 @@ def stay(programme: Programme, rulebook: str, seed: int, say: Callable[[str], No
         with LocalVenue(settings, say) as running:
             _await_offers(running)
             print(_invitation(running, clock), flush=True)
-            while True:
-                time.sleep(0.1)
-                running.watch()
+            running.keep_running()
     except KeyboardInterrupt:
         say("Stopped. To keep a venue and its data, use `rueda init` and `rueda up`.")
 
@@ -81,7 +79,7 @@ def _invitation(running: LocalVenue, clock: datetime) -> str:
         "Member": f"{_USER}, password {passwords[_USER]}",
         "Supervisor": f"{SUPERVISOR}, password {passwords[SUPERVISOR]}",
         "Manager": f"{MANAGER}, password {passwords[MANAGER]}",
-        "Commands": f"rueda watch --data {running.data.path}",
+        "Commands": f"rueda tail --data {running.data.path}",
     }
     heading = f"It is now {clock:%H:%M} on {clock:%Y-%m-%d} at the venue, and robots are quoting. Ctrl-C stops it."
     lines = [f"  {name:<11}{fact}" for name, fact in facts.items() if fact]
