@@ -6,6 +6,7 @@ import pytest
 
 from rueda import InputError
 from rueda.records.replay.archive import Archive, ArchiveWriter
+from rueda.records.replay.order_history import order_story
 from rueda.records.replay.verify import Difference, verify
 from rueda_base.errors import StateError
 from tests.support.live import json_lines, rueda
@@ -75,11 +76,16 @@ def rewritten(path, stream, lines):
         manifest = source.manifest
         for part in manifest.parts:
             writer.add_checkpoint(part, source.checkpoint(part))
-        for name in manifest.streams:
+        for name in dict.fromkeys([*manifest.streams, stream]):
             with writer.stream(name) as append:
                 append(lines if name == stream else b"".join(source.chunks(name)).splitlines())
         writer.finish(manifest.date, manifest.finished, manifest.parts)
     return path
+
+
+def test_a_stream_that_names_no_partition_does_not_stop_an_orders_story(tmp_path):
+    with Archive(FIXTURE) as source, Archive(rewritten(tmp_path / "day.rueda", "reports.M1:x", [])) as altered:
+        assert order_story(altered, "c66", None, None) == order_story(source, "c66", None, None)
 
 
 def test_a_command_that_was_resent_in_a_loop_is_read_back_and_mere_padding_is_not(tmp_path):

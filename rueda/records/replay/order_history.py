@@ -9,7 +9,6 @@ from msgspec import json, to_builtins
 from rueda.records.replay.archive import Archive, Part
 from rueda.records.replay.verify import messages, restore
 from rueda_base.errors import InputError
-from rueda_bus.checkpoints import partition_of
 from rueda_matcher.machine import Matcher
 from rueda_matcher.market_data import depth_of
 from rueda_schemas import Amend, Cancel, Cross, Depth, New, Report, Session, Trade, topics
@@ -78,9 +77,7 @@ def _find_order(archive: Archive, order: str, member: str | None, symbol: str | 
     """Find the one order that has that id, or raise."""
     lives: dict[tuple[str, str | None], list[Report]] = {}
     # Offers and bids in sales and tenders are not orders.
-    streams = [
-        key for key in archive.streams_of("reports.") if topics.writer_of(partition_of(key).partition) != "tenders"
-    ]
+    streams = [key for key in archive.streams_of("reports.") if not key.endswith(f":{topics.TENDERS_PARTITION}")]
     for topic, event in archive.events(streams, b'"order":' + json.encode(order)):
         sender = topic.removeprefix("reports.")
         if event.order == order and member in (None, sender) and symbol in (None, event.symbol):
