@@ -50,11 +50,11 @@ def build_app(first_word: str = "") -> typer.Typer:
     """Assemble the command line, for a run whose first argument is `first_word`.
 
     Typer inspects every command that it is given, which takes time. So it gets only the group that `first_word` names,
-    or none if that is a plain command. For any other word it gets them all, to list them or to suggest one.
+    or none for `--version` or a plain command of one word. Otherwise it gets them all, to list them or to suggest one.
     """
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(rueda)
-    known = set(_GROUPS)
+    known = {*_GROUPS, "--version"}
     for module in (hosting, cluster, upkeep, passwords, trading, balances, audit, offline):
         app.add_typer(module.app)
         known |= {getattr(command.callback, "__name__", "") for command in module.app.registered_commands}

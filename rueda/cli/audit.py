@@ -72,6 +72,8 @@ def replay(
 ) -> None:
     """Rebuild a day from its checkpoint and inputs, and compare every event. It exits with 1 at a difference."""
     from rueda.cli.terminal import out
+    from rueda.cli.views import depth_view
+    from rueda.records.replay.order_history import books_at, order_story
 
     if (at and (order or not symbol)) or (symbol and not (at or order)):
         raise BadParameter("use --at with --symbol, or --order")
@@ -79,17 +81,12 @@ def replay(
         # A replay makes no cycles, and a collection would walk every order.
         gc.disable()
         if at and symbol:
-            from rueda.cli.views import depth_view
-            from rueda.records.replay.order_history import books_at
-
             for depth in books_at(stored, symbol, at):
                 if desk.as_json:
                     print_json(depth)
                 else:
                     out.print(depth_view(depth), "")
         elif order:
-            from rueda.records.replay.order_history import order_story
-
             for moment, text in order_story(stored, order, member, symbol):
                 desk.say({"at": moment, "text": text}, f"{moment.time().isoformat('milliseconds')}  {text}")
         else:

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Argument, BadParameter, Exit, Option, Typer
 
 from rueda.cli import options
+from rueda.cli.groups import Target
 from rueda.cli.options import DEFAULT_DATA, Bootstrap, Data, VenueFile
 from rueda_base.errors import InputError
 
@@ -36,7 +37,8 @@ def provision(
     if acls_only and reset_passwords:
         raise BadParameter("--acls-only sets no password; leave out --reset-passwords")
     quiet_library_logs()
-    folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
+    folder = DataFolder(data)
+    connection = Target(data, bootstrap).connect(ADMIN)
     if reset_passwords and connection.has_login and not connection.uses_scram:
         raise BadParameter("with PLAIN or a certificate the cluster keeps its own users; leave out --reset-passwords")
     venue = provision.load_with_admitted(venue_file, folder, admit or ())
@@ -73,7 +75,8 @@ def doctor(
     from rueda.operate.hosting.doctor import ailing, examine
     from rueda_market.venue import load_venue
 
-    folder, connection = DataFolder(data), options.connect(data, bootstrap, ADMIN)
+    folder = DataFolder(data)
+    connection = Target(data, bootstrap).connect(ADMIN)
     venue = load_venue(venue_file, has_run=True)
     findings = options.run(examine(connection, venue, folder.secrets().admitted, transactions_only))
     if not bootstrap:
@@ -99,5 +102,5 @@ def finish_transaction(
     from rueda.client.data import ADMIN
     from rueda.operate.hosting.doctor import finish_transaction
 
-    options.run(finish_transaction(options.connect(data, bootstrap, ADMIN), topic, partition, commit=not abort))
+    options.run(finish_transaction(Target(data, bootstrap).connect(ADMIN), topic, partition, commit=not abort))
     print(f"{'Aborted' if abort else 'Committed'} it. Check the day with `rueda replay`.")

@@ -65,8 +65,16 @@ class Target:
     bootstrap: options.Bootstrap = None
 
     def connect(self, user: str | None = None) -> "Connection":
-        """Return the way to the venue's Kafka as that user, or by default as the auditor."""
-        return options.connect(self.data, self.bootstrap, user)
+        """Return the way to the cluster at `bootstrap`, or else to the venue that runs in the data folder.
+
+        With a data folder and no `user`, it is that of the auditor, who reads everything and writes nothing.
+        """
+        from rueda.client.data import AUDITOR, DataFolder
+        from rueda_bus.connection import Connection
+
+        if self.bootstrap:
+            return Connection.from_environment(self.bootstrap)
+        return DataFolder(self.data).connection(user or AUDITOR)
 
     @contextmanager
     def log(self, user: str | None = None) -> Iterator["Connection"]:
@@ -147,7 +155,9 @@ class Tables:
 
     def reading(self) -> "TableOptions":
         """Return the options as the reader of tables takes them."""
-        return options.table_options(self.decimal, self.date_order, self.encoding, self.sheet)
+        from rueda_tables import TableOptions
+
+        return TableOptions(decimal=self.decimal, date_order=self.date_order, encoding=self.encoding, sheet=self.sheet)
 
 
 @dataclass

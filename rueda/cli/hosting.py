@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, BadParameter, Exit, Option, Typer
 
 from rueda.cli import options
+from rueda.cli.groups import Tables, Target
 from rueda.cli.options import DEFAULT_DATA, Bootstrap, Clock, Data, Rulebook, Speed, VenueFile
 from rueda_base.errors import InputError
 
@@ -61,7 +62,7 @@ def _tls(certificate: Path | None, key: Path | None) -> tuple[Path, Path] | None
 
 @app.command(rich_help_panel=_PANEL)
 def demo(
-    rulebook: Annotated[Rulebook, Option(help="Whose rules to play.")] = Rulebook.byma,
+    rulebook: Annotated[Rulebook, Option(help="Whose rules to play.")] = "byma",
     seconds: Annotated[int, Option(min=15, max=3600, help="About how long the day takes.")] = 55,
     seed: Seed = 0,
     in_process: Annotated[bool, Option("--in-process", help="Play the day without Kafka.")] = False,
@@ -74,13 +75,13 @@ def demo(
     if stay and in_process:
         raise BadParameter("--stay needs Kafka; leave out --in-process")
     stop_on_signals()
-    play(rulebook.value, seconds, seed, in_process, stay)
+    play(rulebook, seconds, seed, in_process, stay)
 
 
 @app.command(rich_help_panel=_PANEL)
 def init(
     path: Annotated[Path, Argument(metavar="[VENUE.toml]", help="Where to write it.")] = Path("venue.toml"),
-    rulebook: Annotated[Rulebook, Option(help="Whose rules it runs.")] = Rulebook.byma,
+    rulebook: Annotated[Rulebook, Option(help="Whose rules it runs.")] = "byma",
     force: Annotated[bool, Option("--force", help="Overwrite the file if it exists.")] = False,
     source: Annotated[
         Path | None, Option("--from", metavar="FILE", help="List the instruments of a saved `instruments/details`.")
@@ -96,16 +97,16 @@ def init(
     from rueda.sandbox.recordings.instruments import venue_from
     from rueda.templates import venue_template
 
-    if (prices and not source) or (source and rulebook != Rulebook.byma):
+    if (prices and not source) or (source and rulebook != "byma"):
         raise BadParameter("--prices goes with --from, which makes a byma venue")
 
     if path.is_dir():
         path /= "venue.toml"
     if path.exists() and not force:
         raise InputError(f"{path} exists; name another file, or overwrite it with --force")
-    text, notes = venue_template(rulebook.value), list[str]()
+    text, notes = venue_template(rulebook), list[str]()
     if source:
-        text, notes = venue_from(source, prices, options.table_options(decimal, None, encoding, sheet))
+        text, notes = venue_from(source, prices, Tables(decimal=decimal, encoding=encoding, sheet=sheet).reading())
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8")
     print(*notes, f"Wrote {path}. Start it with: rueda up {path} --robots --clock 2026-04-15T11:00:00", sep="\n")
@@ -270,9 +271,8 @@ def serve(
     except ValueError:
         raise BadParameter("--partitions takes numbers like 0,1, and --status a port") from None
     listening = Listening(host, _ports(listen), _tls(tls_cert, tls_key))
-    connection = options.connect(data, bootstrap, service_user(name))
     serving = Serving(
-        connection,
+        Target(data, bootstrap).connect(service_user(name)),
         DataFolder(data),
         venue_file=venue,
         partitions=numbers,

@@ -2,30 +2,21 @@
 
 import re
 from datetime import date, datetime
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, BadParameter, Option
 
 from rueda_bus.event_loop import run as run
 
-if TYPE_CHECKING:
-    from rueda_bus.connection import Connection
-    from rueda_tables import TableOptions
-
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
 Locale = Literal["es", "en"]
+Rulebook = Literal["byma", "bvm"]
 
 DEFAULT_DATA = Path("rueda-data")
 DEFAULT_KEYS = Path("rueda-keys")
 _FILES = "Reading tables"
-
-
-class Rulebook(StrEnum):
-    byma = "byma"
-    bvm = "bvm"
 
 
 def instant(text: str) -> datetime:
@@ -48,7 +39,7 @@ def day(text: str) -> date:
 
 
 def logged_day(text: str) -> date:
-    """Parse a date that is to be looked for on the log, where the days around it must be dates too."""
+    """Parse a date to look for on the log. Its year is bounded, since readers count days forward and back from it."""
     found = day(text)
     if not 1970 < found.year < 9000:
         raise BadParameter(f"check the year of {text}")
@@ -109,23 +100,3 @@ Dates = Annotated[DateOrder | None, Option("--date-order", help="How to read 03/
 Encoding = Annotated[str | None, Option(help="The text encoding, such as cp850.", rich_help_panel=_FILES)]
 Sheet = Annotated[str | None, Option(help="The sheet of a workbook.", rich_help_panel=_FILES)]
 RatesSheet = Annotated[str | None, Option(help="The sheet of the rates' workbook.", rich_help_panel=_FILES)]
-
-
-def table_options(
-    decimal: DecimalMark | None, date_order: DateOrder | None, encoding: str | None, sheet: str | None
-) -> "TableOptions":
-    """Gather what the user has said about how to read a table."""
-    from rueda_tables import TableOptions
-
-    return TableOptions(decimal=decimal, date_order=date_order, encoding=encoding, sheet=sheet)
-
-
-def connect(data: Path, bootstrap: str | None, user: str | None = None) -> "Connection":
-    """Return the way to the cluster at `bootstrap`, or else to the venue that runs in the data folder.
-
-    With a data folder and no `user`, it is that of the auditor, who reads everything and writes nothing.
-    """
-    from rueda.client.data import AUDITOR, DataFolder
-    from rueda_bus.connection import Connection
-
-    return Connection.from_environment(bootstrap) if bootstrap else DataFolder(data).connection(user or AUDITOR)

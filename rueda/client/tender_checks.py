@@ -113,7 +113,8 @@ def _difference(title: str, published: Sequence[Struct], computed: Sequence[Stru
 def _own_bids(record: TenderRecord, receipts: Sequence[Receipt]) -> Iterator[Finding]:
     """Check each of a member's bids against its receipts.
 
-    A bid must stand as its last answered receipt says, or as some later command says whose answer never came.
+    A bid must stand as its last answered command left it. If later commands had no answer, it may stand as any of
+    those left it instead.
     """
     possible: dict[tuple[str, str], list[Receipt]] = {}
     for receipt in receipts:

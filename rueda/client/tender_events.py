@@ -72,7 +72,7 @@ async def _back_to(connection: Connection, containing: bytes, is_first: Callable
     The topic is read backwards, so older history costs nothing.
     """
     events = []
-    async with connection.open(connection.consumer()) as consumer:
+    async with connection.open_consumer() as consumer:
         [partition] = await partitions_of(consumer, topics.TENDER_EVENTS)
         async with aclosing(read_backwards(consumer, partition)) as records:
             async for record in records:

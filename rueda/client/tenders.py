@@ -48,18 +48,17 @@ class SalesClient:
         notice: str | None = None,
     ) -> Report:
         """Register an offer, divisible if it has `min_quantity`. The answer's `order` names it."""
-        return await self._send(
-            sales.OfferSale(
-                id=id or new_id(),
-                symbol=symbol,
-                account=account,
-                quantity=quantity,
-                min_price=_number(min_price),
-                min_quantity=min_quantity,
-                term=term,
-                notice=notice,
-            )
+        command = sales.OfferSale(
+            id=id or new_id(),
+            symbol=symbol,
+            account=account,
+            quantity=quantity,
+            min_price=_number(min_price),
+            min_quantity=min_quantity,
+            term=term,
+            notice=notice,
         )
+        return await self._send(command)
 
     async def change(
         self,
@@ -74,19 +73,18 @@ class SalesClient:
         symbol: str | None = None,
     ) -> Report:
         """Change an offer before it is published. `symbol` chooses among offers that have the same id."""
-        return await self._send(
-            sales.ChangeSale(
-                id=new_id(),
-                offer=offer,
-                symbol=symbol,
-                account=account,
-                quantity=quantity,
-                min_price=exact(min_price),
-                min_quantity=min_quantity,
-                indivisible=indivisible,
-                term=term,
-            )
+        command = sales.ChangeSale(
+            id=new_id(),
+            offer=offer,
+            symbol=symbol,
+            account=account,
+            quantity=quantity,
+            min_price=exact(min_price),
+            min_quantity=min_quantity,
+            indivisible=indivisible,
+            term=term,
         )
+        return await self._send(command)
 
     async def remove(self, offer: str, *, symbol: str | None = None) -> Report:
         """Remove an offer before it is published."""
@@ -119,7 +117,6 @@ class TendersClient:
     def __init__(self, client: Sender, connection: Connection, keys: str | Path) -> None:
         self.keys = KeyRing(keys, client.name)
         self._client = client
-        self._member = client.name
         self._send = client.send
         self._connection = connection
         self._calls: dict[str, tenders.TenderCalled] = {}
@@ -163,7 +160,7 @@ class TendersClient:
         bid = bid or new_id()
         secret = self.keys.signing_secret()
         command = sealed_bids.sealed_bid(
-            call, self._member, secret, id=new_id(), bid=bid, account=account, quantity=quantity, limit=number
+            call, self._client.name, secret, id=new_id(), bid=bid, account=account, quantity=quantity, limit=number
         )
         digest = sealing.digest_of(command.sealed)
         return await self._send_and_keep(call, command, bid=bid, quantity=quantity, limit=number, digest=digest)
@@ -171,7 +168,7 @@ class TendersClient:
     async def withdraw(self, tender: str, bid: str) -> Report:
         """Remove a bid before the deadline."""
         call = await self._call(tender)
-        command = sealed_bids.withdrawal(call, self._member, self.keys.signing_secret(), id=new_id(), bid=bid)
+        command = sealed_bids.withdrawal(call, self._client.name, self.keys.signing_secret(), id=new_id(), bid=bid)
         return await self._send_and_keep(call, command, bid=bid)
 
     async def open(self, tender: str) -> Report:
@@ -233,7 +230,7 @@ class TendersClient:
 
     async def _send_and_keep(self, call: tenders.TenderCalled, command: Command, **terms: Any) -> Report:
         """Send a bid or its withdrawal, and keep a receipt with those `terms` unless it is rejected."""
-        sent = Receipt(format=FORMAT.number, tender=call.tender, member=self._member, **terms)
+        sent = Receipt(format=FORMAT.number, tender=call.tender, member=self._client.name, **terms)
         try:
             answer = await self._send(command)
         except BaseException:

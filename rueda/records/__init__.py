@@ -1,1 +1,1 @@
-"""What can be read and worked out from a venue's log and its users' files. Nothing here prints."""
+"""What is read and worked out from a venue's log and its users' files, and the sending of those files' figures."""

@@ -9,7 +9,7 @@ from rueda_base.errors import InputError, StateError
 from rueda_bus import checkpoints
 from rueda_bus.connection import Connection
 from rueda_bus.days import first_day, first_offset_on
-from rueda_bus.reading import partitions_of, read_range, seeking_consumer
+from rueda_bus.reading import end_of, partitions_of, read_range, seeking_consumer
 from rueda_schemas import topics
 
 
@@ -17,7 +17,7 @@ async def offsets_of_days(
     consumer: AIOKafkaConsumer, where: TopicPartition, first: date, last: date
 ) -> tuple[int, int]:
     """Return the start and the end of the offsets at which a partition holds the events from `first` to `last`."""
-    end = (await consumer.end_offsets([where]))[where]
+    end = await end_of(consumer, where)
     if not end:
         return 0, 0
     after = last + timedelta(days=1)
@@ -49,11 +49,11 @@ async def has_ended(connection: Connection, day: date) -> bool:
     async with connection.open(seeking_consumer(connection)) as consumer:
         where, *_ = await partitions_of(consumer, topics.REFERENCE_DATA)
         # This is read first, so that what is written meanwhile does not pass for a later day.
-        end = (await consumer.end_offsets([where]))[where]
+        end = await end_of(consumer, where)
         start, after = await offsets_of_days(consumer, where, day, day)
     if start == after:
         raise InputError(f"the log has no day {day}; check the date, or if it was pruned use its archive")
-    return bool(after < end)
+    return after < end
 
 
 async def days_on_log(consumer: AIOKafkaConsumer) -> tuple[date, date] | None:

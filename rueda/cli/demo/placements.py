@@ -78,7 +78,7 @@ class Placements:
     def under_way(self) -> bool:
         """Whether the sale or the tender has been published and has not ended."""
         selling = self._record.sales is not None and self._record.sales.summary is None
-        return selling or any(each.result is None for each in self._record.tenders.values())
+        return selling or any(tender.result is None for tender in self._record.tenders.values())
 
     def take(self) -> Commands:
         """Return the commands that the members have decided on since the last call."""
@@ -118,7 +118,7 @@ class Placements:
         for record in self._record.tenders.values():
             out.print("", tender_screen(record))
             if findings := verify_tender(record):
-                verdict = "it matches" if all(each.ok for each in findings) else "IT DIFFERS"
+                verdict = "it matches" if all(finding.ok for finding in findings) else "IT DIFFERS"
                 out.print(f"Recomputed from the published bids and keys: {verdict}.\n")
 
     def _bid_in_sale(self, sale: str) -> None:

@@ -13,6 +13,7 @@ from rueda.cli import options
 from rueda.cli.groups import App, Desk, FundTables
 from rueda.cli.json_lines import write_json
 from rueda.cli.options import AsJson, Locale
+from rueda.cli.terminal import counting, first_few, out, plain
 
 if TYPE_CHECKING:
     from rueda_schemas.guarantees import FundEvent
@@ -59,7 +60,6 @@ def requirement(
 ) -> None:
     """Work out each operator's contribution for a month from files, day by day. It needs no broker."""
     from rueda.cli.fund.working import working_lines
-    from rueda.cli.terminal import counting, first_few, plain
     from rueda.records.fund.files import MarginFile, read_rates
     from rueda.records.fund.history import unknown_operator
     from rueda.records.fund.working import warnings_about, work_out
@@ -82,7 +82,7 @@ def requirement(
             for working in chosen:
                 print(f"USD {working.figures()['requirement']:>16,}  {plain(working.operator)}")
     sys.stdout.flush()
-    warnings = warnings_about(workings, operator, margins)
+    warnings = warnings_about(chosen, workings, margins)
     for warning in first_few(warnings, _MOST_WARNINGS, "and {} more; --operator shows one operator's"):
         print(f"rueda: warning: {plain(warning)}", file=sys.stderr)
 
@@ -103,7 +103,6 @@ def statement(
 ) -> None:
     """An operator's entries, notices and position: rueda fund statement --member M1"""
     from rueda.cli.fund import screens
-    from rueda.cli.terminal import out
     from rueda.records.fund.history import latest_positions, unknown_operator
     from rueda.records.fund.statement import Line, events_of, lines
     from rueda_tables import write_table
@@ -155,7 +154,6 @@ def stress(
 ) -> None:
     """Show who would pay what, and change nothing: rueda fund stress M1=250000 M2=80000"""
     from rueda.cli.fund.screens import stress_test
-    from rueda.cli.terminal import out
     from rueda.records.fund.stress import stress
 
     losses: dict[str, Decimal] = {}

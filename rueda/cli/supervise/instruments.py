@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Exit, Option, Typer
 
 from rueda.cli import options
+from rueda.cli.groups import Tables
 from rueda.cli.options import Decimals, Encoding, Sheet, Symbol, Why, typed_price
 from rueda.cli.supervise.market import Officer
 
@@ -123,9 +124,11 @@ def load_prices(
     from rueda.cli.views import report_line
     from rueda.client.price_vector import Loaded, load_price_vector
 
+    tables = Tables(decimal=decimal, encoding=encoding, sheet=sheet)
+
     async def load(officer: Officer) -> Loaded:
         async with officer.desk.client(officer.name) as client:
-            return await load_price_vector(client, vector, options.table_options(decimal, None, encoding, sheet))
+            return await load_price_vector(client, vector, tables.reading())
 
     loaded = options.run(load(context.obj))
     print(f"Loaded {loaded.accepted} prices; {loaded.unlisted} rows were of securities not listed here.")

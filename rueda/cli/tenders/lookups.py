@@ -8,12 +8,13 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Exit, Option
 
 from rueda.cli import options
-from rueda.cli.groups import App, Desk
+from rueda.cli.groups import App, Desk, Tables
 from rueda.cli.json_lines import print_json, write_json
 from rueda.cli.options import DEFAULT_KEYS, AsJson, Decimals, Encoding, FileLocale, Sheet, is_doubtful
 from rueda.cli.tenders import tender as terms
 from rueda.cli.tenders.sale import Reader
 from rueda.cli.tenders.tender import CUTOFF_HELP, Keys, Name, number
+from rueda.cli.terminal import counting, err, out, plain
 from rueda_base.errors import InputError
 
 app = App()
@@ -30,7 +31,6 @@ def _cutoff(text: str) -> Decimal | str:
 def list_tenders(desk: Desk, member: Reader = None) -> None:
     """Show every published tender and how it stands."""
     from rueda.cli.tenders.screens import tenders_screen
-    from rueda.cli.terminal import out
     from rueda.client.tender_events import read_tenders
 
     records = options.run(read_tenders(desk.connect(member)))
@@ -55,7 +55,6 @@ def show(
 ) -> None:
     """Show a tender's BASES DE LICITACION, LISTADO DE OFERTAS and LISTADO DE ADJUDICACION."""
     from rueda.cli.tenders.screens import tender_screen
-    from rueda.cli.terminal import out
     from rueda.client.tender_events import read_tender
     from rueda.records.tenders.files import write_bids
 
@@ -84,7 +83,6 @@ def verify(
 ) -> None:
     """Recompute a tender from its published bids and keys. It exits with 1 at a difference."""
     from rueda.cli.tenders.screens import state_line
-    from rueda.cli.terminal import counting, err, plain
     from rueda.client.keyring import KeyRing
     from rueda.client.tender_checks import verify_tender
     from rueda.client.tender_events import read_tender, tender_in_file
@@ -131,7 +129,7 @@ def allot(
     """Preview an award from a table of bids. It needs no venue."""
     from rueda.records.tenders.preview import add_payments, amount_awarded, preview, read_bids, read_cutoff
 
-    table_options = options.table_options(decimal, None, encoding, sheet)
+    table_options = Tables(decimal=decimal, encoding=encoding, sheet=sheet).reading()
     if (quoted_per and by != "price") or (accrued and not quoted_per):
         raise BadParameter("--quoted-per is for --by price, and --accrued goes with it")
     amount = amount_awarded(amount, quantity, non_competitive, max_multiple)
@@ -147,6 +145,5 @@ def allot(
         write_json(bids)
         return
     from rueda.cli.tenders.screens import preview_screen
-    from rueda.cli.terminal import out
 
     out.print(preview_screen(bids, amount, by))

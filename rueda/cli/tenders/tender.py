@@ -12,6 +12,7 @@ from rueda.cli import options
 from rueda.cli.groups import App, Desk
 from rueda.cli.options import DEFAULT_KEYS, Account, Member, Quantity, Symbol, Term, typed_price
 from rueda.cli.tenders.sale import Notice, PublicReason, Supervisor
+from rueda.cli.terminal import err, out
 
 if TYPE_CHECKING:
     from rueda.client import Client
@@ -97,7 +98,6 @@ def call(
     keys: Keys = DEFAULT_KEYS,
 ) -> None:
     """Register a call with a new key, or change it before it is published."""
-    from rueda.cli.terminal import err
     from rueda_schemas.tenders import TenderTerms
 
     name = name.removeprefix(f"{member}.")
@@ -156,8 +156,6 @@ def desert(
 @app.command(rich_help_panel="Bidder")
 def keygen(desk: Desk, member: Member, keys: Keys = DEFAULT_KEYS) -> None:
     """Make your signing key, unless you have one, and register it. A first bid does this too."""
-    from rueda.cli.terminal import err
-
     desk.ask(member, lambda client: client.tenders.register_key(), keys=keys)
     err.print(f"Your signing key is in {keys / member}. The venue takes your bids only if it signed them.")
 
@@ -176,8 +174,6 @@ def bid(
     keys: Keys = DEFAULT_KEYS,
 ) -> None:
     """Seal a bid on this machine and send it: rueda tender bid M1.LETRA-ABR 5000 98.75 --member M2"""
-    from rueda.cli.terminal import err
-
     offer = None if limit.lower() == "none" else number(limit)
     desk.ask(member, lambda client: client.tenders.bid(tender, quantity, offer, account=account, bid=name), keys=keys)
     err.print(f"Its receipt is in {keys / member}. To check it: rueda tender verify {tender} --member {member}")
@@ -216,7 +212,6 @@ def _show(desk: Desk, member: str, tender: str) -> None:
     """Print how a tender stands now, unless the output is for a program."""
     if not desk.as_json:
         from rueda.cli.tenders.screens import tender_screen
-        from rueda.cli.terminal import out
         from rueda.client.tender_events import read_tender
 
         out.print(tender_screen(options.run(read_tender(desk.connect(member), tender))))

@@ -89,6 +89,7 @@ def _obligations(legs: Iterable[Leg]) -> dict[tuple[str, str, str, Any], Obligat
 
 
 def _obligation_rows(legs: list[Leg], settling: date | None) -> list[Row]:
+    """Return a row for each member, symbol, currency and date. With `settling`, only the rows of that date."""
     return [
         (*key, due.bought, due.sold, due.net_quantity, due.paid, due.received, due.fees, due.net_cash)
         for key, due in sorted(_obligations(legs).items())

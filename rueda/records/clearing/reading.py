@@ -92,13 +92,14 @@ async def _first_restated_day(connection: Connection, first: date, last: date) -
 
 
 async def _carried_legs(connection: Connection, member: str | None, day: date) -> Iterable[Leg]:
+    """Return the legs of the unsettled trades that a day announces as it begins: one member's, or else everyone's."""
     if member is None:
         return legs_of(await _read(connection, topics.OPEN_TRADES, day, day, b""))
     return carried_legs(member, await _read(connection, [topics.reports_of(member)], day, day, b'"unsettled_fill"'))
 
 
 async def _read(connection: Connection, names: Sequence[str], first: date, last: date, containing: bytes) -> list[Any]:
-    """Return the events of some topics and days. Only the records with some bytes in them are decoded."""
+    """Return the events of some topics and days. Only the records that hold the bytes `containing` are decoded."""
     return [
         event
         for topic in names

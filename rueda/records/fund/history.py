@@ -25,14 +25,13 @@ class _Placed(Struct):
 async def events_on_log(connection: "Connection", member: str | None = None) -> list[FundEvent]:
     """Read a member's own events, which are all that it may read, or with no member the whole fund's."""
     # Whoever reads a file or simulates has no use for Kafka's client, which is slow to load.
-    from rueda_bus.reading import partitions_of, read_range, require_kept
+    from rueda_bus.reading import end_of, partitions_of, read_range, require_kept
 
     topic = topics.reports_of(member) if member else topics.GUARANTEE_EVENTS
-    async with connection.open(connection.consumer()) as consumer:
+    async with connection.open_consumer() as consumer:
         where = (await partitions_of(consumer, topic))[topics.GUARANTEES_PARTITION if member else 0]
         await require_kept(consumer, {where: 0})
-        end = (await consumer.end_offsets([where]))[where]
-        batches = read_range(consumer, where, 0, end)
+        batches = read_range(consumer, where, 0, await end_of(consumer, where))
         events = [decode_event(topic, record.value) async for batch in batches for record in batch]
     return [event for event in events if isinstance(event, get_args(FundEvent))]
 

@@ -87,9 +87,8 @@ def work_out(
         raise InputError(text) from None
 
 
-def warnings_about(workings: Sequence[Working], operator: str | None, margins_path: Path) -> list[str]:
-    """List what looks wrong in the margins of one operator, or of all."""
-    chosen = [working for working in workings if operator in (None, working.operator)]
+def warnings_about(chosen: Sequence[Working], workings: Sequence[Working], margins_path: Path) -> list[str]:
+    """List what looks wrong in the `chosen` workings, led by a warning if none of all the `workings` has a margin."""
     warnings = [f"{working.operator}: {warning}" for working in chosen for warning in working.warnings()]
     if not any(any(account.daily) for working in workings for account in working.assessment.accounts):
         quarter = workings[0].quarter

@@ -1,6 +1,5 @@
 """Verifying a day and indexing it for the console: `python -m rueda.records.replay.indexing BOOTSTRAP DATE FILE`."""
 
-import asyncio
 import gc
 import os
 import sys
@@ -14,7 +13,8 @@ from rueda.records.replay.archive import Archive
 from rueda.records.replay.export import export_day
 from rueda.records.replay.verify import Difference, verify
 from rueda_base.errors import InputError, StateError
-from rueda_bus.connection import BusError, Connection, quiet_library_logs
+from rueda_bus.connection import BusError, Connection
+from rueda_bus.event_loop import run
 from rueda_console.day_index import About, ms_of, write_index
 from rueda_schemas import Annulment, Definition, Trade, TradingDay, decode_event, topics
 from rueda_statistics.tally import FORMAT, Tally
@@ -74,11 +74,10 @@ def main(bootstrap: str, day: str, file: str) -> None:
     """Export a day and index it, at a lower priority than the venue that may be running beside it."""
     with suppress(AttributeError, OSError):
         os.nice(3)
-    quiet_library_logs()
     path = Path(file)
     exported = path.with_suffix(".rueda")
     try:
-        asyncio.run(export_day(Connection.from_environment(bootstrap), date.fromisoformat(day), exported, level=1))
+        run(export_day(Connection.from_environment(bootstrap), date.fromisoformat(day), exported, level=1))
         gc.disable()
         with Archive(exported) as archive:
             index_day(archive, path)

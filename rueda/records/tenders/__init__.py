@@ -1,1 +1,1 @@
-"""The records of sales and tenders: their events on the log, and the tables that their users load."""
+"""The tables of sales and tenders: those that their users load, and the spreadsheets of their results."""
