@@ -19,6 +19,7 @@ from rueda_market.balance_tables import Balances, balances_in, read_balances
 from rueda_market.calendars import Calendar
 from rueda_market.instruments import resolve
 from rueda_market.money import check_price
+from rueda_market.products import product_of
 from rueda_market.rulebook import LocalTime, OpeningHours, Rulebook, check_percent, load_rulebook
 from rueda_market.toml_files import convert, errors_at, read_toml
 from rueda_market.venue_tables import read_issues, read_members
@@ -271,7 +272,9 @@ def _balances(venue: Venue, given: list[dict[str, Any]] | str, options: TableOpt
     pesos = venue.rulebook.conventions.pesos
     if isinstance(given, str):
         currencies = {venue.rulebook.currency, *(issue.currency for issue in venue.issues.values() if issue.currency)}
-        found = read_balances(_table_path(venue.path, given), options, venue.issues, currencies, first, pesos)
+        # A caución is often called PESOS, which in a table of balances means the cash.
+        held = {symbol for symbol, issue in venue.issues.items() if product_of(venue.instrument(issue)).can_be_held}
+        found = read_balances(_table_path(venue.path, given), options, held, currencies, first, pesos)
     else:
         found = balances_in(given, str(venue.path), options.decimal, venue.issues, first, pesos)
     for member, accounts in Counter(member for member, _ in found).items():

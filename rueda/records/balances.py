@@ -14,6 +14,7 @@ from rueda_bus.reading import partitions_of, read_range, seeking_consumer
 from rueda_market.accounts.ledger import Ledger
 from rueda_market.accounts.totals import merged
 from rueda_market.balance_tables import position_of, read_balances
+from rueda_market.products import product_of
 from rueda_market.rulebook import conventions_called
 from rueda_schemas import Report, decode_event, topics
 from rueda_schemas.balances import Balance, Position, SetBalance
@@ -68,8 +69,8 @@ async def on_log(connection: Connection, member: str, account: str | None) -> Ac
 
 
 async def _assets(connection: Connection) -> tuple[set[str], set[str], str]:
-    """Return the venue's symbols, their currencies, and the currency that "pesos" means there."""
+    """Return the symbols that can be held, the venue's currencies, and the currency that "pesos" means there."""
     day, listed = await reference_data(connection)
     currencies = {definition.instrument.currency for definition in listed.values()}
-    home = conventions_called(day.day.rulebook).pesos
-    return set(listed), currencies, home
+    held = {symbol for symbol, definition in listed.items() if product_of(definition.instrument).can_be_held}
+    return held, currencies, conventions_called(day.day.rulebook).pesos

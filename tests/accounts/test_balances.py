@@ -139,3 +139,10 @@ def test_a_wrong_amount_is_rejected_and_no_officer_hears_of_it(tmp_path, amount)
     before = len(day.events(object, "supervision"))
     assert day.desk("M1", "set_balance", account="A", cash={"ARS": amount}).reason == "malformed"
     assert len(day.events(object, "supervision")) == before
+
+
+def test_pesos_in_a_table_are_cash_where_a_caucion_is_called_pesos(tmp_path):
+    (tmp_path / "saldos.csv").write_text("cuenta;activo;saldo\n7;Pesos;1.000,50\n7;X;5\n")
+    listed = SHARES + instrument("PESOS", "caucion", 30)
+    [position] = load_venue(write_venue(tmp_path, "byma", listed, 'balances = "saldos.csv"')).balances["M1", "7"]
+    assert (position.cash, position.holdings) == ({"ARS": Decimal("1000.50")}, {"X": 5})

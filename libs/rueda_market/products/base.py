@@ -35,6 +35,8 @@ class Product:
     # Whether a term is a tenor, the calendar days until a trade matures. Otherwise it is the business days to settle.
     term_is_tenor: ClassVar[bool] = False
     shortest_term: ClassVar[int] = 0
+    # Whether an account can have a holding of it.
+    can_be_held: ClassVar[bool] = True
     # Whether it can be placed through a best-offer sale or a tender.
     can_be_placed: ClassVar[bool] = False
     # Whether an issue can have coupons and a `quoted_per` of its own.

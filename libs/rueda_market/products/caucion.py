@@ -24,6 +24,7 @@ class Caucion(Product):
 
     term_is_tenor = True
     shortest_term = 1
+    can_be_held = False
     cfi_code = "RPXXXX"
     security_type = "REPO"
 
