@@ -22,15 +22,17 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    own = page.file.src_uri
-    folder = ROOT if own == "index.md" or own.startswith("project/") else (ROOT / "docs" / own).parent
-    start = posixpath.dirname(own) or "."
+    source = page.file.src_uri
+    folder = ROOT if source == "index.md" or source.startswith("project/") else (ROOT / "docs" / source).parent
+    start = posixpath.dirname(source) or "."
     return _LINK.sub(lambda link: posixpath.relpath(_place((folder / link[0]).resolve()), start), markdown)
 
 
 def _place(path: Path) -> str:
-    """Where a file of the repository is in the site. A browser shows code only if it is called text."""
+    """Return where a file of the repository is in the site. A browser shows code only if it is called text."""
     if path.is_relative_to(ROOT / "docs"):
         return path.relative_to(ROOT / "docs").as_posix()
     name = path.relative_to(ROOT).as_posix()
-    return "index.md" if name == "README.md" else f"project/{name}" + ".txt" * (path.suffix != ".md")
+    if name == "README.md":
+        return "index.md"
+    return f"project/{name}" if path.suffix == ".md" else f"project/{name}.txt"

@@ -24,8 +24,8 @@ MAX_BODY_BYTES = 65_536
 class ControlServer(HTTPServer):
     """An HTTP server on loopback that takes one call at a time, from whoever has its `token`."""
 
-    def __init__(self, sandbox: Sandbox, port: int = 0) -> None:
-        super().__init__(("127.0.0.1", port), _Call)
+    def __init__(self, sandbox: Sandbox) -> None:
+        super().__init__(("127.0.0.1", 0), _Call)
         self.sandbox = sandbox
         self.token = secrets.token_hex(16)
         self.url = f"http://127.0.0.1:{self.server_port}/"

@@ -20,7 +20,7 @@ _LONGEST_CALL = timedelta(hours=1)
 
 
 class PriceMover:
-    """It trades as the host's counterparty, and moves the clock as its supervisor. A failure is an AssertionError."""
+    """Moves a price, trading as the counterparty and waiting as the supervisor. A failure is an AssertionError."""
 
     def __init__(self, host: Host, new_id: Callable[[], str]) -> None:
         self._host = host

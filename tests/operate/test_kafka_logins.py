@@ -21,7 +21,7 @@ from rueda.operate.hosting.provision import (
     provision,
     provision_to_run,
     revoke_member,
-    set_password,
+    set_passwords,
     signs_in,
 )
 from rueda.operate.kafka import LocalBroker, local
@@ -210,7 +210,7 @@ def test_a_login_that_is_no_admins_is_told_what_it_cannot_do(cluster):
     assert "could not check the ACLs" in found and "could not check auto.create.topics.enable" in found
     assert "or this user's right to it, is missing" in found
     with pytest.raises(NotAdministered, match="--acls-only"):
-        set_password(member(cluster, "SCRAM-SHA-512"), "M2", "a password of my own")
+        set_passwords(member(cluster, "SCRAM-SHA-512"), {"M2": "a password of my own"})
 
     with pytest.raises(NotAdministered, match="ClusterAuthorizationFailed"):
         revoke_member(auditor, "M8", cluster.data)

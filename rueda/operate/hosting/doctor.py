@@ -5,18 +5,11 @@ from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 from confluent_kafka import KafkaException
-from confluent_kafka.admin import (
-    AclBinding,
-    AclOperation,
-    AclPermissionType,
-    AdminClient,
-    ResourcePatternType,
-    ResourceType,
-)
+from confluent_kafka.admin import AclBinding, AclOperation, AdminClient, ResourcePatternType, ResourceType
 
 from rueda.operate.hosting.health import health
 from rueda.operate.hosting.inquiries import Refused, require_acls_shown
-from rueda.operate.hosting.provision import admin_client, all_acls, any_broker, bindings, configs, signs_in, unguarded
+from rueda.operate.hosting.provision import admin_client, allowing_acls, bindings, configs, signs_in, unguarded
 from rueda.operate.hosting.topology import venue_grants, venue_topics
 from rueda_base.errors import InputError
 from rueda_base.hosts import is_loopback
@@ -61,7 +54,8 @@ async def examine(
         admin = admin_client(connection)
         try:
             cluster = admin.list_topics(timeout=_SECONDS)
-            [broker] = configs(admin, ResourceType.BROKER, [any_broker(admin)]).values()
+            # One broker's settings stand for those of all.
+            [broker] = configs(admin, ResourceType.BROKER, [str(min(cluster.brokers))]).values()
             wanted = venue_topics(venue, admitted)
             existing = [topic for topic in wanted if topic.name in cluster.topics]
             findings = [
@@ -214,7 +208,7 @@ async def _access(connection: Connection, admin: AdminClient, venue: Venue, admi
 
 def _rights(admin: AdminClient, venue: Venue, admitted: Iterable[str]) -> Iterator[Finding]:
     """Find the rights that are missing, and those on the venue's resources that it does not grant."""
-    present = {acl for acl in all_acls(admin) if acl.permission_type == AclPermissionType.ALLOW}
+    present = allowing_acls(admin)
     if unguarded(present):
         problem = "the cluster has no ACL of its own, so with allow.everyone.if.no.acl.found a member can do anything"
         fix = f"name the brokers in super.users, and {_PROVISION} with a password, or give the cluster an ACL yourself"

@@ -57,7 +57,7 @@ class Settings:
     tls: tuple[Path, Path] | None = None
     ca_file: Path | None = None
     transactions_only: bool = False
-    # With this false Kafka runs alone. Each of the next four leaves out the program of its name.
+    # If this is false, Kafka runs alone. If one of the next four is, the program of its name is left out.
     services: bool = True
     statistics: bool = True
     monitor: bool = True
@@ -171,11 +171,10 @@ class LocalVenue:
         self._undo = ExitStack()
 
     def __enter__(self) -> Self:
-        try:
+        # A start that fails is undone here, and one that succeeds is undone on leaving.
+        with self._undo:
             self._start()
-        except BaseException:
-            self._undo.close()
-            raise
+            self._undo = self._undo.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from rueda.client.data import ADMIN, DataFolder
-from rueda.operate.hosting.provision import set_password
+from rueda.operate.hosting.provision import set_passwords
 from rueda_base.errors import InputError
 from rueda_bus.connection import Connection
 from rueda_server.logins import MAX_PASSWORD_CHARACTERS
@@ -35,7 +35,7 @@ def change_password(
         return None
     admin = Connection.from_environment(bootstrap) if bootstrap else folder.connection(ADMIN)
     if admin.uses_scram:
-        set_password(admin, user, password)
+        set_passwords(admin, {user: password})
     folder.choose_password(user, password)
     if not admin.uses_scram:
         return "unchanged" if admin.has_login else None

@@ -4,7 +4,8 @@ Provisioning, the doctor, `rueda up` and `rueda serve` know nothing else of them
 its own package, as a `Service`, and its `Program` is derived from that. The others are described here, since starting
 one joins its package to the data folder and to other services, which it may not import.
 
-A service's own code is imported only when it is started, so that no process loads another's libraries.
+Every process loads the state machines, which are light. The runner and the other services are imported only when they
+are started, so that no process loads another's libraries.
 """
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence

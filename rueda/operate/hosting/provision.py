@@ -81,7 +81,7 @@ def provision(
     # Whoever has left the venue file keeps a password, and loses every right.
     former = {user: list[Grant]() for user in passwords if user != connection.user}
     if makes_users:
-        _set_passwords(connection, {user: passwords[user] for user in former | grants})
+        set_passwords(connection, {user: passwords[user] for user in former | grants})
         if reset_passwords:
             changes.append("every user's password")
     if connection.has_login:
@@ -108,7 +108,7 @@ def admit_member(connection: Connection, name: str, data: DataFolder) -> None:
     """Give a password and rights to a member that a supervisor has admitted."""
     passwords = data.issue_passwords([], admitted=[name]).passwords
     if connection.uses_scram:
-        set_password(connection, name, passwords[name])
+        set_passwords(connection, {name: passwords[name]})
     if connection.has_login:
         _grant(connection, {name: member_grants(name)})
 
@@ -126,11 +126,6 @@ def revoke_member(connection: Connection, name: str, data: DataFolder, acls_only
                 deletion = UserScramCredentialDeletion(name, mechanism)
                 finish(admin.alter_user_scram_credentials([deletion], request_timeout=_SECONDS))
     data.forget(name)
-
-
-def set_password(connection: Connection, user: str, password: str) -> None:
-    """Set one user's SCRAM password on the cluster."""
-    _set_passwords(connection, {user: password})
 
 
 def admin_client(connection: Connection) -> AdminClient:
@@ -159,6 +154,11 @@ def all_acls(admin: AdminClient) -> set[AclBinding]:
         ResourceType.ANY, anything, ResourcePatternType.ANY, anything, anything, AclOperation.ANY, AclPermissionType.ANY
     )
     return set(admin.describe_acls(wanted, request_timeout=_SECONDS).result())
+
+
+def allowing_acls(admin: AdminClient) -> set[AclBinding]:
+    """Read the cluster's ACLs but for those that deny, which a venue neither makes nor removes."""
+    return {acl for acl in all_acls(admin) if acl.permission_type == AclPermissionType.ALLOW}
 
 
 def bindings(grants: Mapping[str, Iterable[Grant]]) -> set[AclBinding]:
@@ -213,7 +213,7 @@ def _needs_forbidding(entry: ConfigEntry) -> bool:
     return not entry.is_read_only and not (is_topics_own and entry.value == "false")
 
 
-def _set_passwords(connection: Connection, passwords: Mapping[str, str]) -> None:
+def set_passwords(connection: Connection, passwords: Mapping[str, str]) -> None:
     """Set each password for the connection's SCRAM mechanism, and for the other too if the user has one there.
 
     Kafka keeps a password for each mechanism, so an old one would otherwise go on working.
@@ -274,8 +274,7 @@ def _grant(connection: Connection, grants: Mapping[str, list[Grant]]) -> list[st
     principals = {f"User:{user}" for user in grants}
 
     def allowed() -> set[AclBinding]:
-        acls = all_acls(admin)
-        return {acl for acl in acls if acl.principal in principals and acl.permission_type == AclPermissionType.ALLOW}
+        return {acl for acl in allowing_acls(admin) if acl.principal in principals}
 
     with as_admin(connection, _NO_ACLS):
         asyncio.run(require_acls_shown(connection))
@@ -313,11 +312,6 @@ def configs(admin: AdminClient, kind: ResourceType, names: list[str]) -> dict[st
     }
 
 
-def any_broker(admin: AdminClient) -> str:
-    """Name one broker, whose settings stand for those of all."""
-    return str(min(admin.list_topics(timeout=_SECONDS).brokers))
-
-
 def _close_cluster(connection: Connection) -> list[str]:
     """Give Kafka's own resources an ACL for this admin, if they have none, which shuts out every other user.
 
@@ -326,7 +320,8 @@ def _close_cluster(connection: Connection) -> list[str]:
     admin = admin_client(connection)
     with as_admin(connection):
         open_to_all = unguarded(all_acls(admin))
-        [broker] = _config_entries(admin, ResourceType.BROKER, [any_broker(admin)]).values()
+        any_broker = str(min(admin.list_topics(timeout=_SECONDS).brokers))
+        [broker] = _config_entries(admin, ResourceType.BROKER, [any_broker]).values()
         # Kafka lists `super.users` if it is set, and hides its value.
         if not open_to_all or "super.users" not in broker:
             return []

@@ -1,7 +1,6 @@
 """What a broker's directory remembers from one start to the next: its identity, its size and its ports."""
 
-import base64
-import uuid
+import secrets
 from pathlib import Path
 
 import msgspec
@@ -60,7 +59,8 @@ def plan_cluster(directory: Path, *, nodes: int, secure: bool, host: str, port: 
             f"Kafka cannot listen on {host}: {error.strerror}. Give an address of this machine and a port that is "
             "free, or no port to have one chosen."
         ) from error
-    return Cluster(id=previous.id if previous else _new_id(), secure=secure, ports=ports)
+    # Kafka's ids are 16 bytes in URL-safe base64, with no padding.
+    return Cluster(id=previous.id if previous else secrets.token_urlsafe(16), secure=secure, ports=ports)
 
 
 def save_cluster(directory: Path, cluster: Cluster) -> None:
@@ -77,8 +77,3 @@ def _load(directory: Path) -> Cluster | None:
         raise BrokerUnavailable(
             f"{path} is damaged: {error}. Restore it from a backup, or use a new directory."
         ) from error
-
-
-def _new_id() -> str:
-    """Make a cluster id in Kafka's form: 16 random bytes in URL-safe base64, with no padding."""
-    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")

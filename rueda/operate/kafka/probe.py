@@ -15,7 +15,7 @@ _SCRAM_ITERATIONS = 4096
 
 
 class Probe:
-    """Each request returns whether it succeeded, and `last_problem` says why the latest one did not."""
+    """The client of a starting cluster. A request returns whether it succeeded, and `last_problem` says why not."""
 
     def __init__(self, cluster: Cluster, access: Access, node_password: str) -> None:
         self._cluster = cluster

@@ -87,13 +87,11 @@ def _durability(nodes: int) -> Settings:
         "share.coordinator.state.topic.replication.factor": nodes,
         "share.coordinator.state.topic.min.isr": majority,
     }
-    if nodes == 1:
-        return replication
-    # These notice a dead node sooner than the defaults do.
-    return replication | {
-        "controller.quorum.fetch.timeout.ms": 1000,
-        "replica.lag.time.max.ms": 4000,
-    }
+    if nodes > 1:
+        # These notice a dead node sooner than the defaults do.
+        replication["controller.quorum.fetch.timeout.ms"] = 1000
+        replication["replica.lag.time.max.ms"] = 4000
+    return replication
 
 
 def _listeners(cluster: Cluster, node: int, access: Access) -> Settings:

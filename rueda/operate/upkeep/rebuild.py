@@ -15,7 +15,6 @@ from rueda_base.errors import InputError
 from rueda_bus.event_loop import run
 from rueda_bus.topics_admin import answer_topic, ensure_topics
 from rueda_market.venue import Venue
-from rueda_schemas.topics import reports_of
 
 
 def rebuild(
@@ -49,8 +48,8 @@ def rebuild(
             gateway, _ = restore.last_gateway(plan.archives[-1])
             folder.issue_passwords([], admitted=[name for name in gateway.seats if name not in venue.members])
             # A sender that has left since has reports to restore too, and the venue file no longer names it.
-            senders = restore.senders_of([*plan.left_out, *plan.archives])
-            run(ensure_topics(connection, [answer_topic(reports_of(name), venue.partitions) for name in senders]))
+            reports = [answer_topic(name, venue.partitions) for name in restore.reports_topics(plan)]
+            run(ensure_topics(connection, reports))
             provision_to_run(connection, venue, folder, reset_passwords=True, say=say)
             kept_until = run(restore.restore(connection, plan, say))
             return kept_until, list(filter(None, map(difference_in, plan.archives)))

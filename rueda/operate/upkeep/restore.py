@@ -8,7 +8,7 @@ trade numbers, and knows which of the services' events it had acted on already.
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -116,10 +116,10 @@ def end_sign_ins(data: DataFolder) -> None:
         write_private(data.logins_file, json.format(json.encode(logins)))
 
 
-def senders_of(archives: Sequence[Archive]) -> set[str]:
-    """Name every sender that has reports in these archives."""
-    streams = (name for archive in archives for name in archive.streams_of("reports."))
-    return {partition_of(name).topic.removeprefix("reports.") for name in streams}
+def reports_topics(plan: Plan) -> set[str]:
+    """Name the `reports` topic of every sender that the archives know of."""
+    archives = (*plan.left_out, *plan.archives)
+    return {partition_of(stream).topic for archive in archives for stream in archive.streams_of("reports.")}
 
 
 async def require_empty(connection: Connection) -> None:

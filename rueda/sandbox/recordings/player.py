@@ -40,7 +40,7 @@ class _Book:
 
 
 class Player:
-    """It turns snapshots into commands, whose ids begin with `prefix`.
+    """Turns snapshots into commands, whose ids begin with `prefix`.
 
     A `SetPrice` among them is for a supervisor to send, and the rest are for one member.
     """

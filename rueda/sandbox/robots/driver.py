@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import time
 from collections.abc import Callable, Iterable
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import Any
 
 from msgspec import json
@@ -72,15 +72,14 @@ async def serve_robots(serving: Serving) -> None:
     senders = Senders({name: topics.orders_of(name) for name in NAMES})
     async with AsyncExitStack() as stack:
         await senders.connect(stack, login, (topics.REFERENCE_DATA, topics.MARKET_DATA))
-        try:
-            events = await current_market(login(NAMES[0]))
-        except NoDayYet:
-            events = []  # The first day has not begun, so all of it is still to come on the feed.
+        # If the first day has not begun, all of it is still to come on the feed.
+        with suppress(NoDayYet):
+            for event in await current_market(login(NAMES[0])):
+                crowd.observe(event)
         while not serving.stopping.is_set():
             began = time.monotonic()
-            for event in [*events, *await senders.poll()]:
+            for event in await senders.poll():
                 crowd.observe(event)
-            events = []
             await senders.send(crowd.take())
             status.committed(0, 0, time.monotonic() - began)
             await asyncio.sleep(max(0.2, 1 / serving.clock.speed))

@@ -10,7 +10,7 @@ from functools import partial
 from hashlib import sha256
 from typing import Any
 
-from msgspec import ValidationError, convert, json, to_builtins
+from msgspec import ValidationError, convert, json
 
 from rueda.client import sealed_bids
 from rueda.sandbox.simulation.simulator import Simulator
@@ -53,7 +53,7 @@ def secret_for(name: str) -> bytes:
 
 
 class TenderClients:
-    """It completes commands that are given in the clear.
+    """The members' machines, which complete the commands that are given in the clear.
 
     Its user keeps `calls` up to date with each published call, by tender. `unpublished` may hold the other calls.
     """
@@ -66,7 +66,7 @@ class TenderClients:
         self._secrets: dict[str, dict[bytes, bytes]] = {}
         self._registered: set[str] = set()
 
-    def complete(self, sender: str, fields: Fields) -> list[Fields]:
+    def complete(self, sender: str, fields: Fields) -> list[Command | Fields]:
         """Return what a member's machine would send for a command in the clear. Any other is left as it is."""
         kind = fields.get("type")
         if kind in ("call_tender", "change_tender"):
@@ -75,12 +75,11 @@ class TenderClients:
             return [{"secret_key": self._issuer_secret(str(fields.get("tender")))} | fields]
         if kind not in ("tender_bid", "withdraw_tender_bid") or "signature" in fields:
             return [fields]
-        signed = self._signed(sender, fields)
-        commands = [to_builtins(signed) if isinstance(signed, Command) else signed]
+        commands = [self._signed(sender, fields)]
         if sender not in self._registered:
             self._registered.add(sender)
             key = sealing.signer_of(secret_for(sender))
-            commands.insert(0, to_builtins(RegisterSigningKey(id="stand-in-key", key=key)))
+            commands.insert(0, RegisterSigningKey(id="stand-in-key", key=key))
         return commands
 
     def _call(self, sender: str, fields: Fields) -> Fields:
