@@ -1,11 +1,16 @@
 """The fund runs on a real broker, driven from the command line."""
 
+import asyncio
 from datetime import date, datetime, timedelta
 
 import pytest
 
+from rueda.client.data import AUDITOR
+from rueda.operate.upkeep import restore
+from rueda.records.replay import export
 from rueda.records.replay.archive import Archive
 from rueda.records.replay.verify import verify
+from rueda_schemas.guarantees import FundStanding
 from tests.support.fund import audit
 from tests.support.live import json_lines, live_venue, wait_for
 from tests.support.scenario import instrument, write_venue
@@ -13,7 +18,25 @@ from tests.support.scenario import instrument, write_venue
 pytestmark = pytest.mark.kafka
 
 
-def test_from_loading_files_to_a_debit_that_replays(bootstrap, tmp_path):
+def relayed_after_a_restore(live, path):
+    """Back up the running day, and give the last of the fund's events that a restore would not relay again."""
+    asyncio.run(export.export_day(live.running.data.connection(AUDITOR), date(2026, 6, 15), path))
+    with Archive(path) as archive:
+        return restore._relayed(restore.Plan([], [archive]))["guarantee-events:0"]
+
+
+def measure_the_services_once(monkeypatch):
+    """Make each later backup see the services as the next one does, and only the gateway as it is by then."""
+    measure, measured = export._DayOnLog.extents, []
+
+    async def extents(log):
+        measured[:] = measured or await measure(log)
+        return measured
+
+    monkeypatch.setattr(export._DayOnLog, "extents", extents)
+
+
+def test_from_loading_files_to_a_debit_that_replays(bootstrap, tmp_path, monkeypatch):
     days = [date(2026, 2, 27) + timedelta(n) for n in range(100)]
     rows = [f"{day:%d/%m/%Y};{name};propios;USD;1.000.000,00" for day in days for name in ("M1", "M2")]
     (tmp_path / "margins.csv").write_text("\n".join(["Día;Operador;Tipo;Moneda;Saldo", *rows]), encoding="cp1252")
@@ -42,8 +65,14 @@ def test_from_loading_files_to_a_debit_that_replays(bootstrap, tmp_path):
         wait_for(lambda: refusal("M1") is None)
 
         assert json_lines(officer("stress", "M2=45000", "--json"))[0]["shares"] == {"M1": "5000.00"}
+        measure_the_services_once(monkeypatch)
+        before_the_default = relayed_after_a_restore(live, tmp_path / "backup.zip")
         officer("default", "M2", "45000")
         wait_for(lambda: refusal("M2") == "M2 is in default with the guarantee fund")
+        # The gateway acted on this while the backup was being written, so it must not do so again after a restore.
+        default = [event for event in live.events("guarantee-events") if isinstance(event, FundStanding)][-1]
+        assert before_the_default < default.seq
+        wait_for(lambda: relayed_after_a_restore(live, tmp_path / "backup.zip") >= default.seq)
         live.advance("2026-06-17T09:00:00")
         wait_for(lambda: audit(live.events("guarantee-events"))["clearing:M1"])
 

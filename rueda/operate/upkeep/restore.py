@@ -203,14 +203,15 @@ def _resumed(plan: Plan, last_records: dict[str, _Stamped]) -> tuple[GatewayStat
 
 
 def _relayed(plan: Plan) -> dict[str, int]:
-    """Find the `seq` of the last event that the gateway has acted on in each stream, which is published again."""
+    """Find the `seq` of the last event that the gateway has acted on in each stream that is published again."""
     relayed = {}
     for archive in (*plan.left_out, *plan.archives):
         for stream in archive.streams_of(*relayed_once()):
             for chunk in archive.chunks(stream):
                 relayed[stream] = json.decode(chunk.splitlines()[-1], type=_Stamped).seq
+    # On a day that was still running, the gateway may have been behind the archive's copy of a stream, or ahead of it.
     for stream, seq in plan.archives[-1].manifest.unrelayed.items():
-        relayed[stream] = min(seq - 1, relayed.get(stream, seq))
+        relayed[stream] = seq - 1
     for archive in plan.archives:
         for stream in archive.streams_of(topics.ORDERS):
             for _, entry in archive.events([stream], containing=b'{"type":"close"'):

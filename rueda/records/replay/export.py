@@ -164,11 +164,19 @@ class _DayOnLog:
         return None if found.memo == b"null" else found
 
     async def unrelayed(self, gateway: Checkpoint) -> dict[str, int]:
-        """Find the `seq` of the first event of each stream that the gateway had still to act on, as a restore must."""
+        """Find the `seq` of the first event of each stream that the gateway had still to act on, as a restore must.
+
+        The archive's own copy of a stream cannot tell, since the gateway may have read on after that was measured.
+        """
         unrelayed = {}
         for where in [where for topic in relayed_once() for where in await partitions_of(self.consumer, topic)]:
+            reached = gateway.inputs.get(key_of(*where), 0)
+            async with aclosing(read_backwards(self.consumer, where, reached)) as read:
+                if last := await anext(read, None):
+                    unrelayed[key_of(*where)] = json.decode(last.value)["seq"] + 1
+            # What it has read may have been pruned or left out of a restore, and then only an unread event tells.
             end = (await self.consumer.end_offsets([where]))[where]
-            async with aclosing(read_range(self.consumer, where, gateway.inputs.get(key_of(*where), 0), end)) as unread:
+            async with aclosing(read_range(self.consumer, where, reached, end)) as unread:
                 if batch := await anext(unread, None):
                     unrelayed[key_of(*where)] = json.decode(batch[0].value)["seq"]
         return unrelayed
