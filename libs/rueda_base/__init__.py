@@ -1,3 +1,3 @@
-"""The release's number, and the errors and stored formats that every other package uses."""
+"""The release's number, and the errors, stored formats and private files that the other packages use."""
 
 RELEASE = "0.3.0"

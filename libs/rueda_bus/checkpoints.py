@@ -9,6 +9,7 @@ from __future__ import annotations
 import zlib
 from contextlib import aclosing
 from datetime import date, timedelta
+from functools import partial
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec import Raw, Struct, json
@@ -98,9 +99,8 @@ def split(checkpoint: Checkpoint) -> list[bytes]:
     """Compress a checkpoint, and return the records that hold it."""
     packed = zlib.compress(checkpoint.state, 1)
     parts = [packed[start : start + PIECE_BYTES] for start in range(0, len(packed), PIECE_BYTES)]
-    same = {name: getattr(checkpoint, name) for name in ("date", "inputs", "outputs", "memo")}
-    pieces = [_Piece(FORMAT.number, piece=n, pieces=len(parts), data=part, **same) for n, part in enumerate(parts)]
-    return [json.encode(piece) for piece in pieces]
+    piece = partial(_Piece, FORMAT.number, checkpoint.date, inputs=checkpoint.inputs, outputs=checkpoint.outputs)
+    return [json.encode(piece(n, len(parts), data=part, memo=checkpoint.memo)) for n, part in enumerate(parts)]
 
 
 def read_position(service: str, value: bytes) -> Position:

@@ -59,7 +59,6 @@ class Gate:
         self._setting = setting
         # Each address's strangers, oldest first. The inner dict is an ordered set.
         self._strangers: dict[str, dict[_Line, None]] = {}
-        self._stranger_count = 0
         self._admitted: dict[_Line, tuple[Quota, ...]] = {}
         # How many connections, and how many requests, count against each quota.
         self._held: Counter[Quota] = Counter()
@@ -162,10 +161,9 @@ class Gate:
             self._forget(line)
 
     def _add_stranger(self, line: _Line) -> None:
-        if self._stranger_count >= self._most:
+        if sum(map(len, self._strangers.values())) >= self._most:
             self._close_a_stranger()
         self._strangers.setdefault(line.address, {})[line] = None
-        self._stranger_count += 1
 
     def _close_a_stranger(self) -> None:
         """Close the oldest stranger of the address that has the most."""
@@ -181,12 +179,12 @@ class Gate:
         from_address = self._strangers.get(line.address, {})
         if line in from_address:
             del from_address[line]
-            self._stranger_count -= 1
             if not from_address:
                 del self._strangers[line.address]
 
 
-@dataclass(eq=False)
+# asyncio logs a protocol's `repr` with its errors, and a generated one would list every other connection.
+@dataclass(eq=False, repr=False)
 class _Line(asyncio.Protocol):
     """One connection. It passes everything on to the server's own protocol, and tells the gate when it ends."""
 

@@ -8,7 +8,7 @@ from time import time
 from msgspec import Struct, json
 
 from rueda_base.formats import Format
-from rueda_server.private_files import write_private
+from rueda_base.private_files import write_private
 
 log = logging.getLogger(__name__)
 

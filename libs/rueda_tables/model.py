@@ -97,6 +97,11 @@ def fold(text: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold())) or text.strip()
 
 
+def as_percent(fraction: float) -> Decimal:
+    """Return the figure that a spreadsheet shows for a percentage, to the 15 digits that it keeps: 5 for 0.05."""
+    return Decimal(f"{fraction * 100:.15g}")
+
+
 def quote(cell: Cell) -> str:
     """Return a cell in quotes, cut short enough for a message."""
     text = str(cell).strip()

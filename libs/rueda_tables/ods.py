@@ -1,11 +1,10 @@
 """The cells of an ods sheet that calamine reports differently from how the user sees them: percentages and errors."""
 
 from collections.abc import Iterator
-from decimal import Decimal
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
-from rueda_tables.model import Cell
+from rueda_tables.model import Cell, as_percent
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
@@ -35,5 +34,5 @@ def _shown(cell: ElementTree.Element) -> Cell | None:
     if cell.get(_CALC_TYPE) == "error":
         return "#N/A"
     if cell.get(f"{_OFFICE}value-type") == "percentage":
-        return Decimal(f"{float(cell.get(f'{_OFFICE}value', 0)) * 100:.15g}")
+        return as_percent(float(cell.get(f"{_OFFICE}value", 0)))
     return None

@@ -1,9 +1,9 @@
 """CSV that a spreadsheet opens correctly with a double click."""
 
+import codecs
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from datetime import datetime, time
 from decimal import Decimal
 from itertools import chain
@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Literal
 
 from rueda_base.errors import InputError
+from rueda_base.private_files import write_private
 
 _ALTERED_BY_SPREADSHEETS = re.compile(
     r"""'*(?:
@@ -40,23 +41,12 @@ def write_table(
     locale: Literal["es", "en"] = "es",
 ) -> None:
     """Write the whole file or leave it as it was. Pass numbers and dates as such: a string is always kept as text."""
-    target = Path(path)
-    draft = target.parent / f".{target.name}.{os.urandom(4).hex()}.tmp"
     try:
-        # These files name accounts and parties, so only their owner may read them.
-        created = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-        with os.fdopen(created, "w", encoding="utf-8-sig", newline="") as stream:
-            stream.writelines(table_lines(header, rows, locale))
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(target)
+        write_private(Path(path), codecs.iterencode(table_lines(header, rows, locale), "utf-8-sig"))
     except OSError as error:
         raise InputError(
             f"{path} cannot be written ({error.strerror}); check its folder, and close it if a spreadsheet has it open"
         ) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def table_lines(header: Sequence[str], rows: Iterable[Sequence[object]], locale: str) -> Iterator[str]:

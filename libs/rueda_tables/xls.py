@@ -2,11 +2,10 @@
 
 import io
 from collections.abc import Iterator
-from decimal import Decimal
 
 import xlrd
 
-from rueda_tables.model import Cell
+from rueda_tables.model import Cell, as_percent
 from rueda_tables.xlsx import is_percent
 
 
@@ -20,4 +19,4 @@ def special_cells(content: bytes, sheet_name: str) -> Iterator[tuple[int, int, C
             if cell.ctype == xlrd.XL_CELL_ERROR:
                 yield row, column, "#N/A"
             elif cell.ctype == xlrd.XL_CELL_NUMBER and book.xf_list[cell.xf_index].format_key in percent:
-                yield row, column, Decimal(f"{cell.value * 100:.15g}")
+                yield row, column, as_percent(cell.value)

@@ -5,13 +5,12 @@ It gives 5% as 0.05, and an error or a formula that was never calculated as an e
 
 import re
 from collections.abc import Iterator
-from decimal import Decimal
 from typing import BinaryIO
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from rueda_tables.cells import UNCALCULATED
-from rueda_tables.model import Cell
+from rueda_tables.model import Cell, as_percent
 
 _BUILT_IN_PERCENT_FORMATS = {"9", "10"}
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # a quoted or escaped % is only decoration
@@ -67,7 +66,7 @@ def _special_in_row(row: ElementTree.Element, percent_styles: set[str]) -> Itera
         elif kind == "n" and not value and cell.find(namespace + "f") is not None:
             shown = UNCALCULATED
         elif kind == "n" and value and cell.get("s", "0") in percent_styles:
-            shown = Decimal(f"{float(value) * 100:.15g}")
+            shown = as_percent(float(value))
         else:
             continue
         if reference := _REFERENCE.fullmatch(cell.get("r", "")):

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from rueda_base.decoding import decode_json
 from rueda_base.errors import InputError
+from rueda_base.private_files import write_private
 from rueda_bus.connection import DEFAULT_MECHANISM, PLAIN, Connection, read_variable
 from rueda_server.logins import hash_password, read_logins, updated_logins
-from rueda_server.private_files import write_private
 
 ADMIN = "admin"
 CLEARING = "clearing"

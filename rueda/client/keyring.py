@@ -9,10 +9,10 @@ from msgspec import Struct, json
 
 from rueda_base.errors import InputError, StateError
 from rueda_base.formats import Format
+from rueda_base.private_files import write_private
 from rueda_market.tenders import sealing
 from rueda_schemas.base import Instant
 from rueda_schemas.tenders import Key, TenderCalled
-from rueda_server.private_files import write_private
 
 FORMAT = Format()
 

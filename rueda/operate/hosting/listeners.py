@@ -11,8 +11,8 @@ from rueda.operate.hosting.programs import Program
 from rueda.operate.kafka.access import address
 from rueda_base.decoding import decode_json
 from rueda_base.errors import InputError
+from rueda_base.private_files import write_private
 from rueda_server.listening import Listening
-from rueda_server.private_files import write_private
 
 
 class _Ports(Struct):

@@ -24,10 +24,10 @@ from rueda.operate.hosting.provision import provision, provision_to_run
 from rueda.operate.kafka import LocalBroker
 from rueda.operate.robot_members import NAMES, with_robots
 from rueda_base.errors import InputError
+from rueda_base.private_files import write_private
 from rueda_bus.connection import BusError, Connection
 from rueda_market.venue import load_venue
 from rueda_server.listening import Listening
-from rueda_server.private_files import write_private
 
 _STOP_SECONDS = 12
 _START_FAILURES = 3

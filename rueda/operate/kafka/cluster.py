@@ -8,7 +8,7 @@ import msgspec
 from rueda.operate.hosting.processes import choose_port, free_port
 from rueda.operate.kafka.errors import BrokerUnavailable
 from rueda_base.decoding import decode_json
-from rueda_server.private_files import write_private
+from rueda_base.private_files import write_private
 
 LOOPBACK = "127.0.0.1"
 

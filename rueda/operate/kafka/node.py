@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rueda.operate.kafka.java import Java
 from rueda.operate.kafka.settings import DATA_FOLDER, KEYSTORE_FILE, LOG_FILE, LOGGING, Settings, as_properties
-from rueda_server.private_files import write_private
+from rueda_base.private_files import write_private
 
 _QUOTED_LINES = 8
 _LEAST_ROOM = 32 * 2**20

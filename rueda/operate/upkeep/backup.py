@@ -18,11 +18,11 @@ from rueda.records.replay.export import export_day
 from rueda.records.replay.verify import difference_in
 from rueda.services import SERVICES
 from rueda_base.errors import InputError, StateError
+from rueda_base.private_files import write_private
 from rueda_bus import checkpoints
 from rueda_bus.connection import Connection
 from rueda_bus.days import first_day
 from rueda_bus.reading import partitions_of, seeking_consumer
-from rueda_server.private_files import write_private
 
 SECRETS = ("secrets.json", "logins.json", "tenders.key")
 # The services begin a day within moments of each other.

@@ -23,6 +23,7 @@ from rueda.operate.upkeep.redo import redo
 from rueda.records.replay.archive import Archive
 from rueda.services import input_logs, relayed_once
 from rueda_base.errors import InputError
+from rueda_base.private_files import write_private
 from rueda_bus import checkpoints
 from rueda_bus.checkpoints import Checkpoint, Position, key_of, partition_of
 from rueda_bus.committer import Committer, send_values
@@ -36,7 +37,6 @@ from rueda_market.venue import Venue
 from rueda_schemas import log, topics
 from rueda_schemas.day_end import TRADE_BASE_STEP
 from rueda_server.logins import read_logins
-from rueda_server.private_files import write_private
 
 # Trade numbers are based on the seconds since then, so two restores from one copy differ.
 _EPOCH = datetime(2026, 1, 1, tzinfo=UTC).timestamp()

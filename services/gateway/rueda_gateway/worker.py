@@ -65,7 +65,8 @@ _IDLE_SECONDS = 0.25
 _CLOSE_WAIT_SECONDS = 10
 
 
-@dataclass(eq=False)
+# A generated `repr` would show the secret.
+@dataclass(eq=False, repr=False)
 class GatewayWorker:
     """The `Worker` that runs the gateway."""
 

@@ -39,7 +39,7 @@ class Tally(Struct):
     seq: int = 0
     # The last trade counted, or passed over as annulled.
     trade_id: str = ""
-    # The latest minute that had a trade, with its totals and its day's. These are None if all was annulled.
+    # The latest minute that had a trade, with its totals and its day's. Totals are None if all was annulled.
     start: datetime | None = None
     minute: Totals | None = None
     day: Totals | None = None

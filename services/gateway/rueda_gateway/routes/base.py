@@ -33,5 +33,6 @@ class Route:
     perishable: tuple[type[Command], ...] = ()
     # What goes on the log for a submission, where the gateway has something to add to it.
     prepare: Callable[[GatewayContext, Submission[Any]], list[Entry]] = lambda context, submission: [submission]
-    # What the gateway does on each kind of event from the service. Their topic must be in `topics.GATEWAY_NEWS`.
+    # What the gateway does on each kind of event from the service. The gateway must read their topic, which it does
+    # if the `Service` names it in `relayed_once`, or if it is in `topics.GATEWAY_NEWS`.
     relayed_events: Mapping[type[Event], Callable[[GatewayContext, Any], None]] = field(default_factory=dict)
