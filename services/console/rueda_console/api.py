@@ -167,7 +167,7 @@ async def trades(request: web.Request) -> web.Response:
     await _require_oversight(request)
     search = _query(request, _Search)
     async with asyncio.timeout(_WAIT_SECONDS):
-        return reply(await find_trades(request.app[CONTEXT].host.connection, search.date, search.word))
+        return reply(await find_trades(request.app[CONTEXT].host, search.date, search.word))
 
 
 @routes.get("/api/file")

@@ -36,7 +36,7 @@ async def run_console(host: Host, listening: Listening, status: Status, stopping
     async with AsyncExitStack() as stack:
         socket = stack.enter_context(listening.bind("console"))
         # This fails at once if Kafka cannot be reached or the console may not read it.
-        async with host.connection.open(host.connection.consumer()) as consumer:
+        async with host.connection.open_consumer() as consumer:
             await partitions_of(consumer, topics.SUPERVISION)
         context = ConsoleContext(host, stack)
         runner = web.AppRunner(_application(context), access_log=None, shutdown_timeout=1)

@@ -117,7 +117,7 @@ class Viewer:
         if health := self._pool.if_ready(Health):
             self._offer("health", health.version, lambda: health.services)
         if user.sees_counterparties and (trades := self._pool.if_ready(Counterparties, today)):
-            self._offer("counterparties", trades.version, trades.blotter.panel)
+            self._offer("counterparties", trades.version, trades.panel)
 
     def _offerings(self, offerings: Offerings) -> None:
         self._offer("offerings", offerings.version, offerings.panel)

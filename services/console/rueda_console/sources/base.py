@@ -69,7 +69,7 @@ class Source:
             starts = await self.starts(consumer)
             # The end that each partition has yet to reach before the source is ready.
             behind = await consumer.end_offsets([where for where in starts if where.topic not in self.unhurried])
-        async with connection.open(connection.consumer(fetch_max_wait_ms=500)) as consumer:
+        async with connection.open_consumer(fetch_max_wait_ms=500) as consumer:
             assign(consumer, starts)
             while True:
                 behind = {where: end for where, end in behind.items() if await consumer.position(where) < end}
@@ -83,8 +83,8 @@ class Source:
 
 async def ends_of(consumer: AIOKafkaConsumer, names: Iterable[str]) -> Offsets:
     """Return the end offset of every partition of some topics."""
-    ends: Offsets = await consumer.end_offsets([each for name in names for each in await partitions_of(consumer, name)])
-    return ends
+    partitions = [where for name in names for where in await partitions_of(consumer, name)]
+    return dict(await consumer.end_offsets(partitions))
 
 
 async def day_starts(consumer: AIOKafkaConsumer, names: Iterable[str], day: date) -> Offsets:

@@ -9,7 +9,6 @@ from aiohttp import ClientError, ClientSession, ClientTimeout
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from msgspec import DecodeError, Struct, json
 
-from rueda_bus.connection import Connection
 from rueda_bus.days import supervision_starts
 from rueda_bus.reading import read_range, seeking_consumer
 from rueda_console.host import Host
@@ -70,14 +69,21 @@ class Supervision(Source):
         }
 
 
-class Blotter:
-    """The latest trades of each partition, and which of them were annulled."""
+class Counterparties(Source):
+    """A day's latest trades, with their buyers and sellers, and which of them were annulled."""
 
-    def __init__(self) -> None:
+    def __init__(self, host: Host, day: date) -> None:
+        super().__init__(host)
+        self._day = day
         self._trades: dict[TopicPartition, deque[Trade]] = {}
         self._annulled: set[str] = set()
 
-    def add(self, where: TopicPartition, event: object) -> None:
+    async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
+        ends = await ends_of(consumer, topics.CLEARING)
+        starts = await day_starts(consumer, topics.CLEARING, self._day)
+        return {where: max(start, ends[where] - _LOOK_BACK) for where, start in starts.items()}
+
+    def apply(self, where: TopicPartition, event: Any) -> None:
         if isinstance(event, Trade):
             self._trades.setdefault(where, deque(maxlen=ROWS)).append(event)
         elif isinstance(event, Annulment):
@@ -87,39 +93,23 @@ class Blotter:
         """Return the latest trades of all partitions together, and the ids of those that were annulled."""
         found = (trade for trades in self._trades.values() for trade in trades)
         latest = sorted(found, key=lambda trade: (trade.at, trade.seq), reverse=True)[:ROWS]
-        return {"trades": latest, "annulled": [each.trade_id for each in latest if each.trade_id in self._annulled]}
+        return {"trades": latest, "annulled": [trade.trade_id for trade in latest if trade.trade_id in self._annulled]}
 
 
-class Counterparties(Source):
-    """Today's latest trades, with their buyers and sellers."""
-
-    def __init__(self, host: Host, today: date) -> None:
-        super().__init__(host)
-        self._today = today
-        self.blotter = Blotter()
-
-    async def starts(self, consumer: AIOKafkaConsumer) -> Offsets:
-        ends = await ends_of(consumer, topics.CLEARING)
-        starts = await day_starts(consumer, topics.CLEARING, self._today)
-        return {where: max(start, ends[where] - _LOOK_BACK) for where, start in starts.items()}
-
-    def apply(self, where: TopicPartition, event: Any) -> None:
-        self.blotter.add(where, event)
-
-
-async def find_trades(connection: Connection, day: date, word: str) -> dict[str, Any]:
+async def find_trades(host: Host, day: date, word: str) -> dict[str, Any]:
     """Return the latest trades, from a day on, whose id, symbol, member, account or order is `word`."""
-    blotter = Blotter()
+    # This source is never run. It is given only the records that match.
+    found = Counterparties(host, day)
     # Records are searched as bytes, since few of them will be worth decoding.
     field_value = b":" + json.encode(word)
-    async with connection.open(seeking_consumer(connection)) as consumer:
+    async with host.connection.open(seeking_consumer(host.connection)) as consumer:
         ends = await ends_of(consumer, topics.CLEARING)
         for where, start in (await day_starts(consumer, topics.CLEARING, day)).items():
             async for records in read_range(consumer, where, start, ends[where]):
                 for record in records:
                     if field_value in record.value or record.value.startswith(b'{"type":"annulment"'):
-                        blotter.add(where, decode_event(where.topic, record.value))
-    return blotter.panel()
+                        found.apply(where, decode_event(where.topic, record.value))
+    return found.panel()
 
 
 class _Partition(Struct):

@@ -19,6 +19,10 @@ export function ask(command, about, fields = [], { danger = false } = {}) {
 }
 
 export const reasonField = (optional = false) => ({ name: "reason", label: t("Reason", "Motivo"), optional });
+export const priceField = (more) => ({ name: "price", label: t("Price", "Precio"), kind: "decimal", ...more });
+
+/** Returns today's members, as the options of a field. Only an officer's page knows them. */
+export const memberOptions = () => (state.panels.supervision?.members ?? []).map((name) => [name, name]);
 
 export function showDialog(title, content) {
   change(state, { dialog: { title, content } });

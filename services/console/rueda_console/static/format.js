@@ -22,6 +22,9 @@ export function number(value, decimals = 0, most = 6) {
 export const money = (value) => number(value, 2, 2);
 export const percent = (value) => `${number(value)} %`;
 
+/** Writes a bid's limit as a rate or as a price, whichever the tender's `terms` rank by. */
+export const limitOf = (terms, limit) => number(limit, 2) + (terms.by === "rate" && limit != null ? " %" : "");
+
 /** Returns the text and the tone of the change from `base` to `price`, in percent. */
 export function changeOf(price, base) {
   if (price == null) return { text: NOTHING, tone: "muted" };

@@ -5,7 +5,7 @@ import { h, patch } from "./dom.js";
 import { day, time, venueClock } from "./format.js";
 import { connect, request, signOut, tellWatch } from "./link.js";
 import { badge, loading, switcher } from "./parts.js";
-import { change, dismiss, onRedraw, redraw, redrawNow, state } from "./state.js";
+import { change, dismiss, isMember, onRedraw, redraw, redrawNow, state } from "./state.js";
 import { keepChoice } from "./views/board.js";
 import { fundView } from "./views/fund.js";
 import { announceNews, marketView } from "./views/market.js";
@@ -19,12 +19,11 @@ import { roleName, t } from "./words.js";
 
 function views() {
   const { me, supervision } = state.panels;
-  const isMember = me.roles.includes("member");
   const waiting = supervision ? supervision.pending.length + supervision.notices.length : 0;
   return [
     { name: "market", title: t("Market", "Mercado"), draw: marketView },
-    isMember && { name: "trade", title: t("Trade", "Operar"), draw: tradeView },
-    !isMember && { name: "supervision", title: t("Supervision", "Supervisión"), draw: supervisionView, waiting },
+    isMember() && { name: "trade", title: t("Trade", "Operar"), draw: tradeView },
+    !isMember() && { name: "supervision", title: t("Supervision", "Supervisión"), draw: supervisionView, waiting },
     { name: "replay", title: t("Replay", "Reproducción"), draw: replayView },
     {
       name: "offerings",
@@ -32,7 +31,7 @@ function views() {
       short: t("Tenders", "Licitaciones"),
       draw: offeringsView,
     },
-    (isMember || me.whole_fund) && { name: "fund", title: t("Fund", "Fondo"), draw: fundView },
+    (isMember() || me.whole_fund) && { name: "fund", title: t("Fund", "Fondo"), draw: fundView },
   ].filter(Boolean);
 }
 
@@ -161,7 +160,7 @@ function onKey(event) {
   const side = { b: "buy", c: "buy", s: "sell", v: "sell" }[event.key.toLowerCase()];
   const view = views()[Number(event.key) - 1];
   if (view) location.hash = view.name;
-  else if (side && state.panels.me.roles.includes("member")) startOrder(side);
+  else if (side && isMember()) startOrder(side);
   else if (event.key === "/") document.querySelector("input[type=search]")?.select();
   else if (event.key === "?") showKeys();
   else return;

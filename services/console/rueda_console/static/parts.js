@@ -44,10 +44,10 @@ export function line(columns, row, attributes, place) {
   return h("tr", attributes, cells);
 }
 
-/** Draws a list of events, or says that it is loading or empty. `items` is null while they load. */
-export function feed(items, whenEmpty, item) {
+/** Draws a list with the class `kind`, or says that it is loading or empty. `items` is null while they load. */
+export function feed(items, whenEmpty, item, kind = "feed") {
   if (!items) return loading();
-  return items.length ? h("ul.feed", items.map(item)) : empty(whenEmpty);
+  return items.length ? h(`ul.${kind}`, items.map(item)) : empty(whenEmpty);
 }
 
 /** Draws a symbol with its term after it, for a table's cell. */

@@ -50,7 +50,7 @@ export const sameBook = (one, other) => !!one && !!other && one.symbol === other
 const listedIn = (table, symbol) => (table && Object.hasOwn(table, symbol) ? table[symbol] : undefined);
 export const instrumentOf = (symbol) => listedIn(state.panels.reference?.instruments, symbol);
 export const productOf = (symbol) => listedIn(state.panels.reference?.products, symbol);
-export const chosenBook = () => (sameBook(state.panels.book, state.chosen) ? state.panels.book : null);
+export const isMember = () => state.panels.me.roles.includes("member");
 export const may = (command) => state.panels.me.may.includes(command);
 
 /** Returns the venue's time in milliseconds. Between the server's readings it runs on, for two seconds at most. */

@@ -1,6 +1,7 @@
 // An instrument's price steps. Prices are handled in millionths, which a double holds exactly.
 
 import { number } from "./format.js";
+import { instrumentOf } from "./state.js";
 
 export const toUnits = (price) => Math.round(Number(price) * 1e6);
 export const fromUnits = (units) => (units / 1e6).toFixed(6).replace(/\.?0+$/, "");
@@ -39,6 +40,9 @@ export function pricesOf(instrument) {
   const decimals = decimalsOf(instrument);
   return (price) => number(price, decimals);
 }
+
+/** Writes the price of an order or a trade, or another `price` in its symbol, with that instrument's decimals. */
+export const priceIn = (about, price = about.price) => pricesOf(instrumentOf(about.symbol))(price);
 
 /** Returns the furthest valid prices within a book's bands or collar. */
 export function limitsOf(instrument, depth) {

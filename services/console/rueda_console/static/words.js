@@ -241,6 +241,8 @@ export const fundWord = glossary({
   deferred: ["deferred", "diferido"],
 });
 
+export const limitsName = (isCollar) => (isCollar ? t("Collar", "Horquilla") : t("Bands", "Bandas"));
+
 export function termName(term, symbol) {
   if (productOf(symbol)?.term_is_tenor) return `${term}D`;
   if (state.panels.reference?.conventions.terms_in_hours === false || term > 3) return `T+${term}`;

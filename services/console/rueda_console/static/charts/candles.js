@@ -4,7 +4,7 @@ import { h } from "../dom.js";
 import { clockOf, msOfDay, number } from "../format.js";
 import { change } from "../state.js";
 import { decimalsOf, limitsOf, pricesOf } from "../ticks.js";
-import { t } from "../words.js";
+import { limitsName, t } from "../words.js";
 import { switcher } from "../parts.js";
 import { axisWidth, chart, columns, levels, marker, padded, roundSteps, scale } from "./frame.js";
 
@@ -18,7 +18,7 @@ export function candleTools(depth) {
     [1440, t("Day", "Día")],
   ];
   const toggle = () => change(look, { withLimits: !look.withLimits });
-  const name = depth?.static_price ? t("Collar", "Horquilla") : t("Bands", "Bandas");
+  const name = limitsName(depth?.static_price != null);
   return [
     h("div.switcher", h("button", { "aria-pressed": look.withLimits, onclick: toggle }, name)),
     switcher(t("Span", "Período"), spans, look.minutes, (minutes) => change(look, { minutes })),

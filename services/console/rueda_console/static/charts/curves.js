@@ -1,7 +1,7 @@
 // Cumulative curves: supply and demand in a call, and the bids of a tender with its cut-off.
 
 import { h } from "../dom.js";
-import { brief, number } from "../format.js";
+import { brief, limitOf } from "../format.js";
 import { pricesOf } from "../ticks.js";
 import { t } from "../words.js";
 import { axisWidth, chart, columns, levels, marker, padded, roundSteps, scale } from "./frame.js";
@@ -78,7 +78,7 @@ export function callChart(instrument, depth) {
 }
 
 export function awardChart(steps, terms, result) {
-  const format = (limit) => (terms.by === "rate" ? `${number(limit, 2)} %` : number(limit, 2));
+  const format = (limit) => limitOf(terms, limit);
   const cutoff = result?.marginal;
   const draw = (width, height) => {
     const [, demand] = steps.at(-1);

@@ -1,20 +1,18 @@
 // The officers' commands, each with what it asks for and what it warns of.
 
-import { ask, reasonField, showDialog } from "../dialogs.js";
+import { ask, memberOptions, priceField, reasonField, showDialog } from "../dialogs.js";
 import { number } from "../format.js";
 import { request } from "../link.js";
 import { action, table } from "../parts.js";
 import { bookKey, instrumentOf, may, state, toast } from "../state.js";
-import { pricesOf } from "../ticks.js";
+import { priceIn } from "../ticks.js";
 import { commandName, groundName, sideName, t, termName, trouble } from "../words.js";
 
-const optionalReason = () => [reasonField(true)];
-
-/** Draws a button that opens a command's form, if the user's role may send it. */
-export function offer(command, about, fields = optionalReason(), { enabled = true, label, ...options } = {}) {
+/** Draws a button that opens a command's form, if the user's role may send it. By default it asks only for a reason. */
+export function offer(command, about, { fields = [reasonField(true)], enabled = true, danger = false, label } = {}) {
   if (!may(command.type)) return null;
-  const open = () => ask(command, about, fields, options);
-  return action(label ?? commandName(command.type), open, options.danger ? "danger" : "", enabled);
+  const open = () => ask(command, about, fields, { danger });
+  return action(label ?? commandName(command.type), open, danger ? "danger" : "", enabled);
 }
 
 const needsConsent = () =>
@@ -27,23 +25,23 @@ export function securityActs() {
   const { phase, cause } = state.board.get(bookKey({ symbol, term: rules.standard_term })) ?? {};
   const symbols = [symbol];
   const isSuspended = cause === "suspension";
-  const price = [
-    { name: "price", label: t("Price", "Precio"), kind: "decimal" },
-    { name: "source", label: t("Source", "Fuente") },
-  ];
+  const price = [priceField(), { name: "source", label: t("Source", "Fuente") }];
   const exDate = { name: "ex_date", label: t("Ex-date", "Fecha ex"), kind: "date" };
+  const adjustment = [
+    exDate,
+    { name: "ratio", label: t("New shares for one", "Acciones nuevas por cada una"), kind: "decimal", optional: true },
+    { name: "dividend", label: t("Dividend", "Dividendo"), kind: "decimal", optional: true },
+  ];
   const until = [{ name: "until", label: t("Through", "Hasta"), kind: "date" }, reasonField()];
   return [
     offer(
       { type: "halt", symbol },
       t(`${symbol} will take only cancels.`, `${symbol} sólo admitirá cancelaciones.`),
-      optionalReason(),
       { danger: true, enabled: cause !== "halt" },
     ),
     offer(
       { type: "resume", symbol },
       t(`The halt of ${symbol} will end.`, `Terminará la interrupción de ${symbol}.`),
-      optionalReason(),
       { enabled: !["continuous", "auction", "opening_auction"].includes(phase) },
     ),
     ["auction", "opening_auction"].includes(phase)
@@ -54,7 +52,6 @@ export function securityActs() {
       : offer(
           { type: "start_auction", symbol },
           t(`${symbol} will be in a call until you end it.`, `${symbol} estará en subasta hasta que usted la cierre.`),
-          optionalReason(),
           { enabled: phase === "continuous" },
         ),
     isSuspended
@@ -65,10 +62,9 @@ export function securityActs() {
       : offer(
           { type: "suspend", symbols },
           `${t(`${symbol} will be suspended for the day.`, `${symbol} se suspenderá por el día.`)} ${needsConsent()}`,
-          [reasonField()],
-          { danger: true },
+          { fields: [reasonField()], danger: true },
         ),
-    offer({ type: "extend_suspension", symbols }, symbol, until, { enabled: isSuspended }),
+    offer({ type: "extend_suspension", symbols }, symbol, { fields: until, enabled: isSuspended }),
     rules.band_percent &&
       offer(
         { type: "free_opening", symbol },
@@ -83,7 +79,7 @@ export function securityActs() {
         `The bands or collar of ${symbol} will be measured from it.`,
         `Las bandas u horquilla de ${symbol} se medirán desde este precio.`,
       ),
-      price,
+      { fields: price },
     ),
     offer(
       { type: "corporate_action", symbol },
@@ -91,13 +87,10 @@ export function securityActs() {
         `Give a ratio or a dividend. As that day opens, the close of ${symbol} is adjusted and its orders are cancelled.`,
         `Indique una proporción o un dividendo. Al abrir ese día se ajusta el cierre de ${symbol} y se cancelan sus órdenes.`,
       ),
-      [
-        exDate,
-        { name: "ratio", label: t("New shares for one", "Acciones nuevas por cada una"), kind: "decimal", optional: true },
-        { name: "dividend", label: t("Dividend", "Dividendo"), kind: "decimal", optional: true },
-      ],
+      { fields: adjustment },
     ),
-    offer({ type: "corporate_action", symbol, withdraw: true }, symbol, [exDate], {
+    offer({ type: "corporate_action", symbol, withdraw: true }, symbol, {
+      fields: [exDate],
       label: t("Withdraw action", "Retirar evento"),
     }),
     state.panels.me.counterparties && action(t("Resting orders", "Órdenes en el libro"), () => showResting(instrument)),
@@ -112,7 +105,7 @@ async function showResting(instrument) {
     [t("Account", "Cuenta"), "text", (order) => order.account],
     [t("Term", "Plazo"), "", (order) => termName(order.term, order.symbol)],
     [t("Side", "Lado"), "", (order) => sideName(order.side)],
-    [t("Price", "Precio"), "number", (order) => pricesOf(instrument)(order.price)],
+    [t("Price", "Precio"), "number", (order) => priceIn(order)],
     [t("Open", "Saldo"), "number", (order) => number(order.leaves)],
   ];
   orders.sort((one, other) => other.term - one.term || other.price - one.price);
@@ -120,7 +113,7 @@ async function showResting(instrument) {
 }
 
 export function marketActs() {
-  const members = (state.panels.supervision?.members ?? []).map((name) => [name, name]);
+  const members = memberOptions();
   const message = [
     { name: "to", label: t("To", "Para"), optional: true, options: [["", t("Everyone", "Todos")], ...members] },
     { name: "text", label: t("Message", "Mensaje") },
@@ -128,41 +121,38 @@ export function marketActs() {
   const member = [{ name: "of_member", label: t("Member", "Agente"), options: members }, reasonField(true)];
   const onlyCancels = t("Every security will take only cancels.", "Todas las especies sólo admitirán cancelaciones.");
   const resumes = t("Trading will resume.", "Se reanudará la negociación.");
-  const danger = { danger: true };
-  const required = [reasonField()];
+  const grave = { fields: [reasonField()], danger: true };
   const allSuspended = [...state.board.values()].every((row) => row.cause === "suspension");
   return [
-    offer({ type: "send_message" }, "", message),
-    offer({ type: "stop_market" }, onlyCancels, optionalReason(), danger),
+    offer({ type: "send_message" }, "", { fields: message }),
+    offer({ type: "stop_market" }, onlyCancels, { danger: true }),
     offer({ type: "resume_market" }, resumes),
     allSuspended
-      ? offer({ type: "lift_suspension" }, resumes, optionalReason(), { label: t("Lift all", "Levantar todas") })
-      : offer({ type: "suspend" }, `${onlyCancels} ${needsConsent()}`, required, {
-          ...danger,
+      ? offer({ type: "lift_suspension" }, resumes, { label: t("Lift all", "Levantar todas") })
+      : offer({ type: "suspend" }, `${onlyCancels} ${needsConsent()}`, {
+          ...grave,
           label: t("Suspend all", "Suspender todas"),
         }),
     members.length > 0 &&
       offer(
         { type: "cancel_all" },
         t("All of a member's open orders will be cancelled.", "Se cancelarán todas las órdenes activas de un agente."),
-        member,
-        { ...danger, label: t("Cancel orders", "Cancelar órdenes") },
+        { fields: member, danger: true, label: t("Cancel orders", "Cancelar órdenes") },
       ),
-    offer({ type: "interrupt" }, onlyCancels, required, danger),
-    offer({ type: "stop_system" }, onlyCancels, required, danger),
+    offer({ type: "interrupt" }, onlyCancels, grave),
+    offer({ type: "stop_system" }, onlyCancels, grave),
     offer({ type: "restore_system" }, resumes),
   ].filter(Boolean);
 }
 
-export function annulAct({ symbol, trade_id, ...trade }, grounds = ["error", "parties", "breach"]) {
-  const terms = trade.price
-    ? `: ${number(trade.quantity)} ${t("at", "a")} ${pricesOf(instrumentOf(symbol))(trade.price)}`
-    : "";
+export function annulAct(trade, grounds = ["error", "parties", "breach"]) {
+  const { symbol, trade_id } = trade;
+  const terms = trade.price ? `: ${number(trade.quantity)} ${t("at", "a")} ${priceIn(trade)}` : "";
   const fields = [
     { name: "ground", label: t("Ground", "Causal"), options: grounds.map((each) => [each, groundName(each)]) },
     reasonField(),
   ];
-  return offer({ type: "annul", symbol, trade_id }, `${trade_id}${terms}`, fields, { danger: true });
+  return offer({ type: "annul", symbol, trade_id }, `${trade_id}${terms}`, { fields, danger: true });
 }
 
 /** Draws the button with which an officer answers an act that waits. Nobody can consent to an act of their own. */

@@ -17,7 +17,7 @@ import {
   switcher,
 } from "../parts.js";
 import { bookKey, change, instrumentOf, sameBook, state } from "../state.js";
-import { pricesOf } from "../ticks.js";
+import { priceIn, pricesOf } from "../ticks.js";
 import { PHASES, phaseTitle, t, termName } from "../words.js";
 
 const SPARE_LINES = 5;
@@ -78,7 +78,6 @@ function allColumns(instruments) {
   const titleOf = (row) => title(dot(row), row.symbol, termName(row.term, row.symbol));
   const anyTitle = () => title(h("i.dot"), stacked(instruments.map((each) => each.symbol)), stacked(["24hs", "120D"]));
 
-  const price = (row, value) => pricesOf(instrumentOf(row.symbol))(value);
   const anyPrice = samples(instruments.map((each) => pricesOf(each)(Math.ceil(each.previous_close * 1.2))));
 
   const changeCell = (row) => {
@@ -92,11 +91,11 @@ function allColumns(instruments) {
 
   return [
     column("name", t("Security", "Especie"), "", titleOf, anyTitle),
-    column("last", t("Last", "Último"), "number", (row) => price(row, row.last), anyPrice),
+    column("last", t("Last", "Último"), "number", (row) => priceIn(row, row.last), anyPrice),
     column("change", t("Change", "Var."), "number", changeCell, anyChange),
     column("size", t("Size", "Cant."), "number muted", (row) => brief(row.bid?.quantity), anySize),
-    column("bid", t("Bid", "Compra"), "number up", (row) => price(row, row.bid?.price), anyPrice),
-    column("offer", t("Offer", "Venta"), "number down", (row) => price(row, row.offer?.price), anyPrice),
+    column("bid", t("Bid", "Compra"), "number up", (row) => priceIn(row, row.bid?.price), anyPrice),
+    column("offer", t("Offer", "Venta"), "number down", (row) => priceIn(row, row.offer?.price), anyPrice),
     column("size", t("Size", "Cant."), "number muted", (row) => brief(row.offer?.quantity), anySize),
     column("volume", t("Volume", "Volumen"), "number", (row) => brief(row.volume), anySize),
     column("phase", t("Session", "Sesión"), "", (row) => phaseBadge(row.phase), anyPhase),

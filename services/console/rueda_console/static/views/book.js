@@ -5,15 +5,15 @@ import { callChart } from "../charts/curves.js";
 import { h } from "../dom.js";
 import { brief, changeOf, msOfDay, NOTHING, number, time, venueClock } from "../format.js";
 import { empty, facts, frame, loading, panel, phaseBadge, phaseCountdown, switcher, table } from "../parts.js";
-import { bookKey, chosenBook, instrumentOf, state } from "../state.js";
+import { bookKey, instrumentOf, sameBook, state } from "../state.js";
 import { limitsOf, pricesOf } from "../ticks.js";
-import { causeName, sideName, t, termName, tradeKind } from "../words.js";
+import { causeName, limitsName, sideName, t, termName, tradeKind } from "../words.js";
 import { choose } from "./board.js";
 
 /** Returns the chosen book as `{instrument, depth, trades, annulled, ...}`. Any of these may be still to come. */
 export function liveBook() {
   const instrument = instrumentOf(state.chosen?.symbol);
-  const book = chosenBook();
+  const book = sameBook(state.panels.book, state.chosen) ? state.panels.book : null;
   const candles = book ? [...state.candles.values()] : [];
   return { ...book, instrument, candles, now: state.panels.clock ? msOfDay(venueClock()) : 0 };
 }
@@ -134,18 +134,19 @@ export function depthPanel({ instrument, depth }, pick) {
     frame(columns, rows),
     facts(
       [t("Spread", "Diferencial"), spread],
-      [
-        isCollar ? t("Collar", "Horquilla") : t("Bands", "Bandas"),
-        low || high ? `${price(low)} – ${price(high)}` : NOTHING,
-      ],
+      [limitsName(isCollar), low || high ? `${price(low)} – ${price(high)}` : NOTHING],
     ),
   );
 }
 
+/** Returns the attributes of a trade's row, which is struck out if the trade was annulled. */
+export const tradeRow = (key, isAnnulled) => ({ key, class: isAnnulled ? "void" : "" });
+
 export function tapePanel({ instrument, trades, annulled, parties }) {
   const price = pricesOf(instrument);
   const direction = (trade, place) => changeOf(trade.price, trades[place + 1]?.price ?? trade.price).tone;
-  const note = (trade) => (annulled.includes(trade.trade_id) ? t("annulled", "anulada") : tradeKind(trade.kind));
+  const isVoid = (trade) => annulled.includes(trade.trade_id);
+  const note = (trade) => (isVoid(trade) ? t("annulled", "anulada") : tradeKind(trade.kind));
   const columns = [
     [t("Time", "Hora"), "muted", (trade) => time(trade.at)],
     [
@@ -158,11 +159,7 @@ export function tapePanel({ instrument, trades, annulled, parties }) {
     parties && [t("Seller", "Vendedor"), "", (trade) => parties[trade.trade_id][1]],
     ["", "muted small note", note],
   ];
-  const attributes = (trade) => ({
-    key: trade.trade_id,
-    title: trade.trade_id,
-    class: annulled.includes(trade.trade_id) ? "void" : "",
-  });
+  const attributes = (trade) => ({ ...tradeRow(trade.trade_id, isVoid(trade)), title: trade.trade_id });
   return panel(
     "tape",
     t("Trades", "Operaciones"),

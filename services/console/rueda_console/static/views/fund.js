@@ -1,18 +1,20 @@
 // The guarantee fund: an operator's position, how its requirement was worked out, its deadlines and its movements.
 
+import { memberOptions } from "../dialogs.js";
 import { h } from "../dom.js";
 import { day, dayAndTime, money, NOTHING, number, percent } from "../format.js";
 import { badge, choosable, empty, facts, feed, loading, panel, table } from "../parts.js";
-import { change, state } from "../state.js";
+import { change, isMember, state } from "../state.js";
 import { fundWord, t } from "../words.js";
 import { offer } from "./acts.js";
 
 const TONES = { authorised: "up", applicant: "warn", in_default: "down", resigned: "muted" };
 const standing = ({ status }) => badge(TONES[status], fundWord(status));
+const usdField = (value) => ({ name: "amount", label: t("Amount in USD", "Importe en USD"), kind: "decimal", value });
 
 export function fundView() {
   const { me, fund, statement } = state.panels;
-  if (me.roles.includes("member")) return statementPanels(statement, me.name);
+  if (isMember()) return statementPanels(statement, me.name);
   state.operator ??= fund?.positions[0]?.operator ?? null;
   return [
     h("div.column.operators", operatorsPanel(fund), historyPanel(fund)),
@@ -21,17 +23,17 @@ export function fundView() {
 }
 
 function payment(operator) {
-  const members = (state.panels.supervision?.members ?? []).map((name) => [name, name]);
+  const members = memberOptions();
   const fields = [
     { name: "operator", label: t("Operator", "Operador"), options: members, value: operator },
-    { name: "amount", label: t("Amount in USD", "Importe en USD"), kind: "decimal" },
+    usdField(),
     { name: "reference", label: t("Bank's reference", "Referencia bancaria"), optional: true, maxlength: 64 },
   ];
   const about = t(
     "It completes the trust, and the rest is contribution.",
     "Completa el fideicomiso, y el resto es aporte al fondo.",
   );
-  return members.length > 0 && offer({ type: "fund_payment" }, about, fields);
+  return members.length > 0 && offer({ type: "fund_payment" }, about, { fields });
 }
 
 function operatorsPanel(fund) {
@@ -101,12 +103,10 @@ function statementPanels(statement, name) {
   const { position, entries, notices } = statement;
   const none = t("The fund has no record of this operator yet.", "El fondo aún no tiene registros de este operador.");
   if (!position) return panel("statement", title, null, empty(none));
-  const excess = [
-    { name: "amount", label: t("Amount in USD", "Importe en USD"), kind: "decimal", value: money(position.excess) },
-  ];
+  const fields = [usdField(money(position.excess))];
   const tools = [
     standing(position),
-    offer({ type: "withdraw_excess" }, fundWord("contribution"), excess, { enabled: position.excess > 0 }),
+    offer({ type: "withdraw_excess" }, fundWord("contribution"), { fields, enabled: position.excess > 0 }),
   ];
   const figures = facts(
     [t("Requirement", "Exigencia"), money(position.requirement)],

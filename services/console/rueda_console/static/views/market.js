@@ -3,8 +3,8 @@
 import { h } from "../dom.js";
 import { countdown, number, time } from "../format.js";
 import { badge, empty, loading, panel } from "../parts.js";
-import { instrumentOf, state, toast } from "../state.js";
-import { pricesOf } from "../ticks.js";
+import { state, toast } from "../state.js";
+import { priceIn } from "../ticks.js";
 import { t, termName } from "../words.js";
 import { boardPanel } from "./board.js";
 import { callPanel, chartPanel, depthPanel, liveBook, liveHeading, tapePanel } from "./book.js";
@@ -48,7 +48,7 @@ export function newsPanel() {
   const title = t("Messages and oficializaciones", "Mensajes y oficializaciones");
   if (!all) return panel("news", title, null, loading());
   const held = state.panels.news.officializations.map((each) => {
-    const terms = `${number(each.quantity)} ${t("at", "a")} ${pricesOf(instrumentOf(each.symbol))(each.price)}`;
+    const terms = `${number(each.quantity)} ${t("at", "a")} ${priceIn(each)}`;
     return h(
       "li",
       { key: `${each.symbol} ${each.term} ${each.number}` },

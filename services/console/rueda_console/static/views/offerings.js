@@ -1,29 +1,24 @@
 // Best-offer sales (CNV General Resolution 158, art. 2a), beside the tenders.
 
-import { reasonField } from "../dialogs.js";
+import { priceField, reasonField } from "../dialogs.js";
 import { h } from "../dom.js";
 import { countdown, day, money, NOTHING, number, time, venueClock } from "../format.js";
 import { badge, bookName, empty, facts, loading, panel, table } from "../parts.js";
-import { instrumentOf, state, venueNow } from "../state.js";
-import { pricesOf } from "../ticks.js";
+import { isMember, state, venueNow } from "../state.js";
+import { priceIn } from "../ticks.js";
 import { periodName, statusName, t } from "../words.js";
 import { offer } from "./acts.js";
-import { periodTone, tenderPanels } from "./tenders.js";
+import { periodBadge, tenderPanels } from "./tenders.js";
 
 export function offeringsView() {
   const { offerings } = state.panels;
   return [
-    h(
-      "div.column.sales",
-      salesPanel(offerings),
-      negotiationPanel(offerings),
-      state.panels.me.roles.includes("member") && stakesPanel(offerings),
-    ),
+    h("div.column.sales", salesPanel(offerings), negotiationPanel(offerings), isMember() && stakesPanel(offerings)),
     h("div.column", tenderPanels(offerings)),
   ];
 }
 
-const priceIn = ({ symbol }, price) => pricesOf(instrumentOf(symbol))(price);
+const isTodays = (list) => list && state.panels.clock && list.date === venueClock().slice(0, 10);
 const accountField = () => ({
   name: "account",
   label: t("Account", "Cuenta"),
@@ -31,7 +26,6 @@ const accountField = () => ({
   value: state.panels.account?.accounts[0],
 });
 const quantityField = (more) => ({ name: "quantity", label: t("Quantity", "Cantidad"), kind: "whole", ...more });
-const priceField = (more) => ({ name: "price", label: t("Price", "Precio"), kind: "decimal", ...more });
 
 function salesPanel(offerings) {
   const stateOf = ({ sale }) =>
@@ -47,7 +41,7 @@ function salesPanel(offerings) {
     ],
     [t("Base price", "Precio base"), "number", (each) => priceIn(each, each.min_price)],
     [t("Sold", "Vendido"), "number wide", ({ sale }) => number(offerings.results[sale]?.sold)],
-    [t("Status", "Estado"), "", (each) => badge(periodTone(stateOf(each)), periodName(stateOf(each)))],
+    [t("Status", "Estado"), "", (each) => periodBadge(stateOf(each))],
   ];
   const symbols = Object.keys(state.panels.reference?.instruments ?? {}).map((symbol) => [symbol, symbol]);
   const fields = [
@@ -62,15 +56,14 @@ function salesPanel(offerings) {
     accountField(),
   ];
   const list = offerings?.list;
-  const isToday = list && state.panels.clock && list.date === venueClock().slice(0, 10);
   const secret = t("Only you see it until the list is published.", "Sólo usted la ve hasta que se difunda el listado.");
   const tools = [
     list &&
       h(
         "span.muted.small",
-        isToday ? `${t("from", "desde")} ${time(list.negotiation_from).slice(0, 5)}` : day(list.date),
+        isTodays(list) ? `${t("from", "desde")} ${time(list.negotiation_from).slice(0, 5)}` : day(list.date),
       ),
-    symbols.length > 0 && offer({ type: "offer_sale" }, secret, fields),
+    symbols.length > 0 && offer({ type: "offer_sale" }, secret, { fields }),
   ];
   const none = t("No best-offer sale has been published.", "No se difundió ninguna venta a mejor oferta.");
   const rows = table(columns, offerings && (list?.offers ?? []), none, ({ sale }) => ({ key: sale }));
@@ -106,20 +99,14 @@ function negotiationPanel(offerings) {
       t("Award", "Adjudicación"),
       last.text ?? periodName(last.outcome),
     );
-    return panel(
-      "negotiation",
-      t("Last result", "Último resultado"),
-      badge(periodTone(last.outcome), periodName(last.outcome)),
-      figures,
-      awards,
-    );
+    return panel("negotiation", t("Last result", "Último resultado"), periodBadge(last.outcome), figures, awards);
   }
   const { sale, symbol, min_price: base, min_quantity: least } = now.offer;
   const fields = [priceField(), least && quantityField({ value: number(now.left) }), accountField()].filter(Boolean);
   const firm = t("A bid can be improved, but not withdrawn.", "Una postura se puede mejorar, pero no retirar.");
   const tools = [
-    offer({ type: "sale_bid", sale }, `${symbol}. ${firm}`, fields),
-    offer({ type: "cancel_sale", sale }, `${sale} ${symbol}`, [reasonField()], { danger: true }),
+    offer({ type: "sale_bid", sale }, `${symbol}. ${firm}`, { fields }),
+    offer({ type: "cancel_sale", sale }, `${sale} ${symbol}`, { fields: [reasonField()], danger: true }),
   ];
   const isRanking = Date.parse(now.award_at) > venueNow();
   const figures = facts(
@@ -140,16 +127,16 @@ function negotiationPanel(offerings) {
 
 function stakesPanel(offerings) {
   const sale = offerings?.negotiation?.offer;
-  const isListed = offerings?.list && state.panels.clock && offerings.list.date === venueClock().slice(0, 10);
+  const isListed = isTodays(offerings?.list);
   const recourse = (stake) => {
     if (!stake.leaves) return badge(stake.filled ? "up" : "muted", statusName(stake.status));
     if (stake.side === "sell")
-      return !isListed && offer({ type: "remove_sale", offer: stake.order }, stake.order, [], { danger: true });
+      return !isListed && offer({ type: "remove_sale", offer: stake.order }, stake.order, { fields: [], danger: true });
     const fields = [priceField({ optional: true }), quantityField({ optional: true })];
     return (
       sale &&
       !stake.filled &&
-      offer({ type: "improve_sale_bid", sale: sale.sale, bid: stake.order }, sale.symbol, fields)
+      offer({ type: "improve_sale_bid", sale: sale.sale, bid: stake.order }, sale.symbol, { fields })
     );
   };
   const columns = [

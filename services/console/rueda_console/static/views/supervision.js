@@ -3,12 +3,13 @@
 import { h } from "../dom.js";
 import { countdown, dayAndTime, money, NOTHING, number, time, venueClock } from "../format.js";
 import { request } from "../link.js";
-import { badge, bookName, empty, feed, input, loading, panel, table } from "../parts.js";
-import { change, instrumentOf, state, venueNow } from "../state.js";
-import { pricesOf } from "../ticks.js";
+import { badge, bookName, empty, feed, input, panel, table } from "../parts.js";
+import { change, state, venueNow } from "../state.js";
+import { priceIn } from "../ticks.js";
 import { errorText, groundName, reasonText, serviceState, statusName, t, tradeKind } from "../words.js";
 import { annulAct, answerAct, describe, marketActs, offer, securityActs } from "./acts.js";
 import { boardPanel } from "./board.js";
+import { tradeRow } from "./book.js";
 
 // `found` is a search's result. A blotter that is `held` stays still under the pointer, so no click hits another trade.
 const search = { word: "", found: null, held: null, record: null };
@@ -108,7 +109,7 @@ function blotterPanel() {
       "number muted wide",
       (trade) => h("span", { title: trade.trade_id }, trade.trade_id.split("-").at(-1)),
     ],
-    [t("Price", "Precio"), "number", (trade) => pricesOf(instrumentOf(trade.symbol))(trade.price)],
+    [t("Price", "Precio"), "number", (trade) => priceIn(trade)],
     [t("Quantity", "Cantidad"), "number", (trade) => number(trade.quantity)],
     [t("Amount", "Monto"), "number widest", (trade) => money(trade.amount)],
     [t("Buyer", "Comprador"), "text", (trade) => party(trade.buyer)],
@@ -136,10 +137,7 @@ function blotterPanel() {
   const none = search.found
     ? t("No trade matches exactly.", "Ninguna operación coincide exactamente.")
     : t("No trades yet.", "Aún no hay operaciones.");
-  const rows = table(columns, shown?.trades, none, (trade) => ({
-    key: trade.trade_id,
-    class: isVoid(trade) ? "void" : "",
-  }));
+  const rows = table(columns, shown?.trades, none, (trade) => tradeRow(trade.trade_id, isVoid(trade)));
   const content = shown?.error ? empty(errorText(shown.error)) : h("div", shown?.trades?.length ? hold : {}, rows);
   return panel("blotter", t("Trades and counterparties", "Operaciones y contrapartes"), tools, content);
 }
@@ -169,7 +167,6 @@ function logPanel(supervision) {
 }
 
 function healthPanel() {
-  const { health } = state.panels;
   const tones = { active: "up", standby: "info", starting: "warn", recovering: "warn" };
   const service = ({ name, state: now, lag }) =>
     h(
@@ -180,12 +177,10 @@ function healthPanel() {
       h("span.number", { class: lag > 1000 ? "warn" : "muted" }, number(lag)),
     );
   const none = t("No addresses: set `services` under [console].", "Sin direcciones: defina `services` en [console].");
-  const list = health?.length ? h("ul.services", health.map(service)) : empty(none);
-  const content = health ? list : loading();
   return panel(
     "health",
     t("Services", "Servicios"),
     h("span.muted.small", t("state and lag in records", "estado y atraso en registros")),
-    content,
+    feed(state.panels.health, none, service, "services"),
   );
 }

@@ -3,9 +3,9 @@
 import { awardChart } from "../charts/curves.js";
 import { reasonField } from "../dialogs.js";
 import { h } from "../dom.js";
-import { countdown, day, dayAndTime, NOTHING, number } from "../format.js";
+import { countdown, day, dayAndTime, limitOf, NOTHING, number } from "../format.js";
 import { badge, choosable, facts, panel, table } from "../parts.js";
-import { change, state, toast } from "../state.js";
+import { change, isMember, state, toast } from "../state.js";
 import { periodName, t } from "../words.js";
 import { offer } from "./acts.js";
 
@@ -19,7 +19,7 @@ const TONES = {
   publication: "info",
 };
 
-export const periodTone = (period) => TONES[period] ?? "warn";
+export const periodBadge = (period) => badge(TONES[period] ?? "warn", periodName(period));
 
 export function tenderPanels(offerings) {
   const tenders = offerings?.tenders;
@@ -30,7 +30,7 @@ export function tenderPanels(offerings) {
     [t("Security", "Especie"), "wide", ({ terms }) => terms.symbol],
     [t("Quantity", "Cantidad"), "number wide", ({ terms }) => number(terms.quantity)],
     [t("Deadline", "Cierre de ofertas"), "muted", ({ terms }) => dayAndTime(terms.deadline)],
-    [t("Status", "Estado"), "", ({ period }) => badge(periodTone(period), periodName(period))],
+    [t("Status", "Estado"), "", ({ period }) => periodBadge(period)],
     [t("Left", "Resta"), "number muted wide", ({ until }) => countdown(until) || NOTHING],
   ];
   const row = (each) => choosable(each.tender, each === chosen, () => change(state, { tender: each.tender }));
@@ -57,7 +57,6 @@ export function tenderPanels(offerings) {
   ];
 }
 
-const limitOf = (terms, limit) => (terms.by === "rate" && limit != null ? `${number(limit, 2)} %` : number(limit, 2));
 const limitName = (terms) => (terms.by === "rate" ? t("Rate", "Tasa") : t("Price", "Precio"));
 
 function termsPanel(call, detail) {
@@ -71,10 +70,10 @@ function termsPanel(call, detail) {
   const tools = [
     isIssuer &&
       period === "award" && [
-        offer({ type: "award_tender", tender }, placed, [cutoff]),
-        offer({ type: "desert_tender", tender }, tender, undefined, { danger: true }),
+        offer({ type: "award_tender", tender }, placed, { fields: [cutoff] }),
+        offer({ type: "desert_tender", tender }, tender, { danger: true }),
       ],
-    !result && offer({ type: "cancel_tender", tender }, tender, [reasonField()], { danger: true }),
+    !result && offer({ type: "cancel_tender", tender }, tender, { fields: [reasonField()], danger: true }),
   ];
   const figures = facts(
     [t("Issuer", "Licitador"), issuer],
@@ -107,9 +106,7 @@ function termsPanel(call, detail) {
 
 /** Draws the command that this user would run next, on its own machine. */
 function nextStep({ tender, terms, period }, detail, isIssuer) {
-  const { name, roles } = state.panels.me;
-  const isMember = roles.includes("member");
-  const as = isMember ? ` --member ${name}` : "";
+  const as = isMember() ? ` --member ${state.panels.me.name}` : "";
   if (detail?.demand != null) {
     return command(
       t("Anyone can check the opening and the award:", "Cualquiera puede comprobar la apertura y la adjudicación:"),
@@ -122,7 +119,7 @@ function nextStep({ tender, terms, period }, detail, isIssuer) {
       `rueda tender open ${tender}${as}`,
     );
   }
-  if (!isMember || isIssuer || !["publication", "bidding"].includes(period)) return null;
+  if (!isMember() || isIssuer || !["publication", "bidding"].includes(period)) return null;
   const why = t(
     "A bid is sealed on your own machine, so that nobody can read it before the deadline. Run this there:",
     "La oferta se cifra en su propia máquina, para que nadie pueda leerla antes del cierre. Ejecute allí:",

@@ -24,6 +24,7 @@ const BLANK = {
   doubted: null,
 };
 const form = { ...BLANK, side: "buy", account: "", book: null, busy: false };
+const verbOf = (side) => (side === "buy" ? t("Buy", "Comprar") : t("Sell", "Vender"));
 
 export function startOrder(side, price) {
   location.hash = "trade";
@@ -35,7 +36,8 @@ export function startOrder(side, price) {
 /** The order as typed: `faults` stop it, and `cautions` do not, since the band may have moved when it arrives. */
 function draft({ instrument, depth }) {
   const [faults, cautions] = [{}, {}];
-  const [quantity, format] = [readWhole(form.quantity), pricesOf(instrument)];
+  const format = pricesOf(instrument);
+  const quantity = readWhole(form.quantity);
   const price = form.kind === "limit" ? readNumber(form.price) : null;
   const { lot, min_quantity: least } = instrument;
   if (quantity === null) faults.quantity = t("Give a whole number.", "Ingrese un número entero.");
@@ -151,10 +153,7 @@ export function ticketPanel(book) {
     });
   const kinds = [["limit", t("Limit", "Límite")], ...(rules.market_orders ? [["market", t("Market", "Mercado")]] : [])];
   const validities = ["day", "gtd", "ioc", "fok", ...(rules.closing_cross_seconds ? ["cpx"] : [])];
-  const sides = [
-    ["buy", t("Buy", "Comprar"), "buy"],
-    ["sell", t("Sell", "Vender"), "sell"],
-  ];
+  const sides = ["buy", "sell"].map((side) => [side, verbOf(side), side]);
   const problem = ["quantity", "price", "minimum", "shown", "days"].map((name) => form[name] && faults[name]).find(Boolean);
   const steps = `${t("Tick", "Alteración mínima")} ${format(fromUnits(tickAt(instrument, units)))} · ${t("Lot", "Lote")} ${number(lot)}`;
   const account = { required: true, maxlength: 64, list: "accounts" };
@@ -218,8 +217,8 @@ function amountOf({ quantity, price }, instrument) {
 function summary({ side, quantity, price, account }, instrument) {
   const at =
     form.kind === "market" ? t("at market", "a mercado") : price && `${t("at", "a")} ${pricesOf(instrument)(price)}`;
-  const verb = side === "buy" ? t("Buy", "Comprar") : t("Sell", "Vender");
-  return [verb, quantity && number(quantity), instrument.symbol, quantity && at, account && `· ${account}`].filter(Boolean).join(" ");
+  const words = [quantity && number(quantity), instrument.symbol, quantity && at, account && `· ${account}`];
+  return [verbOf(side), ...words].filter(Boolean).join(" ");
 }
 
 function outcome(command, depth, format) {

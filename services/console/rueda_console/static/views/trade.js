@@ -1,15 +1,15 @@
 // The trader's view: a book, the ticket, and the member's own orders and fills.
 
-import { announce, ask, reasonField, showDialog } from "../dialogs.js";
+import { announce, ask, priceField, reasonField, showDialog } from "../dialogs.js";
 import { h } from "../dom.js";
 import { day, money, number, time } from "../format.js";
 import { request as fetchFrom, send } from "../link.js";
 import { action, badge, bookName, field, input, panel, switcher, table } from "../parts.js";
-import { change, instrumentOf, state, toast } from "../state.js";
-import { pricesOf } from "../ticks.js";
+import { change, state, toast } from "../state.js";
+import { priceIn, pricesOf } from "../ticks.js";
 import { commandName, reasonText, sideName, statusName, t, trouble } from "../words.js";
 import { boardPanel } from "./board.js";
-import { callPanel, chartPanel, depthPanel, liveBook, liveHeading, tapePanel } from "./book.js";
+import { callPanel, chartPanel, depthPanel, liveBook, liveHeading, tapePanel, tradeRow } from "./book.js";
 import { newsPanel } from "./market.js";
 import { startOrder, ticketPanel } from "./ticket.js";
 
@@ -41,10 +41,9 @@ export function tradeView() {
   ];
 }
 
-const priceOf = (report, price = report.price) => pricesOf(instrumentOf(report.symbol))(price);
 const stamp = (report) => (report.seq ? time(report.at) : t("carried", "anterior"));
 const terms = (report, quantity, price) =>
-  `${sideName(report.side)} ${number(quantity)} ${report.symbol} ${t("at", "a")} ${priceOf(report, price)}`;
+  `${sideName(report.side)} ${number(quantity)} ${report.symbol} ${t("at", "a")} ${priceIn(report, price)}`;
 
 function commonColumns() {
   return [
@@ -61,7 +60,7 @@ function orderColumns() {
     [
       t("Price", "Precio"),
       "number",
-      (order) => (order.order_type === "market" ? t("market", "mercado") : priceOf(order)),
+      (order) => (order.order_type === "market" ? t("market", "mercado") : priceIn(order)),
     ],
     [t("Quantity", "Cantidad"), "number", (order) => number(order.quantity)],
     [t("Filled", "Ejecutada"), "number wide", (order) => number(order.filled)],
@@ -71,7 +70,7 @@ function orderColumns() {
 function amend(order) {
   const fields = [
     { name: "quantity", label: t("Total quantity", "Cantidad total"), kind: "whole", value: number(order.quantity) },
-    order.price && { name: "price", label: t("Price", "Precio"), kind: "decimal", value: priceOf(order) },
+    order.price && priceField({ value: priceIn(order) }),
   ];
   const note = t(
     "Only a lower quantity keeps its place in the queue.",
@@ -159,17 +158,14 @@ function fillsTable(account) {
   };
   const columns = [
     ...commonColumns(),
-    [t("Price", "Precio"), "number", (report) => priceOf(report, report.fill.price)],
+    [t("Price", "Precio"), "number", (report) => priceIn(report, report.fill.price)],
     [t("Quantity", "Cantidad"), "number", ({ fill }) => number(fill.quantity)],
     [t("To settle", "A liquidar"), "number wide", ({ fill }) => `${money(fill.settlement_amount)} ${fill.currency}`],
     [t("Settles", "Liquida"), "muted wide", ({ fill }) => day(fill.settlement_date)],
     [t("Trade", "Operación"), "muted widest", ({ fill }) => fill.trade_id],
     ["", "actions", recourse],
   ];
-  const attributes = (report) => ({
-    key: `${report.fill.trade_id} ${report.side}`,
-    class: isVoid(report) ? "void" : "",
-  });
+  const attributes = (report) => tradeRow(`${report.fill.trade_id} ${report.side}`, isVoid(report));
   return table(columns, account?.fills, t("You have no fills today.", "No tiene operaciones hoy."), attributes);
 }
 
