@@ -239,6 +239,13 @@ def test_a_member_lends_for_a_week_and_shows_part_of_it(screens):
     page.locator(".heading").get_by_text("7D").click()
     expect(page.locator(".depth tbody tr").first).to_have_text("30.50100")
 
+    # In Spanish this would be read as 1.
+    page.locator(".ticket [name=shown]").fill("1,000")
+    press(page, "ES")
+    expect(page.locator(".ticket")).to_contain_text("Cantidad visible")
+    press(page, "EN")
+    expect(page.locator(".ticket [name=shown]")).to_have_value("")
+
 
 def test_scrubbing_a_replay(screens):
     screens.advance("2026-04-15T12:00:00")
@@ -267,6 +274,8 @@ def test_scrubbing_a_replay(screens):
     page.keyboard.press("Home")
     expect(page.locator(".heading .badge")).to_have_text("Closed")
     assert fits_a_phone(page)
+    page.locator("[name=book]").select_option("PESOS 1")
+    expect(page.locator(".heading .quote")).to_contain_text("PESOS1D")
 
 
 def test_a_member_reaches_neither_anothers_data_nor_a_supervisors_action(screens):
@@ -377,6 +386,7 @@ def test_the_page_reconnects_and_keeps_yesterdays_orders(screens):
     page, running = screens.of("M1", "trade", "CEPU"), screens.live.running
     page.locator(".own").get_by_role("button", name="Open").click()
     expect(page.locator(".own tbody tr")).to_have_count(2)
+    expect(page.locator(".ticket .send")).to_be_enabled()
 
     running.children["console"].process.terminate()
     expect(page.locator(".warning")).to_contain_text("Reconnecting")

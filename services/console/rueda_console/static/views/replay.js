@@ -171,7 +171,7 @@ function body() {
   const { symbol, term } = asked();
   const book = { ...shown, instrument: about.instruments[symbol], candles, now: shown?.ms };
   return [
-    heading(book, h("span.muted", termName(term)), shown && phaseBadge(shown.depth.phase)),
+    heading(book, h("span.muted", termName(term, symbol)), shown && phaseBadge(shown.depth.phase)),
     h(
       "div.row.past",
       h("div.row.charts", chartPanel(book), callPanel(book)),

@@ -132,7 +132,7 @@ export function ticketPanel(book) {
   if (form.book !== bookKey(state.chosen)) Object.assign(form, BLANK, { book: bookKey(state.chosen) });
   // What was typed under one language's marks would be misread under the other's.
   if (form.language !== state.language)
-    Object.assign(form, { quantity: "", price: "", minimum: "", language: state.language });
+    Object.assign(form, { quantity: "", price: "", minimum: "", shown: "", language: state.language });
   const accounts = state.panels.account?.accounts ?? [];
 
   const { rules, lot, min_quantity: least } = instrument;
