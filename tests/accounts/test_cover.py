@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from rueda.testing import open_sandbox
-from tests.support.doors import Primary, as_live, name
+from tests.support.doors import Primary, as_live, logged_on, name
 from tests.support.scenario import OPTION, instrument, write_venue
 
 LISTED = instrument("X", "leader", 1000) + instrument("PESOS", "caucion", 30) + OPTION
@@ -94,3 +94,22 @@ def test_a_carried_order_is_reserved_for_its_new_settlement_date(opened):
     terms = client.get("risk/accountReport/1001")["accountData"]["detailedAccountReports"]
     balances = [terms[term]["currencyBalance"]["detailedCurrencyBalance"]["ARS"] for term in "012"]
     assert [(each["consumed"], each["available"]) for each in balances] == [(0, 10_000), (10_000, 0), (0, 0)]
+
+
+def test_a_loan_that_outlasts_the_day_does_not_count_on_its_repayment(opened):
+    market, client = opened
+    market.fund("1001", cash={"ARS": 200_000})
+    loan = client.order("PESOS", "SELL", 200_000, 30, symbol=OVERNIGHT, timeInForce="GTD", expireDate="20260430")
+    assert outcome(client, loan) == "NEW"
+    # The loan could still trade tomorrow, when this purchase would have taken the same cash.
+    assert "Saldo insuficiente" in outcome(client, client.order("X", "BUY", 200, 1000))
+
+
+@pytest.mark.parametrize(("side", "quantity"), [("1", -5), ("2", -5), ("2", 0)])
+@pytest.mark.parametrize("opened", ["leader"], indirect=True)
+def test_a_quantity_that_cannot_trade_is_not_blamed_on_the_balance(opened, side, quantity):
+    market, _ = opened
+    market.fund("1001", cash={"ARS": 0})
+    with logged_on(as_live(market), "M1", "C1") as session:
+        session.send(f"35=D|11=a|1=1001|55=X|54={side}|38={quantity}|40=2|44=1000")
+        assert "below the minimum" in session.expect("150=8")[58]

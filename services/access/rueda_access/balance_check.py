@@ -100,14 +100,16 @@ class BalanceCheck:
         versions = [(price, leaves)]
         for change in [*self._tracker.amendments.get(order.key, ()), *([amend] if amend else ())]:
             # What an amendment leaves unsaid could be that of any version before it, so the greatest is taken.
-            asked = _left_after(order, change.quantity) if change.quantity else leaves
+            asked = min(change.quantity - order.filled - order.annulled, MAX_QUANTITY) if change.quantity else leaves
             versions.append((change.price or price, asked))
             price = max(price, change.price or price)
             leaves = max(leaves, asked)
         day = self._catalogue.day
-        return reserve_for([postings_if_filled(product, day, order.term, order.side, *terms) for terms in versions])
-
-
-def _left_after(order: Order, total: int) -> int:
-    """Return what would be left of an order with a new total. One that the venue will refuse is kept within bounds."""
-    return min(max(total - order.filled - order.annulled, 0), MAX_QUANTITY)
+        # The venue refuses a version that leaves nothing to trade, and says why.
+        reserve = reserve_for(
+            [postings_if_filled(product, day, order.term, order.side, at, left) for at, left in versions if left > 0]
+        )
+        if order.expires and order.expires > day.date:
+            # It could trade on a later day, and a loan would then be repaid later. So no reserve has an end.
+            return [posting for posting in reserve if posting.amount < 0]
+        return reserve
