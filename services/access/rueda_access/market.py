@@ -2,8 +2,8 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from datetime import date
 from decimal import Decimal
 from time import monotonic
@@ -130,14 +130,9 @@ class Quotes:
         if not self.is_ready:
             raise RequestRejected("unavailable", "the door is still reading the market data; try again in a moment")
 
-    @contextmanager
-    def watching(self, book: Book, watcher: Watcher) -> Iterator[None]:
-        self._watchers[book].add(watcher)
-        try:
-            with self._link.subscriptions.holding(self.subscription):
-                yield
-        finally:
-            self._watchers[book].discard(watcher)
+    def watching(self, book: Book, watcher: Watcher) -> AbstractContextManager[None]:
+        """Tell `watcher` of a book's depths, trades and annulments, until the block ends."""
+        return self._link.subscriptions.listening(self.subscription, self._watchers[book], watcher)
 
     async def _load(self) -> None:
         """Find the depths from before the subscription was opened."""

@@ -21,7 +21,7 @@ import asyncio
 import secrets
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from decimal import Decimal
 from functools import partial
 
@@ -67,16 +67,10 @@ class OrderEntry:
         self._trouble = trouble
         self._answered = asyncio.Event()
 
-    @contextmanager
-    def listening(self, listener: Listener, origin: str | None = None) -> Iterator[None]:
+    def listening(self, listener: Listener, origin: str | None = None) -> AbstractContextManager[None]:
         """Tell `listener` of the member's executions, or of one FIX session's, until the block ends."""
         listeners = self.tracker.listeners.setdefault(origin, set())
-        listeners.add(listener)
-        try:
-            with self._link.subscriptions.holding(self.subscription):
-                yield
-        finally:
-            listeners.discard(listener)
+        return self._link.subscriptions.listening(self.subscription, listeners, listener)
 
     async def wait_until(self, condition: Callable[[], bool], seconds: float) -> None:
         """Wait until the member's reports make `condition` true. After `seconds`, return all the same."""

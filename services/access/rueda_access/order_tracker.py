@@ -94,10 +94,7 @@ class OrderTracker:
         """Reject a request at the door, in its turn among the venue's reports."""
         if isinstance(request.command, New):
             self._record(None, "pending_new", self.new_id(), at, order, **_about(request, order))
-            order = replace(order, state="rejected", leaves=0)
-            self._record(order.origin, "rejected", self.new_id(), at, order, reason=why.reason, text=str(why))
-        else:
-            self._reject_change(request, order, self.new_id(), at, reason=why.reason, text=str(why))
+        self._record_rejection(request, order, self.new_id(), at, reason=why.reason, text=str(why))
 
     def apply(self, partition: int, report: Report) -> None:
         """Take in a report, and record what it means for its order."""
@@ -204,15 +201,16 @@ class OrderTracker:
         if order is None:
             return
         if isinstance(command, New):
-            order = replace(order, state="rejected", leaves=0)
-            self._keep(order)
-            self._record(order.origin, "rejected", execution_id, report.at, order, **why)
-        else:
-            self._reject_change(request, order, execution_id, report.at, **why)
+            self._keep(replace(order, state="rejected"))
+        self._record_rejection(request, order, execution_id, report.at, **why)
 
-    def _reject_change(self, request: Request, order: Order, execution_id: str, at: datetime, **why: Any) -> None:
-        kind: Kind = "amend_rejected" if isinstance(request.command, Amend) else "cancel_rejected"
-        self._record(request.origin, kind, execution_id, at, order, **_about(request, order), **why)
+    def _record_rejection(self, request: Request, order: Order, execution_id: str, at: datetime, **why: Any) -> None:
+        """Record that a request was rejected. That ends a new order, and leaves any other as it was."""
+        if isinstance(request.command, New):
+            self._record(order.origin, "rejected", execution_id, at, replace(order, state="rejected", leaves=0), **why)
+        else:
+            kind: Kind = "amend_rejected" if isinstance(request.command, Amend) else "cancel_rejected"
+            self._record(request.origin, kind, execution_id, at, order, **_about(request, order), **why)
 
     def _recover_rejection(self, report: Report, live: Order | None, execution_id: str) -> None:
         """Record the rejection of a request that earlier doors sent.

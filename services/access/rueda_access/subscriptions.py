@@ -4,7 +4,7 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from rueda_access.errors import RequestRejected
 from rueda_access.store import Store
@@ -12,6 +12,7 @@ from rueda_access.store import Store
 READY_SECONDS = 20
 
 # A topic and a partition.
+Listener = TypeVar("Listener")
 Place = tuple[str, int]
 
 
@@ -99,6 +100,16 @@ class Subscriptions(ABC):
         finally:
             subscription.holders -= 1
             self.want(subscription)
+
+    @contextmanager
+    def listening(self, subscription: Subscription, listeners: set[Listener], listener: Listener) -> Iterator[None]:
+        """Hold a subscription until the block ends, with `listener` among the `listeners` that its reader tells."""
+        listeners.add(listener)
+        try:
+            with self.holding(subscription):
+                yield
+        finally:
+            listeners.discard(listener)
 
     async def ready(self, subscription: Subscription) -> None:
         """Wait until a subscription has read all that there was when it was opened, or raise `RequestRejected`."""

@@ -1,4 +1,4 @@
-"""One book's trades of one day. They are kept until they settle, to be annulled or announced again."""
+"""One book's trades of one day. They are kept until their last payment, to be annulled or announced again."""
 
 from __future__ import annotations
 

@@ -89,9 +89,7 @@ class Application:
         # `_feed` is the subscription that brings this session's trades: the clearing topics, or its member's reports.
         if self._trader is None:
             self._feed = context.clearing.subscription
-            self._open.enter_context(context.subscriptions.holding(self._feed))
-            context.clearing.listeners.add(wake)
-            self._open.callback(context.clearing.listeners.discard, wake)
+            self._open.enter_context(context.subscriptions.listening(self._feed, context.clearing.listeners, wake))
         else:
             self._order_entry = context.order_entry(user.member)
             self._feed = self._order_entry.subscription

@@ -64,6 +64,14 @@ class Invalid(Exception):
         self.tag = tag
 
 
+class Refused(Exception):
+    """A well-formed message is refused. `code` is the reason that its answer gives, such as a SessionStatus."""
+
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(text)
+        self.code = code
+
+
 class Message:
     """A message that was received. Reading a field checks it, and raises `Invalid`; unread fields are not checked.
 
@@ -270,11 +278,11 @@ def encode(fields: Iterable[tuple[int, object]]) -> bytes:
 
     A control character becomes a space, so that no text can end its field.
     """
-    # This runs for every field that is sent, so it is one comprehension, and printable text skips `_spelt`.
+    # This runs for every field that is sent, so it is one comprehension, and printable text skips `spelt`.
     texts = [
         "%d=%s\x01" % (tag, text)  # noqa: UP031 (twice as fast for a `Tag`)
         for tag, value in fields
-        if value is not None and (text := value if type(value) is str and value.isprintable() else _spelt(value))
+        if value is not None and (text := value if type(value) is str and value.isprintable() else spelt(value))
     ]
     return "".join(texts).encode(_CHARSET, errors="replace")
 
@@ -290,7 +298,7 @@ def label(tag: Tag) -> str:
     return f"{tag.name} ({tag.value})"
 
 
-def _spelt(value: object) -> str:
+def spelt(value: object) -> str:
     """Return a value as FIX writes it. An instant is in UTC, as in 20260415-14:00:00.000, and a day is 20260415."""
     if type(value) is int:
         return str(value)

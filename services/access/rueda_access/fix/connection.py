@@ -180,11 +180,7 @@ class Conversation:
         """Flush on the loop's next turn, so that all the messages of this turn go in one write."""
         if not self._is_flush_due:
             self._is_flush_due = True
-            asyncio.get_running_loop().call_soon(self._flush_if_due)
-
-    def _flush_if_due(self) -> None:
-        if self._is_flush_due:
-            self._flush()
+            asyncio.get_running_loop().call_soon(self._flush)
 
     def _flush(self) -> None:
         """Save the journal, and have the session's output written once the store has committed."""

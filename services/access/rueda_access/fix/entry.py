@@ -14,6 +14,7 @@ from rueda_access.fix.instruments import book_in, named_in
 from rueda_access.fix.order_fields import INSTRUMENT_RULES, Subject, require_obeyed
 from rueda_access.fix.session import Session
 from rueda_access.fix.tags import Tag
+from rueda_access.market import Book
 from rueda_access.orders import Order
 from rueda_access.users import User
 from rueda_schemas.orders import New
@@ -93,7 +94,7 @@ class OrderMessages:
                 display_quantity=_shown(message, quantity),
                 trader=_trader(message),
             )
-            require_obeyed(message, self._subject(book.symbol, book.term, command))
+            require_obeyed(message, self._subject(book, command))
             if command.order_type == "market" and command.price == 0:
                 command.price = None
             self._order_entry.require_room(self._user)
@@ -159,7 +160,7 @@ class OrderMessages:
     def _new_terms(self, message: Message, order: Order) -> tuple[int, Decimal | None]:
         """Return the quantity and the price that a replacement asks for, and refuse any other change."""
         quantity, price = _quantity(message), message.number(Tag.Price)
-        require_obeyed(message, self._subject(order.symbol, order.term, order))
+        require_obeyed(message, self._subject(Book(order.symbol, order.term), order))
         stays_shown = min(order.display_quantity or quantity, quantity)
         for tag in _SHOWN:
             shown = _whole(message, tag)
@@ -171,16 +172,13 @@ class OrderMessages:
         # Some engines send a price of 0 for one that does not change.
         return quantity, price or None
 
-    def _subject(self, symbol: str, term: int | None, order: New | Order | None = None) -> Subject:
+    def _subject(self, book: Book, order: New | Order | None = None) -> Subject:
         """Gather what `require_obeyed` compares a message's other fields with."""
-        catalogue = self._context.catalogue
-        instrument = catalogue.instrument(symbol)
-        real_day = datetime.now(self._context.venue.zone).date()
         return Subject(
-            catalogue=catalogue,
-            instrument=instrument,
-            term=instrument.rules.standard_term if term is None else term,
-            real_day=real_day,
+            catalogue=self._context.catalogue,
+            product=self._context.catalogue.product(book.symbol),
+            term=book.term,
+            real_day=datetime.now(self._context.venue.zone).date(),
             account=order.account if order else None,
             shown=order.display_quantity if order else None,
         )
@@ -191,7 +189,7 @@ class OrderMessages:
             raise RequestRejected("unsupported", "MassCancelRequestType (530) must be 1, for a security, or 7, for all")
         instrument, term = named_in(message, self._context.catalogue) if scope == _BY_SECURITY else (None, None)
         if instrument:
-            require_obeyed(message, self._subject(instrument.symbol, term), INSTRUMENT_RULES)
+            require_obeyed(message, self._subject(book_in(message, self._context.catalogue)), INSTRUMENT_RULES)
         # Passing over a filter would cancel more than was asked.
         for tag in (Tag.TradingSessionID, Tag.TargetPartyID, Tag.UnderlyingSymbol):
             if message.has(tag):

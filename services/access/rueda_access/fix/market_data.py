@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected
-from rueda_access.fix.codec import Fields, Message
+from rueda_access.fix.codec import Fields, Message, Refused
 from rueda_access.fix.instruments import NAMING, book_in, naming
 from rueda_access.fix.securities import REQUEST_TYPES, SUBSCRIBE, UNSUBSCRIBE
 from rueda_access.fix.session import Session
@@ -101,14 +101,6 @@ def changes(before: list[Entry], after: list[Entry]) -> Iterator[tuple[int, Entr
             yield _CHANGE, entry
 
 
-class _Refused(Exception):
-    """A request that gets a MarketDataRequestReject. `code` is its MDReqRejReason."""
-
-    def __init__(self, code: int, text: str) -> None:
-        super().__init__(text)
-        self.code = code
-
-
 class _Subscription:
     """One MarketDataRequest: what it asks for, and the entries that it was last told of each book."""
 
@@ -122,9 +114,9 @@ class _Subscription:
         self._is_incremental = message.choice(Tag.MDUpdateType, {"0": False, "1": True}, "1")
         self._types = {entry.text(Tag.MDEntryType) for entry in message.group(Tag.NoMDEntryTypes, Tag.MDEntryType)}
         if not self._types or self._types - _TYPES:
-            raise _Refused(_BAD_ENTRY_TYPE, f"MDEntryType (269) must be among {', '.join(sorted(_TYPES))}")
+            raise Refused(_BAD_ENTRY_TYPE, f"MDEntryType (269) must be among {', '.join(sorted(_TYPES))}")
         if message.get(Tag.AggregatedBook) == "N":
-            raise _Refused(_BAD_AGGREGATION, "depth is by price, never by order; AggregatedBook (266) must be Y")
+            raise Refused(_BAD_AGGREGATION, "depth is by price, never by order; AggregatedBook (266) must be Y")
 
     def show(self, book: Book, depth: Depth | None) -> None:
         """Send a book's snapshot (W)."""
@@ -189,8 +181,8 @@ class MarketData:
             elif request in self._subscriptions:
                 self._subscriptions.pop(request).watching.close()
             else:
-                raise _Refused(_BAD_REQUEST_TYPE, "there is no subscription with this MDReqID (262)")
-        except _Refused as why:
+                raise Refused(_BAD_REQUEST_TYPE, "there is no subscription with this MDReqID (262)")
+        except Refused as why:
             self._session.send("Y", [(Tag.MDReqID, request), (Tag.MDReqRejReason, why.code), (Tag.Text, str(why))])
 
     def _books(self, message: Message) -> Generator[None, None, list[Book]]:
@@ -200,14 +192,14 @@ class MarketData:
         shared = {Tag(tag): value for tag, value in before if tag in (Tag.SettlType, Tag.Currency)}
         entries = message.group(Tag.NoRelatedSym, *NAMING)
         if not entries:
-            raise _Refused(_UNKNOWN_SYMBOL, "name the instruments in NoRelatedSym (146)")
+            raise Refused(_UNKNOWN_SYMBOL, "name the instruments in NoRelatedSym (146)")
         books = []
         for entry in entries:
             inherited = [(tag, value) for tag, value in shared.items() if not entry.has(tag)]
             try:
                 books.append(book_in(Message([*entry.fields, *inherited]), self._context.catalogue))
             except RequestRejected as why:
-                raise _Refused(_UNKNOWN_SYMBOL, str(why)) from None
+                raise Refused(_UNKNOWN_SYMBOL, str(why)) from None
             yield
         return list(dict.fromkeys(books))
 
@@ -215,13 +207,13 @@ class MarketData:
         """Send one book's snapshot at each step and, if the request is `lasting`, follow the book from there."""
         quotes = self._context.quotes
         if subscription.request in self._subscriptions:
-            raise _Refused(_DUPLICATE_ID, "this MDReqID (262) is in use")
+            raise Refused(_DUPLICATE_ID, "this MDReqID (262) is in use")
         quotes.require_ready()
         if lasting:
             try:
                 subscription.watching.enter_context(self._share.subscribed(self._user, books))
             except RequestRejected as why:
-                raise _Refused(_NO_BANDWIDTH, str(why)) from None
+                raise Refused(_NO_BANDWIDTH, str(why)) from None
             self._subscriptions[subscription.request] = subscription
         for book in books:
             subscription.show(book, quotes.depth(book))

@@ -12,12 +12,12 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from rueda_access.errors import RequestRejected, quoted
-from rueda_access.fix.codec import Message, label
+from rueda_access.fix.codec import Message, label, spelt
 from rueda_access.fix.instruments import PUT_OR_CALL
 from rueda_access.fix.tags import Tag
 from rueda_access.market import Catalogue
 from rueda_access.numbers import read_number
-from rueda_market.products import Product, product_of
+from rueda_market.products import Product
 from rueda_schemas.reference import Instrument
 
 
@@ -55,15 +55,15 @@ class Subject:
     """What a message is about. `shown` is an iceberg's part, and `real_day` is not the venue's on a test clock."""
 
     catalogue: Catalogue
-    instrument: Instrument
+    product: Product
     term: int
     real_day: date
     account: str | None
     shown: int | None
 
     @property
-    def product(self) -> Product:
-        return product_of(self.instrument)
+    def instrument(self) -> Instrument:
+        return self.product.instrument
 
     @property
     def family(self) -> _Family:
@@ -247,16 +247,12 @@ def require_obeyed(message: Message, subject: Subject, rules: dict[Tag, Rule] = 
         allowed = rules[tag](subject, message)
         if allowed is None:
             continue
-        spellings = [_spelt(option) for option in allowed if option is not None]
+        spellings = [spelt(option) for option in allowed if option is not None]
         if not any(_is_same(value, spelling) for spelling in spellings):
             fix = f"give {spellings[0]} or leave it out" if spellings else "leave it out"
             raise RequestRejected(
                 "unsupported", f"{label(tag)} {quoted(value)} is not supported for {subject.instrument.symbol}; {fix}"
             )
-
-
-def _spelt(value: object) -> str:
-    return f"{value:%Y%m%d}" if isinstance(value, date) else str(value)
 
 
 def _is_same(given: str, allowed: str) -> bool:

@@ -11,7 +11,7 @@ from functools import partial
 from rueda_access.context import AccessContext
 from rueda_access.errors import RequestRejected
 from rueda_access.fix.application import Peer
-from rueda_access.fix.codec import Garbled, Invalid, Message, Oversized, Parser
+from rueda_access.fix.codec import Garbled, Invalid, Message, Oversized, Parser, Refused
 from rueda_access.fix.connection import READ_BYTES, Conversation, utc_now
 from rueda_access.fix.logon import read_logon, refusal
 from rueda_access.fix.message_store import StoredJournal, left_armed, sessions_of
@@ -29,14 +29,6 @@ _REMEMBERED_REFUSALS = 5000
 _CLOSING_SECONDS = 2
 # The values of SessionStatus.
 _WRONG_PASSWORD, _LOCKED, _NOT_NOW = 5, 6, 7
-
-
-class _TurnedAway(Exception):
-    """A Logon that is refused. `status` is the SessionStatus of the Logout that says so."""
-
-    def __init__(self, why: Exception | str, status: int) -> None:
-        super().__init__(str(why))
-        self.status = status
 
 
 class _Door:
@@ -97,10 +89,10 @@ class _Door:
         address = (writer.get_extra_info("peername") or [""])[0]
         try:
             conversation = await self._log_on(message, address, writer)
-        except (_TurnedAway, Invalid) as why:
+        except (Refused, Invalid) as why:
             log.info("refused a FIX logon", extra={"address": address, "why": str(why)})
             if self._may_answer(message):
-                writer.write(refusal(message, str(why), utc_now(), getattr(why, "status", None)))
+                writer.write(refusal(message, str(why), utc_now(), why.code if isinstance(why, Refused) else None))
             return
         user, share, journal = conversation.peer
         log.info("a FIX session logged on", extra={"session": journal.name, "address": address})
@@ -143,20 +135,20 @@ class _Door:
         try:
             await context.logins.check(name, message.text(Tag.Password), address)
         except LoginRefused as why:
-            raise _TurnedAway(why, _LOCKED if isinstance(why, TooManyFailures) else _WRONG_PASSWORD) from None
+            raise Refused(_LOCKED if isinstance(why, TooManyFailures) else _WRONG_PASSWORD, str(why)) from None
         user = self._clearing if name == CLEARING else context.user(name)
         journal = self._journal(name, logon.sender)
         if user is None:
-            raise _TurnedAway(f"{name} is not a member, a member's user or clearing", _WRONG_PASSWORD)
+            raise Refused(_WRONG_PASSWORD, f"{name} is not a member, a member's user or clearing")
         if journal.name in self._conversations:
-            raise _TurnedAway("this session is connected already; a second needs another SenderCompID", _NOT_NOW)
+            raise Refused(_NOT_NOW, "this session is connected already; a second needs another SenderCompID")
         try:
             if journal.is_new:
                 used = sessions_of(context.store, name)
                 user.require_within("fix_sessions_per_user", used + 1, "SenderCompIDs", "use one of them")
             self.gate.admit(writer.transport, *user.connection_quotas)
         except (RequestRejected, Crowded) as why:
-            raise _TurnedAway(why, _NOT_NOW) from None
+            raise Refused(_NOT_NOW, str(why)) from None
         # The engine has counted a Logout for each refused Logon, but no more of them than it has sent messages.
         journal.next_out += min(self._refusals.pop(journal.name, 0), logon.seq - 1)
         journal.saved.cancel_on_disconnect = cancels

@@ -27,7 +27,7 @@ def is_allowed(origin: str, allowed: Sequence[str]) -> bool:
     return LOOPBACK in allowed and parts.scheme in ("http", "https") and is_loopback(parts.hostname or "?")
 
 
-def add_headers(request: web.Request, response: web.StreamResponse, allowed: Sequence[str]) -> None:
+async def add_headers(request: web.Request, response: web.StreamResponse, allowed: Sequence[str]) -> None:
     """Add the headers that let a browser read the response, if the request's origin is allowed."""
     response.headers["Vary"] = "Origin"
     origin = request.headers.get("Origin")

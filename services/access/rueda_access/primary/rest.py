@@ -6,6 +6,7 @@ A list that can be long is returned as an iterator, which the server draws from 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
 from datetime import datetime, time
+from functools import partial
 from typing import Any
 
 from rueda_access.context import AccessContext
@@ -22,6 +23,7 @@ from rueda_access.users import User
 
 Answer = dict[str, Any]
 Route = Callable[[User, Form], Awaitable[Answer]]
+_MemberRoute = Callable[[OrderEntry, User, Form], Awaitable[Answer]]
 
 CANCEL_ROUTE = "order/cancelById"
 
@@ -38,7 +40,6 @@ class Rest:
         self._catalogue = context.catalogue
         self._histories = asyncio.Semaphore(_HISTORIES_AT_ONCE)
         self.routes: dict[str, Route] = {
-            "accounts": self._accounts,
             "segment/all": self._segments,
             "instruments/all": self._instruments,
             "instruments/details": self._details,
@@ -47,6 +48,11 @@ class Rest:
             "instruments/bySegment": self._by_segment,
             "marketdata/get": self._market_data,
             "data/getTrades": self._trades,
+            "risk/currency/getAll": self._currencies,
+        }
+        # These wait until the member's reports have been read, and are then given its order entry.
+        of_member: dict[str, _MemberRoute] = {
+            "accounts": self._accounts,
             "order/newSingleOrder": self._new,
             CANCEL_ROUTE: self._cancel,
             "order/replaceById": self._replace,
@@ -57,15 +63,17 @@ class Rest:
             "order/all": self._all,
             "order/actives": self._actives,
             "order/filleds": self._filled,
-            "risk/currency/getAll": self._currencies,
             "risk/position/getPositions/{account}": self._positions,
             "risk/detailedPosition/{account}": self._detailed_position,
             "risk/accountReport/{account}": self._account_report,
         }
+        self.routes |= {path: partial(self._when_ready, route) for path, route in of_member.items()}
 
-    async def _accounts(self, user: User, form: Form) -> Answer:
+    async def _when_ready(self, route: _MemberRoute, user: User, form: Form) -> Answer:
+        return await route(await self._context.ready_order_entry(user.member), user, form)
+
+    async def _accounts(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         """List the user's accounts. Any name is an account, so a member that has used none is given its own name."""
-        order_entry = await self._context.ready_order_entry(user.member)
         used = user.accounts or await listings.accounts_used(order_entry, user, order_entry.share.pace())
         names = enumerate(sorted(used) or [user.member], 1)
         return {"accounts": ({"id": number, "name": name, "brokerId": 1, "status": True} for number, name in names)}
@@ -75,8 +83,7 @@ class Rest:
         used = sorted({listed.instrument.currency for listed in self._catalogue.definitions.values()})
         return {"currencies": [{"currency": code, "description": code, "rate": None} for code in used]}
 
-    async def _by_order_id(self, user: User, form: Form) -> Answer:
-        order_entry = await self._context.ready_order_entry(user.member)
+    async def _by_order_id(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         return self._one(user, orders.last_state(order_entry, user, form, "orderId"))
 
     async def _segments(self, user: User, form: Form) -> Answer:
@@ -135,68 +142,56 @@ class Rest:
             trades = await history.trades_between(self._context, user, book, first, last)
         return {"symbol": name_of(book, self._catalogue), "market": MARKET, "trades": trades}
 
-    async def _new(self, user: User, form: Form) -> Answer:
-        order_entry = await self._context.ready_order_entry(user.member)
+    async def _new(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         book = book_in(form, self._catalogue)
         return await _receipt(order_entry, await orders.enter(order_entry, user, book, form, quantity_name="orderQty"))
 
-    async def _cancel(self, user: User, form: Form) -> Answer:
-        order_entry = await self._context.ready_order_entry(user.member)
+    async def _cancel(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         return await _receipt(order_entry, orders.cancel(order_entry, user, form, "clOrdId"))
 
-    async def _replace(self, user: User, form: Form) -> Answer:
-        order_entry = await self._context.ready_order_entry(user.member)
+    async def _replace(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         return await _receipt(order_entry, await orders.replace(order_entry, user, form))
 
-    async def _status(self, user: User, form: Form) -> Answer:
-        order_entry = await self._context.ready_order_entry(user.member)
+    async def _status(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         last = orders.last_state(order_entry, user, form, "clOrdId")
         return {"order": orders.order_report(last, user.member, self._catalogue)}
 
-    async def _statuses(self, user: User, form: Form) -> Answer:
-        order_entry = await self._context.ready_order_entry(user.member)
+    async def _statuses(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         return self._listing(user, order_entry.records.life_of(orders.last_state(order_entry, user, form, "clOrdId")))
 
-    async def _by_execution(self, user: User, form: Form) -> Answer:
+    async def _by_execution(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         name = form.text("execId")
-        found = (await self._context.ready_order_entry(user.member)).records.fill(name)
+        found = order_entry.records.fill(name)
         if found is None or not user.reaches(found.order.account):
             raise RequestRejected("unknown_order", f"no trade has the execId {quoted(name)}")
         return self._one(user, found)
 
-    async def _all(self, user: User, form: Form) -> Answer:
+    async def _all(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         accounts = frozenset([user.require(form.text("accountId"))])
-        order_entry = await self._context.ready_order_entry(user.member)
         found = await listings.latest(order_entry, user, accounts, self._catalogue.today, order_entry.share.pace())
         return self._listing(user, found)
 
-    async def _actives(self, user: User, form: Form) -> Answer:
+    async def _actives(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         accounts = frozenset([user.require(form.text("accountId"))])
-        return self._listing(user, listings.actives(await self._context.ready_order_entry(user.member), accounts))
+        return self._listing(user, listings.actives(order_entry, accounts))
 
-    async def _filled(self, user: User, form: Form) -> Answer:
+    async def _filled(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         account = user.require(form.text("accountId"))
-        order_entry = await self._context.ready_order_entry(user.member)
         found = await listings.filled(order_entry, user, account, self._catalogue.today, order_entry.share.pace())
         return self._listing(user, found)
 
-    async def _positions(self, user: User, form: Form) -> Answer:
+    async def _positions(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         account = user.require(form.text("account"))
-        order_entry, _ = await asyncio.gather(
-            self._context.ready_order_entry(user.member), self._context.quotes.ready()
-        )
+        await self._context.quotes.ready()
         return {"positions": positions.positions(self._context, order_entry.tracker, account)}
 
-    async def _detailed_position(self, user: User, form: Form) -> Answer:
+    async def _detailed_position(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         account = user.require(form.text("account"))
-        order_entry, _ = await asyncio.gather(
-            self._context.ready_order_entry(user.member), self._context.quotes.ready()
-        )
+        await self._context.quotes.ready()
         return {"detailedPosition": positions.detailed_position(self._context, order_entry.tracker, account)}
 
-    async def _account_report(self, user: User, form: Form) -> Answer:
+    async def _account_report(self, order_entry: OrderEntry, user: User, form: Form) -> Answer:
         account = user.require(form.text("account"))
-        order_entry = await self._context.ready_order_entry(user.member)
         await order_entry.prepare_balance(account)
         return {"accountData": account_report(self._context, order_entry, account)}
 

@@ -52,7 +52,7 @@ class _Door:
                 call = partial(self._call, route, is_cancel=path == CANCEL_ROUTE)
                 application.router.add_get(f"{root}rest/{path}", call, allow_head=False)
         application.router.add_post(f"/test/{{name:{'|'.join(trouble_routes.ROUTES)}}}", self._make_trouble)
-        application.on_response_prepare.append(self._allow_origin)
+        application.on_response_prepare.append(partial(origins.add_headers, allowed=context.settings.allowed_origins))
         application.on_shutdown.append(self._close_sockets)
         self.application = application
 
@@ -113,9 +113,6 @@ class _Door:
         self._user(request)
         self._context.signed_out.add(_token(request))
         return answer({"status": "OK"})
-
-    async def _allow_origin(self, request: web.Request, response: web.StreamResponse) -> None:
-        origins.add_headers(request, response, self._context.settings.allowed_origins)
 
     def _user(self, request: web.Request) -> User:
         """Return the user whose token a request bears, or raise `LoginRefused`."""
