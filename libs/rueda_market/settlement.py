@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from rueda_market.daycount import usual_day, year_fraction
-from rueda_market.money import HUNDRED_PERCENT, UNIT, divide_half_up, from_cents, to_cents, to_units
+from rueda_market.money import HUNDRED_PERCENT, divide_half_up, from_cents, to_cents, to_units
 from rueda_schemas.base import Side
 from rueda_schemas.reference import Bond, Fee
 
@@ -17,12 +17,6 @@ class Accrual(NamedTuple):
 
     residual: Fraction
     interest: Fraction
-
-    def principal_cents(self, price: int, quantity: int, quoted_per: int) -> int:
-        return _cents(Fraction(price * quantity, quoted_per * UNIT) * self.residual)
-
-    def interest_cents(self, quantity: int) -> int:
-        return _cents(quantity * self.interest)
 
 
 def accrual(bond: Bond, settles: date, by_month_end: bool = False) -> Accrual:
@@ -34,7 +28,7 @@ def accrual(bond: Bond, settles: date, by_month_end: bool = False) -> Accrual:
     start = bond.accrues_from
     for coupon in bond.coupons:
         if start <= settles < coupon.date:
-            residual = _residual(bond, settles)
+            residual = residual_of(bond, settles)
             is_last = coupon is bond.coupons[-1] and start != bond.accrues_from
             # The last payment may be off the schedule.
             regular = bond.coupons[:-1] if is_last else bond.coupons
@@ -42,7 +36,7 @@ def accrual(bond: Bond, settles: date, by_month_end: bool = False) -> Accrual:
             years = year_fraction(bond.day_count, start, settles, start, coupon.date, bond.frequency, is_last, day)
             return Accrual(residual, residual * Fraction(coupon.rate) / 100 * years)
         start = coupon.date
-    return Accrual(_residual(bond, settles), Fraction(0))
+    return Accrual(residual_of(bond, settles), Fraction(0))
 
 
 def fees_due(table: Iterable[Fee], side: Side, settlement_cents: int) -> dict[str, Decimal] | None:
@@ -57,9 +51,6 @@ def fees_due(table: Iterable[Fee], side: Side, settlement_cents: int) -> dict[st
     return due or None
 
 
-def _residual(bond: Bond, day: date) -> Fraction:
+def residual_of(bond: Bond, day: date) -> Fraction:
+    """Return the share of a bond's original principal that has not been repaid by a day."""
     return 1 - sum((Fraction(part.percent) for part in bond.amortisations if part.date <= day), Fraction(0)) / 100
-
-
-def _cents(amount: Fraction) -> int:
-    return divide_half_up(amount.numerator * 100, amount.denominator)

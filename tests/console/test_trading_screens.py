@@ -228,6 +228,17 @@ def test_a_member_sees_its_balances(screens):
     expect(page.locator(".own tbody tr")).to_have_text(["<b>7</b>ARS1,500.50settled"])
 
 
+@pytest.mark.parametrize(
+    ("symbol", "amount"),
+    [("BMA", "10,500.00"), ("AL30", "105.00"), ("GFGC5000AB", "1,050,000.00"), ("PESOS", "200.00")],
+)
+def test_the_ticket_shows_the_amount_that_the_product_gives(screens, symbol, amount):
+    page = screens.of("M3", "trade", symbol)
+    page.locator(".ticket [name=quantity]").fill("200")
+    page.locator(".ticket [name=price]").fill("52.5")
+    expect(page.locator(".ticket .total")).to_have_text(f"Amount{amount} ARS")
+
+
 def test_a_member_lends_for_a_week_and_shows_part_of_it(screens):
     page = screens.of("M3", "trade", "PESOS")
     expect(page.locator(".ticket")).to_contain_text("PESOS 1D")

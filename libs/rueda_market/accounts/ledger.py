@@ -95,7 +95,7 @@ class Ledger(dict[str, Account]):
         takes something. Later dates count too, since a trade that settles then may already rely on the money. The
         `tickers` are those of the order's security, which are all one holding.
         """
-        free = [*postings_in(self[name].positions(today)), *self.reserves[name].totals]
+        free = [*postings_in(self[name].positions(today)), *self.reserves[name].postings()]
         for asset in sorted({posting.asset for posting in wanted}, key=lambda asset: asset.is_cash):
             alike = {asset} if asset.is_cash else {holding(ticker) for ticker in tickers}
             has = [posting for posting in free if posting.asset in alike]

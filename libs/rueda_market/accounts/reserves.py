@@ -6,12 +6,14 @@ A purchase reserves cash, and a sale the holding. A lender reserves the principa
 interest from the maturity on. None of that is written here: it follows from each product's postings.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
+from datetime import date
 from decimal import Decimal
 
-from rueda_market.accounts.totals import Totals, reversal_of, total_by
+from rueda_market.accounts.totals import reversal_of, total_by
 from rueda_market.money import exactly, from_cents, to_units
-from rueda_market.postings import Posting
+from rueda_market.postings import Asset, Posting
 from rueda_market.products import Product
 from rueda_market.settlement import accrual, fees_due
 from rueda_schemas.base import Side
@@ -23,19 +25,20 @@ class Reserves:
     """The reserves of one account's live orders, and their running total."""
 
     def __init__(self) -> None:
-        self.totals = Totals()
         self.by_order: dict[str, list[Posting]] = {}
+        self._totals: defaultdict[tuple[date | None, Asset], Decimal] = defaultdict(Decimal)
+
+    def postings(self) -> list[Posting]:
+        """Return what all the orders reserve, as one posting for each date and asset that has any."""
+        return [Posting(settles, asset, amount) for (settles, asset), amount in self._totals.items() if amount]
 
     @exactly()
     def hold(self, order: str, reserve: list[Posting]) -> None:
-        """Set an order's reserve, in place of the one that it had."""
-        self.release(order)
-        self.by_order[order] = reserve
-        self.totals.post(reserve)
-
-    @exactly()
-    def release(self, order: str) -> None:
-        self.totals.post(reversal_of(self.by_order.pop(order, ())))
+        """Set an order's reserve, in place of the one that it had. An empty one releases it."""
+        for posting in [*reversal_of(self.by_order.pop(order, ())), *reserve]:
+            self._totals[posting.settles, posting.asset] += posting.amount
+        if reserve:
+            self.by_order[order] = reserve
 
 
 def postings_if_filled(

@@ -1,28 +1,13 @@
 """Adding up postings by asset and date. On the log and on disk, the totals of one date are a `Position`."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 
-from rueda_market.postings import Asset, Posting, cash, holding
+from rueda_market.postings import Posting, cash, holding
 from rueda_market.products import product_behind
 from rueda_schemas.balances import Position
 from rueda_schemas.events import Report
-
-
-class Totals:
-    """A running total for each date and asset. Iterating over it gives those that are not zero."""
-
-    def __init__(self) -> None:
-        self._amounts: defaultdict[tuple[date | None, Asset], Decimal] = defaultdict(Decimal)
-
-    def __iter__(self) -> Iterator[Posting]:
-        return (Posting(settles, asset, amount) for (settles, asset), amount in self._amounts.items() if amount)
-
-    def post(self, postings: Iterable[Posting]) -> None:
-        for posting in postings:
-            self._amounts[posting.settles, posting.asset] += posting.amount
 
 
 def total_by(day: date, postings: Iterable[Posting]) -> Decimal:

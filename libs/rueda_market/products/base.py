@@ -32,6 +32,9 @@ class Amounts(Struct, gc=False):
 class Product:
     """One instrument, as the product that it is."""
 
+    # Its ISO 10962 code, as Primary's API gives it, and its SecurityType (167) in FIX.
+    cfi_code: str
+    security_type: str
     # Whether a term is a tenor, the calendar days until a trade matures. Otherwise it is the business days to settle.
     term_is_tenor: ClassVar[bool] = False
     shortest_term: ClassVar[int] = 0
@@ -55,16 +58,6 @@ class Product:
         if given := [key for key in Option.__struct_fields__ if getattr(issue, key) is not None]:
             raise InputError(f"only the class option takes {' and '.join(given)}")
         return None
-
-    @property
-    def cfi_code(self) -> str:
-        """Its ISO 10962 code, as Primary's API gives it."""
-        raise NotImplementedError
-
-    @property
-    def security_type(self) -> str:
-        """Its SecurityType (167) in FIX."""
-        raise NotImplementedError
 
     # Which terms are open.
 
@@ -117,10 +110,6 @@ class Product:
     def multiplier(self) -> Decimal:
         """What a price is multiplied by to give the worth of one unit that is held."""
         return Decimal(self.contract_size) / self.rules.quoted_per
-
-    def unit_amount(self, price: Decimal) -> Decimal:
-        """Return the amount of one unit at a price, with no rounding. The console's ticket shows it."""
-        return price * self.multiplier
 
     def amount_cents(self, price: int, quantity: int) -> int:
         """Return a trade's amount (monto), which is what limits and statistics count."""

@@ -53,9 +53,6 @@ class Caucion(Product):
     def maturity_date(self, traded: date, term: int) -> date:
         return traded + timedelta(days=term)
 
-    def unit_amount(self, price: Decimal) -> Decimal:
-        return Decimal(1)
-
     def amount_cents(self, price: int, quantity: int) -> int:
         """The amount is the principal, whatever the rate."""
         return quantity * 100

@@ -16,6 +16,10 @@ class Option(Product):
 
     security_type = "OPT"
 
+    def __init__(self, instrument: reference.Instrument) -> None:
+        super().__init__(instrument)
+        self.cfi_code = "OCASPS" if instrument.option and instrument.option.right == "call" else "OPASPS"
+
     @staticmethod
     def option_terms(issue: reference.Issue) -> reference.Option:
         terms = {key: getattr(issue, key) for key in reference.Option.__struct_fields__}
@@ -24,8 +28,3 @@ class Option(Product):
             raise InputError(f"an option needs {' and '.join(missing)}")
         check_price("strike", terms["strike"])
         return reference.Option(**terms)
-
-    @property
-    def cfi_code(self) -> str:
-        terms = self.instrument.option
-        return "OCASPS" if terms and terms.right == "call" else "OPASPS"

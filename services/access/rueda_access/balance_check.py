@@ -75,7 +75,7 @@ class BalanceCheck:
     def _mark_stale(self, before: Order | None, after: Order) -> None:
         if before is not None and before.account in self._stale:
             self._stale[before.account].pop(before.key, None)
-            self._ledger.reserves[before.account].release(before.key)
+            self._ledger.reserves[before.account].hold(before.key, [])
         if after.is_live and after.account in self._stale:
             self._stale[after.account][after.key] = after
 

@@ -35,7 +35,7 @@ def account_report(context: AccessContext, order_entry: OrderEntry, name: str) -
     today = context.catalogue.today
     rates = _rates(context)
     balance = list(postings_in(account.positions(today)))
-    reserved = list(order_entry.balance_check.reserves(name).totals)
+    reserved = order_entry.balance_check.reserves(name).postings()
     cash = [posting for posting in balance + reserved if posting.asset.is_cash]
     currencies = dict.fromkeys([context.venue.rulebook.currency, *rates, *(posting.asset.name for posting in cash)])
 

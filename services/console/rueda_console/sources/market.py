@@ -4,7 +4,6 @@ import asyncio
 from collections import deque
 from contextlib import aclosing
 from datetime import date, datetime, timedelta
-from decimal import Decimal
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -14,9 +13,11 @@ from rueda_bus.reading import partitions_of, read_backwards, seeking_consumer
 from rueda_console.host import Host
 from rueda_console.sources.base import Offsets, Source, day_starts, ends_of, next_version
 from rueda_console.sources.book import TAPE_LENGTH, Book
+from rueda_market.money import UNIT, from_cents
 from rueda_market.products import Product, product_of
 from rueda_market.rulebook import Conventions, conventions_called
 from rueda_schemas import ClosingPrice, Definition, Message, PublicAnnulment, Session, TradingDay, decode_event, topics
+from rueda_schemas.base import MAX_QUANTITY
 from rueda_schemas.candles import Candle
 from rueda_schemas.market_data import Depth, Officialization, PublicTrade
 from rueda_schemas.reference import Day
@@ -153,6 +154,6 @@ class Market(Source):
 
 def _product_facts(product: Product) -> dict[str, Any]:
     """Say how a product's terms are named, and split a unit's amount into a fixed part and one that follows price."""
-    fixed = product.unit_amount(Decimal(0))
-    per_point = product.unit_amount(Decimal(1)) - fixed
-    return {"term_is_tenor": product.term_is_tenor, "fixed": fixed, "per_point": per_point}
+    # Amounts are rounded to cents, so they are asked for a quantity that is large enough to lose nothing.
+    fixed, at_one = (from_cents(product.amount_cents(price, MAX_QUANTITY)) / MAX_QUANTITY for price in (0, UNIT))
+    return {"term_is_tenor": product.term_is_tenor, "fixed": fixed, "per_point": at_one - fixed}
