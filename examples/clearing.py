@@ -30,9 +30,11 @@ GONE_BACK = "the log has gone back: read `log_restored` on day-end, and reconcil
 
 
 def sign_in() -> dict[str, Any]:
-    password, ca_file = os.environ.get("RUEDA_KAFKA_PASSWORD"), os.environ.get("RUEDA_KAFKA_CA_FILE")
+    password = os.environ.get("RUEDA_KAFKA_PASSWORD")
+    ca_file = os.environ.get("RUEDA_KAFKA_CA_FILE")
+    transport = "SSL" if ca_file else "PLAINTEXT"
     return {
-        "security_protocol": "SASL_" * bool(password) + ("SSL" if ca_file else "PLAINTEXT"),
+        "security_protocol": f"SASL_{transport}" if password else transport,
         "ssl_context": create_ssl_context(cafile=ca_file) if ca_file else None,
         "sasl_mechanism": "SCRAM-SHA-512",
         "sasl_plain_username": "clearing",
